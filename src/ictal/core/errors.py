@@ -1,0 +1,38 @@
+"""The error that a user can act on, and helpers for wording it."""
+
+import difflib
+import errno
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class IctalError(Exception):
+    """A problem with the user's input. The message says what was found and what to do."""
+
+
+def suggest(found: object, allowed: Iterable[str]) -> str:
+    """Name the allowed values, and the one that `found` may be a misspelling of."""
+    names = sorted(allowed)
+    close = difflib.get_close_matches(str(found).lower(), names, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{hint}Allowed: {', '.join(names) or 'none'}."
+
+
+def some(items: Iterable[object], limit: int = 8, separator: str = ", ") -> str:
+    """Join the first few items and count the rest."""
+    texts = [str(item) for item in items]
+    rest = [f"and {len(texts) - limit} more"] if len(texts) > limit else []
+    return separator.join(texts[:limit] + rest)
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """Turn a user's mistake into a message on standard error and exit status 2."""
+    try:
+        yield
+    except (IctalError, OSError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EPIPE:
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2) from None

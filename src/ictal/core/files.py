@@ -1,0 +1,92 @@
+"""Atomic writes, and JSON documents that carry a format version."""
+
+import json
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ictal.core.errors import IctalError
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a path at which to make a file or folder, and move it to `path` on success."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as scratch:
+        draft = Path(scratch, "new", path.name)
+        draft.parent.mkdir()
+        yield draft
+        if draft.is_dir() and path.is_dir():
+            path.rename(Path(scratch, "old"))
+        draft.replace(path)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty folder that replaces `path` on success."""
+    with atomic(path) as draft:
+        draft.mkdir()
+        yield draft
+
+
+def copy_folder(source: Path, target: Path) -> None:
+    """Replace `target` with a writable copy of `source`."""
+    with atomic(target) as draft:
+        shutil.copytree(source, draft, copy_function=shutil.copyfile)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def to_json(value: Any) -> str:
+    """Render JSON with a key a line, lists of plain values on one line, and NaN as null."""
+    return _render(value, "") + "\n"
+
+
+def _render(value: Any, indent: str) -> str:
+    if hasattr(value, "tolist"):  # NumPy arrays and scalars
+        value = value.tolist()
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        rows = [f"{inner}{_render(str(k), '')}: {_render(v, inner)}" for k, v in value.items()]
+        return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
+    if isinstance(value, list | tuple):
+        items = [_render(item, inner) for item in value]
+        if any(isinstance(item, dict) for item in value):
+            return "[\n" + ",\n".join(inner + item for item in items) + f"\n{indent}]"
+        return "[" + ", ".join(items) + "]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return "null"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, to_json(value))
+
+
+def parse_document(text: str | bytes, version: int, where: object) -> dict[str, Any]:
+    """Parse one of ictal's own JSON documents, whose `format` must be at most `version`."""
+    try:
+        document = json.loads(text)
+    except ValueError as error:
+        raise IctalError(f"{where} is damaged ({error}). Restore it or make it again.") from None
+    found = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(found, int):
+        raise IctalError(f"{where} has no format version, so ictal did not write it.")
+    if found > version:
+        raise IctalError(
+            f"{where} has format {found}, and this ictal reads up to {version}. Upgrade ictal."
+        )
+    return document
+
+
+def read_document(path: Path, version: int) -> dict[str, Any]:
+    if not path.is_file():
+        raise IctalError(f"{path} is missing. Run `dvc repro` to make it, or `dvc pull`.")
+    return parse_document(path.read_bytes(), version, path)

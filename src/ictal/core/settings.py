@@ -1,0 +1,105 @@
+"""Typed settings, and registries of the parts that settings name."""
+
+import importlib
+from importlib.metadata import entry_points
+from typing import Any, Generic, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+from ictal.core.errors import IctalError, suggest
+
+
+class Settings(BaseModel):
+    """A frozen block of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if data is None:  # A key with nothing under it asks for the defaults.
+            return {}
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_flag_for_number(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+            raise ValueError(f"found {str(value).lower()}, but this is not a true-or-false key.")
+        return value
+
+    @classmethod
+    def parse(cls, data: Any, where: object) -> Self:
+        """Validate `data`, or raise an `IctalError` that lists each bad key."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            lines = [_explain(detail) for detail in error.errors()]
+            raise IctalError("\n".join(f"{where}: {line}" for line in lines)) from None
+
+    def dump(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
+def _explain(detail: Any) -> str:
+    key = ".".join(str(step) for step in detail["loc"])
+    if detail["type"] == "value_error":
+        text = str(detail["ctx"]["error"])
+    elif detail["type"] == "missing":
+        text = "this key is required."
+    elif detail["type"] in ("model_type", "dict_type"):
+        text = f"found {detail['input']!r}, but it should be a block of `key: value` lines."
+    else:
+        text = f"found {detail['input']!r}. {detail['msg']}."
+    return f"{key}: {text}" if key else text
+
+
+class Part(Settings):
+    """Something that an experiment picks by name. Its fields are its options."""
+
+    name: str
+
+
+P = TypeVar("P", bound=Part)
+
+
+class Registry(Generic[P]):
+    """The parts of one kind. As `Annotated` metadata, it builds a field from `{name: ...}`.
+
+    Parts are given as `module:Class` and imported on first use, since some import torch. Other
+    distributions add theirs through the entry-point group `ictal.<kind>`.
+    """
+
+    def __init__(self, kind: str, builtin: dict[str, str]) -> None:
+        self.kind = kind
+        self.builtin = builtin
+
+    def _plugins(self) -> dict[str, str]:
+        return {point.name: point.value for point in entry_points(group=f"ictal.{self.kind}")}
+
+    def find(self, name: str) -> type[P]:
+        target = self.builtin.get(name) or self._plugins().get(name)
+        if target is None:
+            known = {**self.builtin, **self._plugins()}
+            raise ValueError(f"unknown {self.kind} {name!r}. {suggest(name, known)}")
+        module, _, attribute = target.partition(":")
+        return getattr(importlib.import_module(module), attribute)
+
+    def create(self, spec: Any) -> P:
+        """Build a part from its name, or from a mapping of `name` and options."""
+        if isinstance(spec, Part):
+            spec = spec.dump()
+        if isinstance(spec, str):
+            spec = {"name": spec}
+        if not isinstance(spec, dict) or not isinstance(spec.get("name"), str):
+            example = next(iter(self.builtin))
+            raise ValueError(f"found {spec!r}. Name the {self.kind}, as in {{name: {example}}}.")
+        return self.find(spec["name"]).model_validate(spec)
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        dump = core_schema.plain_serializer_function_ser_schema(lambda part: part.dump())
+        return core_schema.no_info_plain_validator_function(self.create, serialization=dump)

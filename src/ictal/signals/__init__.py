@@ -1,0 +1,1 @@
+"""Recordings in any file format, their channels, montages and time."""

@@ -1,0 +1,66 @@
+"""The seconds of a recording: the rows on which labels and scores are given."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ictal.signals.recording import Segment
+
+
+class Timeline:
+    """A row for each recorded second. A segment's last row is shorter if it has to be."""
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self.segments = tuple(segments)
+        starts, lengths = np.reshape(np.array(self.segments, float), (-1, 2)).T
+        counts = np.maximum(np.ceil(lengths - 1e-6), 1).astype(int)
+        self.bounds = np.concatenate([[0], np.cumsum(counts)])
+        """Segment `i` has rows `bounds[i]:bounds[i + 1]`."""
+        self._starts, self._lengths = starts, lengths
+        self.duration_s = float(lengths.sum())
+        self.end_s = float(starts[-1] + lengths[-1]) if len(starts) else 0.0
+
+    def __len__(self) -> int:
+        return int(self.bounds[-1])
+
+    def slices(self) -> list[slice]:
+        """The rows of each segment."""
+        return [slice(first, last) for first, last in pairwise(self.bounds.tolist())]
+
+    def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's segment, and its whole seconds since that segment began."""
+        segment = np.searchsorted(self.bounds, rows, side="right") - 1
+        return segment, rows - self.bounds[segment]
+
+    def spans(self, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the start and stop of some rows, or of all, in seconds: shape (rows, 2)."""
+        segment, second = self.locate(np.arange(len(self)) if rows is None else rows)
+        within = np.stack([second, np.minimum(second + 1, self._lengths[segment])], axis=1)
+        return self._starts[segment, None] + within
+
+    def mask(self, spans: np.ndarray) -> np.ndarray:
+        """Flag the rows whose middle lies in one of the (start, stop) spans."""
+        middles = self.spans().mean(axis=1)
+        flags = np.zeros(len(self), bool)
+        for first, last in np.searchsorted(middles, np.reshape(spans, (-1, 2))):
+            flags[first:last] = True
+        return flags
+
+    def runs(self, flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first and the last row of each run of flagged rows. A gap ends a run."""
+        joined = np.zeros(len(self) + 1, bool)  # Whether row i carries on a run from row i - 1.
+        joined[1:-1] = flags[1:] & flags[:-1]
+        joined[self.bounds] = False
+        return np.flatnonzero(flags & ~joined[:-1]), np.flatnonzero(flags & ~joined[1:])
+
+    def run_spans(self, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+        """Return the start and stop of some runs, in seconds: shape (runs, 2)."""
+        return np.stack([self.spans(firsts)[:, 0], self.spans(lasts)[:, 1]], axis=1)
+
+    def recorded_s(self, spans: np.ndarray) -> float:
+        """Return how much of some disjoint spans was recorded."""
+        spans = np.reshape(spans, (-1, 2))
+        low = np.maximum(spans[:, :1], self._starts)
+        high = np.minimum(spans[:, 1:], self._starts + self._lengths)
+        return float(np.clip(high - low, 0, None).sum())
