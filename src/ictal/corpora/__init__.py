@@ -1,0 +1,1 @@
+"""Readers of corpora and their annotations, and the simulator."""

@@ -1,0 +1,101 @@
+"""What every corpus reader is given, and what it returns."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import field_validator
+
+from ictal.core.errors import suggest
+from ictal.core.settings import Settings
+from ictal.corpora.vocabulary import BACKGROUND, IGNORED, SEIZURE_TYPES, event_type
+
+
+class Event(NamedTuple):
+    """A labelled stretch of a recording, other than background."""
+
+    onset_s: float
+    duration_s: float
+    type: str
+    """A SzCORE code, `ignore` or `unknown`."""
+    label: str
+    """As the corpus has it."""
+
+
+class Problem(NamedTuple):
+    """Something wrong with a file. An error stops the pipeline; a note is only reported."""
+
+    path: str
+    check: str
+    message: str
+    severity: Literal["error", "note"] = "error"
+
+
+@dataclass
+class Entry:
+    """One recording of a corpus. Paths are relative to its root, and the file may be missing."""
+
+    path: str
+    patient: str
+    events: list[Event] = field(default_factory=list)
+    part: Literal["train", "dev", "test"] | None = None
+    """Where the corpus's own split puts it."""
+    companions: list[str] = field(default_factory=list)
+    """Files with more channels of the same recording."""
+    stated_duration_s: float | None = None
+    """The length according to the annotations."""
+
+
+@dataclass
+class Corpus:
+    layout: str
+    entries: list[Entry] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    simulated: bool = False
+
+
+class CorpusSettings(Settings):
+    """A corpus, reached through the link `data/<name>`."""
+
+    role: Literal["train", "test"] = "train"
+    """`test` keeps all its patients out of training, tuning and promotion."""
+    labels: dict[str, str] = {}  # noqa: RUF012
+    """Your own labels, each mapped to a SzCORE type, `bckg` or `ignore`. `*` matches any text."""
+
+    @field_validator("labels", mode="before")
+    @classmethod
+    def _check_types(cls, labels: object) -> object:
+        if not isinstance(labels, dict):
+            return labels
+        allowed = (*SEIZURE_TYPES, BACKGROUND, IGNORED)
+        for code in labels.values():
+            if code not in allowed:
+                raise ValueError(f"unknown type {code!r}. {suggest(code, allowed)}")
+        return {str(label): code for label, code in labels.items()}
+
+    def events(self, rows: Iterable[tuple[float, float, str]]) -> list[Event]:
+        """Type some (onset, duration, label) rows, drop the background and sort the rest."""
+        typed = (
+            Event(round(onset, 6), round(duration, 6), event_type(label, self.labels), label)
+            for onset, duration, label in rows
+        )
+        return sorted(event for event in typed if event.type != BACKGROUND)
+
+
+def list_files(root: Path) -> list[Path]:
+    """List the files under `root`, relative to it. Hidden and lock files are passed over."""
+    found, seen = [], set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        here = Path(folder)
+        seen.add(here.resolve())
+        subfolders[:] = sorted(
+            name for name in subfolders if _shown(name) and (here / name).resolve() not in seen
+        )
+        found += [(here / name).relative_to(root) for name in names if _shown(name)]
+    return sorted(found)
+
+
+def _shown(name: str) -> bool:
+    return not name.startswith((".", "~$", "__MACOSX"))

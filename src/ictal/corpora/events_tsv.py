@@ -1,0 +1,60 @@
+"""BIDS `_events.tsv` files, in SzCORE's dialect and MNE-BIDS's."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from ictal.core.files import write_text
+from ictal.corpora.tables import read_table
+from ictal.corpora.vocabulary import BACKGROUND
+
+_COLUMNS = {
+    "onset": ("onset",),
+    "duration": ("duration",),
+    "type": ("eventtype", "trialtype", "type", "label", "value"),
+    "recordingDuration": ("recordingduration",),
+}
+_HEADER = "onset duration eventType confidence channels dateTime recordingDuration"
+
+
+class Labels(NamedTuple):
+    """What an annotation file says of one recording."""
+
+    rows: list[tuple[float, float, str]]
+    """Onset, duration and label."""
+    duration_s: float | None = None
+
+
+def read_events_tsv(path: Path) -> Labels:
+    table = read_table(path, _COLUMNS, required=[["onset"], ["duration"], ["type"]])
+    rows = [
+        # BIDS allows a marker with no duration. Validation refuses a seizure that has none.
+        (row.seconds("onset"), row.seconds("duration") if "duration" in row.cells else 0.0,
+         row.text("type"))
+        for row in table
+    ]  # fmt: skip
+    stated = [row.seconds("recordingDuration") for row in table if "recordingDuration" in row.cells]
+    if len(set(stated)) > 1:
+        raise table[-1].error(f"recordingDuration is both {min(stated)} and {max(stated)}.")
+    return Labels(rows, stated[0] if stated else None)
+
+
+def write_events_tsv(
+    path: Path,
+    events: Iterable[tuple[float, float, str, float | None]],
+    duration_s: float,
+    start: datetime | None,
+) -> None:
+    """Write (onset, duration, type, confidence) events in SzCORE's format."""
+    clock = start.isoformat(" ", "seconds") if start else "n/a"
+    lines = [_HEADER.replace(" ", "\t")]
+    for onset, duration, code, confidence in list(events) or [(0.0, duration_s, BACKGROUND, None)]:
+        sure = "n/a" if confidence is None else f"{confidence:.2f}"
+        lines.append(f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\tn/a\t{clock}\t{duration_s:.2f}")
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def bids_stem(path: Path) -> str:
+    """Return a recording's name without its extension, and without a BIDS `_eeg` or `_ecg`."""
+    return path.stem.removesuffix("_eeg").removesuffix("_ecg")

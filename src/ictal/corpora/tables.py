@@ -1,0 +1,156 @@
+"""Tables as people save them: any separator, a title above the header, notes and empty rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ictal.core.errors import IctalError, some
+from ictal.core.text import read_text
+
+MAX_ROWS = 1_000_000
+_HEADER_WITHIN = 50
+_BLANKS = ("", "n/a", "na", "#n/a", "nan", "none", "null", "-", "–", "\u2014")
+_SEPARATORS = "\t;,| "
+_COMMA_DECIMAL = re.compile(r"[-+]?(\d{1,3}(\.\d{3})+|\d*),\d+")
+_DOT_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+_COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row, by the names of the columns that were asked for. Blank cells are left out."""
+
+    where: str
+    cells: dict[str, str]
+    decimal_mark: str | None
+    """The mark that other numbers in the table are seen to use."""
+
+    def error(self, message: str) -> IctalError:
+        return IctalError(f"{self.where}: {message}")
+
+    def text(self, column: str) -> str:
+        if column not in self.cells:
+            raise self.error(f"the {column} is blank. Fill it in, or delete the row.")
+        return self.cells[column]
+
+    def seconds(self, column: str) -> float:
+        """Read a cell that holds a number of seconds."""
+        found = self.text(column)
+        text = _bare_number(found)
+        if self.decimal_mark is None and _marks(text) is None and _COMMA_GROUPED.fullmatch(text):
+            readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
+            raise self.error(f"the {column} {found!r} could be {readings}. Write the one you mean.")
+        if self.decimal_mark == "," and _DOT_GROUPED.fullmatch(text):
+            readings = f"{text.replace('.', ',')} or {text.replace('.', '')}"
+            raise self.error(f"the {column} {found!r} could be {readings}. Write the one you mean.")
+        if _COMMA_GROUPED.fullmatch(text) and (_marks(text) or self.decimal_mark) == ".":
+            text = text.replace(",", "")
+        elif _COMMA_DECIMAL.fullmatch(text):
+            text = text.replace(".", "").replace(",", ".")
+        if not _NUMBER.fullmatch(text) or not abs(float(text)) < 1e9:
+            raise self.error(f"the {column} is {found!r}. Write a number of seconds, such as 12.5.")
+        return float(text)
+
+
+def _bare_number(text: str) -> str:
+    text = re.sub(r"\s*(s|secs?|seconds?)\.?$", "", text.lower().replace("\u2212", "-"))
+    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", text).lstrip("'")
+
+
+def _marks(text: str) -> str | None:
+    """Return the decimal mark that a number can only be using."""
+    if _COMMA_GROUPED.fullmatch(text):
+        return "." if "." in text or text.count(",") > 1 else None
+    if _COMMA_DECIMAL.fullmatch(text):
+        return ","
+    return (
+        "."
+        if "." in text and _NUMBER.fullmatch(text) and not _DOT_GROUPED.fullmatch(text)
+        else None
+    )
+
+
+def _header_key(cell: str) -> str:
+    """Reduce `Start time (s)` to `starttime`. Units other than seconds stay, so do not match."""
+    cell = re.sub(r"[\s_]*[(\[]\s*(in )?(s|secs?|seconds|hh?:mm:ss)\s*[)\]]", "", cell.lower())
+    cell = re.sub(r"[\s_]+(in[\s_])?(s|secs?|seconds)$", "", cell.strip())
+    return re.sub(r"[\W_]", "", cell)
+
+
+def read_table(
+    path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[Sequence[str]]
+) -> list[Row]:
+    """Read a table.
+
+    Parameters
+    ----------
+    columns
+        The headers that each column may have, best first, in lower case without punctuation.
+    required
+        Groups of columns. The header is the first row with a column from each group.
+    """
+    best: tuple[int, list[str]] = (-1, [])
+    for grid in _grids(path):
+        for at, (_, cells) in enumerate(grid[:_HEADER_WITHIN]):
+            keys = [_header_key(cell) for cell in cells]
+            places = {
+                name: keys.index(header)
+                for name, headers in columns.items()
+                for header in reversed(headers)
+                if header in keys
+            }
+            if all(any(name in places for name in group) for group in required):
+                if twice := [cells[i] for i in places.values() if keys.count(keys[i]) > 1]:
+                    raise IctalError(f"{path} has two columns called {twice[0]!r}. Keep one.")
+                return _rows(path, cells, places, grid[at + 1 :])
+            best = max(best, (len(places), cells), key=lambda candidate: candidate[0])
+    wanted = ", ".join(" or ".join(group) for group in required)
+    found = some(repr(cell[:30]) for cell in best[1]) or "nothing"
+    raise IctalError(f"{path} needs a header row with {wanted}. The nearest row has {found}.")
+
+
+Grid = list[tuple[int, list[str]]]
+
+
+def _grids(path: Path) -> Iterator[Grid]:
+    """Yield each way of reading the file as numbered rows of cells."""
+    text = read_text(path)
+    if text.count("\n") > MAX_ROWS:
+        raise IctalError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+    for separator in _SEPARATORS:
+        lines = io.StringIO(text)
+        reader = csv.reader(map(str.strip, lines) if separator == " " else lines,
+                            delimiter=separator, skipinitialspace=True)  # fmt: skip
+        try:
+            grid = [(reader.line_num, [cell.strip(" \t\xa0\u200b") for cell in c]) for c in reader]
+        except csv.Error:
+            continue
+        yield [(line, cells) for line, cells in grid if any(cells)]
+
+
+def _rows(path: Path, header: list[str], places: dict[str, int], grid: Grid) -> list[Row]:
+    found = []
+    for line, cells in grid:
+        if cells == header or (cells[0].startswith("#") and not any(map(_is_number, cells[1:]))):
+            continue
+        if any(cells[len(header) :]):
+            raise IctalError(
+                f"{path}, line {line}: found {len(cells)} cells under {len(header)} headers. "
+                "Put quotes around any value that holds the separator, such as a decimal comma."
+            )
+        values = {name: cells[place] for name, place in places.items() if place < len(cells)}
+        if any("\n" in value for value in values.values()):
+            raise IctalError(f"{path}, line {line}: a cell spans lines. Look for an open quote.")
+        found.append((line, {n: v for n, v in values.items() if v.lower() not in _BLANKS}))
+    marks = {_marks(_bare_number(value)) for _, values in found for value in values.values()}
+    marks.discard(None)
+    mark = marks.pop() if len(marks) == 1 else None
+    return [Row(f"{path}, line {line}", values, mark) for line, values in found if values]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[\d.,:]+", cell))

@@ -1,0 +1,1 @@
+"""The catalog of a dataset, its validation and its splits."""

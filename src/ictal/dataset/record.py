@@ -1,0 +1,96 @@
+"""One recording as the catalog knows it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictal.core.digest import digest, file_sha256
+from ictal.core.errors import IctalError
+from ictal.corpora.corpus import Event
+from ictal.corpora.vocabulary import IGNORED, is_seizure
+from ictal.signals.channels import Channel
+from ictal.signals.formats import open_recording
+from ictal.signals.recording import Recording, Segment
+from ictal.signals.spans import merge
+from ictal.signals.timeline import Timeline
+
+NO_LABEL = -1
+
+
+@dataclass(frozen=True)
+class Record:
+    id: str
+    corpus: str
+    patient: str
+    part: str | None
+    simulated: bool
+    digest: str
+    """Of the signal files' content."""
+    files: dict[str, str]
+    """The SHA-256 of each signal file, by its path under the data folder."""
+    segments: list[Segment]
+    channels: list[Channel]
+    events: list[Event]
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(self.segments)
+
+    @property
+    def seizures(self) -> list[Event]:
+        return [event for event in self.events if is_seizure(event.type)]
+
+    def labels(self) -> np.ndarray:
+        """Label each second: 1 in a seizure, 0 in background, and `NO_LABEL` where ignored."""
+        timeline = self.timeline
+        labels = np.zeros(len(timeline), np.int8)
+        labels[timeline.mask(spans_of(e for e in self.events if e.type == IGNORED))] = NO_LABEL
+        labels[timeline.mask(spans_of(self.seizures))] = 1
+        return labels
+
+    def open(self, data: Path) -> Recording:
+        """Open the signal, having checked that it is still what was validated."""
+        for path, sha256 in self.files.items():
+            if not (data / path).is_file() or file_sha256(data / path) != sha256:
+                raise IctalError(
+                    f"{data / path} has changed or gone since it was validated. Run `dvc repro`."
+                )
+        return open_recording(data / next(iter(self.files)))
+
+
+def spans_of(events: Iterable[Event]) -> np.ndarray:
+    """Return the time that the events cover, as disjoint spans."""
+    return merge([(event.onset_s, event.onset_s + event.duration_s) for event in events])
+
+
+def data_digest(records: Iterable[Record]) -> str:
+    """Digest who was recorded, their signals and their labels. File names do not count."""
+    return digest(sorted((r.patient, r.digest, [e[:3] for e in r.events]) for r in records))
+
+
+def totals(records: Sequence[Record]) -> dict[str, Any]:
+    """Count patients, recordings and seizures, and the recorded seconds in all and in seizures."""
+    return {
+        "patients": len({record.patient for record in records}),
+        "recordings": len(records),
+        "seizures": sum(len(record.seizures) for record in records),
+        "duration_s": round(sum(record.timeline.duration_s for record in records), 6),
+        "seizure_s": round(sum(r.timeline.recorded_s(spans_of(r.seizures)) for r in records), 6),
+    }
+
+
+def corpus_names(records: Iterable[Record]) -> str:
+    """Name the corpora for a figure's caption. A simulated one is always called simulated."""
+    return " + ".join(
+        sorted(
+            {
+                f"{r.corpus} (simulated)"
+                if r.simulated and "simulated" not in r.corpus
+                else r.corpus
+                for r in records
+            }
+        )
+    )

@@ -1,0 +1,223 @@
+"""What a careful data manager checks, as bounds on columns derived from the catalog."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import pandas as pd
+from pydantic import Field, model_validator
+
+from ictal.core.errors import some
+from ictal.core.settings import Settings
+from ictal.corpora.corpus import Problem
+from ictal.corpora.vocabulary import UNKNOWN
+from ictal.dataset.catalog import Catalog
+from ictal.signals.edf_header import MAX_CHANNELS
+from ictal.signals.units import microvolts_per
+
+
+class Validation(Settings):
+    """Limits on the data. Those on channels apply to EEG and ECG."""
+
+    on_failure: Literal["stop", "set-aside"] = "stop"
+    """`set-aside` goes on without the failing recordings, and reports what was lost."""
+    min_channels: int = Field(1, ge=1)
+    """The fewest channels that a recording may have."""
+    min_sfreq: float = Field(100, gt=0)
+    """The lowest sampling rate, in Hz."""
+    min_duration_s: float = Field(1, ge=0)
+    """The shortest recording."""
+    min_amplitude_uv: float = Field(0.5, ge=0)
+    """A channel's amplitude is the median of its deviation within each second. A few channels
+    below this get a note, as loose electrodes. If most are, the file fails."""
+    max_amplitude_uv: float = Field(3000, gt=0)
+    """The highest plausible amplitude."""
+    max_flat_share: float = Field(0.5, ge=0, le=1)
+    """A channel is flat if it is constant for more than this share of its seconds."""
+    max_clipped_share: float = Field(0.1, ge=0, le=1)
+    """A channel is clipped if more than this share of its samples is at the file's limits."""
+    max_bad_channels: int = Field(0, ge=0)
+    """How many channels of a recording may be flat, clipped or implausible, of each sort."""
+    require_units: bool = True
+    """Whether a blank or unknown unit fails. If not, it is taken as microvolts, with a note."""
+    max_overrun_s: float = Field(1, ge=0)
+    """How far an event may reach outside its recording."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.min_amplitude_uv >= self.max_amplitude_uv:
+            raise ValueError("min_amplitude_uv must be below max_amplitude_uv.")
+        return self
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Each value of `column` in `table` must lie within the bounds.
+
+    Where the column counts `faults`, those that the bounds allow are still reported, as notes.
+    """
+
+    check: str
+    table: str
+    column: str
+    explain: Callable[[Any], str]
+    low: float | None = None
+    high: float | None = None
+    faults: bool = False
+
+    def breaches(self, table: pd.DataFrame) -> list[int]:
+        low = -float("inf") if self.low is None else self.low
+        high = float("inf") if self.high is None else self.high
+        return list(table.index[~table[self.column].between(low, high)])
+
+
+def _event(row: Any) -> str:
+    return f"the event {row.label!r} from {row.onset_s:g} s to {row.onset_s + row.duration_s:g} s"
+
+
+def rules(limits: Validation) -> list[Rule]:
+    tolerate = "Mend the file, or raise validation.max_bad_channels."
+    amplitudes = f"{limits.min_amplitude_uv:g} to {limits.max_amplitude_uv:g} µV"
+    return [
+        Rule("empty dataset", "corpora", "readable_recordings", low=1,
+             explain=lambda r: "the corpus has no readable recording."),
+        Rule("reading", "reading", "errors", high=0, explain=lambda r: r.message),
+        Rule("channels", "recordings", "eeg_and_ecg_channels", low=limits.min_channels,
+             explain=lambda r: "it holds only annotations, and no signal." if not r.labels else
+             f"it has {r.eeg_and_ecg_channels} EEG or ECG channels, and validation.min_channels "
+             f"is {limits.min_channels}. Its labels are {r.labels}."),
+        Rule("duration", "signals", "duration_s", low=limits.min_duration_s,
+             explain=lambda r: f"it lasts {r.duration_s:g} s, and validation.min_duration_s is "
+             f"{limits.min_duration_s:g}."),
+        Rule("rate", "signals", "lowest_sfreq", low=limits.min_sfreq,
+             explain=lambda r: f"it has a channel at {r.lowest_sfreq:g} Hz, and "
+             f"validation.min_sfreq is {limits.min_sfreq:g}."),
+        Rule("unit", "signals", "unitless_channels", faults=True,
+             high=0 if limits.require_units else MAX_CHANNELS,
+             explain=lambda r: f"the unit is blank or not a voltage for {r.unitless}. If they are "
+             "in microvolts, set validation.require_units to false."),
+        Rule("amplitude", "signals", "implausible_channels", high=limits.max_bad_channels,
+             faults=True,
+             explain=lambda r: f"the amplitude is outside {amplitudes} for {r.implausible}. Check "
+             f"the unit. {tolerate}"),
+        Rule("flat", "signals", "flat_channels", high=limits.max_bad_channels, faults=True,
+             explain=lambda r: f"flat channels: {r.flat}. {tolerate}"),
+        Rule("clipped", "signals", "clipped_channels", high=limits.max_bad_channels, faults=True,
+             explain=lambda r: f"clipped channels: {r.clipped}. {tolerate}"),
+        Rule("faint", "signals", "faint_channels", high=MAX_CHANNELS, faults=True,
+             explain=lambda r: f"under {limits.min_amplitude_uv:g} µV: {r.faint}. "),
+        Rule("two patients", "signals", "patients_with_this_signal", high=1,
+             explain=lambda r: f"the same signal is filed under several patients: {r.twins}. Keep "
+             "one, or that person can be in both training and testing."),
+        Rule("duplicate", "signals", "earlier_copies", high=0,
+             explain=lambda r: f"the same signal is there more than once: {r.twins}. Keep one."),
+        Rule("label", "events", "unknown_label", high=0,
+             explain=lambda r: f"the label {r.label!r} is unknown. Map it to a seizure type, bckg "
+             f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml."),
+        Rule("event length", "seizures", "duration_s", low=1e-3,
+             explain=lambda r: f"{_event(r)} does not end after it starts. Mend its times."),
+        Rule("event outside", "seizures", "overrun_s", high=limits.max_overrun_s,
+             explain=lambda r: f"{_event(r)} lies outside the recording, which ends at "
+             f"{r.end_s:g} s. Mend its times, which count from the recording's start."),
+        Rule("event overlap", "seizures", "overlap_s", high=1e-3,
+             explain=lambda r: f"{_event(r)} overlaps an earlier seizure. Merge or mend them."),
+    ]  # fmt: skip
+
+
+def tables(catalog: Catalog, limits: Validation) -> dict[str, pd.DataFrame]:
+    """Derive the tables that the rules bound. Each names what a row is about in `recording`."""
+    readable = catalog.recordings.dropna(subset="digest")
+    counts = readable["corpus"].value_counts()
+    corpora = catalog.corpora.rename(columns={"corpus": "recording"})
+    corpora["readable_recordings"] = [int(counts.get(name, 0)) for name in corpora["recording"]]
+    errors = catalog.problems[catalog.problems["severity"] == "error"]
+    recordings = _recordings(readable, catalog.rows("channels"), limits)
+    events = catalog.events.assign(unknown_label=(catalog.events["type"] == UNKNOWN).astype(int))
+    found = {
+        "corpora": corpora,
+        "reading": errors.assign(errors=1),
+        "recordings": recordings,
+        "signals": recordings[recordings["eeg_and_ecg_channels"] > 0],
+        "events": events.drop_duplicates(["recording", "label"]),
+        "seizures": _seizures(catalog.events, readable),
+    }
+    return {name: table.reset_index(drop=True) for name, table in found.items()}
+
+
+def _recordings(
+    readable: pd.DataFrame, channels: dict[str, list[Any]], limits: Validation
+) -> pd.DataFrame:
+    def flat(channel: Any) -> bool:
+        return channel.flat_share > limits.max_flat_share
+
+    def weak(channel: Any) -> bool:
+        return channel.typical_uv < limits.min_amplitude_uv and not flat(channel)
+
+    def mostly_weak(channel: Any) -> bool:
+        peers = [c for c in channels[channel.recording] if c.kind == channel.kind]
+        return 2 * sum(map(weak, peers)) > len(peers)
+
+    faults: dict[str, Callable[[Any], bool]] = {
+        "unitless": lambda c: microvolts_per(c.unit) is None,
+        "flat": flat,
+        "clipped": lambda c: c.clipped_share > limits.max_clipped_share and not flat(c),
+        "implausible": lambda c: (
+            c.typical_uv > limits.max_amplitude_uv or (weak(c) and mostly_weak(c))
+        ),
+        "faint": lambda c: weak(c) and not mostly_weak(c),
+    }
+    every = [channels[recording] for recording in readable["recording"]]
+    used = [[c for c in found if c.kind in ("eeg", "ecg")] for found in every]
+    table = readable.assign(
+        labels=[some(c.label for c in found) for found in every],
+        eeg_and_ecg_channels=[len(found) for found in used],
+        lowest_sfreq=[min((c.sfreq for c in found), default=0.0) for found in used],
+    )
+    for fault, has in faults.items():
+        labels = [[c.label for c in found if has(c)] for found in used]
+        table[fault], table[f"{fault}_channels"] = list(map(some, labels)), list(map(len, labels))
+    same_signal = table.groupby("digest")
+    table["patients_with_this_signal"] = same_signal["patient"].transform("nunique")
+    table["twins"] = table["digest"].map(same_signal["recording"].agg(some))
+    table["earlier_copies"] = table.groupby(["digest", "patient"]).cumcount()
+    return table
+
+
+def _seizures(events: pd.DataFrame, readable: pd.DataFrame) -> pd.DataFrame:
+    table = events[events["type"].str.startswith("sz")].sort_values(["recording", "onset_s"])
+    table = table.merge(readable[["recording", "end_s"]], on="recording")
+    stop_s = table["onset_s"] + table["duration_s"]
+    reached_s = stop_s.groupby(table["recording"]).cummax().groupby(table["recording"]).shift()
+    return table.assign(
+        overrun_s=(stop_s - table["end_s"]).clip(lower=-table["onset_s"]),
+        overlap_s=(reached_s - table["onset_s"]).fillna(0),
+    )
+
+
+def problems(
+    catalog: Catalog,
+    limits: Validation,
+    breaches: Callable[[list[Rule], dict[str, pd.DataFrame]], list[list[int]]] | None = None,
+) -> list[Problem]:
+    """List every error and note.
+
+    `breaches` gives the failing rows of each rule. By default pandas finds them, which spares
+    a quick look at a corpus the start-up of Great Expectations.
+    """
+    checks, data = rules(limits), tables(catalog, limits)
+    failing = breaches(checks, data) if breaches else [r.breaches(data[r.table]) for r in checks]
+    found = []
+    for rule, rows in zip(checks, failing, strict=True):
+        table = data[rule.table]
+        tolerated = table.index[(table[rule.column] > 0) & rule.faults].difference(rows)
+        row: Any
+        for row in table.loc[rows].itertuples():
+            found.append(
+                Problem(row.recording, getattr(row, "check", rule.check), rule.explain(row))
+            )
+        for row in table.loc[tolerated].itertuples():
+            message = rule.explain(row).partition(". ")[0] + ". It is used all the same."
+            found.append(Problem(row.recording, rule.check, message, "note"))
+    for row in catalog.problems[catalog.problems["severity"] == "note"].itertuples():
+        found.append(Problem(row.recording, row.check, row.message, "note"))
+    return sorted(found, key=lambda problem: (problem.severity, problem.path))

@@ -1,0 +1,113 @@
+"""Splitting by person: test patients, folds, and the patients held out within each fold."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field
+
+from ictal.core.digest import digest
+from ictal.core.errors import IctalError
+from ictal.core.files import read_document, write_json
+from ictal.core.settings import Settings
+from ictal.dataset.record import Record
+
+FORMAT = 1
+MIN_PATIENTS_FOR_TEST = 30
+_HOLDOUT_PARTS = 5
+
+
+class SplitSettings(Settings):
+    """How patients are divided."""
+
+    folds: int = Field(5, ge=2)
+    """The number of cross-validation folds."""
+    seed: int = Field(0, ge=0)
+    """Shuffles the folds. It has no say in who the test patients are."""
+
+
+@dataclass(frozen=True)
+class Fold:
+    fit: list[str]
+    """The patients that weights are fitted on."""
+    holdout: list[str]
+    """The rest of the training part: they decide early stopping and the threshold."""
+    scored: list[str]
+
+
+@dataclass(frozen=True)
+class Split:
+    folds: list[Fold]
+    test: list[str]
+    test_source: str
+    """Who the test patients are, in words."""
+
+    @property
+    def development(self) -> list[str]:
+        """Everyone but the test patients."""
+        return sorted(patient for fold in self.folds for patient in fold.scored)
+
+    def save(self, path: Path) -> None:
+        write_json(path, {"format": FORMAT, **asdict(self)})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        saved = read_document(path, FORMAT)
+        return cls([Fold(**fold) for fold in saved["folds"]], saved["test"], saved["test_source"])
+
+
+def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
+    test, source = _test_patients(records)
+    seizures: Counter[str] = Counter()
+    for record in records:
+        if record.patient not in test:
+            seizures[record.patient] += len(record.seizures)
+    return Split(make_folds(seizures, settings), sorted(test), source)
+
+
+def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fold]:
+    """Form folds from each patient's number of seizures. Every part of a fold gets some."""
+    ill = sum(count > 0 for count in seizures.values())
+    needed = 4 if settings.folds == 2 else settings.folds
+    if ill < needed:
+        advice = f"Set split.folds to {ill}, or add patients." if ill >= 3 else "Add patients."
+        raise IctalError(
+            f"{settings.folds} folds need {needed} patients with seizures, but {ill} of the "
+            f"{len(seizures)} patients outside the test set have any. {advice}"
+        )
+    folds = []
+    for scored in _deal(seizures, settings.folds, settings.seed):
+        training = {patient: n for patient, n in seizures.items() if patient not in scored}
+        parts = min(_HOLDOUT_PARTS, sum(count > 0 for count in training.values()))
+        holdout = _deal(training, parts, settings.seed)[-1]
+        folds.append(Fold(sorted(training.keys() - set(holdout)), holdout, scored))
+    return folds
+
+
+def _deal(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]:
+    """Deal patients in rounds, most seizures first. In each, the lightest group takes first."""
+    order = sorted(seizures, key=lambda patient: (-seizures[patient], digest(seed, patient)))
+    groups: list[list[str]] = [[] for _ in range(parts)]
+    for first in range(0, len(order), parts):
+        lightest = sorted(groups, key=lambda group: sum(seizures[patient] for patient in group))
+        for group, patient in zip(lightest, order[first : first + parts], strict=False):
+            group.append(patient)
+    return [sorted(group) for group in groups]
+
+
+def _test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
+    if own := {record.patient for record in records if record.part == "test"}:
+        return own, "the test corpus, or the corpus's own test part"
+    patients = {record.patient for record in records}
+    if len(patients) < MIN_PATIENTS_FOR_TEST:
+        return set(), f"none, as there are {len(patients)} patients and a test set takes 30"
+    return set(filter(_drawn_for_test, patients)), "a fifth of the patients, by a hash of their id"
+
+
+def _drawn_for_test(patient: str) -> bool:
+    """Depends on the id alone, so that nobody changes sides when the corpus grows or is renamed."""
+    own_id = patient.partition("/")[2]
+    return int.from_bytes(hashlib.sha256(own_id.encode()).digest()) % 5 == 0
