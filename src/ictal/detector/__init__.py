@@ -1,0 +1,1 @@
+"""The detector: a saved bundle that predicts alone."""

@@ -1,0 +1,56 @@
+"""The bundle's format: `detector.json` beside weights. Nothing in it is code or names any."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+
+from ictal.core.digest import file_sha256
+from ictal.core.errors import IctalError
+from ictal.core.files import atomic_folder, read_document, write_json
+from ictal.features.frontend import FrontEnd
+from ictal.models.base import MODELS, InputSpec, Model, Predictor
+from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.steps import STEPS, Step
+
+FORMAT = 1
+MANIFEST = "detector.json"
+
+Steps = Annotated[
+    tuple[Annotated[Step, STEPS], ...], AfterValidator(lambda steps: PostProcess(steps).steps)
+]
+
+
+class Manifest(FrontEnd):
+    task: str
+    model: Annotated[Model, MODELS]
+    postprocess: Steps
+    trained_on: str
+    """The corpora, with simulated ones called so."""
+
+    @property
+    def spec(self) -> InputSpec:
+        return InputSpec(self.window_frames, *self.frame_shape)
+
+
+def save_bundle(folder: Path, manifest: Manifest, predictor: Predictor) -> None:
+    with atomic_folder(folder) as draft:
+        predictor.save(draft)
+        files = {file.name: file_sha256(file) for file in sorted(draft.iterdir())}
+        write_json(draft / MANIFEST, {"format": FORMAT, **manifest.dump(), "files": files})
+
+
+def load_bundle(folder: Path) -> tuple[Manifest, Predictor]:
+    if not (folder / MANIFEST).is_file():
+        raise IctalError(f"{folder} is not a bundle: it has no {MANIFEST}.")
+    saved: dict[str, Any] = read_document(folder / MANIFEST, FORMAT)
+    del saved["format"]
+    files = saved.pop("files", None)
+    if not isinstance(files, dict) or not files:
+        raise IctalError(f"{folder / MANIFEST} lists no files. Restore the bundle.")
+    for name, sha256 in files.items():
+        file = folder / Path(name).name
+        if not file.is_file() or file_sha256(file) != sha256:
+            raise IctalError(f"{file} is missing or damaged. Restore it, as with `dvc checkout`.")
+    manifest = Manifest.parse(saved, folder / MANIFEST)
+    return manifest, manifest.model.load(folder, manifest.spec)

@@ -1,0 +1,1 @@
+"""Feature sets, the windows that models see, and the store that holds them."""

@@ -1,0 +1,49 @@
+"""What a feature set is."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ictal.core.settings import Part, Registry
+
+
+class FeatureSet(Part):
+    """Turns short frames of signal into numbers. Frame `i` is centred on `(i + 0.5) * hop_s`."""
+
+    sfreq: int = Field(200, ge=16, le=2048)
+    """The rate that the signal is resampled to, in Hz."""
+    frame_s: float = Field(1, ge=0.1, le=60)
+    """How much signal each frame covers."""
+    hop_s: float = Field(1, ge=0.01, le=60)
+    """The step between frames."""
+
+    POOLS_CHANNELS: ClassVar[bool] = False
+    """Whether the result is one row for all channels, rather than a row a channel."""
+
+    @property
+    def frame_samples(self) -> int:
+        return round(self.frame_s * self.sfreq)
+
+    @property
+    def size(self) -> int:
+        """The number of features in a row."""
+        return self.transform(np.zeros((1, 1, self.frame_samples), np.float32)).shape[-1]
+
+    @abstractmethod
+    def transform(self, frames: np.ndarray) -> np.ndarray:
+        """Map (frames, channels, samples) in microvolts to (frames, channels or 1, size)."""
+
+    def gain_response(self) -> np.ndarray | float | None:
+        """What each feature gains when the signal is multiplied by e, if that is a constant."""
+        return None
+
+
+FEATURES: Registry[FeatureSet] = Registry(
+    "features",
+    {
+        "band-power": "ictal.features.band_power:BandPower",
+        "log-spectra": "ictal.features.log_spectra:LogSpectra",
+    },
+)

@@ -1,0 +1,123 @@
+"""From a recording to the windows that a model sees."""
+
+from typing import Annotated, Protocol, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field, model_validator
+
+from ictal.core.errors import IctalError
+from ictal.core.settings import Settings
+from ictal.features.base import FEATURES, FeatureSet
+from ictal.signals.montages import MONTAGES, Montage
+from ictal.signals.recording import Recording
+from ictal.signals.resample import resampled_length
+from ictal.signals.timeline import Timeline
+
+_BLOCK_S = 256
+
+
+class Frames(Protocol):
+    """Time-major features, (frames, channels, features), of all segments end to end."""
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray: ...
+
+
+class FrontEnd(Settings):
+    montage: Annotated[Montage, MONTAGES]
+    """The channels."""
+    features: Annotated[FeatureSet, FEATURES]
+    """What is computed from each frame of signal."""
+    window_s: float | None = Field(None, gt=0, le=600)
+    """The frames that the model sees to score one second. The default is a single frame."""
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        if not self.montage.names and not self.features.POOLS_CHANNELS:
+            raise ValueError(
+                f"the montage {self.montage.name!r} varies between recordings, but the features "
+                f"{self.features.name!r} need fixed channels. Try double-banana."
+            )
+        if self.window_frames < 1:
+            raise ValueError(
+                f"window_s must be at least the features' hop_s, {self.features.hop_s}."
+            )
+        return self
+
+    @property
+    def window_frames(self) -> int:
+        return round((self.window_s or self.features.hop_s) / self.features.hop_s)
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """Channels and features. A masked channel's features are NaN."""
+        return 1 if self.features.POOLS_CHANNELS else len(self.montage.names), self.features.size
+
+    def frame_bounds(self, timeline: Timeline) -> np.ndarray:
+        """Segment `i` has frames `bounds[i]:bounds[i + 1]`."""
+        lengths = np.array([segment.duration_s for segment in timeline.segments])
+        counts = np.maximum(np.ceil(lengths / self.features.hop_s - 1e-6), 1).astype(int)
+        return np.concatenate([[0], np.cumsum(counts)])
+
+    def windows(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first frame of each second's window, and how many real frames it has.
+
+        A window is centred on its second, and shifted where it would leave its segment.
+        """
+        bounds, width = self.frame_bounds(timeline), self.window_frames
+        segment, second = timeline.locate(np.arange(len(timeline)))
+        held = np.minimum(np.diff(bounds)[segment], width)
+        centred = np.floor((second + 0.5) / self.features.hop_s - width / 2 + 0.5).astype(int)
+        return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
+
+    def frame_indices(self, first: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """Expand `windows` to (windows, frames). A segment too short for one goes round again."""
+        return first[:, None] + np.arange(self.window_frames) % held[:, None]
+
+
+class ComputedFrames:
+    """A recording's frames, computed when asked for and always in the same blocks.
+
+    The store is filled from this class, so stored and freshly computed features are equal.
+    """
+
+    def __init__(self, recording: Recording, front: FrontEnd) -> None:
+        self._recording, self._features = recording, front.features
+        self._derivation = front.montage.derive(recording.channels, recording.name)
+        self._bounds = front.frame_bounds(Timeline(recording.segments))
+        self.shape = (int(self._bounds[-1]), *front.frame_shape)
+        step = max(1, round(_BLOCK_S / front.features.hop_s))
+        starts = [
+            np.arange(a, b, step) for a, b in zip(self._bounds, self._bounds[1:], strict=False)
+        ]
+        self._edges = np.concatenate([*starts, self._bounds[-1:]])
+        self.n_blocks = len(self._edges) - 1
+        self._recent: dict[int, np.ndarray] = {}
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        first, last = np.searchsorted(self._edges, [rows.start, rows.stop - 1], side="right") - 1
+        self._recent = {
+            i: self._recent[i] if i in self._recent else self.block(i)
+            for i in range(first, last + 1)
+        }
+        skip = rows.start - self._edges[first]
+        return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
+
+    def block(self, index: int) -> np.ndarray:
+        features, width = self._features, self._features.frame_samples
+        segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
+        numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
+        length = resampled_length(self._recording, segment, features.sfreq)
+        starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
+        starts = np.clip(starts, 0, max(length - width, 0))
+        start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
+        signal = self._derivation.read(self._recording, features.sfreq, segment, start, stop)
+        if not np.isfinite(signal).all():
+            raise IctalError(f"{self._recording.name} holds samples that are NaN or infinite.")
+        if length < width:
+            signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
+        frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
+        out = np.full((len(numbers), *self.shape[1:]), np.nan, np.float32)
+        rows = slice(None) if features.POOLS_CHANNELS else self._derivation.present
+        out[:, rows] = features.transform(frames)
+        return out

@@ -1,0 +1,73 @@
+"""What all torch models share: input scaling, prediction and weights on disk."""
+
+from abc import abstractmethod
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import load_file, save
+from torch import Tensor, nn
+
+from ictal.models.base import InputSpec, Model
+
+_FILE = "weights.safetensors"
+_BATCH = 256
+
+
+class Network(Model):
+    """A model that is trained by gradient descent."""
+
+    @abstractmethod
+    def build(self, spec: InputSpec) -> nn.Module:
+        """Return a module from (batch, frames, channels, features) to (batch, classes) logits.
+
+        For two classes, a single logit will do.
+        """
+
+    def load(self, folder: Path, spec: InputSpec) -> "ScaledNetwork":
+        network = ScaledNetwork(self.build(spec), spec)
+        network.load_state_dict(load_file(folder / _FILE))
+        return network
+
+
+class ScaledNetwork(nn.Module):
+    """A network behind a scaler. Its output is log probabilities, shape (batch, classes)."""
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, body: nn.Module, spec: InputSpec) -> None:
+        super().__init__()
+        self.body = body
+        self.register_buffer("mean", torch.zeros(spec.features))
+        self.register_buffer("deviation", torch.ones(spec.features))
+
+    def fit_scaler(self, windows: np.ndarray) -> None:
+        """Standardise each feature. Channels share the figures, so mirroring stays exact."""
+        rows = windows.reshape(-1, windows.shape[-1])
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        self.mean.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
+        self.deviation.copy_(torch.from_numpy(rows.std(axis=0, dtype=float)).clamp(min=1e-6))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        # A masked channel becomes the training mean.
+        logits = self.body(((windows - self.mean) / self.deviation).nan_to_num(0.0)).float()
+        if logits.shape[1] == 1:
+            logits = torch.cat([torch.zeros_like(logits), logits], dim=1)
+        return logits.log_softmax(dim=1)
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.mean.device)
+
+    @torch.no_grad()
+    def predict_log_proba(self, windows: np.ndarray) -> Tensor:
+        self.eval()
+        batches = (windows[first : first + _BATCH] for first in range(0, len(windows), _BATCH))
+        return torch.cat([self(self.tensor(batch)) for batch in batches]).cpu()
+
+    def predict_proba(self, windows: np.ndarray) -> np.ndarray:
+        return self.predict_log_proba(windows).exp().numpy()
+
+    def save(self, folder: Path) -> None:
+        weights = {name: value.cpu().contiguous() for name, value in self.state_dict().items()}
+        (folder / _FILE).write_bytes(save(weights))

@@ -1,0 +1,1 @@
+"""From scores to events, and how good both are."""

@@ -1,0 +1,70 @@
+"""The truth about a set of recordings, laid end to end so that they are scored in one pass."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ictal.dataset.record import NO_LABEL, Record, spans_of
+from ictal.scoring import szcore
+from ictal.scoring.counts import Events, ratios
+from ictal.signals.timeline import Timeline
+
+_ALWAYS_ON_F1_LIMIT = 0.5
+
+
+class Reference:
+    """Scores and flags that go with it are flat arrays, with a value for each of its seconds."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        self.records = list(records)
+        self.timeline = Timeline([segment for record in records for segment in record.segments])
+        labels = [record.labels() for record in records]
+        self.labels = np.concatenate(labels)
+        self.bounds = np.cumsum([0, *map(len, labels)])
+        """Recording `i` has rows `bounds[i]:bounds[i + 1]`."""
+        names, self.patient_of = np.unique([r.patient for r in records], return_inverse=True)
+        self.patients: list[str] = names.tolist()
+        self.seizures = Events.of([spans_of(record.seizures) for record in records])
+        self.ends_s = np.array([record.timeline.end_s for record in records])
+        lengths = np.diff(self.timeline.spans())[:, 0] * (self.labels != NO_LABEL)
+        self.durations_s = np.add.reduceat(lengths, self.bounds[:-1])
+        """Each recording's recorded time, less any that its labels say to ignore."""
+
+    def by_patient(self, values: np.ndarray) -> np.ndarray:
+        """Sum values that are given for each recording."""
+        sums = np.zeros((len(self.patients), *values.shape[1:]), values.dtype)
+        np.add.at(sums, self.patient_of, values)
+        return sums
+
+    def patient_rows(self) -> list[np.ndarray]:
+        """The rows of each patient's labelled seconds."""
+        patient = np.where(
+            self.labels == NO_LABEL, -1, self.patient_of.repeat(np.diff(self.bounds))
+        )
+        order = np.argsort(patient, kind="stable")
+        return np.split(order, np.searchsorted(patient[order], range(len(self.patients))))[1:]
+
+    def events(self, flags: np.ndarray) -> Events:
+        firsts, lasts = self.timeline.runs(flags & (self.labels != NO_LABEL))
+        owner = np.searchsorted(self.bounds, firsts, side="right") - 1
+        return Events(self.timeline.run_spans(firsts, lasts), owner)
+
+    def count_events(self, flags: np.ndarray) -> np.ndarray:
+        """Hits, misses and false alarms for each recording: shape (recordings, 3)."""
+        return szcore.count_events(self.seizures, self.events(flags), self.ends_s)
+
+    def count_seconds(self, flags: np.ndarray) -> np.ndarray:
+        """Seconds hit, missed, falsely flagged and rightly passed: shape (recordings, 4)."""
+        ictal, calm = self.labels == 1, self.labels == 0
+        cells = (ictal & flags, ictal & ~flags, calm & flags, calm & ~flags)
+        return np.stack([np.add.reduceat(c, self.bounds[:-1], dtype=int) for c in cells], axis=1)
+
+    @cached_property
+    def against_event_f1(self) -> str | None:
+        """Why event F1 means nothing on these recordings, if that is so."""
+        always_on = self.count_events(np.ones(len(self.labels), bool)).sum(axis=0)
+        f1 = float(ratios(always_on, 1)["f1"])
+        if f1 < _ALWAYS_ON_F1_LIMIT:
+            return None
+        return f"there is so little background that a detector that is always on scores {f1:.2f}"
