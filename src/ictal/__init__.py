@@ -13,34 +13,49 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "true")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
+    from ictal.api.detection import detect, load_detector
+    from ictal.api.gating import gate
+    from ictal.api.registry import promote, rollback, sync, versions
+    from ictal.api.scaffold import init
+    from ictal.api.upkeep import prune, ui
     from ictal.core.errors import IctalError
     from ictal.dataset.inspection import inspect
     from ictal.detector.detector import Detection, Detector
-    from ictal.pipeline.detection import detect, load_detector
-    from ictal.pipeline.scaffold import init
-    from ictal.pipeline.upkeep import prune, ui
+    from ictal.experiments.gate import Verdict
 
 _HOMES = {
     "Detection": "detector.detector",
     "Detector": "detector.detector",
     "IctalError": "core.errors",
-    "detect": "pipeline.detection",
-    "init": "pipeline.scaffold",
+    "Verdict": "experiments.gate",
+    "detect": "api.detection",
+    "gate": "api.gating",
+    "init": "api.scaffold",
     "inspect": "dataset.inspection",
-    "load_detector": "pipeline.detection",
-    "prune": "pipeline.upkeep",
-    "ui": "pipeline.upkeep",
+    "load_detector": "api.detection",
+    "promote": "api.registry",
+    "prune": "api.upkeep",
+    "rollback": "api.registry",
+    "sync": "api.registry",
+    "ui": "api.upkeep",
+    "versions": "api.registry",
 }
 __all__ = [
     "Detection",
     "Detector",
     "IctalError",
+    "Verdict",
     "detect",
+    "gate",
     "init",
     "inspect",
     "load_detector",
+    "promote",
     "prune",
+    "rollback",
+    "sync",
     "ui",
+    "versions",
 ]
 
 

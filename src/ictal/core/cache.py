@@ -18,11 +18,16 @@ class Cache:
     def path(self, kind: str, key: str) -> Path:
         return self.root / kind / key
 
+    def has(self, kind: str, key: str) -> bool:
+        """Whether the entry is there. If so, it counts as used."""
+        if found := self.path(kind, key).is_dir():
+            os.utime(self.path(kind, key))
+        return found
+
     def get(self, kind: str, key: str, fill: Callable[[Path], object]) -> Path:
         """Return the entry's folder, first having `fill` write it if it is absent."""
         entry = self.path(kind, key)
-        if entry.is_dir():
-            os.utime(entry)
+        if self.has(kind, key):
             return entry
         entry.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=entry.parent) as scratch:

@@ -47,6 +47,10 @@ class Entry:
     stated_duration_s: float | None = None
     """The length according to the annotations."""
 
+    @property
+    def paths(self) -> list[str]:
+        return [self.path, *self.companions]
+
 
 @dataclass
 class Corpus:

@@ -64,7 +64,7 @@ def _relative(problem: Problem, root: Path) -> str:
 
 
 def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> dict[str, Any] | Problem:
-    paths = [entry.path, *entry.companions]
+    paths = entry.paths
     if not (root / entry.path).is_file():
         message = "it is named by the labels, but the file is missing. Add it, or mend the name."
         return Problem(entry.path, "missing file", message)
@@ -83,7 +83,7 @@ def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> dict[str, Any
 
 
 def _scan(root: Path, paths: list[str]) -> dict[str, Any]:
-    recording = open_recording(root / paths[0])
+    recording = open_recording(*(root / path for path in paths))
     return {
         "files": {path: file_sha256(root / path) for path in paths},
         "duration_s": recording.duration_s,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +36,26 @@ class Record:
     channels: list[Channel]
     events: list[Event]
 
-    @property
+    @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.segments)
 
     @property
     def seizures(self) -> list[Event]:
         return [event for event in self.events if is_seizure(event.type)]
+
+    @property
+    def recorded_seizures(self) -> list[Event]:
+        """The seizures that do not lie wholly in a gap."""
+        return [event for event in self.seizures if self.timeline.recorded_s(spans_of([event]))]
+
+    @property
+    def labelled_s(self) -> float:
+        """Recorded time, less any that the labels say to ignore."""
+        marked_s, ictal_s = (
+            self.timeline.recorded_s(spans_of(e)) for e in (self.events, self.seizures)
+        )
+        return self.timeline.duration_s - marked_s + ictal_s
 
     def labels(self) -> np.ndarray:
         """Label each second: 1 in a seizure, 0 in background, and `NO_LABEL` where ignored."""
@@ -58,12 +72,12 @@ class Record:
                 raise IctalError(
                     f"{data / path} has changed or gone since it was validated. Run `dvc repro`."
                 )
-        return open_recording(data / next(iter(self.files)))
+        return open_recording(*(data / path for path in self.files))
 
 
 def spans_of(events: Iterable[Event]) -> np.ndarray:
     """Return the time that the events cover, as disjoint spans."""
-    return merge([(event.onset_s, event.onset_s + event.duration_s) for event in events])
+    return merge([(e.onset_s, round(e.onset_s + e.duration_s, 6)) for e in events])
 
 
 def data_digest(records: Iterable[Record]) -> str:

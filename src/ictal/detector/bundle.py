@@ -1,5 +1,6 @@
 """The bundle's format: `detector.json` beside weights. Nothing in it is code or names any."""
 
+import shutil
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ from pydantic import AfterValidator
 
 from ictal.core.digest import file_sha256
 from ictal.core.errors import IctalError
-from ictal.core.files import atomic_folder, read_document, write_json
+from ictal.core.files import atomic, read_document, write_json
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
 from ictal.scoring.postprocess import PostProcess
@@ -33,9 +34,10 @@ class Manifest(FrontEnd):
         return InputSpec(self.window_frames, *self.frame_shape)
 
 
-def save_bundle(folder: Path, manifest: Manifest, predictor: Predictor) -> None:
-    with atomic_folder(folder) as draft:
-        predictor.save(draft)
+def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
+    """Write a bundle, given the folder that a predictor saved itself to."""
+    with atomic(folder) as draft:
+        shutil.copytree(weights, draft)
         files = {file.name: file_sha256(file) for file in sorted(draft.iterdir())}
         write_json(draft / MANIFEST, {"format": FORMAT, **manifest.dump(), "files": files})
 

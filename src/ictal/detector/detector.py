@@ -108,6 +108,8 @@ def timed_table(spans: np.ndarray, **columns: Any) -> pd.DataFrame:
 
 
 def _as_recording(source: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Recording:
+    if isinstance(source, Recording):
+        return source
     if isinstance(source, str | PathLike):
         return open_recording(Path(source))
     if sfreq is None or ch_names is None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 DAY_S = 86400
+COUNTS = ("hits", "misses", "false_alarms")
 
 
 class Events(NamedTuple):
@@ -34,9 +35,23 @@ def divide(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
 def ratios(counts: ArrayLike, duration_s: ArrayLike) -> dict[str, np.ndarray]:
     """Work out the ratios from (..., 3) counts of hits, misses and false alarms."""
     hits, misses, false_alarms = np.moveaxis(np.asarray(counts, float), -1, 0)
+    hits = np.maximum(hits, 0)  # TAES can give negative credit.
     return {
         "sensitivity": divide(hits, hits + misses),
         "precision": divide(hits, hits + false_alarms),
         "f1": divide(2 * hits, 2 * hits + misses + false_alarms),
         "fp_per_day": divide(false_alarms * DAY_S, duration_s),
     }
+
+
+def count_shared(reference: np.ndarray, hypothesis: np.ndarray) -> tuple[float, float, float]:
+    """Return the length in both lists of disjoint spans, only in the first, only in the second."""
+    edges = np.unique(np.concatenate([reference.ravel(), hypothesis.ravel()]))
+    true, flagged = (
+        np.searchsorted(spans.ravel(), edges[:-1], side="right") % 2 == 1
+        for spans in (reference, hypothesis)
+    )
+    lengths = np.diff(edges)
+    cells = (true & flagged, true & ~flagged, ~true & flagged)
+    hits, misses, false_alarms = (float(lengths[cell].sum()) for cell in cells)
+    return hits, misses, false_alarms

@@ -4,59 +4,127 @@ from typing import Any
 
 import numpy as np
 
-from ictal.dataset.record import corpus_names, data_digest, totals
-from ictal.scoring.counts import divide
+from ictal.core.files import rounded
+from ictal.dataset.record import NO_LABEL, corpus_names, data_digest, totals
+from ictal.scoring import bootstrap, nedc, tallies
+from ictal.scoring.calibration import calibration
+from ictal.scoring.counts import COUNTS, Events, divide
+from ictal.scoring.event_figures import (
+    against_latency,
+    event_figures,
+    patient_counts,
+    seizure_figures,
+)
+from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.ranking import Ranking
 from ictal.scoring.reference import Reference
+from ictal.scoring.scorers import SCORERS
 
-_CURVE_POINTS = 200
+_CURVE_POINTS = 100
+_BINS = 48
 
 
-def evaluate(reference: Reference, scores: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
-    """Return `data`, pooled `metrics`, and each patient's own under `patients`."""
-    pooled = Ranking(reference.labels, scores)
-    own = [Ranking(reference.labels[rows], scores[rows]) for rows in reference.patient_rows()]
+def unborne(reference: Reference) -> dict[str, str]:
+    """The metrics that these recordings cannot bear, each with the reason."""
+    reasons = {
+        "event_precision": reference.against_event_f1,
+        "event_f1": reference.against_event_f1,
+        "fp_per_day": reference.against_daily_rate,
+    }
+    return {metric: reason for metric, reason in reasons.items() if reason}
+
+
+def headline(reference: Reference, scores: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
+    """Return pooled `metrics`, borne or not, and each patient's tallies under `patients`."""
+    ranking, labels = Ranking(reference.labels, scores), reference.labels
+    edges = -ranking.levels[ranking.spread(_BINS)]
     seconds = reference.by_patient(reference.count_seconds(flags))
-    events = reference.by_patient(reference.count_events(flags))
-    hit, missed, false, passed = seconds.sum(axis=0)
-    defined = [ranking.auroc for ranking in own if ranking.defined]
-    records = reference.records
-    return {
-        "data": {
-            "corpus": corpus_names(records),
-            "digest": data_digest(records),
-            **totals(records),
-        },
-        "metrics": {
-            "auroc": pooled.auroc,
-            "average_precision": pooled.average_precision,
-            "auroc_patient_mean": float(divide(sum(defined), len(defined))),
-            "auroc_patients": len(defined),
-            "sensitivity": float(divide(hit, hit + missed)),
-            "specificity": float(divide(passed, passed + false)),
-            **dict(zip(("hits", "misses", "false_alarms"), events.sum(0).tolist(), strict=True)),
-        },
-        "patients": {
-            patient: {
-                "auroc": own[i].auroc,
-                "average_precision": own[i].average_precision,
-                "seconds": seconds[i].tolist(),
-                "events": events[i].tolist(),
-            }
-            for i, patient in enumerate(reference.patients)
-        },
-    }
+    events = reference.by_patient(reference.count_events(reference.events(flags)))
+    durations_s = reference.by_patient(reference.durations_s)
+    patients = {}
+    for i, rows in enumerate(reference.patient_rows()):
+        own, bins = Ranking(labels[rows], scores[rows]), np.searchsorted(edges, -scores[rows])
+        patients[reference.patients[i]] = {
+            "auroc": own.auroc,
+            "average_precision": own.average_precision,
+            "duration_s": durations_s[i],
+            "seconds": seconds[i],
+            "events": events[i],
+            "ictal_bins": np.bincount(bins[labels[rows] == 1], minlength=len(edges)),
+            "calm_bins": np.bincount(bins[labels[rows] == 0], minlength=len(edges)),
+        }
+    metrics = tallies.pooled(patients, np.ones(len(patients)))
+    exact = {"auroc": ranking.auroc, "average_precision": ranking.average_precision}
+    counts = dict(zip(COUNTS, events.sum(axis=0), strict=True))
+    return rounded({"metrics": metrics | exact | counts, "patients": patients})
 
 
-def curves(reference: Reference, scores: np.ndarray) -> dict[str, dict[str, list[float]]]:
-    """Return the ROC and precision-recall curves, thinned, as columns by name."""
-    ranking = Ranking(reference.labels, scores)
-    if not ranking.defined:
-        return {}
-    (false_rate, recall), (_, precision) = ranking.roc(), ranking.precision_recall()
-    kept = np.unique(np.searchsorted(false_rate + recall, np.linspace(0, 2, _CURVE_POINTS)))
-    false_rate, recall, precision = (v[kept].tolist() for v in (false_rate, recall, precision))
-    return {
-        "roc": {"false_positive_rate": false_rate, "sensitivity": recall},
-        "precision_recall": {"sensitivity": recall, "precision": precision},
+def evaluate(
+    reference: Reference, scores: np.ndarray, flags: np.ndarray, chain: PostProcess, channels: int
+) -> dict[str, Any]:
+    """Return every figure. One that the data cannot bear is None, with the reason in `notes`."""
+    part, records, alarms = (
+        headline(reference, scores, flags),
+        reference.records,
+        reference.events(flags),
+    )
+    notes, patients = unborne(reference), len(reference.patients)
+    seizures = seizure_figures(reference, alarms, "szcore")
+    scorers = _by_scorer(reference, alarms, channels)
+    labelled = reference.labels != NO_LABEL
+    calibrated = calibration(reference.labels[labelled], scores[labelled])
+    aurocs = [row["auroc"] for row in part["patients"].values() if row["auroc"] is not None]
+    means = scorers["szcore"]["patient_mean"]
+    part["metrics"] |= dict.fromkeys(notes) | {
+        "auroc_patient_mean": divide(sum(aurocs), len(aurocs)),
+        "auroc_patients": len(aurocs),
+        "event_f1_patient_mean": means["f1"],
+        "event_f1_patients": means["patients"]["f1"],
+        "latency_s": seizures["latency"]["median_s"],
+        "brier": calibrated["brier"],
+        "calibration_error": calibrated["error"],
     }
+    intervals = {
+        metric: bootstrap.interval(tallies.resampled(part, metric), patients)
+        for metric in tallies.HIGHER_IS_BETTER
+        if part["metrics"][metric] is not None
+    }
+    lacking = {
+        "latency_s": against_latency(seizures["latency"]),
+        "intervals": bootstrap.against_intervals(patients),
+    }
+    sweep = chain.sweep(reference, scores)
+    data = {"corpus": corpus_names(records), "digest": data_digest(records), **totals(records)}
+    return rounded(
+        {
+            "data": data,
+            "metrics": part["metrics"],
+            "intervals": intervals,
+            "notes": notes | {name: reason for name, reason in lacking.items() if reason},
+            **seizures,
+            "scorers": scorers,
+            "curves": {
+                "seconds": Ranking(reference.labels, scores).curve(_CURVE_POINTS),
+                "events": {name: values for name, values in sweep.items() if name not in notes},
+                "calibration": calibrated["curve"],
+            },
+            "patients": part["patients"],
+        }
+    )
+
+
+def _by_scorer(reference: Reference, alarms: Events, channels: int) -> dict[str, Any]:
+    found = {}
+    for method in SCORERS:
+        found[method] = figures = event_figures(
+            reference, patient_counts(reference, alarms, method)
+        )
+        hidden = ["fp_per_day"] if reference.against_daily_rate else []
+        if reference.against_event_f1 and method not in ("sample", "epoch"):
+            hidden += ["precision", "f1"]
+        for block in (figures, figures["intervals"], figures["patient_mean"]):
+            block |= dict.fromkeys(hidden)
+    taes = found["taes"]
+    rate = taes["fp_per_day"]
+    taes["neureka"] = None if rate is None else nedc.neureka(taes["sensitivity"], rate, channels)
+    return found

@@ -1,37 +1,47 @@
 """How well scores rank seizure seconds above background, whatever the threshold."""
 
-import math
-
 import numpy as np
+
+from ictal.scoring.counts import divide
+
+
+def area_under_roc(ictal: np.ndarray, calm: np.ndarray) -> np.ndarray:
+    """AUROC from each class's count at each score, highest score first, along the last axis."""
+    above = np.cumsum(ictal, axis=-1) - ictal / 2
+    return divide(np.sum(above * calm, axis=-1), ictal.sum(axis=-1) * 1.0 * calm.sum(axis=-1))
+
+
+def average_precision(ictal: np.ndarray, calm: np.ndarray) -> np.ndarray:
+    """Average precision from the same counts. With no background it would always be 1: NaN."""
+    precision = np.cumsum(ictal, axis=-1) / np.maximum(np.cumsum(ictal + calm, axis=-1), 1)
+    return divide(np.sum(precision * ictal, axis=-1), ictal.sum(axis=-1) * calm.any(axis=-1))
 
 
 class Ranking:
-    """The seconds of each class at or above each distinct score, from the highest score down."""
+    """The seconds of each class at each distinct score, from the highest score down."""
 
     def __init__(self, labels: np.ndarray, scores: np.ndarray) -> None:
-        ictal, calm = np.sort(scores[labels == 1]), np.sort(scores[labels == 0])
-        levels = np.union1d(ictal, calm)[::-1]
-        self._hits = np.r_[0, len(ictal) - np.searchsorted(ictal, levels)]
-        self._false = np.r_[0, len(calm) - np.searchsorted(calm, levels)]
-        self.defined = bool(len(ictal) and len(calm))
-        """Whether there are seconds of both classes."""
+        classes = np.sort(scores[labels == 1]), np.sort(scores[labels == 0])
+        self.levels = np.union1d(*classes)[::-1]
+        self._ictal, self._calm = (
+            np.diff(len(own) - np.searchsorted(own, self.levels), prepend=0) for own in classes
+        )
+        self.auroc = float(area_under_roc(self._ictal, self._calm))
+        self.average_precision = float(average_precision(self._ictal, self._calm))
 
-    @property
-    def auroc(self) -> float:
-        return float(np.trapezoid(*self.roc()[::-1])) if self.defined else math.nan
+    def spread(self, points: int) -> np.ndarray:
+        """Pick scores, as indices into `levels`, that lie evenly along the ROC curve."""
+        along = sum(np.cumsum(n) / max(n.sum(), 1) for n in (self._ictal, self._calm))
+        steps = np.linspace(0, np.max(along), points + 1)[1:]
+        return np.unique(np.searchsorted(along, steps))
 
-    @property
-    def average_precision(self) -> float:
-        if not self.defined:
-            return math.nan
-        recall, precision = self.precision_recall()
-        return float(np.sum(np.diff(recall) * precision[1:]))
-
-    def roc(self) -> tuple[np.ndarray, np.ndarray]:
-        """False and true positive rates."""
-        return self._false / self._false[-1], self._hits / self._hits[-1]
-
-    def precision_recall(self) -> tuple[np.ndarray, np.ndarray]:
-        """Recall and precision."""
-        precision = self._hits[1:] / (self._hits + self._false)[1:]
-        return self._hits / self._hits[-1], np.r_[precision[0], precision]
+    def curve(self, points: int) -> dict[str, np.ndarray]:
+        """The ROC and precision-recall curves, as columns."""
+        kept = np.union1d(0, self.spread(points))
+        hits, false = np.cumsum(self._ictal)[kept], np.cumsum(self._calm)[kept]
+        return {
+            "threshold": self.levels[kept].astype(float),
+            "false_positive_rate": divide(false, false[-1]),
+            "sensitivity": divide(hits, hits[-1]),
+            "precision": divide(hits, hits + false),
+        }

@@ -6,30 +6,33 @@ from functools import cached_property
 import numpy as np
 
 from ictal.dataset.record import NO_LABEL, Record, spans_of
-from ictal.scoring import szcore
-from ictal.scoring.counts import Events, ratios
+from ictal.scoring.counts import DAY_S, Events, ratios
+from ictal.scoring.scorers import SCORERS
 from ictal.signals.timeline import Timeline
 
 _ALWAYS_ON_F1_LIMIT = 0.5
 
 
 class Reference:
-    """Scores and flags that go with it are flat arrays, with a value for each of its seconds."""
+    """Scores and flags that go with it are flat arrays, with a value for each of its seconds.
+
+    A seizure that lies wholly in a gap is not counted, since no detector could have seen it.
+    """
 
     def __init__(self, records: Sequence[Record]) -> None:
         self.records = list(records)
         self.timeline = Timeline([segment for record in records for segment in record.segments])
-        labels = [record.labels() for record in records]
-        self.labels = np.concatenate(labels)
-        self.bounds = np.cumsum([0, *map(len, labels)])
+        self.bounds = np.cumsum([0, *(len(record.timeline) for record in records)])
         """Recording `i` has rows `bounds[i]:bounds[i + 1]`."""
         names, self.patient_of = np.unique([r.patient for r in records], return_inverse=True)
         self.patients: list[str] = names.tolist()
-        self.seizures = Events.of([spans_of(record.seizures) for record in records])
+        self.seizures = Events.of([spans_of(record.recorded_seizures) for record in records])
         self.ends_s = np.array([record.timeline.end_s for record in records])
-        lengths = np.diff(self.timeline.spans())[:, 0] * (self.labels != NO_LABEL)
-        self.durations_s = np.add.reduceat(lengths, self.bounds[:-1])
-        """Each recording's recorded time, less any that its labels say to ignore."""
+        self.durations_s = np.array([record.labelled_s for record in records])
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        return np.concatenate([record.labels() for record in self.records])
 
     def by_patient(self, values: np.ndarray) -> np.ndarray:
         """Sum values that are given for each recording."""
@@ -39,9 +42,8 @@ class Reference:
 
     def patient_rows(self) -> list[np.ndarray]:
         """The rows of each patient's labelled seconds."""
-        patient = np.where(
-            self.labels == NO_LABEL, -1, self.patient_of.repeat(np.diff(self.bounds))
-        )
+        patient = self.patient_of.repeat(np.diff(self.bounds))
+        patient[self.labels == NO_LABEL] = -1
         order = np.argsort(patient, kind="stable")
         return np.split(order, np.searchsorted(patient[order], range(len(self.patients))))[1:]
 
@@ -50,9 +52,9 @@ class Reference:
         owner = np.searchsorted(self.bounds, firsts, side="right") - 1
         return Events(self.timeline.run_spans(firsts, lasts), owner)
 
-    def count_events(self, flags: np.ndarray) -> np.ndarray:
+    def count_events(self, alarms: Events, method: str = "szcore") -> np.ndarray:
         """Hits, misses and false alarms for each recording: shape (recordings, 3)."""
-        return szcore.count_events(self.seizures, self.events(flags), self.ends_s)
+        return SCORERS[method].count(self.seizures, alarms, self.ends_s)
 
     def count_seconds(self, flags: np.ndarray) -> np.ndarray:
         """Seconds hit, missed, falsely flagged and rightly passed: shape (recordings, 4)."""
@@ -62,9 +64,18 @@ class Reference:
 
     @cached_property
     def against_event_f1(self) -> str | None:
-        """Why event F1 means nothing on these recordings, if that is so."""
-        always_on = self.count_events(np.ones(len(self.labels), bool)).sum(axis=0)
-        f1 = float(ratios(always_on, 1)["f1"])
+        """Why event F1 and precision mean nothing on these recordings, if that is so."""
+        always_on = Events.of([record.timeline.segment_spans for record in self.records])
+        f1 = float(ratios(self.count_events(always_on).sum(axis=0), 1)["f1"])
         if f1 < _ALWAYS_ON_F1_LIMIT:
             return None
-        return f"there is so little background that a detector that is always on scores {f1:.2f}"
+        return f"there is so little background that always raising the alarm scores F1 {f1:.2f}"
+
+    @cached_property
+    def against_daily_rate(self) -> str | None:
+        """Why a count of false alarms cannot be made into a daily rate, if that is so."""
+        ictal_s = sum(r.timeline.recorded_s(spans_of(r.seizures)) for r in self.records)
+        background_s = self.durations_s.sum() - ictal_s
+        if background_s >= DAY_S:
+            return None
+        return f"a daily rate takes 24 h of background, and there are {background_s / 3600:.3g} h"

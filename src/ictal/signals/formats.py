@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ictal.core.errors import IctalError
 from ictal.signals.edf import EdfRecording
+from ictal.signals.joined import JoinedRecording
 from ictal.signals.recording import Recording
 
 _READERS: dict[str, Callable[[Path], Recording]] = {".edf": EdfRecording, ".bdf": EdfRecording}
@@ -14,7 +15,10 @@ def is_recording(path: Path) -> bool:
     return path.suffix.lower() in _READERS
 
 
-def open_recording(path: Path) -> Recording:
+def open_recording(path: Path, *companions: Path) -> Recording:
+    """Open a file, with any others that hold more channels of the same recording."""
+    if companions:
+        return JoinedRecording([open_recording(part) for part in (path, *companions)])
     if not is_recording(path):
         raise IctalError(f"{path} is not a recording. ictal reads {', '.join(_READERS)} files.")
     return _READERS[path.suffix.lower()](path)

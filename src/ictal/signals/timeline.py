@@ -18,6 +18,7 @@ class Timeline:
         self.bounds = np.concatenate([[0], np.cumsum(counts)])
         """Segment `i` has rows `bounds[i]:bounds[i + 1]`."""
         self._starts, self._lengths = starts, lengths
+        self.segment_spans = np.stack([starts, starts + lengths], axis=1)
         self.duration_s = float(lengths.sum())
         self.end_s = float(starts[-1] + lengths[-1]) if len(starts) else 0.0
 

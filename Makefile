@@ -1,0 +1,28 @@
+PYTHON ?= python3
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+export DVC_NO_ANALYTICS := true
+
+.PHONY: run test docs
+
+run: .venv/installed
+	.venv/bin/ictal init .
+	.venv/bin/dvc repro
+	@echo; .venv/bin/ictal registry list
+	@echo; sed '/^## Cross-validation in detail/,$$d' reports/summary.md
+	@echo "Everything else: reports/summary.md. Data checks: reports/validation/index.html."
+	@echo "Runs and curves: . .venv/bin/activate && ictal ui"
+
+test: .venv/installed
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
+	.venv/bin/pytest --numprocesses auto --dist loadfile
+
+docs: .venv/installed
+	.venv/bin/python docs/make_params.py > docs/params.md
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x .venv/bin/python || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,104 @@
+"""Applying a project's models to new recordings."""
+
+from os import PathLike
+from pathlib import Path
+
+from ictal.api.arguments import Paths, as_paths
+from ictal.core.errors import IctalError, some, suggest
+from ictal.core.progress import say, track
+from ictal.corpora.corpus import list_files
+from ictal.corpora.events_tsv import bids_stem
+from ictal.detector.bundle import MANIFEST
+from ictal.detector.detector import Detector
+from ictal.signals.formats import is_recording, open_recording
+
+CHAMPION = "detection@champion"
+
+
+def load_detector(
+    model: str | PathLike[str] = CHAMPION, *, project: str | PathLike[str] = "."
+) -> Detector:
+    """Load a bundle's folder, `TASK@champion`, `TASK@v3`, or an experiment's latest bundle."""
+    path = Path(model).expanduser()
+    for folder in (path, path / "bundle"):
+        if (folder / MANIFEST).is_file():
+            return Detector.load(folder)
+    if not isinstance(model, str) or len(path.parts) != 1:
+        raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
+    from ictal.pipeline.project import Project
+
+    home = Project.find(project)
+    task, at, alias = model.partition("@")
+    if at:
+        registry = home.registry(task)
+        return Detector.load(registry.require(registry.history.find(alias)).bundle)
+    if home.run(model).bundle.is_dir():
+        return Detector.load(home.run(model).bundle)
+    if model in home.params.experiments:
+        raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")
+    known = [*home.params.experiments, CHAMPION]
+    raise IctalError(f"There is no model {model!r}. {suggest(model, known)}")
+
+
+def detect(
+    paths: Paths,
+    out: str | PathLike[str],
+    *,
+    model: str | PathLike[str] = CHAMPION,
+    scores: bool = False,
+    project: str | PathLike[str] = ".",
+) -> list[Path]:
+    """Write `<stem>_events.tsv` into `out` for each recording, and return the files written.
+
+    A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too.
+    If some recordings cannot be scored, the rest still are, and then the error names those.
+    """
+    recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
+    for stem, files in recordings.items():
+        beside = any(file.parent.resolve() == folder.resolve() for file in files)
+        if beside and (labels := folder / f"{stem}_events.tsv").exists():
+            raise IctalError(
+                f"{labels} may hold the recording's labels. Give --out another folder."
+            )
+    detector = load_detector(model, project=project)
+    written, failures, found = [], [], 0
+    for stem, files in track(recordings.items(), len(recordings), "Detecting"):
+        try:
+            detection = detector.detect(open_recording(*files))
+        except IctalError as error:
+            failures.append(error)
+            continue
+        found += len(detection.events)
+        written.append(folder / f"{stem}_events.tsv")
+        detection.write_events(written[-1])
+        if scores:
+            written.append(folder / f"{stem}_scores.tsv")
+            detection.write_scores(written[-1])
+    if done := len(recordings) - len(failures):
+        say(f"{model}, trained on {detector.trained_on}: {found} events in {done} recordings.")
+    if failures:
+        count = f"{len(failures)} of {len(recordings)} recordings were not scored."
+        raise IctalError(f"{count}\n  {some(failures, separator=chr(10) + '  ')}")
+    return written
+
+
+def _by_stem(paths: list[Path]) -> dict[str, list[Path]]:
+    """Group the files by the name of their output. A BIDS run's EEG and ECG go together."""
+    groups: dict[str, list[Path]] = {}
+    for path in paths:
+        if not path.exists():
+            raise IctalError(f"{path} does not exist. Give a recording, or a folder of them.")
+        found = [path / f for f in list_files(path) if is_recording(f)] if path.is_dir() else [path]
+        if not found:
+            raise IctalError(f"{path} holds no recordings.")
+        for file in found:
+            group = groups.setdefault(bids_stem(file), [])
+            group += [] if file in group else [file]
+    for stem, group in groups.items():
+        group.sort(key=lambda file: file.stem.endswith("_ecg"))
+        if len(group) > 1 and [file.stem for file in group] != [f"{stem}_eeg", f"{stem}_ecg"]:
+            raise IctalError(
+                f"{some(group)} would all be written to {stem}_events.tsv. Rename them, or run "
+                "each with its own --out."
+            )
+    return groups

@@ -1,0 +1,66 @@
+"""Fitting the default params to a user's corpora, and saying what was changed."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ictal.api.template import inline
+from ictal.core.errors import IctalError
+from ictal.core.progress import say, track
+from ictal.corpora.corpus import CorpusSettings
+from ictal.corpora.layouts import read_corpus
+from ictal.experiments.experiment import Experiment
+from ictal.signals.formats import open_recording
+from ictal.signals.montages import MissingChannelsError
+from ictal.signals.recording import Recording
+
+_MOST = 0.5
+
+
+def fit_params(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> None:
+    """Point `params` at some corpora, each given by its folder and role."""
+    recordings = []
+    for name, (folder, role) in corpora.items():
+        found = _headers(name, folder)
+        recordings += found if role == "train" else []
+    params["simulate"].clear()
+    params["simulate"].fa.set_flow_style()
+    params["corpora"].clear()
+    params["corpora"].update({name: inline({"role": role}) for name, (_, role) in corpora.items()})
+    for key in ("corpora", "validation"):
+        params.yaml_set_comment_before_after_key(key, before="\n")
+    kinds = {channel.kind for recording in recordings for channel in recording.channels}
+    experiments = params["experiments"]
+    if "eeg" not in kinds and "ecg" in kinds:
+        experiments["band-power"]["montage"] = inline({"name": "custom", "channels": ["ECG"]})
+        say("There is no EEG, so band-power reads the ECG.")
+    for name in list(experiments)[1:]:  # The first takes any montage, so it always stays.
+        if reason := _misfit(Experiment.parse(experiments[name], name), recordings):
+            del experiments[name]
+            say(f"The experiment {name} is left out: {reason}")
+
+
+def _headers(name: str, folder: Path) -> list[Recording]:
+    """Open what can be opened. Validation will report the rest."""
+    corpus, opened = read_corpus(folder, CorpusSettings()), []
+    for entry in track(corpus.entries, len(corpus.entries), f"Looking at {name}"):
+        with suppress(IctalError):
+            opened.append(open_recording(*(folder / path for path in entry.paths)))
+    patients = len({entry.patient for entry in corpus.entries})
+    say(f"{name} ({corpus.layout}): {patients} patients, {len(corpus.entries)} recordings.")
+    return opened
+
+
+def _misfit(experiment: Experiment, recordings: list[Recording]) -> str | None:
+    """Why the experiment does not suit the corpus. A few odd files are for the user to judge."""
+    reasons = []
+    for recording in recordings:
+        try:
+            experiment.montage.derive(recording.channels, Path(recording.name).name)
+        except MissingChannelsError as error:
+            reasons.append(str(error))
+            continue
+        if max(segment.duration_s for segment in recording.segments) < (experiment.window_s or 0):
+            reasons.append(f"its window of {experiment.window_s:g} s is longer than the signal.")
+    return reasons[0] if len(reasons) > _MOST * len(recordings) else None

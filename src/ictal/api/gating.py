@@ -1,0 +1,96 @@
+"""The gate on a project's git history."""
+
+import json
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ictal.core.errors import IctalError, some
+from ictal.core.files import parse_document
+from ictal.core.text import read_text
+from ictal.core.tools import ToolError, dvc, git, git_commit
+from ictal.experiments import runs
+from ictal.experiments.gate import Verdict, judge
+from ictal.pipeline.params import parse_yaml
+from ictal.pipeline.project import Project
+
+_UNWATCHED = "promote"  # It follows the results, and has no part in them.
+
+
+def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> Verdict:
+    """Compare the working results with those at a git ref: by default `main`, or else `HEAD`."""
+    home = Project.find(project)
+    ref = against or next((r for r in ("main", "origin/main") if git_commit(home.root, r)), "HEAD")
+    if not (commit := git_commit(home.root, ref)):
+        raise IctalError(f"git knows no commit called {ref!r}. Check the name, or fetch it.")
+
+    def at_ref(path: Path) -> str | None:
+        try:
+            return git(home.root, "show", f"{commit}:./{home.relative(path)}")
+        except ToolError:
+            return None
+
+    def working(path: Path) -> str | None:
+        return read_text(path) if path.is_file() else None
+
+    before = parse_yaml(at_ref(home.params_file) or "{}", f"params.yaml at {ref}")
+    before = before if isinstance(before, dict) else {}
+    old = _results(home, before.get("experiments") or (), at_ref, f" at {ref}")
+    new = _results(home, home.params.experiments, working, "")
+    stale = [
+        f"{name} has no results. Run `dvc repro`."
+        for name in home.params.experiments
+        if name not in new
+    ]
+    if stages := _stale_stages(home):
+        stale.append(f"The results are stale: {some(stages, 4, '; ')}. Run `dvc repro`.")
+    return judge(new, old, home.params.gate, before.get("gate"), ref, stale)
+
+
+def _results(
+    project: Project, names: Any, read: Callable[[Path], str | None], where: str
+) -> dict[str, Any]:
+    files = {name: project.run(str(name)).results_file for name in names}
+    return {
+        name: parse_document(text, runs.FORMAT, project.relative(file) + where)
+        for name, file in files.items()
+        if (text := read(file)) is not None
+    }
+
+
+def _stale_stages(project: Project) -> list[str]:
+    """Say what no longer matches `dvc.lock`. Data and outputs that are not here do not count."""
+    if not project.lock_file.is_file():
+        return ["there is no dvc.lock"]
+    if not project.code.is_dir():
+        raise IctalError(
+            f"{project.code} is missing, so the code cannot be checked. Run `ictal init .`."
+        )
+    locked = parse_yaml(read_text(project.lock_file), "dvc.lock").get("stages") or {}
+    current = set(dvc(project.root, "stage", "list", "--name-only").split()) - {_UNWATCHED}
+    found = dict.fromkeys(sorted(current - locked.keys()), "has never run")
+
+    def matters(path: str) -> bool:
+        file, unshared = project.root / path, (project.data, project.build, project.plots)
+        return file.exists() or not any(map(file.is_relative_to, unshared))
+
+    for name, changes in json.loads(dvc(project.root, "status", "--json")).items():
+        for change in changes if name in current else ():
+            if isinstance(change, str):
+                found.setdefault(name, f"has a {change}")
+                continue
+            for paths in change.values():
+                changed = [p for p, how in paths.items() if matters(p) and how != "not in cache"]
+                if changed:
+                    found.setdefault(name, f"has changes in {some(changed, 2)}")
+    # With the outputs absent, only the lock can show that a stage ran and a later one did not.
+    stages = {name: stage for name, stage in locked.items() if name in current}
+    made = {
+        out["path"]: out.get("md5") for stage in stages.values() for out in stage.get("outs", ())
+    }
+    for name, stage in stages.items():
+        for dep in stage.get("deps", ()):
+            if made.get(dep["path"], dep.get("md5")) != dep.get("md5"):
+                found.setdefault(name, f"ran on an older {dep['path']}")
+    return [f"{name} {what}" for name, what in found.items()]

@@ -1,0 +1,101 @@
+"""The registry, where people have the last word."""
+
+from os import PathLike
+from typing import Any
+
+from ictal.core.errors import IctalError
+from ictal.core.progress import say
+from ictal.experiments.promotion import appoint, roll_back
+from ictal.experiments.registry import TASKS, ModelRegistry
+from ictal.pipeline.champions import hold_contests, show_in_mlflow
+from ictal.pipeline.project import Project
+
+_NO_REASON = "no reason was given"
+
+
+def versions(
+    *, task: str = "detection", project: str | PathLike[str] = "."
+) -> list[dict[str, Any]]:
+    """List a task's versions.
+
+    Returns
+    -------
+    list of dict
+        `version`, `experiment`, `champion`, the cross-validated `auroc` with its `data`, and the
+        ledger's `decisions` about it.
+    """
+    history = Project.find(project).registry(task).history
+    return [
+        {
+            "version": version.number,
+            "experiment": version.experiment,
+            "champion": version == history.champion,
+            "auroc": version.auroc,
+            "data": version.data,
+            "decisions": [
+                decision.model_dump(exclude={"version"})
+                for decision in history.decisions
+                if decision.version == version.number
+            ],
+        }
+        for version in history.versions
+    ]
+
+
+def promote(
+    version: str | int | None = None,
+    *,
+    reason: str | None = None,
+    task: str = "detection",
+    project: str | PathLike[str] = ".",
+) -> None:
+    """Make a version the champion whatever its figures, given its number or its experiment.
+
+    With no version, the latest runs challenge the champion under the rules, as in `dvc repro`.
+    """
+    home = Project.find(project)
+    if version is None:
+        if reason:
+            raise IctalError("A reason goes with a version. Name the version to promote.")
+        show_in_mlflow(home, hold_contests(home))
+        return
+    registry = home.registry(task)
+    run = home.run(str(version))
+    latest = run.is_whole and run.results["task"] == task
+    chosen = registry.register([run])[0] if latest else registry.history.find(str(version))
+    appoint(registry, chosen, reason or _NO_REASON)
+    _announce(home, registry)
+
+
+def rollback(
+    *, reason: str | None = None, task: str = "detection", project: str | PathLike[str] = "."
+) -> None:
+    """Make the champion before this one the champion again."""
+    home = Project.find(project)
+    roll_back(registry := home.registry(task), reason or _NO_REASON)
+    _announce(home, registry)
+
+
+def sync(*, project: str | PathLike[str] = ".") -> None:
+    """Rebuild MLflow's runs, versions and aliases from the ledger and the DVC outputs."""
+    home = Project.find(project)
+    for registry in map(home.registry, TASKS):
+        history = registry.history
+        for version in history.versions:
+            try:
+                registry.require(version)
+            except IctalError as error:
+                if version == history.champion:
+                    raise
+                say(f"Left out: {error}")
+        if history.versions:
+            home.tracker.mirror(registry)
+        say(registry.standing)
+    for run in map(home.run, home.params.experiments):
+        if run.is_whole:
+            home.tracker.log(run)
+
+
+def _announce(project: Project, registry: ModelRegistry) -> None:
+    say(registry.standing)
+    show_in_mlflow(project, [registry])

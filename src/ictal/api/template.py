@@ -1,0 +1,71 @@
+"""The files of a new project. The pipeline's are this repository's own."""
+
+import io
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap
+
+from ictal.core.digest import PACKAGE
+from ictal.core.files import write_text
+
+# A wheel carries the files inside the package. A checkout has them at its root.
+_SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
+_WORKFLOW = ".github/workflows/gate.yml"
+_COPIED = ("dvc.yaml", ".dvcignore", "constraints.txt")
+_README = """\
+# Seizure detection with ictal
+
+```sh
+dvc repro                # validate, tune, train, evaluate and promote; settings are in params.yaml
+ictal ui                 # compare the runs
+ictal detect RECORDING --out detections
+git add -A && git commit # results, dvc.lock and the ledger belong in git
+```
+
+The links `lib` and `data/<corpus>` are not in git. In a new clone, make them again with
+`ictal init . --data PATH`, giving `--data` once for each corpus.
+"""
+
+
+def default_params() -> CommentedMap:
+    """The default params, with their comments."""
+    return YAML().load((_SOURCE / "params.yaml").read_text(encoding="utf-8"))
+
+
+def inline(values: Mapping[str, Any]) -> CommentedMap:
+    """A mapping that is written on one line."""
+    block = CommentedMap(values)
+    block.fa.set_flow_style()
+    return block
+
+
+def render(params: CommentedMap) -> str:
+    yaml, out = YAML(), io.StringIO()
+    yaml.width = 100
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.representer.add_representer(
+        type(None), lambda own, _: own.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
+    yaml.dump(params, out)
+    return out.getvalue()
+
+
+def write_project(root: Path, params: CommentedMap) -> None:
+    """Write a project's files into an empty folder."""
+
+    def read(name: str) -> str:
+        return (_SOURCE / name).read_text(encoding="utf-8")
+
+    files = {name: read(name) for name in _COPIED}
+    mode = "reproduce" if params["simulate"] else "committed"
+    files[_WORKFLOW] = read(_WORKFLOW).replace("MODE: reproduce", f"MODE: {mode}")
+    files[".gitignore"] = read(".gitignore") + "/lib\n"
+    for name, text in (files | {"params.yaml": render(params), "README.md": _README}).items():
+        write_text(root / name, text)
+    shutil.copytree(
+        _SOURCE / "stages", root / "stages", ignore=shutil.ignore_patterns("__pycache__")
+    )

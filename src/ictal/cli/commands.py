@@ -1,0 +1,140 @@
+"""The commands and their options."""
+
+import signal
+import sys
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import ictal
+from ictal.cli import show
+from ictal.core.files import to_json
+from ictal.core.progress import say
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+registry = typer.Typer(no_args_is_help=True, help="See and change which model is the champion.")
+app.add_typer(registry, name="registry")
+
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Task = Annotated[str, Option(help="The task whose versions are meant.")]
+Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ictal {installed_version('ictal')}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Train, judge and apply seizure detectors."""
+
+
+@app.command()
+def init(
+    directory: Annotated[Path, Argument(help="A new folder, or a clone that needs its links.")],
+    data: Annotated[
+        list[Path] | None,
+        Option(help="A corpus to train on; may be repeated. [default: simulated]"),
+    ] = None,
+    test: Annotated[list[Path] | None, Option(help="A corpus to test on; may be repeated.")] = None,
+) -> None:
+    """Make a project that is ready for `dvc repro`."""
+    ictal.init(directory, data=data or (), test=test or ())
+
+
+@app.command()
+def inspect(
+    path: Annotated[Path, Argument(help="A recording, or a corpus's folder.")], json: Json = False
+) -> None:
+    """Describe a recording or a corpus, and its problems."""
+    found = ictal.inspect(path)
+    print(to_json(found) if json else show.inspection(found), end="")
+
+
+@app.command()
+def detect(
+    paths: Annotated[list[Path], Argument(help="Recordings, or folders of them.")],
+    out: Annotated[Path, Option(help="The folder to write to.")],
+    model: Annotated[
+        str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")
+    ] = "detection@champion",
+    scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
+) -> None:
+    """Find the seizures in recordings."""
+    print(*ictal.detect(paths, out, model=model, scores=scores), sep="\n")
+
+
+@app.command()
+def gate(
+    against: Annotated[str | None, Option(help="A git ref. [default: main, or else HEAD]")] = None,
+) -> None:
+    """Exit 0 on a pass, 1 on a regression, and 2 where results cannot be compared."""
+    verdict = ictal.gate(against)
+    print(verdict.markdown, end="", flush=True)
+    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+        for cause in verdict.causes:
+            say(cause)
+    raise typer.Exit(verdict.status)
+
+
+@app.command()
+def ui(
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 5000,
+) -> None:
+    """Serve the MLflow UI."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # So that the server stops with us.
+    ictal.ui(host=host, port=port)
+
+
+@app.command()
+def prune(
+    unused_days: Annotated[float, Option(min=0, help="Keep what was used more lately.")] = 30,
+) -> None:
+    """Delete old entries of the cache. They are made again if needed."""
+    say(f"Freed {ictal.prune(unused_days) / 1e6:.0f} MB.")
+
+
+@registry.command("list")
+def list_versions(task: Task = "detection", json: Json = False) -> None:
+    """List the versions, and the decisions about them."""
+    found = ictal.versions(task=task)
+    print(to_json(found) if json else show.versions(found), end="")
+
+
+@registry.command()
+def promote(
+    version: Annotated[
+        str | None, Argument(help="Such as v3, or an experiment. [default: judge by the rules]")
+    ] = None,
+    reason: Reason = None,
+    task: Task = "detection",
+) -> None:
+    """Make a version the champion."""
+    ictal.promote(version, reason=reason, task=task)
+
+
+@registry.command()
+def rollback(reason: Reason = None, task: Task = "detection") -> None:
+    """Go back to the champion before this one."""
+    ictal.rollback(reason=reason, task=task)
+
+
+@registry.command()
+def sync() -> None:
+    """Rebuild MLflow's runs, versions and aliases from the ledger and DVC."""
+    ictal.sync()

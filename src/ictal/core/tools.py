@@ -1,0 +1,39 @@
+"""Running git and DVC."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from ictal.core.errors import IctalError
+
+
+class ToolError(IctalError):
+    """git or DVC refused."""
+
+
+def git(root: Path, *arguments: str) -> str:
+    return _run("git", ["git", *arguments], root)
+
+
+def dvc(root: Path, *arguments: str) -> str:
+    return _run("dvc", [sys.executable, "-m", "dvc", *arguments], root)
+
+
+def git_commit(root: Path, ref: str = "HEAD") -> str | None:
+    """Return the commit that `ref` names, if there is one."""
+    try:
+        return git(root, "rev-parse", "--verify", "--end-of-options", f"{ref}^{{commit}}").strip()
+    except ToolError:
+        return None
+
+
+def _run(tool: str, command: list[str], root: Path) -> str:
+    try:
+        done = subprocess.run(
+            command, cwd=root, capture_output=True, encoding="utf-8", errors="replace", check=False
+        )
+    except FileNotFoundError:
+        raise ToolError(f"{tool} is not on the PATH. Install it.") from None
+    if done.returncode:
+        raise ToolError(f"{tool} failed: {done.stderr.strip() or done.stdout.strip()}")
+    return done.stdout

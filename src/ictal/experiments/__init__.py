@@ -1,0 +1,1 @@
+"""Experiments: their settings, tuning, training, tracking, the registry and the gate."""

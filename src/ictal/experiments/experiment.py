@@ -1,0 +1,130 @@
+"""An experiment is data: a recipe, its post-processing and a search space."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ictal.core.errors import IctalError, suggest
+from ictal.core.settings import Settings
+from ictal.detector.bundle import Steps
+from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.tallies import HIGHER_IS_BETTER
+from ictal.training.recipe import Recipe
+
+
+def _known(metric: str) -> str:
+    if metric not in HIGHER_IS_BETTER:
+        raise ValueError(f"unknown metric {metric!r}. {suggest(metric, HIGHER_IS_BETTER)}")
+    return metric
+
+
+Metric = Annotated[str, AfterValidator(_known)]
+
+
+class Dimension(Settings):
+    """The values that one setting may take: a range, or a list of choices."""
+
+    low: float | None = None
+    """The lowest value. A setting that takes whole numbers gets whole numbers."""
+    high: float | None = None
+    """The highest value."""
+    log: bool = False
+    """Whether to draw evenly in the logarithm."""
+    choices: tuple[Any, ...] = ()
+    """Numbers, words or flags, in place of a range."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_bare_list(cls, data: Any) -> Any:
+        if isinstance(data, list):
+            raise ValueError(
+                f"found {data}. Write {{low: ..., high: ...}} for a range, or {{choices: [...]}}."
+            )
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.choices and (self.low, self.high, self.log) == (None, None, False):
+            if not all(isinstance(c, str | int | float | None) for c in self.choices):
+                raise ValueError("each choice must be a single number, word or flag.")
+        elif self.choices or self.low is None or self.high is None:
+            raise ValueError("give either `low` and `high`, or `choices`.")
+        elif self.low > self.high or (self.log and self.low <= 0):
+            floor = " and above 0" if self.log else ""
+            raise ValueError(
+                f"low is {self.low:g}. It must be at most high ({self.high:g}){floor}."
+            )
+        return self
+
+
+class Search(Settings):
+    """An Optuna search. It sees cross-validation only, and first tries the experiment as it is."""
+
+    trials: int = Field(12, ge=0)
+    """How many to run. Raising it keeps those already run, and 0 turns the search off."""
+    batch: int = Field(4, ge=1)
+    """Trials are drawn this many at a time, from what the earlier batches showed."""
+    metric: Metric = "auroc"
+    """What is optimised, pooled over the folds."""
+    prune: bool = True
+    """Whether to stop a trial that, after any fold, is below the earlier batches' median."""
+    nested: bool = False
+    """Search again within each fold, so that the figure is not optimistic. Costs K times more."""
+    space: dict[str, Dimension] = Field(min_length=1)
+    """Settings by dotted key. An item of a list goes by its name: `augment.scale.spread`."""
+
+
+class Experiment(Recipe):
+    postprocess: Steps = Field(("smooth", "threshold"), validate_default=True)
+    """The steps from scores to events, in order. One must be `threshold`."""
+    search: Search | None = None
+    """What to tune."""
+
+    @model_validator(mode="after")
+    def _check_space(self) -> Self:
+        for key, dimension in self.search.space.items() if self.search else ():
+            for value in dimension.choices or (dimension.low, dimension.high):
+                try:
+                    self.with_values({key: value})
+                except IctalError as error:
+                    raise ValueError(f"search.space.{key}: {error}") from None
+        return self
+
+    @property
+    def tuned(self) -> bool:
+        return bool(self.search and self.search.trials)
+
+    @property
+    def chain(self) -> PostProcess:
+        return PostProcess(self.postprocess)
+
+    def value(self, key: str) -> Any:
+        """Return the setting with this dotted key."""
+        block, name = _locate(self.dump(), key)
+        return block[name]
+
+    def with_values(self, values: Mapping[str, Any]) -> "Experiment":
+        """Return the experiment with some settings changed, and with no search."""
+        settings = self.dump()
+        del settings["search"]
+        for key, value in values.items():
+            block, name = _locate(settings, key)
+            if name == "name" and block[name] != value:  # Another part has other options.
+                block.clear()
+            block[name] = value
+        return Experiment.parse(settings, f"with {dict(values)}")
+
+
+def _locate(settings: Any, key: str) -> tuple[dict[str, Any], str]:
+    block: Any = None
+    for step in key.split("."):
+        block = settings if isinstance(settings, dict) else {}
+        if isinstance(settings, list) and all(isinstance(item, dict) for item in settings):
+            block = {item["name"]: item for item in settings}
+        if step not in block:
+            raise IctalError(f"the experiment has no {step!r} there. {suggest(step, block)}")
+        settings = block[step]
+    if isinstance(settings, dict | list):
+        raise IctalError("this is a block of settings. Name one of them, after a dot.")
+    return block, step

@@ -1,0 +1,118 @@
+"""The registry: the ledger, and under DVC a folder for each version."""
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from ictal.core.digest import digest
+from ictal.core.errors import IctalError, suggest
+from ictal.core.files import atomic
+from ictal.core.tools import ToolError, dvc
+from ictal.experiments.ledger import Decision, History, Ledger, Version
+from ictal.experiments.runs import Run
+from ictal.report.summary import OPTIMISTIC, caption
+
+_RESULTS = "results.json"
+TASKS = ("detection",)
+
+
+class ModelRegistry:
+    """One task's versions. Each change is saved as it is made."""
+
+    def __init__(self, folder: Path, task: str) -> None:
+        if task not in TASKS:
+            raise IctalError(f"There is no task {task!r}. {suggest(task, TASKS)}")
+        self.task, self._folder, self._file = task, folder, folder / "ledger.json"
+        self._ledger = Ledger.load(self._file)
+        self.history = self._ledger.tasks.setdefault(task, History())
+
+    @property
+    def standing(self) -> str:
+        champion = self.history.champion
+        return (
+            f"{self.task}@champion is {champion}." if champion else f"{self.task} has no champion."
+        )
+
+    def register(self, runs: list[Run]) -> list[Version]:
+        """Give each run a version. One that is known keeps its number, and gets its files back."""
+        versions, copied = [], []
+        for run in runs:
+            version = self._version_of(run)
+            if version not in self.history.versions:
+                self.history.versions.append(version)
+            if not self.present(version):
+                with atomic(self._place(version)) as draft:
+                    shutil.copytree(run.folder, draft, copy_function=shutil.copyfile)
+                    shutil.copyfile(run.results_file, draft / _RESULTS)
+                copied.append(version)
+            elif not self._pointer(version).is_file():
+                copied.append(version)
+            versions.append(version)
+        if copied:
+            dvc(self._folder, "add", *(f"{self.task}/v{version.number}" for version in copied))
+            self._ledger.save(self._file)
+        return versions
+
+    def decide(self, decision: Decision) -> None:
+        self.history.decisions.append(decision)
+        self._ledger.save(self._file)
+
+    def present(self, version: Version) -> Run | None:
+        """Return the version's files, if they are here and whole."""
+        run = Run(self._place(version), self._place(version) / _RESULTS)
+        with suppress(IctalError):
+            if run.is_whole and _id(run) == version.id:
+                return run
+        return None
+
+    def fetch(self, version: Version) -> Run | None:
+        """Return the version's files, from DVC's cache or remote if need be.
+
+        None means that they are lost. A remote that does not give them is an error instead.
+        """
+        if run := self.present(version):
+            return run
+        pointer = f"{self.task}/{self._pointer(version).name}"
+        with suppress(ToolError):
+            dvc(self._folder, "checkout", "--force", pointer)
+        if not self.present(version) and dvc(self._folder, "remote", "list").strip():
+            try:
+                dvc(self._folder, "pull", "--force", pointer)
+            except ToolError as error:
+                raise IctalError(
+                    f"The files of {version} are not here, and the DVC remote did not give them. "
+                    f"Run `dvc push` where it was trained, or `ictal registry promote` another. "
+                    f"{error}"
+                ) from None
+        return self.present(version)
+
+    def require(self, version: Version) -> Run:
+        if run := self.fetch(version):
+            return run
+        raise IctalError(
+            f"The files of {version} are neither in {self._place(version)} nor in DVC's cache, "
+            "and there is no DVC remote. Run `dvc repro` to train a champion here."
+        )
+
+    def _place(self, version: Version) -> Path:
+        return self._folder / self.task / f"v{version.number}"
+
+    def _pointer(self, version: Version) -> Path:
+        return self._place(version).with_suffix(".dvc")
+
+    def _version_of(self, run: Run) -> Version:
+        known, results = {version.id: version for version in self.history.versions}, run.results
+        if not run.is_whole:
+            raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
+        return known.get(_id(run)) or Version(
+            number=max((version.number for version in known.values()), default=0) + 1,
+            experiment=results["experiment"],
+            id=_id(run),
+            data=caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else ""),
+            auroc=results["cv"]["metrics"]["auroc"],
+        )
+
+
+def _id(run: Run) -> str:
+    results, cv = run.results, run.results["cv"]
+    return digest(results["experiment"], results["bundle"], cv["data"]["digest"], cv["patients"])

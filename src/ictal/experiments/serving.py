@@ -1,0 +1,62 @@
+"""A bundle as an MLflow model. It takes signal and never a file's path, since it may be served."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ictal.core.errors import IctalError
+from ictal.detector.detector import Detector
+
+_USAGE = (
+    "Give {'signal': microvolts with one row a channel, 'sfreq': Hz, 'ch_names': [...]}; or the "
+    "array, or a table with one column a channel, and the rest in `params`."
+)
+
+
+def save_model(bundle: Path, folder: Path) -> None:
+    import mlflow.pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+    columns = {"onset": "double", "duration": "double", "score": "float", "event": "boolean"}
+    params = [ParamSpec("sfreq", "double", 0.0), ParamSpec("ch_names", "string", [], (-1,))]
+    mlflow.pyfunc.save_model(
+        str(folder),
+        loader_module=__name__,
+        data_path=str(bundle),
+        signature=ModelSignature(
+            outputs=Schema([ColSpec(kind, name) for name, kind in columns.items()]),
+            params=ParamSchema(params),
+        ),
+        pip_requirements=[f"ictal=={version('ictal')}"],
+    )
+
+
+class _Model:
+    def __init__(self, detector: Detector) -> None:
+        self._detector = detector
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        given = dict(params or {})
+        if isinstance(model_input, pd.DataFrame) and "signal" not in model_input:
+            given |= {"signal": model_input.to_numpy().T, "ch_names": list(model_input.columns)}
+        elif isinstance(model_input, pd.DataFrame) and len(model_input) == 1:
+            given |= model_input.iloc[0].to_dict()
+        else:
+            given |= model_input if isinstance(model_input, dict) else {"signal": model_input}
+        try:
+            signal = np.asarray(given["signal"], np.float32)
+            sfreq, ch_names = float(np.asarray(given["sfreq"]).item()), list(given["ch_names"])
+        except (KeyError, TypeError, ValueError):
+            raise IctalError(_USAGE) from None
+        if not (sfreq and ch_names):
+            raise IctalError(_USAGE)
+        return self._detector.detect(signal, sfreq=sfreq, ch_names=ch_names).scores
+
+
+def _load_pyfunc(path: str) -> _Model:
+    """MLflow calls this by name."""
+    return _Model(Detector.load(path))

@@ -1,0 +1,72 @@
+"""The connection to MLflow: the project's own SQLite file, or `MLFLOW_TRACKING_URI`."""
+
+import logging
+import os
+import sqlite3
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_EXPERIMENT = "ictal"
+_PATH_COLUMNS = {
+    "experiments": ["artifact_location"],
+    "runs": ["artifact_uri"],
+    "model_versions": ["source", "storage_location"],
+}
+
+
+@dataclass(frozen=True)
+class TrackingStore:
+    database: Path
+    artifacts: Path
+
+    @property
+    def uri(self) -> str:
+        own = f"sqlite:///{quote(self.database.as_posix(), safe='/: ')}"
+        return os.environ.get("MLFLOW_TRACKING_URI") or own
+
+    @property
+    def is_server(self) -> bool:
+        return self.uri.startswith(("http:", "https:", "databricks"))
+
+    @cached_property
+    def client(self) -> "MlflowClient":
+        # By default a server that is down holds each call for four minutes.
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        from mlflow import MlflowClient
+
+        for name in ("mlflow", "alembic"):
+            logging.getLogger(name).setLevel(logging.WARNING)
+        return MlflowClient(self.uri, os.environ.get("MLFLOW_REGISTRY_URI") or self.uri)
+
+    @cached_property
+    def experiment_id(self) -> str:
+        name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or _EXPERIMENT
+        found = self.client.get_experiment_by_name(name)
+        if found is None:
+            place = None if self.is_server else self.artifacts.as_uri()
+            kind = {"mlflow.experimentKind": "custom_model_development"}  # Opens on the runs.
+            return self.client.create_experiment(name, place, kind)
+        if found.lifecycle_stage == "deleted":
+            self.client.restore_experiment(found.experiment_id)
+        if not os.environ.get("MLFLOW_TRACKING_URI"):
+            self._follow_move(found.artifact_location)
+        return found.experiment_id
+
+    def _follow_move(self, old: str) -> None:
+        """MLflow stores absolute paths, and has no call to change them once the project moves."""
+        new = self.artifacts.as_uri()
+        if old == new or not old.endswith(f"/{self.artifacts.name}"):
+            return
+        with closing(sqlite3.connect(self.database)) as connection, connection:
+            for table, columns in _PATH_COLUMNS.items():
+                for column in columns:
+                    update = f"UPDATE {table} SET {column} = replace({column}, ?, ?)"
+                    connection.execute(update, (old, new))

@@ -1,0 +1,202 @@
+"""Showing runs and the registry in MLflow. Git and DVC hold the truth, so all can be redone."""
+
+import json
+import re
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ictal.core.digest import digest
+from ictal.core.errors import IctalError
+from ictal.experiments.registry import ModelRegistry
+from ictal.experiments.runs import Run
+from ictal.experiments.serving import save_model
+from ictal.experiments.store import TrackingStore
+from ictal.report import plots
+from ictal.report.summary import leaderboard
+
+Series = Mapping[str, Any]
+"""A value for each metric, or a list with one for each step. None is left out."""
+
+_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "fail": "FAILED"}
+
+
+class TrackingError(IctalError):
+    """MLflow did not take what it was sent."""
+
+
+class Tracker:
+    def __init__(self, store: TrackingStore, commit: str | None) -> None:
+        self._store, self._commit = store, commit
+
+    def log(self, run: Run) -> str:
+        """Make sure that MLflow has the run, with its folds and trials. Returns its id."""
+        key = digest(run.results, run.training)
+        with _reaching_mlflow():
+            client, experiment = self._store.client, [self._store.experiment_id]
+            same = f"tags.digest = '{key}'"
+            for twin in client.search_runs(experiment, f"{same} and tags.kind = 'experiment'"):
+                if twin.info.status == "FINISHED" and self._has_model(twin.info.run_id):
+                    return twin.info.run_id
+            while broken := client.search_runs(experiment, same):
+                for one in broken:
+                    client.delete_run(one.info.run_id)
+            return self._log(run, key)
+
+    def mirror(self, registry: ModelRegistry) -> None:
+        """Make the registered model agree with the ledger, for the versions that are here."""
+        history, name = registry.history, registry.task
+        with _reaching_mlflow():
+            client, _ = self._store.client, self._store.experiment_id  # This follows a move.
+            if not client.search_registered_models(f"name = '{name}'"):
+                client.create_registered_model(name, description="Mirrors ictal's ledger.")
+            known = {v.tags.get("id"): v for v in client.search_model_versions(f"name = '{name}'")}
+            for version in history.versions:
+                if not (run := registry.present(version)):
+                    continue
+                shown = known.get(version.id)
+                if shown and not self._has_model(str(shown.run_id)):
+                    client.delete_model_version(name, shown.version)
+                    shown = None
+                if shown is None:
+                    run_id = self.log(run)
+                    tags = {
+                        "id": version.id,
+                        "experiment": version.experiment,
+                        "data": version.data,
+                    }
+                    tags["ledger"] = f"v{version.number}"
+                    source = f"{client.get_run(run_id).info.artifact_uri}/model"
+                    shown = client.create_model_version(name, source, run_id, tags)
+                decision = history.latest_decision(version)
+                reason = (
+                    f"{decision.action}, by {decision.by}: {decision.reason}" if decision else ""
+                )
+                if reason != (shown.description or ""):
+                    client.update_model_version(name, shown.version, reason)
+                if version == history.champion:
+                    client.set_registered_model_alias(name, "champion", shown.version)
+
+    def _has_model(self, run_id: str) -> bool:
+        client = self._store.client
+        kept = client.get_run(run_id).info.lifecycle_stage == "active"
+        return kept and bool(client.list_artifacts(run_id, "model"))
+
+    def _log(self, run: Run, key: str) -> str:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
+        client, results, training = self._store.client, run.results, run.training
+        name, settings, cv = results["experiment"], results["settings"], results["cv"]
+        tags = {
+            "digest": key,
+            "experiment": name,
+            "task": results["task"],
+            "model": settings["model"]["name"],
+            "loss": (settings["loss"] or {"name": "built-in"})["name"],
+            "data": cv["data"]["corpus"],
+            "data_digest": cv["data"]["digest"],
+            "split": cv["split"],
+            "scorer": "szcore",
+            "optimistic": str(results["optimistic"]).lower(),
+            "mlflow.source.git.commit": self._commit,
+        }
+        params = _flatten(settings)
+        parts = {split: results[split] for split in ("cv", "test") if results[split]}
+        figures = {f"{s}_{k}": v for s, part in parts.items() for k, v in part["metrics"].items()}
+        figures |= training["final"]["history"] | {"threshold": results["threshold"]["value"]}
+        own = {"kind": "experiment", "mlflow.note.content": leaderboard({name: results})}
+        parent = self._start(f"{name} on {tags['data']}", tags | own, params, figures)
+        inputs = [
+            DatasetInput(
+                Dataset(part["data"]["corpus"], part["data"]["digest"], "dvc", "{}"),
+                [InputTag("mlflow.data.context", split)],
+            )
+            for split, part in parts.items()
+        ]
+        client.log_inputs(parent, inputs)
+        tags["mlflow.parentRunId"] = parent
+        tuning = training["tuning"]
+        for number, trial in enumerate(tuning["trials"], start=1):
+            own = {
+                "kind": "trial",
+                "trial": str(number),
+                "state": trial["state"],
+                "error": trial["error"],
+            }
+            figures = {f"{tuning['metric']}_after_fold": list(trial["after_fold"].values())}
+            if trial["state"] == "complete":
+                figures[f"cv_{tuning['metric']}"] = trial["objective"]
+            child = self._start(
+                f"{name} trial {number}", tags | own, params | trial["values"], figures
+            )
+            client.set_terminated(child, _STATUS[trial["state"]])
+        for number, fold in enumerate(training["folds"], start=1):
+            own = {"kind": "fold", "fold": str(number)}
+            figures = {f"cv_{k}": v for k, v in fold["metrics"].items()} | fold["history"]
+            figures |= {"threshold": fold["threshold"]["value"]}
+            values = tuning["fold_values"][number - 1] if tuning["fold_values"] else {}
+            client.set_terminated(
+                self._start(f"{name} fold {number}", tags | own, params | values, figures)
+            )
+        with tempfile.TemporaryDirectory() as scratch:
+            plots.draw(results, Path(scratch, "plots"))
+            save_model(run.bundle, Path(scratch, "model"))
+            Path(scratch, "results.json").write_bytes(run.results_file.read_bytes())
+            client.log_artifacts(parent, scratch)
+        for file in (run.training_file, run.out_of_fold):
+            client.log_artifact(parent, str(file))
+        client.set_terminated(parent)  # Last, so that a finished run is a whole one.
+        return parent
+
+    def _start(
+        self, name: str, tags: Mapping[str, str | None], params: Mapping[str, Any], figures: Series
+    ) -> str:
+        from mlflow.entities import Metric, Param
+
+        client, now = self._store.client, int(time.time() * 1000)
+        present = {key: value for key, value in tags.items() if value is not None}
+        run_id = client.create_run(
+            self._store.experiment_id, tags=present, run_name=name
+        ).info.run_id
+        metrics = [
+            Metric(key, value, now, step)
+            for key, series in figures.items()
+            for step, value in (enumerate(series, 1) if isinstance(series, list) else [(0, series)])
+            if value is not None
+        ]
+        client.log_batch(run_id, metrics, [Param(key, str(value)) for key, value in params.items()])
+        return run_id
+
+
+def _flatten(block: Any, key: str = "") -> dict[str, Any]:
+    """Give each setting the dotted key that a search space would."""
+    if isinstance(block, list) and block and all(isinstance(item, dict) for item in block):
+        steps = {item["name"]: {k: v for k, v in item.items() if k != "name"} for item in block}
+        return {key: ", ".join(item["name"] for item in block)} | _flatten(steps, key)
+    if not isinstance(block, dict):
+        return (
+            {} if block is None else {key: json.dumps(block) if isinstance(block, list) else block}
+        )
+    flat: dict[str, Any] = {}
+    for name, value in block.items():
+        flat |= _flatten(value, key if name == "name" else f"{key}.{name}".lstrip("."))
+    return flat
+
+
+@contextmanager
+def _reaching_mlflow() -> Iterator[None]:
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import SQLAlchemyError
+
+    try:
+        yield
+    except (MlflowException, SQLAlchemyError) as error:
+        # The message may quote the store's address, with a password in it.
+        cause = re.sub(r"://[^/\s]*@", "://", str(error).splitlines()[0])[:300]
+        raise TrackingError(
+            f"MLflow is not up to date ({cause}). Nothing is lost: once the store answers, or its "
+            "damaged file is deleted, run `ictal registry sync`."
+        ) from None

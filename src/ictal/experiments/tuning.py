@@ -1,0 +1,199 @@
+"""Optuna searches that give the same trials however often they are stopped and resumed.
+
+Optuna does not store its sampler's state. So trials are asked for in fixed batches, each with a
+sampler seeded by its number, and only finished batches are stored or pruned against. A batch that
+was killed is asked for again, gets the same values, and finds its finished folds in the cache.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ictal.core.digest import code_digest, digest, seed_from
+from ictal.core.errors import IctalError
+from ictal.core.progress import say
+from ictal.dataset.splits import Fold, SplitSettings, make_folds
+from ictal.experiments.bench import Bench
+from ictal.experiments.crossval import Scored, score_fold
+from ictal.experiments.experiment import Dimension, Experiment
+from ictal.scoring.tallies import HIGHER_IS_BETTER
+from ictal.training.recipe import TrainingError
+
+if TYPE_CHECKING:
+    import optuna
+
+UNTUNED: dict[str, Any] = {"values": {}, "trials": [], "fold_values": None, "optimistic": False}
+
+
+def tune(bench: Bench, experiment: Experiment, folds: Sequence[Fold]) -> dict[str, Any]:
+    """Return the best `values`, the `trials`, and for a nested search each fold's own best."""
+    if not experiment.tuned or experiment.search is None:
+        return UNTUNED
+    inner = [_inner_folds(bench, fold, len(folds)) for fold in folds if experiment.search.nested]
+    found = _Search(bench, experiment, folds).run()
+    fold_values = [_Search(bench, experiment, within).run()["values"] for within in inner]
+    optimistic = len(found["trials"]) > 1 and not fold_values
+    return found | {"fold_values": fold_values or None, "optimistic": optimistic}
+
+
+def _inner_folds(bench: Bench, fold: Fold, count: int) -> list[Fold]:
+    seizures: Counter[str] = Counter()
+    for record in bench.of(fold.fit + fold.holdout):
+        seizures[record.patient] += len(record.seizures)
+    ill = sum(number > 0 for number in seizures.values())
+    if ill < 3:
+        raise IctalError(
+            f"A nested search needs 3 patients with seizures in each fold's training part, and "
+            f"one has {ill}. Add patients, or set search.nested to false."
+        )
+    return make_folds(seizures, SplitSettings(folds=min(max(count, 3), ill)))
+
+
+@dataclass
+class _Attempt:
+    """A trial of the current batch."""
+
+    trial: "optuna.Trial"
+    experiment: Experiment
+    folds: list[Scored] = field(default_factory=list)
+    value: float | None = None
+    state: str = "COMPLETE"
+
+
+class _Search:
+    def __init__(self, bench: Bench, experiment: Experiment, folds: Sequence[Fold]) -> None:
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        assert experiment.search is not None
+        self.bench, self.experiment, self.folds = bench, experiment, folds
+        self.search = search = experiment.search
+        self.space = {k: _distribution(d, experiment, k) for k, d in sorted(search.space.items())}
+        direction: Any = "maximize" if HIGHER_IS_BETTER[search.metric] else "minimize"
+        pruner = optuna.pruners.MedianPruner(n_startup_trials=2)
+        self.study = optuna.create_study(direction=direction, pruner=pruner)
+        settings = experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}})
+        groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
+        key = digest(settings, bench.key(experiment, *groups), code_digest("experiments"))
+        url = f"sqlite:///{bench.cache.get('studies', key, lambda new: None).as_posix()}/study.db"
+        self.storage = optuna.storages.RDBStorage(url.replace("%", "%25").replace("?", "%3F"))
+        self.stored = optuna.create_study(
+            storage=self.storage, study_name=key, direction=direction, load_if_exists=True
+        )
+
+    def run(self) -> dict[str, Any]:
+        search = self.search
+        try:
+            done = self.stored.trials[: search.trials]
+            whole = (
+                len(done) if len(done) == search.trials else len(done) - len(done) % search.batch
+            )
+            self.study.add_trials(done[:whole])
+            for first in range(whole, search.trials, search.batch):
+                self._run_batch(range(first, min(first + search.batch, search.trials)))
+                self.stored.add_trials(self.study.trials[len(self.stored.trials) :])
+        finally:
+            self.storage.remove_session()
+            self.storage.engine.dispose()
+        trials = [
+            {
+                "state": trial.state.name.lower(),
+                "values": dict(sorted(trial.params.items())),
+                "objective": trial.value,
+                "after_fold": {k + 1: v for k, v in sorted(trial.intermediate_values.items())},
+                "error": trial.user_attrs.get("error"),
+            }
+            for trial in self.study.trials
+        ]
+        if not any(trial["state"] == "complete" for trial in trials):
+            raise IctalError(f"Every trial failed. The first: {trials[0]['error']}")
+        best = self.study.best_trial.number
+        return {
+            "values": trials[best]["values"],
+            "metric": search.metric,
+            "best": best,
+            "trials": trials,
+        }
+
+    def _run_batch(self, numbers: range) -> None:
+        from optuna.trial import TrialState
+
+        label = f"Trials {numbers[0] + 1} to {numbers[-1] + 1} of {self.search.trials}"
+        attempts = [self._ask(number) for number in numbers]
+        pruning = self.search.prune and numbers[0] > 0
+        for folds in [[fold] for fold in self.folds] if pruning else [self.folds]:
+            pairs = [(a, fold) for a in attempts if a.state == "COMPLETE" for fold in folds]
+            fits = self.bench.fit_folds([(a.experiment, fold) for a, fold in pairs], label)
+            for (attempt, fold), fit in zip(pairs, fits, strict=True):
+                if isinstance(fit, TrainingError):
+                    _fail(attempt, str(fit))
+                elif attempt.state == "COMPLETE":
+                    self._report(attempt, score_fold(self.bench, attempt.experiment, fold, fit))
+        for attempt in attempts:
+            if attempt.state == "COMPLETE" and attempt.value is None:
+                _fail(attempt, f"{self.search.metric} is undefined.")
+            value = attempt.value if attempt.state == "COMPLETE" else None
+            told = self.study.tell(attempt.trial, value, TrialState[attempt.state])
+            outcome = told.user_attrs.get("error") or f"{self.search.metric} {told.value or 0:.4f}"
+            say(f"Trial {told.number + 1}: {told.state.name.lower()}, {outcome}")
+
+    def _ask(self, number: int) -> _Attempt:
+        import optuna
+
+        seed = seed_from(self.experiment.seed, "trial", number)
+        self.study.sampler = optuna.samplers.TPESampler(
+            seed=seed, n_startup_trials=self.search.batch
+        )
+        if number == 0:
+            own = {key: self.experiment.value(key) for key in self.space}
+            self.study.enqueue_trial(
+                {k: v for k, v in own.items() if _holds(self.search.space[k], v)}
+            )
+        attempt = _Attempt(self.study.ask(self.space), self.experiment)
+        try:
+            attempt.experiment = self.experiment.with_values(attempt.trial.params)
+        except IctalError as error:  # Values that are each allowed may not go together.
+            _fail(attempt, str(error))
+        return attempt
+
+    def _report(self, attempt: _Attempt, scored: Scored) -> None:
+        attempt.folds.append(scored)
+        attempt.value = Scored.join(attempt.folds).headline()["metrics"][self.search.metric]
+        if attempt.value is not None:
+            attempt.trial.report(attempt.value, len(attempt.folds) - 1)
+            unfinished = len(attempt.folds) < len(self.folds)
+            if self.search.prune and unfinished and self._behind(attempt):
+                attempt.state = "PRUNED"
+
+    def _behind(self, attempt: _Attempt) -> bool:
+        """Compare this fold's value alone: the pruner would take a trial's best over all folds."""
+        import optuna
+
+        step, value = len(attempt.folds) - 1, attempt.value
+        assert value is not None
+        latest = optuna.trial.create_trial(
+            state=optuna.trial.TrialState.RUNNING, intermediate_values={step: value}
+        )
+        return self.study.pruner.prune(self.study, latest)
+
+
+def _fail(attempt: _Attempt, error: str) -> None:
+    attempt.state = "FAIL"
+    attempt.trial.set_user_attr("error", error)
+
+
+def _holds(dimension: Dimension, value: Any) -> bool:
+    if dimension.low is None or dimension.high is None:
+        return value in dimension.choices
+    return value is not None and dimension.low <= value <= dimension.high
+
+
+def _distribution(dimension: Dimension, experiment: Experiment, key: str) -> Any:
+    from optuna import distributions
+
+    if dimension.low is None or dimension.high is None:
+        return distributions.CategoricalDistribution(dimension.choices)
+    if isinstance(experiment.with_values({key: dimension.low}).value(key), int):
+        return distributions.IntDistribution(int(dimension.low), int(dimension.high), dimension.log)
+    return distributions.FloatDistribution(dimension.low, dimension.high, dimension.log)

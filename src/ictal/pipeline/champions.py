@@ -1,0 +1,54 @@
+"""Putting a project's latest runs up against its champions."""
+
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from ictal.core.progress import say
+from ictal.experiments.evaluate import evaluate_run
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.promotion import Contest
+from ictal.experiments.registry import ModelRegistry
+from ictal.experiments.runs import Run
+from ictal.experiments.tracking import TrackingError
+from ictal.experiments.train import train
+from ictal.experiments.tuning import UNTUNED
+from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.project import Project
+
+
+def hold_contests(project: Project) -> list[ModelRegistry]:
+    params, registries = project.params, []
+    for task in sorted({experiment.task for experiment in params.experiments.values()}):
+        runs = [project.run(name) for name, one in params.experiments.items() if one.task == task]
+        registries.append(registry := project.registry(task))
+        with tempfile.TemporaryDirectory() as scratch:
+            retrain = partial(_retrain, project, Path(scratch))
+            Contest(registry, params.promotion.metric, params.gate.rules, retrain).hold(runs)
+        say(registry.standing)
+    return registries
+
+
+def show_in_mlflow(
+    project: Project, registries: Sequence[ModelRegistry] = (), runs: Sequence[Run] = ()
+) -> None:
+    """Bring MLflow up to date. It only shows what git and DVC hold, so a failure is a warning."""
+    try:
+        for run in runs:
+            project.tracker.log(run)
+        for registry in registries:
+            project.tracker.mirror(registry)
+    except TrackingError as error:
+        say(f"warning: {error}")
+
+
+def _retrain(project: Project, folder: Path, earlier: Run) -> Run:
+    cohort, results = Cohort.of(project), earlier.results
+    run = Run(folder / "model", folder / "results.json")
+    experiment = Experiment.parse(results["settings"], earlier.results_file.name)
+    tuning = UNTUNED | {"optimistic": results["optimistic"]}
+    train(cohort.bench, experiment, cohort.split.folds, tuning, run.folder)
+    source = cohort.split.test_source
+    evaluate_run(results["experiment"], run, cohort.bench, cohort.test, source, folder / "test")
+    return run

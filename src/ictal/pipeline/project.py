@@ -1,0 +1,97 @@
+"""Where a project keeps its files. No other module knows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+from ictal.core.cache import Cache
+from ictal.core.errors import IctalError, suggest
+from ictal.core.tools import git_commit
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.registry import ModelRegistry
+from ictal.experiments.runs import Run
+from ictal.experiments.store import TrackingStore
+from ictal.experiments.tracking import Tracker
+from ictal.pipeline.params import Params
+
+
+class _At:
+    """A path under the project's root."""
+
+    def __init__(self, relative: str) -> None:
+        self._relative = relative
+
+    def __get__(self, project: "Project", owner: type) -> Path:
+        return project.root / self._relative
+
+
+@dataclass(frozen=True)
+class Project:
+    root: Path
+
+    params_file = _At("params.yaml")
+    pipeline_file = _At("dvc.yaml")
+    lock_file = _At("dvc.lock")
+    code = _At("lib")
+    data = _At("data")
+    build = _At("build")
+    catalogs = _At("build/catalogs")
+    dataset = _At("build/dataset")
+    split_file = _At("build/split.json")
+    features = _At("build/features")
+    tuning = _At("build/tuning")
+    evaluation = _At("build/evaluation")
+    promotion_file = _At("build/promotion.json")
+    validation_file = _At("reports/validation.json")
+    data_docs = _At("reports/validation")
+    metrics_file = _At("reports/metrics.json")
+    summary_file = _At("reports/summary.md")
+    plots = _At("reports/plots")
+
+    @classmethod
+    def find(cls, start: str | PathLike[str]) -> Self:
+        """Return the project that holds the folder `start`."""
+        here = Path(start).expanduser().resolve()
+        for folder in (here, *here.parents) if here.is_dir() else ():
+            if (project := cls(folder)).exists:
+                return project
+        raise IctalError(
+            f"{here} is not in an ictal project: there is no params.yaml and dvc.yaml in it or "
+            "above it. Change to a project, or make one with `ictal init DIR`."
+        )
+
+    @property
+    def exists(self) -> bool:
+        return self.params_file.is_file() and self.pipeline_file.is_file()
+
+    @cached_property
+    def params(self) -> Params:
+        return Params.load(self.params_file)
+
+    @property
+    def cache(self) -> Cache:
+        return Cache(self.root / ".ictal/cache")
+
+    @cached_property
+    def tracking_store(self) -> TrackingStore:
+        return TrackingStore(self.root / "mlflow.db", self.root / "mlartifacts")
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return Tracker(self.tracking_store, git_commit(self.root))
+
+    def experiment(self, name: str) -> Experiment:
+        if name not in (known := self.params.experiments):
+            raise IctalError(f"params.yaml has no experiment {name!r}. {suggest(name, known)}")
+        return known[name]
+
+    def run(self, name: str) -> Run:
+        return Run(self.build / "models" / name, self.root / "reports/results" / f"{name}.json")
+
+    def registry(self, task: str) -> ModelRegistry:
+        return ModelRegistry(self.root / "registry", task)
+
+    def relative(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()

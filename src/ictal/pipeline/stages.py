@@ -1,0 +1,127 @@
+"""The stages of `dvc.yaml`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ictal.core.digest import PACKAGE, digest, folder_digest
+from ictal.core.errors import IctalError, exit_on_error
+from ictal.core.files import read_document, write_json, write_text
+from ictal.core.progress import say
+from ictal.corpora.layouts import read_corpus
+from ictal.corpora.simulator import corpus as simulator
+from ictal.dataset import ingest as ingestion
+from ictal.dataset import validation
+from ictal.dataset.catalog import Catalog
+from ictal.dataset.record import totals
+from ictal.dataset.splits import split_patients
+from ictal.experiments import runs, tuning
+from ictal.experiments import train as training
+from ictal.experiments.evaluate import against_montage, evaluate_run
+from ictal.features.store import FeatureStore
+from ictal.pipeline.champions import hold_contests, show_in_mlflow
+from ictal.pipeline.cohort import Cohort, check_experiments
+from ictal.pipeline.project import Project
+from ictal.report import plots, summary
+
+
+@contextmanager
+def project() -> Iterator[Project]:
+    """Open the project in the current folder, with all of its params checked."""
+    with exit_on_error():
+        found = Project.find(Path.cwd())
+        linked = found.code.resolve()
+        if linked != PACKAGE and folder_digest(linked, "*.py") != folder_digest(PACKAGE, "*.py"):
+            raise IctalError(
+                f"{found.code} leads to {linked}, but the ictal that is running is {PACKAGE}, so "
+                "DVC would watch the wrong code. Activate the right environment, or run "
+                "`ictal init .` to link this one."
+            )
+        _ = found.params
+        yield found
+
+
+def simulate(project: Project, name: str) -> None:
+    simulator.simulate(project.data / name, project.params.simulate[name], project.params.compute)
+
+
+def ingest(project: Project, name: str) -> None:
+    settings, root = project.params.corpora[name], project.data / name
+    corpus = read_corpus(root, settings)
+    catalog = ingestion.ingest(
+        name, settings.role, root, corpus, project.params.compute, project.cache
+    )
+    catalog.save(project.catalogs / name)
+    counts = totals(catalog.records())
+    say(
+        f"{name} ({corpus.layout}): {counts['patients']} patients, {counts['recordings']} "
+        f"recordings, {counts['duration_s'] / 3600:.1f} h, {counts['seizures']} seizures."
+    )
+
+
+def validate(project: Project) -> None:
+    whole = Catalog.join([Catalog.load(project.catalogs / name) for name in project.params.corpora])
+    limits = project.params.validation
+    validation.validate(whole, limits, project.validation_file, project.data_docs).save(
+        project.dataset
+    )
+
+
+def split(project: Project) -> None:
+    made = split_patients(Catalog.load(project.dataset).records(), project.params.split)
+    made.save(project.split_file)
+    say(
+        f"{len(made.development)} patients form {len(made.folds)} folds. "
+        f"{len(made.test)} test patients: {made.test_source}."
+    )
+
+
+def featurize(project: Project, name: str) -> None:
+    experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
+    test = set(split_patients(records, project.params.split).test)
+    check_experiments(project, [record for record in records if record.patient not in test])
+    usable = [record for record in records if not against_montage(experiment.montage, [record])]
+    store = FeatureStore(experiment, project.data, project.cache)
+    computed = store.fill(usable, project.params.compute)
+    content = digest(sorted(map(store.key, usable)))
+    write_json(project.features / f"{name}.json", {"recordings": len(usable), "digest": content})
+    say(f"Computed features for {computed} of {len(usable)} recordings; the rest were cached.")
+
+
+def tune(project: Project, name: str) -> None:
+    cohort = Cohort.of(project)
+    found = tuning.tune(cohort.bench, project.experiment(name), cohort.split.folds)
+    write_json(project.tuning / f"{name}.json", {"format": runs.FORMAT, **found})
+
+
+def train(project: Project, name: str) -> None:
+    cohort, found = Cohort.of(project), read_document(project.tuning / f"{name}.json", runs.FORMAT)
+    folder = project.run(name).folder
+    training.train(cohort.bench, project.experiment(name), cohort.split.folds, found, folder)
+
+
+def evaluate(project: Project, name: str) -> None:
+    cohort, run = Cohort.of(project), project.run(name)
+    evaluate_run(
+        name, run, cohort.bench, cohort.test, cohort.split.test_source, project.evaluation / name
+    )
+    show_in_mlflow(project, runs=[run])
+
+
+def promote(project: Project) -> None:
+    if trial_run := "DVC_EXP_BASELINE_REV" in os.environ:
+        say("A run under `dvc exp` promotes nothing. To keep it, run `ictal registry promote`.")
+    else:
+        latest = [project.run(name) for name in project.params.experiments]
+        show_in_mlflow(project, hold_contests(project), latest)
+    write_json(project.promotion_file, {"judged": not trial_run})
+
+
+def report(project: Project) -> None:
+    results = {name: project.run(name).results for name in project.params.experiments}
+    write_json(project.metrics_file, summary.metrics(results))
+    write_text(project.summary_file, summary.summary(results))
+    plots.write_rows(results, project.plots)
+    print(summary.leaderboard(results), flush=True)
+    say(f"More is in {project.relative(project.summary_file)}. Compare the runs with `ictal ui`.")

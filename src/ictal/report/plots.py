@@ -1,0 +1,88 @@
+"""Curves: as pictures for MLflow, and as rows for `dvc plots`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ictal.core.files import atomic_folder, write_json
+from ictal.report.summary import Results, caption
+
+_COLOURS = ("#0072B2", "#D55E00")  # Okabe and Ito's, which colour-blind readers can tell apart
+_AXES = {
+    "false_positive_rate": "False positive rate by second",
+    "sensitivity": "Sensitivity by second",
+    "precision": "Precision by second",
+    "false_alarms": "False alarms (SzCORE)",
+    "fp_per_day": "False alarms a day (SzCORE)",
+    "event_sensitivity": "Event sensitivity (SzCORE)",
+    "event_precision": "Event precision (SzCORE)",
+    "threshold": "Threshold",
+    "score": "Mean score",
+    "seizure_share": "Share of seconds in a seizure",
+    "rank": "Patients, worst first",
+    "auroc": "AUROC by second",
+}
+
+
+class Curve(NamedTuple):
+    block: str
+    x: str
+    y: str
+
+    def points(self, part: Mapping[str, Any]) -> list[tuple[float, float]]:
+        """The curve's points. There are none where the data cannot bear one of its figures."""
+        if self.block == "patients":
+            aurocs = (row["auroc"] for row in part["patients"].values())
+            return list(enumerate(sorted(auroc for auroc in aurocs if auroc is not None), start=1))
+        columns = part["curves"][self.block]
+        pairs = zip(columns.get(self.x, ()), columns.get(self.y, ()), strict=False)
+        points = [pair for pair in pairs if None not in pair]
+        if self.y == "event_sensitivity" and self.x != "threshold":
+            # Alarms merge as the threshold falls, so their count turns back. Stop at its peak.
+            peak = max(range(len(points)), key=lambda i: points[i][0], default=0)
+            return points[peak:]
+        return points
+
+
+CURVES = {
+    "roc": Curve("seconds", "false_positive_rate", "sensitivity"),
+    "precision_recall": Curve("seconds", "sensitivity", "precision"),
+    "false_alarms": Curve("events", "false_alarms", "event_sensitivity"),
+    "false_alarms_a_day": Curve("events", "fp_per_day", "event_sensitivity"),
+    "sensitivity_by_threshold": Curve("events", "threshold", "event_sensitivity"),
+    "precision_by_threshold": Curve("events", "threshold", "event_precision"),
+    "calibration": Curve("calibration", "score", "seizure_share"),
+    "patients": Curve("patients", "rank", "auroc"),
+}
+
+
+def write_rows(results: Results, folder: Path) -> None:
+    """Write each experiment's cross-validated curves, for `dvc plots`."""
+    with atomic_folder(folder) as draft:
+        for title, curve in CURVES.items():
+            rows = [
+                {"experiment": f"{name}: {caption(one['cv'])}", "point": at, curve.x: x, curve.y: y}
+                for name, one in results.items()
+                for at, (x, y) in enumerate(curve.points(one["cv"]))
+            ]
+            write_json(draft / f"{title}.json", rows)
+
+
+def draw(results: Mapping[str, Any], folder: Path) -> None:
+    """Draw one experiment's curves."""
+    from matplotlib.figure import Figure
+
+    parts = [part for part in (results["cv"], results["test"]) if part]
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, curve in CURVES.items():
+        figure = Figure((6, 4.6), layout="constrained")
+        axes = figure.subplots()
+        for part, colour in zip(parts, _COLOURS, strict=False):
+            if points := curve.points(part):
+                axes.plot(*zip(*points, strict=True), ".-", ms=3, c=colour, label=caption(part))
+        if axes.lines:
+            axes.set(xlabel=_AXES[curve.x], ylabel=_AXES[curve.y], ylim=(-0.02, 1.02))
+            axes.set_title(results["experiment"])
+            axes.grid(alpha=0.3)
+            figure.legend(loc="outside lower center", fontsize=7)
+            figure.savefig(folder / f"{name}.png", dpi=110)

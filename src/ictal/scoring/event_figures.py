@@ -1,0 +1,88 @@
+"""What one scorer says of a set of alarms: pooled, by patient and by type, with intervals."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ictal.scoring import bootstrap
+from ictal.scoring.counts import COUNTS, Events, divide, ratios
+from ictal.scoring.reference import Reference
+from ictal.scoring.scorers import SCORERS
+
+_ONSETS = {"sz_foc": "focal", "sz_gen": "generalised"}
+_LEAD_IN_S = 1
+
+
+def patient_counts(reference: Reference, alarms: Events, method: str) -> np.ndarray:
+    """Hits, misses, false alarms, and the seconds that a rate divides by: shape (patients, 4)."""
+    exposure_s = reference.durations_s / SCORERS[method].false_alarm_weight
+    return reference.by_patient(np.c_[reference.count_events(alarms, method), exposure_s])
+
+
+def event_ratios(counts: np.ndarray) -> dict[str, np.ndarray]:
+    """Work out the ratios from rows of `patient_counts`, or from sums of them."""
+    return ratios(counts[..., :3], counts[..., 3])
+
+
+def event_figures(reference: Reference, counts: np.ndarray) -> dict[str, Any]:
+    """Return the pooled counts and ratios, their `intervals`, and the `patient_mean`."""
+    patients, own = len(reference.patients), event_ratios(counts)
+    # A patient whose seizures all pass in silence must pull each mean down, not leave it.
+    own["precision"] = np.where(own["f1"] == 0, 0, own["precision"])
+    covered = {name: int(np.isfinite(values).sum()) for name, values in own.items()}
+    means = {name: float(divide(np.nansum(own[name]), covered[name])) for name in own}
+    drawn = event_ratios(bootstrap.draws(patients) @ counts)
+    return {
+        **plain_figures(counts.sum(axis=0)),
+        "intervals": {name: bootstrap.interval(drawn[name], patients) for name in drawn},
+        "patient_mean": means | {"patients": covered},
+    }
+
+
+def plain_figures(counts: np.ndarray) -> dict[str, float]:
+    """Name one row of counts and its ratios."""
+    whole = [int(count) if count % 1 == 0 else float(count) for count in counts[:3]]
+    found = {name: float(value) for name, value in event_ratios(counts).items()}
+    return dict(zip(COUNTS, whole, strict=True)) | found
+
+
+def seizure_figures(reference: Reference, alarms: Events, method: str) -> dict[str, Any]:
+    """Return `latency`, `by_type` and `by_onset`, over the seizures just as they were labelled.
+
+    A seizure is found if an alarm comes within the scorer's tolerance of it.
+    """
+    scorer = SCORERS[method]
+    by_type, by_onset, delays_s, onsets = defaultdict(list), defaultdict(list), [], 0
+    for record, spans in zip(reference.records, alarms.split(len(reference.records)), strict=True):
+        starts, stops = record.timeline.segment_spans.T
+        for onset_s, duration_s, code, _ in record.recorded_seizures:
+            low, high = onset_s - scorer.before_s, round(onset_s + duration_s + scorer.after_s, 6)
+            near = spans[(spans[:, 1] > low) & (spans[:, 0] < high)]
+            by_type[code].append(len(near) > 0)
+            by_onset[_ONSETS.get(code[:6], "unknown")].append(len(near) > 0)
+            if np.any((starts + _LEAD_IN_S <= onset_s) & (onset_s < stops)):
+                onsets += 1
+                delays_s += [max(start, low) - onset_s for start in near[:1, 0]]
+    return {
+        "latency": {
+            "median_s": float(np.median(delays_s)) if delays_s else None,
+            "seizures": len(delays_s),
+            "onsets_recorded": onsets,
+        },
+        "by_type": _sensitivities(by_type),
+        "by_onset": _sensitivities(by_onset),
+    }
+
+
+def against_latency(latency: dict[str, Any]) -> str | None:
+    if not latency["onsets_recorded"]:
+        return "no seizure's onset was recorded"
+    return None if latency["seizures"] else "no seizure with a recorded onset was found"
+
+
+def _sensitivities(groups: dict[str, list[bool]]) -> dict[str, Any]:
+    return {
+        name: {"seizures": len(found), "hits": sum(found), "sensitivity": sum(found) / len(found)}
+        for name, found in sorted(groups.items())
+    }

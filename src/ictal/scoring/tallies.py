@@ -1,0 +1,68 @@
+"""Each patient's counts, from which any pooled metric can be resampled without the scores.
+
+They are small enough for git, which lets the gate compare commits without the data.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ictal.scoring import bootstrap
+from ictal.scoring.counts import divide, ratios
+from ictal.scoring.ranking import area_under_roc, average_precision
+
+Part = Mapping[str, Any]
+"""The figures of one set of patients, as `evaluate` returns them."""
+
+HIGHER_IS_BETTER = {
+    "auroc": True,
+    "average_precision": True,
+    "second_sensitivity": True,
+    "second_specificity": True,
+    "event_sensitivity": True,
+    "event_precision": True,
+    "event_f1": True,
+    "fp_per_day": False,
+}
+_COLUMNS = ("duration_s", "seconds", "events", "ictal_bins", "calm_bins")
+
+
+def pooled(patients: Mapping[str, Any], weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Pool the patients under some weights. AUROC and average precision come from binned scores."""
+    rows = [patients[name] for name in sorted(patients)]
+    duration_s, seconds, events, ictal, calm = (
+        weights @ np.array([row[column] for row in rows], float) for column in _COLUMNS
+    )
+    hit, missed, false, passed = np.moveaxis(seconds, -1, 0)
+    by_event = ratios(events, duration_s)
+    return {
+        "auroc": area_under_roc(ictal, calm),
+        "average_precision": average_precision(ictal, calm),
+        "second_sensitivity": divide(hit, hit + missed),
+        "second_specificity": divide(passed, passed + false),
+        "fp_per_day": by_event.pop("fp_per_day"),
+        **{f"event_{name}": values for name, values in by_event.items()},
+    }
+
+
+def resampled(part: Part, metric: str) -> np.ndarray:
+    """A metric in each bootstrap draw, shifted by what binning takes from its exact value."""
+    patients = part["patients"]
+    weights = np.vstack([np.ones(len(patients)), bootstrap.draws(len(patients))])
+    values = pooled(patients, weights)[metric]
+    return values[1:] - values[0] + part["metrics"][metric]
+
+
+class Difference(NamedTuple):
+    value: float
+    interval: list[float] | None
+
+
+def difference(new: Part, old: Part, metric: str) -> Difference:
+    """Return `new` less `old`, drawing the same patients for both."""
+    if new["patients"].keys() != old["patients"].keys():
+        raise ValueError("A paired comparison needs the same patients on both sides.")
+    drawn = resampled(new, metric) - resampled(old, metric)
+    value = new["metrics"][metric] - old["metrics"][metric]
+    return Difference(value, bootstrap.interval(drawn, len(new["patients"])))
