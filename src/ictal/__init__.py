@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from ictal.api.gating import gate
     from ictal.api.registry import promote, rollback, sync, versions
     from ictal.api.scaffold import init
+    from ictal.api.scoring import score
     from ictal.api.upkeep import prune, ui
     from ictal.core.errors import IctalError
+    from ictal.corpora.download import fetch
     from ictal.dataset.inspection import inspect
     from ictal.detector.detector import Detection, Detector
     from ictal.experiments.gate import Verdict
@@ -29,6 +31,7 @@ _HOMES = {
     "IctalError": "core.errors",
     "Verdict": "experiments.gate",
     "detect": "api.detection",
+    "fetch": "corpora.download",
     "gate": "api.gating",
     "init": "api.scaffold",
     "inspect": "dataset.inspection",
@@ -36,6 +39,7 @@ _HOMES = {
     "promote": "api.registry",
     "prune": "api.upkeep",
     "rollback": "api.registry",
+    "score": "api.scoring",
     "sync": "api.registry",
     "ui": "api.upkeep",
     "versions": "api.registry",
@@ -46,6 +50,7 @@ __all__ = [
     "IctalError",
     "Verdict",
     "detect",
+    "fetch",
     "gate",
     "init",
     "inspect",
@@ -53,6 +58,7 @@ __all__ = [
     "promote",
     "prune",
     "rollback",
+    "score",
     "sync",
     "ui",
     "versions",

@@ -28,8 +28,6 @@ def fit_params(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> None:
     params["simulate"].fa.set_flow_style()
     params["corpora"].clear()
     params["corpora"].update({name: inline({"role": role}) for name, (_, role) in corpora.items()})
-    for key in ("corpora", "validation"):
-        params.yaml_set_comment_before_after_key(key, before="\n")
     kinds = {channel.kind for recording in recordings for channel in recording.channels}
     experiments = params["experiments"]
     if "eeg" not in kinds and "ecg" in kinds:

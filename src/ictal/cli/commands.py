@@ -79,6 +79,37 @@ def detect(
 
 
 @app.command()
+def score(
+    reference: Annotated[Path, Argument(help="A SzCORE or TUSZ annotation file, or a folder.")],
+    hypothesis: Annotated[Path, Argument(help="The same for a tool's output.")],
+    method: Annotated[
+        str, Option(help="szcore, sample, ovlp, taes, epoch or tolerance.")
+    ] = "szcore",
+    against: Annotated[Path | None, Option(help="A second hypothesis to compare with.")] = None,
+    channels: Annotated[int, Option(min=1, help="How many the tool used, for Neureka.")] = 19,
+    json: Json = False,
+) -> None:
+    """Score any tool's detections."""
+    found = ictal.score(reference, hypothesis, method=method, against=against, channels=channels)
+    print(to_json(found) if json else show.scores(found), end="")
+
+
+@app.command(context_settings={"allow_extra_args": True})
+def fetch(
+    context: typer.Context,
+    corpus: Annotated[str, Argument(help="chbmit or siena.")],
+    patients: Annotated[
+        list[str] | None, Option(help="One or more, such as chb01 chb02. [default: all]")
+    ] = None,
+    out: Annotated[Path | None, Option(help="The folder. [default: the corpus's name]")] = None,
+    url: Annotated[str | None, Option(help="A mirror's address of the corpus.")] = None,
+) -> None:
+    """Download a public corpus from PhysioNet. Run it again to resume."""
+    names = " ".join([*(patients or ()), *context.args]).replace(",", " ").split()
+    print(ictal.fetch(corpus, out, patients=names, url=url))
+
+
+@app.command()
 def gate(
     against: Annotated[str | None, Option(help="A git ref. [default: main, or else HEAD]")] = None,
 ) -> None:

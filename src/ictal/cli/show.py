@@ -39,6 +39,7 @@ def inspection(found: dict[str, Any]) -> str:
             ("Patients", found["patients"]),
             ("Recordings", f"{found['recordings']}, {_time(found['duration_s'])}"),
             ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}"),
+            ("Without signal", f"{found['seizures_without_signal']} more seizures"),
             ("Types", _tally(event["type"] for event in events)),
         ]
     )
@@ -52,7 +53,7 @@ def inspection(found: dict[str, Any]) -> str:
     else:
         rates = _tally(f"{hz:g} Hz" for own in used for hz in {c["sfreq"] for c in own})
         names = _tally(name for own in used for name in dict.fromkeys(c["name"] for c in own))
-        lines += [f"Rates       {rates}", f"Channels    {names}"]
+        lines += [f"Rates           {rates}", f"Channels        {names}"]
     lines += [
         "",
         *(f"{p['severity']}: {p['path']}: {p['message']}" for p in problems[:_PROBLEMS_SHOWN]),
@@ -60,6 +61,44 @@ def inspection(found: dict[str, Any]) -> str:
     errors = sum(problem["severity"] == "error" for problem in problems)
     rest = " --json lists them all." if len(problems) > _PROBLEMS_SHOWN else ""
     return _text([*lines, f"{errors} errors and {len(problems) - errors} notes.{rest}"])
+
+
+def scores(found: dict[str, Any]) -> str:
+    notes, means, latency = found["notes"], found["patient_mean"], found["latency"]
+    unborne = {
+        "fp_per_day": notes.get("fp_per_day"),
+        "f1": notes.get("f1"),
+        "precision": notes.get("f1"),
+    }
+    lines = [
+        f"{found['method']}: {found['recordings']} recordings of {len(found['patients'])} "
+        f"patients, {_time(found['duration_s'])}. Daily rates use this stated duration.",
+        ", ".join(f"{name} {figure(found[name])}" for name in ("hits", "misses", "false_alarms")),
+        "",
+    ]
+    rows = [["", "Pooled (95% interval)", "Patient mean", "Difference" * ("difference" in found)]]
+    for name, interval in found["intervals"].items():
+        change = figure(**found["difference"][name], sign="+") if "difference" in found else ""
+        mean = f"{figure(means[name])} over {means['patients'][name]}"
+        rows.append(
+            [name, "n/a", "", ""]
+            if unborne.get(name)
+            else [name, figure(found[name], interval), mean, change]
+        )
+    if "neureka" in found:
+        rows.append(
+            ["neureka", figure(None if unborne["fp_per_day"] else found["neureka"]), "", ""]
+        )
+    rows.append(["median latency (s)", figure(latency["median_s"]), "", ""])
+    groups = {f"{name} onset": group for name, group in found["by_onset"].items()} | found[
+        "by_type"
+    ]
+    rows += [[name, "{hits} of {seizures} found".format(**g), "", ""] for name, g in groups.items()]
+    lines += [*_columns(rows), ""]
+    lines += [f"{name}: n/a, since {why}." for name, why in notes.items() if name != "duration_s"]
+    return _text(
+        [*lines, "--json gives each patient, the curve, and every figure that is defined."]
+    )
 
 
 def versions(found: list[dict[str, Any]]) -> str:

@@ -66,16 +66,16 @@ def _render(value: Any, indent: str) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def rounded(value: Any) -> Any:
-    """Return plain Python values, with floats cut to 7 significant digits and NaN as None."""
+def rounded(value: Any, digits: int = 7) -> Any:
+    """Return plain Python values, with floats cut to some significant digits and NaN as None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: rounded(item) for key, item in value.items()}
+        return {key: rounded(item, digits) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [rounded(item) for item in value]
+        return [rounded(item, digits) for item in value]
     if isinstance(value, float):
-        return float(f"{value:.7g}") if math.isfinite(value) else None
+        return float(f"{value:.{digits}g}") if math.isfinite(value) else None
     return value
 
 

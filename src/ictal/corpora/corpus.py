@@ -12,6 +12,31 @@ from ictal.core.errors import suggest
 from ictal.core.settings import Settings
 from ictal.corpora.vocabulary import BACKGROUND, IGNORED, SEIZURE_TYPES, event_type
 
+SIMULATOR_MARK = "ictal simulator"
+"""Found in the `dataset_description.json` of a simulated corpus, whatever its layout."""
+
+Part = Literal["train", "dev", "test"]
+
+
+class Label(NamedTuple):
+    """A row of an annotation file."""
+
+    onset_s: float
+    duration_s: float
+    text: str
+    confidence: float | None = None
+
+    @property
+    def stop_s(self) -> float:
+        return round(self.onset_s + self.duration_s, 6)
+
+
+class Labels(NamedTuple):
+    """What an annotation file says of one recording."""
+
+    rows: list[Label]
+    duration_s: float | None = None
+
 
 class Event(NamedTuple):
     """A labelled stretch of a recording, other than background."""
@@ -40,7 +65,7 @@ class Entry:
     path: str
     patient: str
     events: list[Event] = field(default_factory=list)
-    part: Literal["train", "dev", "test"] | None = None
+    part: Part | None = None
     """Where the corpus's own split puts it."""
     companions: list[str] = field(default_factory=list)
     """Files with more channels of the same recording."""
@@ -65,6 +90,10 @@ class CorpusSettings(Settings):
 
     role: Literal["train", "test"] = "train"
     """`test` keeps all its patients out of training, tuning and promotion."""
+    layout: Literal["auto", "bids", "tusz", "chbmit", "siena", "seizeit1", "plain"] = "auto"
+    """How the files are arranged. SeizeIT2 is `bids`."""
+    times: Literal["auto", "elapsed", "clock"] = "auto"
+    """What `hh:mm:ss` means in a plain folder's tables. `auto` needs just one of them to fit."""
     labels: dict[str, str] = {}  # noqa: RUF012
     """Your own labels, each mapped to a SzCORE type, `bckg` or `ignore`. `*` matches any text."""
 
@@ -79,23 +108,25 @@ class CorpusSettings(Settings):
                 raise ValueError(f"unknown type {code!r}. {suggest(code, allowed)}")
         return {str(label): code for label, code in labels.items()}
 
-    def events(self, rows: Iterable[tuple[float, float, str]]) -> list[Event]:
-        """Type some (onset, duration, label) rows, drop the background and sort the rest."""
+    def events(self, rows: Iterable[Label]) -> list[Event]:
+        """Type some rows, drop the background and sort the rest."""
         typed = (
             Event(round(onset, 6), round(duration, 6), event_type(label, self.labels), label)
-            for onset, duration, label in rows
+            for onset, duration, label, _ in rows
         )
         return sorted(event for event in typed if event.type != BACKGROUND)
 
 
-def list_files(root: Path) -> list[Path]:
+def list_files(root: Path, deep: bool = True) -> list[Path]:
     """List the files under `root`, relative to it. Hidden and lock files are passed over."""
     found, seen = [], set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         here = Path(folder)
         seen.add(here.resolve())
         subfolders[:] = sorted(
-            name for name in subfolders if _shown(name) and (here / name).resolve() not in seen
+            name
+            for name in subfolders
+            if deep and _shown(name) and (here / name).resolve() not in seen
         )
         found += [(here / name).relative_to(root) for name in names if _shown(name)]
     return sorted(found)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from ictal.core.files import write_text
+from ictal.corpora.corpus import Label, Labels
 from ictal.corpora.tables import read_table
 from ictal.corpora.vocabulary import BACKGROUND
 
@@ -13,27 +13,24 @@ _COLUMNS = {
     "onset": ("onset",),
     "duration": ("duration",),
     "type": ("eventtype", "trialtype", "type", "label", "value"),
+    "confidence": ("confidence",),
     "recordingDuration": ("recordingduration",),
 }
 _HEADER = "onset duration eventType confidence channels dateTime recordingDuration"
 
 
-class Labels(NamedTuple):
-    """What an annotation file says of one recording."""
-
-    rows: list[tuple[float, float, str]]
-    """Onset, duration and label."""
-    duration_s: float | None = None
-
-
 def read_events_tsv(path: Path) -> Labels:
     table = read_table(path, _COLUMNS, required=[["onset"], ["duration"], ["type"]])
     rows = [
-        # BIDS allows a marker with no duration. Validation refuses a seizure that has none.
-        (row.seconds("onset"), row.seconds("duration") if "duration" in row.cells else 0.0,
-         row.text("type"))
+        Label(
+            row.seconds("onset"),
+            # BIDS allows a marker with no duration. Validation refuses a seizure that has none.
+            row.seconds("duration") if "duration" in row.cells else 0.0,
+            row.text("type"),
+            row.share("confidence"),
+        )
         for row in table
-    ]  # fmt: skip
+    ]
     stated = [row.seconds("recordingDuration") for row in table if "recordingDuration" in row.cells]
     if len(set(stated)) > 1:
         raise table[-1].error(f"recordingDuration is both {min(stated)} and {max(stated)}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ictal.core.errors import IctalError, some
 from ictal.core.text import read_text
+from ictal.corpora.workbook import Grid, read_sheets
 
 MAX_ROWS = 1_000_000
 _HEADER_WITHIN = 50
@@ -36,6 +37,11 @@ class Row:
         if column not in self.cells:
             raise self.error(f"the {column} is blank. Fill it in, or delete the row.")
         return self.cells[column]
+
+    def share(self, column: str) -> float | None:
+        """Read a cell that may hold a number from 0 to 1. Anything else counts as not given."""
+        text = self.cells.get(column, "").replace(",", ".").lower()
+        return float(text) if _NUMBER.fullmatch(text) and 0 <= float(text) <= 1 else None
 
     def seconds(self, column: str) -> float:
         """Read a cell that holds a number of seconds."""
@@ -94,6 +100,7 @@ def read_table(
         Groups of columns. The header is the first row with a column from each group.
     """
     best: tuple[int, list[str]] = (-1, [])
+    tables = []
     for grid in _grids(path):
         for at, (_, cells) in enumerate(grid[:_HEADER_WITHIN]):
             keys = [_header_key(cell) for cell in cells]
@@ -106,18 +113,30 @@ def read_table(
             if all(any(name in places for name in group) for group in required):
                 if twice := [cells[i] for i in places.values() if keys.count(keys[i]) > 1]:
                     raise IctalError(f"{path} has two columns called {twice[0]!r}. Keep one.")
-                return _rows(path, cells, places, grid[at + 1 :])
+                tables.append(_rows(path, cells, places, grid[at + 1 :]))
+                break
             best = max(best, (len(places), cells), key=lambda candidate: candidate[0])
+        if tables and not _is_workbook(path):
+            break
+    if len(filled := [rows for rows in tables if rows]) > 1:
+        raise IctalError(f"{path} has such a table on {len(filled)} sheets. Put all rows on one.")
+    if tables:
+        return filled[0] if filled else []
     wanted = ", ".join(" or ".join(group) for group in required)
     found = some(repr(cell[:30]) for cell in best[1]) or "nothing"
     raise IctalError(f"{path} needs a header row with {wanted}. The nearest row has {found}.")
 
 
-Grid = list[tuple[int, list[str]]]
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xls", ".ods")
 
 
 def _grids(path: Path) -> Iterator[Grid]:
     """Yield each way of reading the file as numbered rows of cells."""
+    if _is_workbook(path):
+        for sheet in read_sheets(path, MAX_ROWS):
+            yield [(line, cells) for line, cells in sheet if any(cells)]
+        return
     text = read_text(path)
     if text.count("\n") > MAX_ROWS:
         raise IctalError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
@@ -137,7 +156,7 @@ def _rows(path: Path, header: list[str], places: dict[str, int], grid: Grid) -> 
     for line, cells in grid:
         if cells == header or (cells[0].startswith("#") and not any(map(_is_number, cells[1:]))):
             continue
-        if any(cells[len(header) :]):
+        if any(cells[len(header) :]) and not _is_workbook(path):
             raise IctalError(
                 f"{path}, line {line}: found {len(cells)} cells under {len(header)} headers. "
                 "Put quotes around any value that holds the separator, such as a decimal comma."

@@ -11,7 +11,7 @@ import pandas as pd
 from ictal.core.files import atomic_folder, read_document, write_json
 from ictal.corpora.corpus import Event
 from ictal.dataset.record import Record
-from ictal.signals.channels import Channel
+from ictal.signals.channels import Channel, in_context
 from ictal.signals.recording import Segment
 
 FORMAT = 1
@@ -109,9 +109,9 @@ class Catalog:
                 digest=row.digest,
                 files={file.path: file.sha256 for file in files[row.recording]},
                 segments=[Segment(s.onset_s, s.duration_s) for s in segments[row.recording]],
-                channels=[
-                    Channel.from_label(c.label, c.sfreq, c.unit) for c in channels[row.recording]
-                ],
+                channels=in_context(
+                    [Channel.from_label(c.label, c.sfreq, c.unit) for c in channels[row.recording]]
+                ),
                 events=[
                     Event(e.onset_s, e.duration_s, e.type, e.label) for e in events[row.recording]
                 ],

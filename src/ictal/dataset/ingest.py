@@ -14,7 +14,9 @@ from ictal.core.files import write_json
 from ictal.corpora.corpus import Corpus, Entry, Problem
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.statistics import channel_statistics
-from ictal.signals.formats import open_recording
+from ictal.signals.formats import is_recording, open_recording
+
+_LENGTH_SLACK_S = 2
 
 
 def ingest(
@@ -38,6 +40,9 @@ def ingest(
         segments, end_s = scan["segments"], scan["end_s"]
         if scan["duration_s"] < end_s:  # With gaps, the last one may follow the last segment.
             end_s = max(end_s, entry.stated_duration_s or 0)
+        elif abs((entry.stated_duration_s or end_s) - end_s) > _LENGTH_SLACK_S:
+            message = f"it lasts {end_s:g} s, but its labels say {entry.stated_duration_s:g} s."
+            problems.append(Problem(entry.path, "duration", message, "note"))
         size = {"duration_s": scan["duration_s"], "end_s": end_s}
         rows["recordings"].append(key | about | size | {"digest": digest(*scan["files"].values())})
         rows["files"] += [
@@ -50,7 +55,7 @@ def ingest(
         # The catalog must not depend on where the corpus lies.
         problem._asdict()
         | {"recording": f"{name}/{problem.path}".rstrip("/")}
-        | {"message": _relative(problem, root)}
+        | {"message": _relative(problem, root).replace("corpora.<name>.", f"corpora.{name}.")}
         for problem in problems
     ]
     return Catalog.from_rows(rows)
@@ -71,7 +76,7 @@ def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> dict[str, Any
     try:
         if cache is None:
             return _scan(root, paths)
-        stats = [(root / path).stat() for path in paths]
+        stats = [(root / path).stat() for path in _with_side_files(root, paths)]
         stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in stats]
         key = digest(paths, stamps, code_digest("signals", "dataset"))
         folder = cache.get(
@@ -82,10 +87,17 @@ def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> dict[str, Any
         return Problem(entry.path, "unreadable", str(error))
 
 
+def _with_side_files(root: Path, paths: list[str]) -> list[str]:
+    """Add the files that hold the samples, where the one that is opened is only a header."""
+    headers = [Path(path) for path in paths if Path(path).suffix.lower() not in (".edf", ".bdf")]
+    sides = [p.with_name(name) for p in headers for name in open_recording(root / p).side_files]
+    return paths + [side.as_posix() for side in sides if not is_recording(side)]
+
+
 def _scan(root: Path, paths: list[str]) -> dict[str, Any]:
     recording = open_recording(*(root / path for path in paths))
     return {
-        "files": {path: file_sha256(root / path) for path in paths},
+        "files": {path: file_sha256(root / path) for path in _with_side_files(root, paths)},
         "duration_s": recording.duration_s,
         "end_s": recording.end_s,
         "segments": recording.segments,

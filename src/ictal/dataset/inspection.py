@@ -8,6 +8,7 @@ from ictal.core.compute import Compute
 from ictal.core.errors import IctalError
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.layouts import read_corpus, read_single
+from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.ingest import ingest
 from ictal.dataset.record import totals
 from ictal.dataset.rules import Validation, problems
@@ -23,7 +24,8 @@ def inspect(path: str | PathLike[str]) -> dict[str, Any]:
     -------
     dict
         `layout`, `simulated`, `patients`, `recordings`, `seizures`, `duration_s`, `seizure_s`,
-        `problems` and `files`. The counts cover readable recordings, and recorded time only.
+        `seizures_without_signal`, `problems` and `files`.
+        The counts cover readable recordings, and recorded time only.
     """
     path = Path(path).expanduser().absolute()
     if not path.exists():
@@ -36,6 +38,8 @@ def inspect(path: str | PathLike[str]) -> dict[str, Any]:
     catalog = ingest(_NAME, "train", root, corpus, Compute())
     records, channels = catalog.records(), catalog.rows("channels")
 
+    labelled = (is_seizure(event.type) for entry in corpus.entries for event in entry.events)
+
     def local(text: str) -> str:
         return "." if text == _NAME else text.replace(f"{_NAME}/", "")
 
@@ -43,6 +47,7 @@ def inspect(path: str | PathLike[str]) -> dict[str, Any]:
         "layout": corpus.layout,
         "simulated": corpus.simulated,
         **totals(records),
+        "seizures_without_signal": sum(labelled) - sum(len(record.seizures) for record in records),
         "problems": [
             problem._asdict() | {"path": local(problem.path), "message": local(problem.message)}
             for problem in problems(catalog, Validation())

@@ -13,7 +13,7 @@ from ictal.core.errors import IctalError
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, is_seizure
 from ictal.signals.channels import Channel
-from ictal.signals.formats import open_recording
+from ictal.signals.formats import is_recording, open_recording
 from ictal.signals.recording import Recording, Segment
 from ictal.signals.spans import merge
 from ictal.signals.timeline import Timeline
@@ -72,7 +72,7 @@ class Record:
                 raise IctalError(
                     f"{data / path} has changed or gone since it was validated. Run `dvc repro`."
                 )
-        return open_recording(*(data / path for path in self.files))
+        return open_recording(*(data / path for path in self.files if is_recording(Path(path))))
 
 
 def spans_of(events: Iterable[Event]) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
+from ictal.core.digest import digest
 from ictal.core.errors import some
 from ictal.core.settings import Settings
 from ictal.corpora.corpus import Problem
@@ -17,7 +18,7 @@ from ictal.signals.units import microvolts_per
 
 
 class Validation(Settings):
-    """Limits on the data. Those on channels apply to EEG and ECG."""
+    """Limits on the data. Those on channels apply to the EEG, or to the ECG where it is alone."""
 
     on_failure: Literal["stop", "set-aside"] = "stop"
     """`set-aside` goes on without the failing recordings, and reports what was lost."""
@@ -106,6 +107,8 @@ def rules(limits: Validation) -> list[Rule]:
              explain=lambda r: f"clipped channels: {r.clipped}. {tolerate}"),
         Rule("faint", "signals", "faint_channels", high=MAX_CHANNELS, faults=True,
              explain=lambda r: f"under {limits.min_amplitude_uv:g} µV: {r.faint}. "),
+        Rule("ecg", "signals", "poor_ecg_channels", high=10 * MAX_CHANNELS, faults=True,
+             explain=lambda r: f"the ECG beside its EEG is poor: {r.poor_ecg}. "),
         Rule("two patients", "signals", "patients_with_this_signal", high=1,
              explain=lambda r: f"the same signal is filed under several patients: {r.twins}. Keep "
              "one, or that person can be in both training and testing."),
@@ -167,8 +170,16 @@ def _recordings(
         "faint": lambda c: weak(c) and not mostly_weak(c),
     }
     every = [channels[recording] for recording in readable["recording"]]
-    used = [[c for c in found if c.kind in ("eeg", "ecg")] for found in every]
+    ecg = [[c for c in found if c.kind == "ecg"] for found in every]
+    eeg = [[c for c in found if c.kind == "eeg"] for found in every]
+    used = [brain or heart for brain, heart in zip(eeg, ecg, strict=True)]
+    poor = [
+        [f"{c.label} ({fault})" for c in heart for fault, has in faults.items() if brain and has(c)]
+        for brain, heart in zip(eeg, ecg, strict=True)
+    ]
     table = readable.assign(
+        poor_ecg=list(map(some, poor)),
+        poor_ecg_channels=list(map(len, poor)),
         labels=[some(c.label for c in found) for found in every],
         eeg_and_ecg_channels=[len(found) for found in used],
         lowest_sfreq=[min((c.sfreq for c in found), default=0.0) for found in used],
@@ -176,10 +187,15 @@ def _recordings(
     for fault, has in faults.items():
         labels = [[c.label for c in found if has(c)] for found in used]
         table[fault], table[f"{fault}_channels"] = list(map(some, labels)), list(map(len, labels))
-    same_signal = table.groupby("digest")
+    # By its statistics and not its bytes, since a copy may have had its header rewritten.
+    table["signal"] = [
+        digest(sorted(c.std_uv for c in found)) if any(c.std_uv for c in found) else whole
+        for found, whole in zip(every, table["digest"], strict=True)
+    ]
+    same_signal = table.groupby("signal")
     table["patients_with_this_signal"] = same_signal["patient"].transform("nunique")
-    table["twins"] = table["digest"].map(same_signal["recording"].agg(some))
-    table["earlier_copies"] = table.groupby(["digest", "patient"]).cumcount()
+    table["twins"] = table["signal"].map(same_signal["recording"].agg(some))
+    table["earlier_copies"] = table.groupby(["signal", "patient"]).cumcount()
     return table
 
 

@@ -100,7 +100,7 @@ def _deal(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]
 
 def _test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
     if own := {record.patient for record in records if record.part == "test"}:
-        return own, "the test corpus, or the corpus's own test part"
+        return own, "set apart as a test corpus or a corpus's test part"
     patients = {record.patient for record in records}
     if len(patients) < MIN_PATIENTS_FOR_TEST:
         return set(), f"none, as there are {len(patients)} patients and a test set takes 30"

@@ -18,6 +18,7 @@ from ictal.features.frontend import ComputedFrames, Frames, FrontEnd
 from ictal.models.base import Predictor
 from ictal.scoring.postprocess import PostProcess
 from ictal.signals.formats import open_recording
+from ictal.signals.mne_raw import RawRecording, is_raw
 from ictal.signals.recording import ArrayRecording, Recording
 from ictal.signals.timeline import Timeline
 
@@ -84,7 +85,7 @@ class Detector:
 
         Parameters
         ----------
-        source : path or array of shape (channels, samples)
+        source : path, mne.io.Raw, or array of shape (channels, samples)
             An array is in microvolts, and needs `sfreq` and `ch_names`.
         """
         recording = _as_recording(source, sfreq, ch_names)
@@ -110,6 +111,8 @@ def timed_table(spans: np.ndarray, **columns: Any) -> pd.DataFrame:
 def _as_recording(source: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Recording:
     if isinstance(source, Recording):
         return source
+    if is_raw(source):
+        return RawRecording(source)
     if isinstance(source, str | PathLike):
         return open_recording(Path(source))
     if sfreq is None or ch_names is None:

@@ -1,5 +1,6 @@
 """A bundle as an MLflow model. It takes signal and never a file's path, since it may be served."""
 
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ def save_model(bundle: Path, folder: Path) -> None:
 
     columns = {"onset": "double", "duration": "double", "score": "float", "event": "boolean"}
     params = [ParamSpec("sfreq", "double", 0.0), ParamSpec("ch_names", "string", [], (-1,))]
+    warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=__name__,

@@ -135,7 +135,8 @@ class _Search:
                 _fail(attempt, f"{self.search.metric} is undefined.")
             value = attempt.value if attempt.state == "COMPLETE" else None
             told = self.study.tell(attempt.trial, value, TrialState[attempt.state])
-            outcome = told.user_attrs.get("error") or f"{self.search.metric} {told.value or 0:.4f}"
+            score = f"{self.search.metric} {told.value or 0:.4f} after fold {len(attempt.folds)}"
+            outcome = told.user_attrs.get("error") or score
             say(f"Trial {told.number + 1}: {told.state.name.lower()}, {outcome}")
 
     def _ask(self, number: int) -> _Attempt:

@@ -1,7 +1,7 @@
 """What a channel's label means."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Kind = Literal["eeg", "ecg", "eog", "emg", "other"]
@@ -52,6 +52,14 @@ class Channel:
             if pattern.search(label.upper()):
                 return cls(label, "ECG" if kind == "ecg" else label, kind, sfreq, unit)
         return cls(label, label, "other", sfreq, unit)
+
+
+def in_context(channels: list[Channel]) -> list[Channel]:
+    """Apply what only the whole list shows: Siena's recorder calls its ECG leads `1` and `2`."""
+    labels = {channel.label for channel in channels}
+    if not (labels >= {"1", "2"} and labels & {"EKG EKG", "SPO2", "MK"}):
+        return channels
+    return [replace(c, name="ECG", kind="ecg") if c.label in ("1", "2") else c for c in channels]
 
 
 def electrode(text: str) -> str | None:

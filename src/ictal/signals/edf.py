@@ -8,7 +8,7 @@ import numpy as np
 
 from ictal.core.errors import IctalError
 from ictal.core.text import decode
-from ictal.signals.channels import Channel
+from ictal.signals.channels import Channel, in_context
 from ictal.signals.edf_header import MAX_DURATION_S, read_header
 from ictal.signals.recording import Annotation, Recording, Segment
 from ictal.signals.units import microvolts_per
@@ -26,10 +26,12 @@ class EdfRecording(Recording):
         self._header = header = read_header(path)
         self._signals = [s for s in header.signals if s.samples and not s.holds_annotations]
         self._tracks = [s for s in header.signals if s.samples and s.holds_annotations]
-        self.channels = [
-            Channel.from_label(s.label, round(s.samples / header.record_s, 9), s.unit)
-            for s in self._signals
-        ]
+        self.channels = in_context(
+            [
+                Channel.from_label(s.label, round(s.samples / header.record_s, 9), s.unit)
+                for s in self._signals
+            ]
+        )
         self.start = header.start
         self.notes = list(header.notes)
         self._origin_s = self._time_of_first_sample()

@@ -6,9 +6,14 @@ from pathlib import Path
 from ictal.core.errors import IctalError
 from ictal.signals.edf import EdfRecording
 from ictal.signals.joined import JoinedRecording
+from ictal.signals.mne_raw import RawRecording
 from ictal.signals.recording import Recording
 
-_READERS: dict[str, Callable[[Path], Recording]] = {".edf": EdfRecording, ".bdf": EdfRecording}
+_READERS: dict[str, Callable[[Path], Recording]] = {
+    **dict.fromkeys((".edf", ".bdf"), EdfRecording),
+    **dict.fromkeys((".vhdr", ".set", ".fif"), RawRecording.open),
+}
+SUFFIXES = tuple(_READERS)
 
 
 def is_recording(path: Path) -> bool:

@@ -39,6 +39,8 @@ class Recording(ABC):
     """The wall clock at time 0, if the file has a valid one."""
     notes: Sequence[str] = ()
     """Oddities that were put right while reading."""
+    side_files: Sequence[str] = ()
+    """The names of other files, beside the one that was opened, that hold its samples."""
 
     @abstractmethod
     def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:

@@ -1,6 +1,5 @@
-"""Writing a simulated corpus as EDF files in a BIDS tree."""
+"""Writing a simulated corpus as EDF files in a BIDS or TUSZ tree."""
 
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -9,15 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ictal.core.compute import Compute
-from ictal.core.files import atomic_folder, write_json, write_text
+from ictal.core.files import atomic_folder, write_json
 from ictal.core.settings import Settings
-from ictal.corpora.bids import SIMULATOR_MARK
-from ictal.corpora.events_tsv import write_events_tsv
+from ictal.corpora.corpus import SIMULATOR_MARK
 from ictal.corpora.simulator.background import draw_artefacts, draw_brain
 from ictal.corpora.simulator.head import POSITIONS, Canvas, Patient
 from ictal.corpora.simulator.heart import draw_ecg
 from ictal.corpora.simulator.seizures import TYPES, Seizure, draw_seizure
-from ictal.corpora.vocabulary import TUSZ_TYPES
+from ictal.corpora.simulator.writers import START, WRITERS, Take
 
 _RECORDING_S = {"quick": 360, "long": 2400}
 # Patients take these pairs in turn, so 36 of them put every type in at least 8. A patient's
@@ -26,7 +24,6 @@ _TYPE_PAIRS = (
     *(("fnsz", "cpsz"), ("gnsz", "absz"), ("fnsz", "tcsz"), ("gnsz", "tnsz"), ("cpsz", "spsz")),
     *(("fnsz", "gnsz"), ("absz", "tnsz"), ("fnsz", "spsz"), ("gnsz", "tcsz")),
 )
-_START = datetime(2000, 1, 1)
 _RANGE_UV = 5000
 
 
@@ -35,6 +32,8 @@ class Simulation(Settings):
 
     preset: Literal["quick", "long"] = "quick"
     """Sets the default of `recording_s`: 7.2 hours in all for `quick`, 48 for `long`."""
+    layout: Literal["bids", "tusz-v1", "tusz-v2"] = "bids"
+    """How the files are arranged and labelled."""
     seed: int = Field(0, ge=0)
     """The simulator's own seed."""
     patients: int = Field(36, ge=1)
@@ -61,26 +60,19 @@ def simulate(folder: Path, settings: Simulation, compute: Compute) -> None:
         write_json(root / "dataset_description.json",
                    description | {"GeneratedBy": [{"Name": SIMULATOR_MARK}]})  # fmt: skip
         write = partial(_write_patient, root, settings)
-        subjects = compute.map(write, range(settings.patients), "Simulating patients")
-        write_text(root / "participants.tsv", "\n".join(["participant_id", *subjects, ""]))
+        compute.map(write, range(settings.patients), "Simulating patients")
 
 
-def _write_patient(root: Path, settings: Simulation, number: int) -> str:
+def _write_patient(root: Path, settings: Simulation, number: int) -> None:
     rng = np.random.default_rng([settings.seed, number])
-    patient, subject = Patient.draw(rng), f"sub-sim{number + 1:02d}"
+    patient = Patient.draw(rng)
     usual, other = _TYPE_PAIRS[number % len(_TYPE_PAIRS)]
     mean, runs = settings.seizures_per_patient, settings.recordings_per_patient
     codes = [usual, other][: round(mean)] + [usual] * rng.poisson(max(mean - 2, 0))
     for run in range(runs):
         seizures = _place(codes[run::runs], settings.recording_s, rng)
-        stem = root / subject / "ses-01/eeg" / f"{subject}_ses-01_task-szMonitoring_run-{run:02d}"
-        events = [(s.onset_s, s.duration_s, TUSZ_TYPES[s.code], None) for s in seizures]
-        write_events_tsv(Path(f"{stem}_events.tsv"), events, settings.recording_s, _START)
-        sidecar = {"TaskName": "szMonitoring", "EEGReference": "common", "SoftwareFilters": "n/a"}
-        sidecar_hz = {"SamplingFrequency": patient.sfreq, "PowerLineFrequency": patient.mains_hz}
-        write_json(Path(f"{stem}_eeg.json"), sidecar | sidecar_hz)
-        _write_edf(Path(f"{stem}_eeg.edf"), patient, seizures, settings.recording_s, rng)
-    return subject
+        take = Take(number, run, patient, seizures, settings.recording_s)
+        _write_edf(WRITERS[settings.layout](root, take), take, rng)
 
 
 def _place(codes: list[str], recording_s: int, rng: np.random.Generator) -> list[Seizure]:
@@ -94,11 +86,10 @@ def _place(codes: list[str], recording_s: int, rng: np.random.Generator) -> list
     return seizures
 
 
-def _write_edf(
-    path: Path, patient: Patient, seizures: list[Seizure], length_s: int, rng: np.random.Generator
-) -> None:
+def _write_edf(path: Path, take: Take, rng: np.random.Generator) -> None:
     import edfio
 
+    patient, seizures, length_s = take.patient, take.seizures, take.length_s
     canvas = Canvas(np.zeros((len(POSITIONS), length_s * patient.sfreq), np.float32), patient, rng)
     draw_brain(canvas)
     for seizure in seizures:
@@ -116,4 +107,4 @@ def _write_edf(
         )
         for row, label in zip(rows, labels, strict=True)
     ]
-    edfio.Edf(signals, recording=edfio.Recording(startdate=_START.date())).write(path)
+    edfio.Edf(signals, recording=edfio.Recording(startdate=START.date())).write(path)

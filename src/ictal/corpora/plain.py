@@ -1,0 +1,209 @@
+"""A plain folder of recordings, one subfolder a patient.
+
+A recording's labels come from the first of these that has any: a table called `seizures`, a file
+beside the recording, or the annotations inside it.
+"""
+
+import re
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+from ictal.core.errors import IctalError, some
+from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event, Problem
+from ictal.corpora.markers import labels_in
+from ictal.corpora.matching import Recordings, fold
+from ictal.corpora.seizure_table import (
+    Reading,
+    Span,
+    TypedSeizure,
+    parse_row,
+    possible_readings,
+    read_rows,
+)
+from ictal.corpora.tables import Row
+from ictal.corpora.tusz_labels import SUFFIXES, is_tusz_table, read_tusz_labels
+from ictal.corpora.vocabulary import is_seizure
+from ictal.signals.formats import is_recording, open_recording
+
+_TABLES = (".csv", ".tsv", ".xlsx")
+_BESIDE = re.compile(r"(.+?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures|annotations|labels))?")
+_UNREAD = (*_TABLES, *SUFFIXES, ".xls", ".ods")
+
+
+def recognises(files: list[Path]) -> bool:
+    return any(map(is_recording, files))
+
+
+def is_seizure_table(path: Path) -> bool:
+    return bool(re.fullmatch(r"seizures?(\.(csv|tsv|xlsx))+", fold(path.name)))
+
+
+def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
+    return _Folder(root, files, settings).read()
+
+
+class _Folder:
+    def __init__(self, root: Path, files: list[Path], settings: CorpusSettings) -> None:
+        self.root, self.files, self.settings = root, files, settings
+        self.corpus = Corpus("plain")
+        self.tables = [path for path in files if is_seizure_table(path)]
+        signals = [path for path in files if is_recording(path)]
+        # An export that is wrapped in one more folder has its table in there too.
+        base = self.tables[0].parent if len(self.tables) == 1 else Path()
+        wrapped = all(path.is_relative_to(base) and path.parent != base for path in signals)
+        self.recordings = Recordings(signals, base if wrapped else Path())
+        self.typed: dict[Path, list[TypedSeizure]] = {}
+        self.spans: dict[Path, Span] = {}
+        self.inside: dict[Path, list[Event] | IctalError] = {}
+
+    def read(self) -> Corpus:
+        rows = self._table_rows()
+        patients, events = self.recordings.patients(rows), self._read_beside(rows)
+        for path, own in rows.items():
+            self._parse(path, own)
+        for path in self.recordings.paths:
+            self._look_inside(path)
+        events |= self._placed()
+        for path in sorted(patients):
+            if len(names := patients[path]) != 1 and (names or path in self.spans):
+                whose = (
+                    f"it could be the patient {some(names, separator=' or ')}"
+                    if names
+                    else "it is in no patient's folder"
+                )
+                advice = "Move it to its patient's folder, or name one patient in seizures.csv."
+                self._report(path, "patient", f"{whose}. {advice}")
+            entry = Entry(path.as_posix(), names[0] if names else path.stem)
+            entry.events = self._choose(path, events.get(path))
+            self.corpus.entries.append(entry)
+        return self.corpus
+
+    def _report(self, path: Path, check: str, message: object, note: bool = False) -> None:
+        problem = Problem(path.as_posix(), check, str(message))
+        self.corpus.problems.append(problem._replace(severity="note") if note else problem)
+
+    def _table_rows(self) -> dict[Path, list[Row]]:
+        """A row that fits no single recording cannot be set aside, so it is an error at once."""
+        rows: dict[Path, list[Row]] = defaultdict(list)
+        errors = []
+        for table in self.tables:
+            if len(twins := [t for t in self.tables if t.parent == table.parent]) > 1:
+                raise IctalError(
+                    f"{self.root} has both {some(twins, separator=' and ')}. Keep one."
+                )
+            for row in read_rows(self.root / table, names_files=True):
+                try:
+                    rows[self.recordings.find(row, table)].append(row)
+                except IctalError as error:
+                    errors.append(error)
+        if errors:
+            raise IctalError(some(errors, 30, "\n"))
+        return dict(rows)
+
+    def _read_beside(self, listed: dict[Path, list[Row]]) -> dict[Path, list[Event]]:
+        by_stem = {(path.parent, fold(path.stem)): path for path in self.recordings.paths}
+        beside = defaultdict(list)
+        for file in self.files:
+            if file.suffix.lower() not in _UNREAD or file in self.tables:
+                continue
+            name = _BESIDE.fullmatch(fold(file.stem))
+            stems = [fold(file.stem), name[1], f"{name[1]}_eeg"] if name else []
+            path = next(filter(None, (by_stem.get((file.parent, stem)) for stem in stems)), None)
+            if path in listed:
+                self._report(
+                    file, "unused", "the table lists its recording, so it is not read.", True
+                )
+            elif path:
+                beside[path].append(file)
+            elif (
+                name
+                and (name["tag"] or file.suffix.lower() in SUFFIXES[:3])
+                and file.parent != Path()
+            ):
+                self._report(
+                    file, "missing file", "it holds labels, but no recording has its name."
+                )
+            else:
+                advice = "If it holds labels, name it seizures.csv or after its recording."
+                self._report(file, "unused", f"it is not read. {advice}", True)
+        events = {}
+        for path, own in beside.items():
+            try:
+                if all(is_tusz_table(self.root / file) for file in own):
+                    labels = read_tusz_labels([self.root / file for file in own])
+                    events[path] = self.settings.events(labels.rows)
+                elif len(own) > 1:
+                    raise IctalError(
+                        f"its labels could be in {some(own, separator=' or ')}. Keep one."
+                    )
+                else:
+                    self._parse(path, read_rows(self.root / own[0], names_files=False))
+            except IctalError as error:
+                events[path] = []
+                self._report(path, "annotations", error)
+        return events
+
+    def _parse(self, path: Path, rows: list[Row]) -> None:
+        self.typed[path] = []
+        for row in rows:
+            try:
+                self.typed[path] += filter(None, [parse_row(row)])
+            except IctalError as error:
+                self._report(path, "annotations", error)
+
+    def _look_inside(self, path: Path) -> None:
+        with suppress(IctalError):  # Ingest reports a file that cannot be read.
+            recording = open_recording(self.root / path)
+            self.spans[path] = Span(recording.start, recording.end_s)
+            try:
+                labels = labels_in(recording.annotations(), self.settings.labels)
+                self.inside[path] = self.settings.events(labels)
+            except IctalError as error:
+                self.inside[path] = error
+
+    def _placed(self) -> dict[Path, list[Event]]:
+        """Place the tables' seizures in time, with one reading of `hh:mm:ss` for the corpus."""
+        given, setting = self.settings.times, "corpora.<name>.times"
+        readings: list[Reading] = (
+            possible_readings(self.typed, self.spans) if given == "auto" else [given]
+        )
+        if given == "auto" and len(readings) == 1:
+            message = f"times are read as {readings[0]} time: only that fits. {setting} decides."
+            self._report(Path(), "times", message, True)
+        events = {}
+        for path, seizures in self.typed.items():
+            labels, span = [], self.spans.get(path, Span(None, 0))
+            for seizure in seizures:
+                try:
+                    if (
+                        len(readings) > 1
+                        and path in self.spans
+                        and seizure.depends_on_reading(span)
+                    ):
+                        raise seizure.row.error(
+                            f"{seizure.row.cells['start']!r} could be elapsed time or the wall "
+                            f"clock, and the two differ. Set {setting} in params.yaml to elapsed "
+                            "or clock."
+                        )
+                    reading = readings[0] if readings and path in self.spans else "elapsed"
+                    labels.append(seizure.resolve(reading, span))
+                except IctalError as error:
+                    self._report(path, "annotations", error)
+            events[path] = self.settings.events(labels)
+        return events
+
+    def _choose(self, path: Path, outside: list[Event] | None) -> list[Event]:
+        inside = self.inside.get(path, [])
+        if outside is None and isinstance(inside, IctalError):
+            self._report(path, "annotations", inside)
+        if isinstance(inside, IctalError):
+            return outside or []
+        marked = [event[:2] for event in inside if is_seizure(event.type)]
+        if outside is not None and marked and marked != [event[:2] for event in outside]:
+            message = f"its own annotations mark {len(marked)} seizures, but a table's are used."
+            self._report(path, "annotations", message, True)
+        elif outside is None and marked and self.tables:
+            message = "the table does not list it, so the seizures in its own annotations are used."
+            self._report(path, "annotations", message, True)
+        return inside if outside is None else outside
