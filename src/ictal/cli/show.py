@@ -33,13 +33,13 @@ def inspection(found: dict[str, Any]) -> str:
     files, problems = found["files"], found["problems"]
     events = [event for file in files for event in file["events"]]
     used = [[c for c in file["channels"] if c["kind"] in ("eeg", "ecg")] for file in files]
+    lost = f"; {n} more have no readable signal" if (n := found["seizures_without_signal"]) else ""
     lines = _columns(
         [
             ("Layout", found["layout"] + (", simulated" if found["simulated"] else "")),
             ("Patients", found["patients"]),
             ("Recordings", f"{found['recordings']}, {_time(found['duration_s'])}"),
-            ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}"),
-            ("Without signal", f"{found['seizures_without_signal']} more seizures"),
+            ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}{lost}"),
             ("Types", _tally(event["type"] for event in events)),
         ]
     )
@@ -53,7 +53,7 @@ def inspection(found: dict[str, Any]) -> str:
     else:
         rates = _tally(f"{hz:g} Hz" for own in used for hz in {c["sfreq"] for c in own})
         names = _tally(name for own in used for name in dict.fromkeys(c["name"] for c in own))
-        lines += [f"Rates           {rates}", f"Channels        {names}"]
+        lines += [f"Rates       {rates}", f"Channels    {names}"]
     lines += [
         "",
         *(f"{p['severity']}: {p['path']}: {p['message']}" for p in problems[:_PROBLEMS_SHOWN]),

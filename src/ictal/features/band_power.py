@@ -22,7 +22,7 @@ class BandPower(FeatureSet):
     """The rate that the signal is resampled to, in Hz."""
     frame_s: float = Field(4, ge=0.1, le=60)
     """How much signal each frame covers."""
-    band_edges_hz: tuple[float, ...] = Field((1, 4, 8, 13, 20, 30, 45), min_length=2)
+    band_edges_hz: tuple[float, ...] = Field((0.5, 2, 4, 6, 8, 13, 20, 30, 45), min_length=2)
     """Where the bands meet. The default stays below mains."""
 
     POOLS_CHANNELS = True
