@@ -1,0 +1,135 @@
+"""The gate on a real git history, and the workflow's own shell steps."""
+
+import os
+import subprocess
+
+import pytest
+from helpers import ROOT, STUMP, TINY, TREES, commit, new_project, run, set_params, write
+from ruamel.yaml import YAML
+
+import ictal
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory):
+    root = new_project(tmp_path_factory.mktemp("home") / "p", {"m": TREES})
+    set_params(root, {"simulate.simulated": TINY | {"patients": 12}})
+    run(root, "dvc", "repro")
+    commit(root)
+    return root
+
+
+@pytest.fixture
+def root(history):
+    run(history, "git", "checkout", "--force", "-B", "change", "main")
+    run(history, "dvc", "checkout", "--force", "--allow-missing")
+    return history
+
+
+def reproduced(root, changes):
+    set_params(root, changes)
+    run(root, "dvc", "repro", "report")
+    commit(root)
+
+
+def workflow(root, tmp_path, **env):
+    """Run the workflow's shell steps in a new clone, with stand-ins for pip and gh."""
+    run(tmp_path, "git", "clone", root, "runner")
+    for tool in ("pip", "gh"):
+        write(
+            tmp_path / "bin" / tool, f'#!/bin/sh\necho {tool} "$@" >> "$RUNNER_TEMP/calls"\n'
+        ).chmod(0o755)
+    own = {
+        "BASE": "origin/main",
+        "SOURCE": "ictal.whl",
+        "DATA": "",
+        "NUMBER": "7",
+        "RUNNER_TEMP": str(tmp_path),
+    }
+    own |= {
+        "GITHUB_STEP_SUMMARY": str(tmp_path / "summary"),
+        "PATH": f"{tmp_path}/bin:{os.environ['PATH']}",
+    }
+    status = 0
+    for step in YAML().load(root / ".github/workflows/gate.yml")["jobs"]["gate"]["steps"]:
+        if "run" in step and (not status or "if" in step):
+            done = subprocess.run(
+                ["bash", "-e", "-c", step["run"]],
+                cwd=tmp_path / "runner",
+                env=os.environ | own | env,
+                check=False,
+            )
+            status = status or done.returncode
+    assert "gh pr comment 7 --body-file" in (tmp_path / "calls").read_text()
+    return status, (tmp_path / "summary").read_text()
+
+
+def test_a_comment_passes(root):
+    write(root / "params.yaml", "# A comment\n" + (root / "params.yaml").read_text())
+    assert "| m " in run(root, "ictal", "gate").stdout
+
+
+def test_a_new_seed_is_stale_until_it_has_run_and_then_passes(root, tmp_path):
+    set_params(root, {"experiments.m.seed": 1})
+    assert "stale: tune@m" in run(root, "ictal", "gate", status=2).stderr
+    reproduced(root, {})
+    assert ictal.gate("main", project=root).status == 0
+    status, posted = workflow(root, tmp_path, MODE="committed")
+    assert (status, (tmp_path / "runner/data").exists()) == (0, False)
+    assert "against origin/main: pass" in posted
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"experiments.m": STUMP}, "auroc"),
+        (
+            {"experiments.m.postprocess": [{"name": "threshold", "value": 0}]},
+            "second_specificity is 0.000",
+        ),
+        (
+            {"experiments.m.postprocess": [{"name": "threshold", "value": 2}]},
+            "second_sensitivity is 0.000",
+        ),
+    ],
+    ids=["crippled", "always on", "always off"],
+)
+def test_a_broken_detector_fails(root, changes, cause):
+    reproduced(root, changes)
+    assert cause in run(root, "ictal", "gate", "--against", "main", status=1).stderr
+
+
+def test_the_workflow_reproduces_gates_and_posts(root, tmp_path):
+    set_params(root, {"experiments.m": STUMP})
+    commit(root)
+    status, posted = workflow(root, tmp_path, MODE="reproduce")
+    assert status == 1
+    assert "regression" in posted
+
+
+def test_without_the_data_a_half_run_pipeline_is_still_stale(root, tmp_path):
+    set_params(root, {"experiments.m.seed": 2})
+    run(root, "dvc", "repro", "train@m")
+    commit(root)
+    status, posted = workflow(root, tmp_path, MODE="committed")
+    assert status == 2
+    assert "ran on an older build/models/m" in posted
+
+
+@pytest.mark.parametrize("file", ["stages/train.py", "reports/results/m.json"])
+def test_edited_code_or_results_are_stale(root, file):
+    write(root / file, (root / file).read_text() + "\n")
+    verdict = ictal.gate(project=root)
+    assert verdict.status == 2
+    assert file in verdict.causes[0]
+
+
+def test_an_unknown_ref_is_an_error(root):
+    assert (
+        "no commit called '--all'" in run(root, "ictal", "gate", "--against=--all", status=2).stderr
+    )
+
+
+def test_projects_get_this_repositorys_pipeline_and_workflow(root):
+    for name in ("dvc.yaml", "stages/train.py", ".github/workflows/gate.yml"):
+        assert (root / name).read_text() == (ROOT / name).read_text()

@@ -1,0 +1,73 @@
+import shutil
+
+import pytest
+from helpers import run, write, write_edf
+
+import ictal
+from ictal import IctalError
+from ictal.pipeline.project import Project
+
+
+def test_a_project_is_committed_private_and_linked_to_several_corpora(corpus, tmp_path):
+    write_edf(tmp_path / "2024 Zoë/p/a.edf")
+    write_edf(tmp_path / "x/tiny/p/a.edf")
+    root = ictal.init(
+        tmp_path / "p", data=[corpus, tmp_path / "2024 Zoë"], test=tmp_path / "x/tiny"
+    )
+    params = Project(root).params
+    assert {name: c.role for name, c in params.corpora.items()} == {
+        "tiny": "train",
+        "corpus-2024-Zoe": "train",
+        "tiny-2": "test",
+    }
+    assert (params.simulate, list(params.experiments)) == ({}, ["band-power", "lstm"])
+    assert (root / "data/tiny").resolve() == corpus
+    assert run(root, "git", "status", "--porcelain").stdout == ""
+    assert "analytics = false" in (root / ".dvc/config").read_text()
+    assert "MODE: committed" in (root / ".github/workflows/gate.yml").read_text()
+
+
+def test_the_experiments_fit_a_corpus_of_ecg_and_a_moved_corpus_is_linked_again(tmp_path, capsys):
+    write_edf(tmp_path / "heart/p/a.edf", labels=["ECG"])
+    root = ictal.init(tmp_path / "p", data=tmp_path / "heart")
+    assert {name: e.montage.names for name, e in Project(root).params.experiments.items()} == {
+        "band-power": ("ECG",)
+    }
+    assert "lstm is left out" in capsys.readouterr().err
+    params = (root / "params.yaml").read_text()
+    ictal.init(root, data=shutil.move(tmp_path / "heart", tmp_path / "moved"))
+    assert (root / "data/heart/p/a.edf").is_file()
+    write_edf(tmp_path / "more/p/a.edf")
+    with pytest.raises(IctalError, match="has no corpus 'more'"):
+        ictal.init(root, data=tmp_path / "more")
+    assert (root / "params.yaml").read_text() == params
+
+
+def test_a_users_own_files_are_kept(tmp_path):
+    write(tmp_path / "README.md", "mine")
+    write(tmp_path / ".gitignore", "secret")
+    write(tmp_path / "params.yaml", "mine")
+    with pytest.raises(IctalError, match=r"already holds params\.yaml"):
+        ictal.init(tmp_path)
+    (tmp_path / "params.yaml").unlink()
+    ictal.init(tmp_path)
+    assert (tmp_path / "README.md").read_text() == "mine"
+    assert (tmp_path / ".gitignore").read_text().startswith("secret\n")
+
+
+@pytest.mark.parametrize(
+    ("corpora", "message"),
+    [
+        ({"data": "empty"}, "holds no recordings"),
+        ({"data": "nowhere"}, "not a folder"),
+        ({"test": "c"}, "Give --data as well"),
+        ({"data": "c", "test": "c/p"}, "the same recordings"),
+        ({"data": "."}, "inside the corpus"),
+    ],
+)
+def test_a_mistake_leaves_nothing_behind(tmp_path, corpora, message):
+    (tmp_path / "empty").mkdir()
+    write_edf(tmp_path / "c/p/a.edf")
+    with pytest.raises(IctalError, match=message):
+        ictal.init(tmp_path / "new", **{role: tmp_path / name for role, name in corpora.items()})
+    assert not (tmp_path / "new").exists()

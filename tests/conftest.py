@@ -1,0 +1,38 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ALONE, SHARED, TINY
+from hypothesis import HealthCheck, settings
+
+from ictal.corpora.simulator.corpus import Simulation, simulate
+
+settings.register_profile(
+    "ictal", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("ictal")
+
+# Stages call `python`, and must reach nothing but what a test sets up.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+for name in [name for name in os.environ if name.startswith(("MLFLOW_", "GIT_"))]:
+    if name != "MLFLOW_DISABLE_TELEMETRY":
+        del os.environ[name]
+for role in ("AUTHOR", "COMMITTER"):
+    os.environ[f"GIT_{role}_NAME"], os.environ[f"GIT_{role}_EMAIL"] = "tests", "tests@localhost"
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    """A small simulated corpus. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("corpus") / "tiny"
+    simulate(folder, Simulation(**TINY), ALONE)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the public corpora's own files are not beside this checkout")
+    return SHARED

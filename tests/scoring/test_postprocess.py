@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import record
+from scipy import ndimage
+
+from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.reference import Reference
+from ictal.scoring.steps import STEPS
+from ictal.signals.recording import Segment
+from ictal.signals.timeline import Timeline
+
+HALF = {"name": "threshold", "value": 0.5}
+
+
+def chain(*steps):
+    return PostProcess([STEPS.create(step) for step in steps])
+
+
+def flagged(text, *steps):
+    """Run steps over a line of 0 and 1, in which a bar is a gap."""
+    timeline = Timeline([Segment(100 * i, len(part)) for i, part in enumerate(text.split("|"))])
+    own, raw = chain(*steps), np.array(list(text.replace("|", "")), np.float32)
+    return "".join(str(int(flag)) for flag in own.flags(own.scores(raw, timeline), timeline))
+
+
+def test_filters_agree_with_pandas_and_scipy_within_each_segment():
+    raw, timeline = (
+        np.random.default_rng(0).random(50).astype(np.float32),
+        Timeline([Segment(0, 30), Segment(99, 20)]),
+    )
+    oracles = {
+        "smooth": lambda part: pd.Series(part).rolling(7, center=True, min_periods=1).mean(),
+        "median": lambda part: ndimage.median_filter(part, 7),
+    }
+    for name, oracle in oracles.items():
+        found = STEPS.create({"name": name, "window_s": 7}).apply(raw, timeline)
+        np.testing.assert_allclose(found, np.r_[oracle(raw[:30]), oracle(raw[30:])], atol=1e-6)
+
+
+def test_the_order_of_steps_matters_and_none_crosses_a_gap():
+    bridge, shortest = {"name": "bridge", "gap_s": 1}, {"name": "min-length", "min_s": 3}
+    assert flagged("1010011|011", HALF, bridge) == "1110011011"
+    assert flagged("1010011|100", HALF, bridge, shortest) == "1110000000"
+    assert flagged("1010011|100", HALF, shortest, bridge) == "0000000000"
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"), [(["smooth"], "Exactly one"), (["bridge", "threshold"], "after")]
+)
+def test_impossible_chains(steps, message):
+    with pytest.raises(ValueError, match=message):
+        chain(*steps)
+
+
+@pytest.mark.parametrize(
+    ("rule", "counts"),
+    [
+        ({"rule": "event-f1"}, [3, 1, 1]),
+        ({"rule": "precision", "min_recall": 0.4}, [2, 2, 0]),
+        ({"rule": "precision", "min_recall": 0.75}, [4, 0, 5]),
+        ({"rule": "sensitivity", "max_fp_per_day": 0}, [2, 2, 0]),
+        ({"rule": "sensitivity", "max_fp_per_day": 4}, [3, 1, 1]),
+        ({"rule": "sensitivity", "max_fp_per_day": 5}, [4, 0, 5]),
+    ],
+)
+def test_threshold_rules(rule, counts):
+    reference = Reference(
+        [record("p", [(t, t + 10) for t in (1000, 2000, 3000, 4000)], [(0, 86400)])]
+    )
+    scores = np.zeros(86400, np.float32)
+    for thousand, peak in enumerate([0.9, 0.8, 0.6, 0.2, 0.7, 0.3, 0.3, 0.3, 0.3], start=1):
+        scores[1000 * thousand :][:10] = peak
+    own = chain({"name": "threshold", **rule})
+    flags = own.at(own.choose(reference, scores).value).flags(scores, reference.timeline)
+    assert reference.count_events(reference.events(flags))[0].tolist() == counts

@@ -1,0 +1,71 @@
+import mne
+import numpy as np
+import pytest
+from helpers import catalog_of, noise, read, seizures, write, write_edf
+
+from ictal import IctalError
+from ictal.signals.formats import open_recording
+
+
+def save(path):
+    signal = noise(2, 1000)
+    raw = mne.io.RawArray(
+        signal * 1e-6, mne.create_info(["Fp1", "F7"], 100, "eeg"), verbose="error"
+    )
+    raw.set_annotations(mne.Annotations([2], [3], ["seizure"]))
+    path.parent.mkdir(parents=True)
+    (raw.save if path.suffix == ".fif" else raw.export)(path, verbose="error")
+    return signal
+
+
+@pytest.mark.parametrize("suffix", [".vhdr", ".set", ".fif"])
+def test_formats_that_come_through_mne(tmp_path, suffix):
+    signal = save(path := tmp_path / "p1" / f"a{suffix}")
+    recording = open_recording(path)
+    assert ([c.name for c in recording.channels], recording.duration_s) == (["Fp1", "F7"], 10)
+    np.testing.assert_allclose(recording.read([1, 0], 0, 50, 300), signal[::-1, 50:300], atol=1e-3)
+    assert seizures(read(tmp_path)) == {f"p1/a{suffix}": [(2, 5)]}
+
+
+@pytest.mark.parametrize("suffix", [".vhdr", ".set", ".fif", ".edf"])
+def test_a_damaged_file_is_named(tmp_path, suffix):
+    with pytest.raises(IctalError, match=f"bad{suffix}"):
+        open_recording(write(tmp_path / f"bad{suffix}", "not a recording"))
+
+
+def test_a_change_to_the_samples_behind_a_header_is_noticed(tmp_path):
+    save(tmp_path / "c/p1/a.vhdr")
+    (record,) = catalog_of(tmp_path / "c").records()
+    assert record.open(tmp_path).duration_s == 10
+    write(tmp_path / "c/p1/a.eeg", bytes(8000))
+    with pytest.raises(IctalError, match=r"a\.eeg has changed"):
+        record.open(tmp_path)
+
+
+def test_eeg_and_ecg_files_are_aligned_by_their_clocks(tmp_path):
+    eeg = write_edf(
+        tmp_path / "e.edf", [np.arange(1000) // 100], labels=["Cz"], start="01.01.00 10.00.00"
+    )
+    heart = [2 + np.arange(2000) // 200]  # Both hold the second that the clock shows.
+    ecg = write_edf(tmp_path / "h.edf", heart, labels=["ECG"], rates=200, start="01.01.00 10.00.02")
+    joined = open_recording(eeg, ecg)
+    assert joined.segments == [(2, 8)]
+    np.testing.assert_array_equal(joined.read([0], 0, 0, 800), joined.read([1], 0, 0, 1600)[:, ::2])
+    assert "2 s that a companion file does not cover" in joined.notes[-1]
+
+
+def test_gaps_of_either_file_are_gaps_of_both(tmp_path):
+    def ticking(name, label, seconds):
+        return write_edf(tmp_path / name, [np.repeat(seconds, 100)], labels=[label], onsets=seconds)
+
+    joined = open_recording(
+        ticking("e.edf", "Cz", [0, 1, 2, 3, 8, 9]), ticking("h.edf", "ECG", [0, 2, 3, 4, 9])
+    )
+    assert joined.segments == [(0, 1), (2, 2), (9, 1)]
+    np.testing.assert_array_equal(joined.read([0, 1], 1, 99, 101), [[2, 3], [2, 3]])
+
+
+def test_files_that_share_no_time_are_refused(tmp_path):
+    late = write_edf(tmp_path / "h.edf", labels=["ECG"], start="01.01.00 01.00.00")
+    with pytest.raises(IctalError, match="only 0 s"):
+        open_recording(write_edf(tmp_path / "e.edf"), late)
