@@ -14,4 +14,5 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - uses: docker://rhysd/actionlint:1.7.12
       - run: bash .ci/run

@@ -81,7 +81,7 @@ def test_a_clock_time_in_a_recording_of_two_days_needs_its_date(tmp_path):
     ("row", "message"),
     [
         ("12:30,13:10,", "hh:mm or mm:ss"),
-        ('"1,234","1,250",', "could be 1.234 or 1234"),
+        ('"1,234","1,250",', "could be 1.250 or 1250"),
         ("soon,20,", "line 2: the start is 'soon'"),
         ("10,,", "the stop is blank"),
         (",,focal", "a type but no times"),
@@ -150,6 +150,7 @@ def test_start_and_end_markers_are_paired_and_notes_go_no_further(tmp_path):
     corpus = read(folder(tmp_path, notes=notes))
     assert seizures(corpus) == {PATH: [(5, 9), (20, 31), (40, 45)]}
     assert "Jane" not in str(corpus)
+    assert seizures(read(tmp_path, labels={"*": "bckg"})) == seizures(corpus)
 
 
 def test_a_marker_with_no_partner_is_an_error(tmp_path):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from ictal.core.errors import IctalError
 from ictal.corpora.corpus import Label
-from ictal.corpora.vocabulary import BACKGROUND, UNKNOWN, event_type, is_seizure
+from ictal.corpora.vocabulary import event_type, is_seizure, matching_pattern, named_type
 from ictal.signals.recording import Annotation
 
 _EDGE = re.compile(
@@ -22,26 +22,30 @@ def labels_in(annotations: Iterable[Annotation], overrides: Mapping[str, str]) -
     """
     labels, opened = [], None
     for onset_s, duration_s, text in annotations:
-        code, edge = event_type(text, overrides), _EDGE.search(text)
-        rest = re.sub(r"[\s#_:-]*\d+$", "", _EDGE.sub("", text).strip(" _:-"))
-        marks = (
-            edge is not None
-            and code != BACKGROUND
-            and is_seizure(event_type(rest, overrides) if code == UNKNOWN else code)
-        )
-        if edge and marks and not duration_s:
-            if bool(edge["start"]) == bool(opened):
-                raise IctalError(_unpaired(opened.onset_s if opened else onset_s))
-            if opened:
-                labels.append(opened._replace(duration_s=onset_s - opened.onset_s))
-            opened = None if opened else Label(onset_s, 0, rest if code == UNKNOWN else text)
-        elif code != UNKNOWN or is_seizure(event_type(rest, overrides)):
-            labels.append(Label(onset_s, duration_s or 0, rest if code == UNKNOWN else text))
-        elif word := _SUSPECT.search(text):
-            labels.append(Label(onset_s, duration_s or 0, f"*{word[0].lower()}*"))
+        if (label := _label(text, overrides)) is None:
+            continue
+        edge = _EDGE.search(text)
+        if duration_s or not edge or not is_seizure(event_type(label, overrides)):
+            labels.append(Label(onset_s, duration_s or 0, label))
+        elif bool(edge["start"]) == bool(opened):
+            raise IctalError(_unpaired(opened.onset_s if opened else onset_s))
+        elif opened:
+            labels.append(opened._replace(duration_s=onset_s - opened.onset_s))
+            opened = None
+        else:
+            opened = Label(onset_s, 0, label)
     if opened:
         raise IctalError(_unpaired(opened.onset_s))
     return labels
+
+
+def _label(text: str, overrides: Mapping[str, str]) -> str | None:
+    """Reduce an annotation to a known label, or to the pattern that stands for it."""
+    bare = re.sub(r"[\s#_:-]*\d+$", "", _EDGE.sub("", text).strip(" _:-"))
+    named = (name for name in (text, bare) if named_type(name, overrides))
+    suspect = _SUSPECT.search(text)
+    asked = f"*{suspect[0].lower()}*" if suspect else None
+    return next(named, None) or matching_pattern(text, overrides) or asked
 
 
 def _unpaired(onset_s: float) -> str:

@@ -74,7 +74,7 @@ class Recordings:
 
         def candidates(path: Path) -> set[str]:
             folder = self.folder_of(path)
-            own = {spelling[fold(folder)]} if folder else set()
+            own = {spelling.get(fold(folder), folder)} if folder else set()
             return named.get(path) or in_folder[folder] or own
 
         return {path: sorted(candidates(path)) for path in {*self.paths, *rows}}

@@ -85,11 +85,20 @@ def known_type(label: str) -> str | None:
     return _TYPES.get(" ".join(words))
 
 
+def named_type(label: str, overrides: Mapping[str, str]) -> str | None:
+    """Map a label by the user's own entries, or else by the vocabulary."""
+    mine = {key.lower(): code for key, code in overrides.items()}
+    return mine.get(label.strip().lower()) or known_type(label)
+
+
+def matching_pattern(label: str, overrides: Mapping[str, str]) -> str | None:
+    return next((key for key in overrides if fnmatchcase(label.strip().lower(), key.lower())), None)
+
+
 def event_type(label: str, overrides: Mapping[str, str]) -> str:
-    """Map a label by the user's own entries, then the vocabulary, then the user's patterns."""
-    text, mine = label.strip().lower(), {key.lower(): code for key, code in overrides.items()}
-    by_pattern = (code for pattern, code in mine.items() if fnmatchcase(text, pattern))
-    return mine.get(text) or known_type(label) or next(by_pattern, UNKNOWN)
+    """Map a label by its name, or failing that by the first of the user's patterns that fits."""
+    pattern = matching_pattern(label, overrides)
+    return named_type(label, overrides) or (UNKNOWN if pattern is None else overrides[pattern])
 
 
 def is_seizure(code: str) -> bool:
