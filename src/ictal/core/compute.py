@@ -1,5 +1,6 @@
 """Where work runs: worker processes, their threads, and the torch device."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Literal, TypeVar
 
@@ -25,6 +26,8 @@ class Compute(Settings):
         import joblib
 
         jobs = (self.jobs or joblib.cpu_count()) if len(items) > 1 else 1
-        with joblib.parallel_config("loky", inner_max_num_threads=1):
+        with joblib.parallel_config("loky", inner_max_num_threads=1), warnings.catch_warnings():
+            # joblib takes a worker's import of torch for a leak, and replaces it. Nothing is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
             run = joblib.Parallel(jobs, return_as="generator", max_nbytes=None)
             return list(track(run(joblib.delayed(function)(x) for x in items), len(items), label))
