@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import mlflow
 import numpy as np
 import pytest
-from helpers import TREES, commit, new_project, noise, run, run_stages, set_params
+from helpers import STUMP, TREES, commit, new_project, noise, run, run_stages, set_params
 
 import ictal
 from ictal import IctalError
@@ -16,7 +16,6 @@ from ictal.signals.montages import TEN_TWENTY
 
 SIGNAL = {"signal": noise(19, 3000), "sfreq": 100, "ch_names": list(TEN_TWENTY)}
 FAIR = TREES | {"montage": {"name": "custom", "channels": ["Fz-Cz"]}, "postprocess": ["threshold"]}
-WORSE = FAIR | {"model": {"name": "xgboost", "trees": 1, "max_depth": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +67,7 @@ def test_the_first_is_promoted_and_promoting_again_changes_nothing(home):
 
 
 def test_a_worse_challenger_is_refused_with_the_reason_on_its_version(home):
-    decision = challenge(home.root, WORSE)
+    decision = challenge(home.root, STUMP)
     assert (decision["action"], champion(home.root)) == ("refuse", 1)
     assert "does not beat v1" in decision["reason"]
     assert (
@@ -128,7 +127,7 @@ def test_a_person_can_promote_any_version(home):
 
 def test_on_new_data_the_holders_settings_are_measured_again(home):
     shutil.rmtree(home.root.parent / "tiny/sub-sim09")
-    set_params(home.root, {"experiments.m": WORSE})
+    set_params(home.root, {"experiments.m": STUMP})
     run_stages(home.root, last="promote")
     *_, challenger, heir = ictal.versions(project=home.root)
     assert champion(home.root) == heir["version"]
@@ -142,6 +141,7 @@ def test_a_clone_pulls_the_champion_or_with_no_remote_trains_one(home, tmp_path)
     with pytest.raises(IctalError, match="no DVC remote"):
         predictions(clone := tmp_path / "clone")
     ictal.init(clone, data=home.root.parent / "tiny")
+    set_params(clone, {"experiments.m": TREES})
     run_stages(clone)
     assert (
         "are lost" in ictal.versions(project=clone)[champion(clone) - 1]["decisions"][-1]["reason"]
