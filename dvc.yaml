@@ -92,6 +92,10 @@ plots:
       {template: stages/curves.json, x: false_alarms, y: event_sensitivity}
   - reports/plots/sensitivity_by_threshold.json:
       {template: stages/curves.json, x: threshold, y: event_sensitivity}
+  - reports/plots/false_alarms_a_day.json:
+      {template: stages/curves.json, x: fp_per_day, y: event_sensitivity}
+  - reports/plots/precision_by_threshold.json:
+      {template: stages/curves.json, x: threshold, y: event_precision}
   - reports/plots/calibration.json:
       {template: stages/curves.json, x: score, y: seizure_share}
   - reports/plots/patients.json:

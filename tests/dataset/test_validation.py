@@ -82,6 +82,7 @@ def test_a_failure_stops_and_names_the_files_as_great_expectations_found_them(ca
     pages = "".join(page.read_text() for page in (tmp_path / "docs").rglob("*.html"))
     assert "c/p/slow.edf" in pages
     assert "<img src=x" not in pages
+    assert "web-assets" not in pages
 
 
 def test_setting_aside_counts_what_is_lost(catalog, tmp_path):

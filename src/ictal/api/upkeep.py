@@ -16,7 +16,9 @@ def ui(*, host: str = "127.0.0.1", port: int = 5000, project: str | PathLike[str
     if store.is_server:
         say("The runs are on the server that MLFLOW_TRACKING_URI names. Open that address.")
         return
-    say(f"Open http://{host}:{port}/#/experiments/{store.experiment_id}/runs. Ctrl-C stops it.")
+    say(
+        f"Open this once the server is up. Ctrl-C stops it.\n  http://{host}:{port}{store.leaderboard}"
+    )
     command = [sys.executable, "-m", "mlflow", "server", f"--host={host}", f"--port={port}"]
     # The address goes by the environment, since a database's may hold a password.
     settings = {

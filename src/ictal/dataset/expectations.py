@@ -10,6 +10,9 @@ import pandas as pd
 from ictal.core.files import atomic_folder
 from ictal.dataset.rules import Rule
 
+# Each page would fetch this with a time stamp, and so report that it was opened.
+_REMOTE_LOGO = re.compile(rb"https://great-expectations-web-assets[^'\"]*")
+
 
 def run_suite(docs: Path, rules: list[Rule], tables: dict[str, pd.DataFrame]) -> list[list[int]]:
     """Return the failing rows of each rule, and write the Data Docs to the folder `docs`."""
@@ -46,6 +49,8 @@ def run_suite(docs: Path, rules: list[Rule], tables: dict[str, pd.DataFrame]) ->
                 assert result.expectation_config is not None
                 failing[result.expectation_config.meta["check"]] = rows
         context.build_data_docs()
+        for page in (*site.rglob("*.html"), *site.rglob("*.css")):
+            page.write_bytes(_REMOTE_LOGO.sub(b"data:,", page.read_bytes()))
     return [failing.get(rule.check, []) for rule in rules]
 
 

@@ -1,5 +1,6 @@
 """The connection to MLflow: the project's own SQLite file, or `MLFLOW_TRACKING_URI`."""
 
+import json
 import logging
 import os
 import sqlite3
@@ -14,6 +15,17 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _EXPERIMENT = "ictal"
+_METRICS = ("cv_auroc", "test_auroc", "cv_event_sensitivity", "cv_false_alarms", "cv_fp_per_day")
+_VIEW = {
+    "selectedColumns": [
+        *(f"metrics.`{metric}`" for metric in _METRICS),
+        *(f"tags.`{tag}`" for tag in ("model", "split", "optimistic")),
+    ],
+}
+_EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",
+    "mlflow.sharedViewState.leaderboard": json.dumps(_VIEW),
+}
 _PATH_COLUMNS = {
     "experiments": ["artifact_location"],
     "runs": ["artifact_uri"],
@@ -52,13 +64,18 @@ class TrackingStore:
         found = self.client.get_experiment_by_name(name)
         if found is None:
             place = None if self.is_server else self.artifacts.as_uri()
-            kind = {"mlflow.experimentKind": "custom_model_development"}  # Opens on the runs.
-            return self.client.create_experiment(name, place, kind)
+            return self.client.create_experiment(name, place, _EXPERIMENT_TAGS)
         if found.lifecycle_stage == "deleted":
             self.client.restore_experiment(found.experiment_id)
         if not os.environ.get("MLFLOW_TRACKING_URI"):
             self._follow_move(found.artifact_location)
         return found.experiment_id
+
+    @property
+    def leaderboard(self) -> str:
+        """The UI's page of runs, with the main metrics as columns."""
+        view = "workflowType=machine_learning&viewStateShareKey=leaderboard"
+        return f"/#/experiments/{self.experiment_id}/runs?{view}"
 
     def _follow_move(self, old: str) -> None:
         """MLflow stores absolute paths, and has no call to change them once the project moves."""

@@ -162,7 +162,7 @@ class Tracker:
             self._store.experiment_id, tags=present, run_name=name
         ).info.run_id
         metrics = [
-            Metric(key, value, now, step)
+            Metric(key, value, now + step, step)  # Some charts plot against the time stamp.
             for key, series in figures.items()
             for step, value in (enumerate(series, 1) if isinstance(series, list) else [(0, series)])
             if value is not None
