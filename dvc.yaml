@@ -35,7 +35,7 @@ stages:
     foreach: ${experiments}
     do:
       cmd: python stages/featurize.py "${key}"
-      deps: [build/dataset,
+      deps: [build/dataset, constraints.txt,
              stages/featurize.py, lib/core, lib/signals, lib/dataset, lib/features, lib/pipeline]
       params: ["experiments.${key}.montage", "experiments.${key}.features"]
       outs: ["build/features/${key}.json"]
@@ -44,7 +44,7 @@ stages:
     foreach: ${experiments}
     do:
       cmd: python stages/tune.py "${key}"
-      deps: [build/dataset, build/split.json, "build/features/${key}.json",
+      deps: [build/dataset, build/split.json, "build/features/${key}.json", constraints.txt,
              stages/tune.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]
@@ -54,7 +54,8 @@ stages:
     foreach: ${experiments}
     do:
       cmd: python stages/train.py "${key}"
-      deps: [build/dataset, build/split.json, "build/features/${key}.json", "build/tuning/${key}.json",
+      deps: [build/dataset, build/split.json, "build/features/${key}.json",
+             "build/tuning/${key}.json", constraints.txt,
              stages/train.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]

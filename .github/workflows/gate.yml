@@ -1,4 +1,4 @@
-# Compares a pull request's results with its base's, and posts the table.
+# Compares a pull request's results with those where it forked, and posts the table.
 name: gate
 on: pull_request
 permissions:
@@ -44,9 +44,10 @@ jobs:
           done <<< "$DATA"
           ictal init . "${links[@]}"
       - name: Reproduce
-        run: if [ "$MODE" = reproduce ]; then dvc repro; fi
+        # Up to the report, since a pull request must not move the champion.
+        run: if [ "$MODE" = reproduce ]; then dvc repro report; fi
       - name: Gate
-        run: ictal gate --against "$BASE" > "$RUNNER_TEMP/gate.md"
+        run: ictal gate --against "$(git merge-base "$BASE" HEAD)" > "$RUNNER_TEMP/gate.md"
       - name: Post the table
         if: ${{ !cancelled() }}
         env:

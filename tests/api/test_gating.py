@@ -76,7 +76,7 @@ def test_a_new_seed_is_stale_until_it_has_run_and_then_passes(root, tmp_path):
     assert ictal.gate("main", project=root).status == 0
     status, posted = workflow(root, tmp_path, MODE="committed")
     assert (status, (tmp_path / "runner/data").exists()) == (0, False)
-    assert "against origin/main: pass" in posted
+    assert ": pass" in posted
 
 
 @pytest.mark.parametrize(
@@ -122,6 +122,21 @@ def test_edited_code_or_results_are_stale(root, file):
     verdict = ictal.gate(project=root)
     assert verdict.status == 2
     assert file in verdict.causes[0]
+
+
+def test_only_the_branch_that_wrote_a_reason_is_excused_by_it(root):
+    def branch(name, start, changes):
+        run(root, "git", "checkout", "-B", name, start)
+        set_params(root, changes)
+        commit(root)
+
+    branch("fork", "main", {"gate.accept": "an old reason"})
+    branch("base", "fork", {"gate.accept": None})
+    branch("change", "fork", {})
+    reproduced(root, {"experiments.m.montage": {"name": "custom", "channels": ["Fz-Cz"]}})
+    assert ictal.gate("base", project=root).status == 1
+    set_params(root, {"gate.accept": "one channel is all that the wearable has"})
+    assert ictal.gate("base", project=root).status == 0
 
 
 def test_an_unknown_ref_is_an_error(root):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import mlflow
 import numpy as np
 import pytest
-from helpers import STUMP, TREES, commit, new_project, noise, run, run_stages, set_params
+from helpers import STUMP, TREES, commit, new_project, noise, run, run_stages, set_params, write
 
 import ictal
 from ictal import IctalError
@@ -57,6 +57,7 @@ def test_the_first_is_promoted_and_promoting_again_changes_nothing(home):
         Project(home.root).tracking_store,
         (home.root / "registry/ledger.json").read_text(),
     )
+    write(home.root / "registry/detection/v1/bundle/.DS_Store", "left by a file browser")
     run_stages(home.root, "evaluate")
     assert champion(home.root) == 1
     assert (home.root / "registry/ledger.json").read_text() == ledger
@@ -127,12 +128,12 @@ def test_a_person_can_promote_any_version(home):
 
 def test_on_new_data_the_holders_settings_are_measured_again(home):
     shutil.rmtree(home.root.parent / "tiny/sub-sim09")
-    set_params(home.root, {"experiments.m": STUMP})
     run_stages(home.root, last="promote")
     *_, challenger, heir = ictal.versions(project=home.root)
     assert champion(home.root) == heir["version"]
     assert "the figures of v1 (m) no longer count" in heir["decisions"][0]["reason"]
-    assert f"does not beat v{heir['version']}" in challenger["decisions"][0]["reason"]
+    assert f"beats v{heir['version']}" in challenger["decisions"][0]["reason"]
+    assert "but a person removed v4" in challenger["decisions"][0]["reason"]
 
 
 def test_a_clone_pulls_the_champion_or_with_no_remote_trains_one(home, tmp_path):
@@ -141,7 +142,7 @@ def test_a_clone_pulls_the_champion_or_with_no_remote_trains_one(home, tmp_path)
     with pytest.raises(IctalError, match="no DVC remote"):
         predictions(clone := tmp_path / "clone")
     ictal.init(clone, data=home.root.parent / "tiny")
-    set_params(clone, {"experiments.m": TREES})
+    set_params(clone, {"experiments.m.seed": 1})
     run_stages(clone)
     assert (
         "are lost" in ictal.versions(project=clone)[champion(clone) - 1]["decisions"][-1]["reason"]
@@ -162,7 +163,7 @@ def test_another_store_is_honoured_and_one_that_is_down_loses_nothing(
         monkeypatch.setenv(
             "MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{silent.getsockname()[1]}"
         )
-        assert challenge(home.root, TREES)["action"] == "promote"
+        assert challenge(home.root, TREES | {"seed": 2})["action"] == "promote"
     messages = capsys.readouterr().err
     assert "ictal registry sync" in messages
     assert "secret" not in messages
@@ -170,3 +171,29 @@ def test_another_store_is_honoured_and_one_that_is_down_loses_nothing(
     ictal.sync(project=home.root)
     assert champion(home.root) == 7
     assert (tmp_path / "team.db").is_file()
+
+
+def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(home):
+    off = TREES | {"seed": 3, "postprocess": ["smooth", {"name": "threshold", "value": 2}]}
+    experiments = {"off": off, "fair": FAIR, "stump": STUMP}
+    root = new_project(home.root.with_name("several"), experiments, data=home.root.parent / "tiny")
+    run_stages(root)
+    listed = ictal.versions(project=root)
+    assert [(one["experiment"], one["champion"]) for one in listed][:2] == [
+        ("off", False),
+        ("fair", True),
+    ]
+    ictal.promote(project=root)
+    assert ictal.versions(project=root) == listed
+    assert (
+        "registry/detection/v1/"
+        in run(root, "git", "check-ignore", "registry/detection/v1/x").stdout
+    )
+    assert not (root / "registry/detection/.gitignore").exists()  # It would change with the branch.
+    shutil.rmtree(home.root.parent / "tiny/sub-sim08")
+    set_params(root, {"experiments": {"fair": FAIR}})
+    run_stages(root, last="evaluate")
+    set_params(root, {"experiments": experiments})
+    with pytest.raises(IctalError, match="different data"):
+        ictal.promote(project=root)
+    assert ictal.versions(project=root) == listed

@@ -6,6 +6,7 @@ from helpers import ALONE, catalog_of, read, seizures
 from ictal.core.compute import Compute
 from ictal.core.digest import folder_digest
 from ictal.corpora.simulator.corpus import Simulation, simulate
+from ictal.dataset.record import data_digest
 
 
 def made(folder, compute=ALONE, **settings):
@@ -32,6 +33,15 @@ def test_the_default_patients_cover_every_type_and_several_rates(tmp_path):
     assert 8 <= counts[0] < counts[-1]
     assert len({record.channels[0].sfreq for record in records}) > 1
     assert all(record.simulated for record in records)
+
+
+def test_its_identity_for_the_gate_outlasts_another_processors_rounding(tmp_path):
+    def identity(**settings):
+        return data_digest(catalog_of(made(tmp_path / "a", **settings)).records())
+
+    first, path = identity(), min(tmp_path.rglob("*.edf"))
+    path.write_bytes(path.read_bytes()[:-2] + b"\1\1")
+    assert data_digest(catalog_of(tmp_path / "a").records()) == first != identity(seed=1)
 
 
 def test_mne_reads_its_files(corpus):

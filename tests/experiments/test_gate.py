@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, record
 
-from ictal.experiments.gate import Gate, judge
+from ictal.experiments.gate import Baseline, Gate, judge
 from ictal.pipeline.params import Params
 from ictal.scoring.evaluation import evaluate
 from ictal.scoring.postprocess import PostProcess
@@ -26,9 +26,9 @@ def results(skills, onset_s=100):
 BASE = {"a": results([2] * 10)}
 
 
-def verdict(new, old=BASE, before=None, stale=(), **gate):
+def verdict(new, old=BASE, unrun=(), spent=(), stale=(), **gate):
     own = Gate(**({"rules": {"auroc": {"tolerance": 0.02, "large_drop": 0.1}}} | gate))
-    return judge(new, old, own, before or {}, "main", stale)
+    return judge(new, Baseline("main", old, unrun, None, spent), own, stale)
 
 
 def test_noise_passes_and_a_steady_drop_of_the_same_size_fails():
@@ -71,6 +71,11 @@ def test_lower_is_better_for_false_alarms():
     ("new", "options", "cause"),
     [
         ({"b": BASE["a"]}, {}, "a is at main, but has no results now"),
+        (
+            BASE | {"b": BASE["a"]},
+            {"unrun": ["b"]},
+            "b is in the params at main, but has no results",
+        ),
         (BASE, {"old": {}}, "main has no results"),
         ({"a": results([2] * 9)}, {}, "the patients differ: 0 added and 1 gone"),
         ({"a": results([2] * 10, 101)}, {}, "recordings or labels have changed"),
@@ -105,14 +110,17 @@ def test_a_reason_accepts_a_change_once():
     accepted = verdict(worse, accept="a smaller model")
     assert accepted.status == 0
     assert "Accepted (a smaller model)" in accepted.markdown
-    assert (
-        verdict(worse, before={"accept": "a smaller model"}, accept="a smaller model").status == 1
-    )
+    assert verdict(worse, spent=["a smaller model"], accept="a smaller model").status == 1
 
 
 def test_the_defaults_skip_what_the_data_cannot_bear_and_changed_rules_are_pointed_out():
-    found = judge(BASE, BASE, DEFAULT, {"rules": {"auroc": {"tolerance": 0}}}, "main", [])
+    found = judge(BASE, Baseline("main", BASE, rules={"auroc": {"tolerance": 0}}), DEFAULT, [])
     assert found.status == 0
     assert "skipped" in found.markdown
     assert "The rules differ" in found.markdown
-    assert "The rules differ" not in judge(BASE, BASE, DEFAULT, DEFAULT.dump(), "main", []).markdown
+    assert (
+        "The rules differ"
+        not in judge(
+            BASE, Baseline("main", BASE, rules=DEFAULT.dump()["rules"]), DEFAULT, []
+        ).markdown
+    )

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from ictal.core.files import parse_document
 from ictal.core.text import read_text
 from ictal.core.tools import ToolError, dvc, git, git_commit
 from ictal.experiments import runs
-from ictal.experiments.gate import Verdict, judge
+from ictal.experiments.gate import Baseline, Verdict, judge
 from ictal.pipeline.params import parse_yaml
 from ictal.pipeline.project import Project
 
@@ -25,19 +27,7 @@ def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> V
     if not (commit := git_commit(home.root, ref)):
         raise IctalError(f"git knows no commit called {ref!r}. Check the name, or fetch it.")
 
-    def at_ref(path: Path) -> str | None:
-        try:
-            return git(home.root, "show", f"{commit}:./{home.relative(path)}")
-        except ToolError:
-            return None
-
-    def working(path: Path) -> str | None:
-        return read_text(path) if path.is_file() else None
-
-    before = parse_yaml(at_ref(home.params_file) or "{}", f"params.yaml at {ref}")
-    before = before if isinstance(before, dict) else {}
-    old = _results(home, before.get("experiments") or (), at_ref, f" at {ref}")
-    new = _results(home, home.params.experiments, working, "")
+    new = _results(home, home.params.experiments, _working, "")
     stale = [
         f"{name} has no results. Run `dvc repro`."
         for name in home.params.experiments
@@ -45,7 +35,32 @@ def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> V
     ]
     if stages := _stale_stages(home):
         stale.append(f"The results are stale: {some(stages, 4, '; ')}. Run `dvc repro`.")
-    return judge(new, old, home.params.gate, before.get("gate"), ref, stale)
+    return judge(new, _baseline(home, ref, commit), home.params.gate, stale)
+
+
+def _working(path: Path) -> str | None:
+    return read_text(path) if path.is_file() else None
+
+
+def _baseline(project: Project, ref: str, commit: str) -> Baseline:
+    def read(at: str, path: Path) -> str | None:
+        try:
+            return git(project.root, "show", f"{at}:./{project.relative(path)}")
+        except ToolError:
+            return None
+
+    def block(at: str, key: str) -> dict[str, Any]:
+        params = parse_yaml(read(at, project.params_file) or "{}", f"params.yaml at {ref}")
+        return params[key] if isinstance(params, dict) and isinstance(params.get(key), dict) else {}
+
+    names, commits = block(commit, "experiments"), [commit]
+    with suppress(ToolError):  # A branch inherits the reason that stood where it forked.
+        commits.append(git(project.root, "merge-base", commit, "HEAD").strip())
+    spent = [str(block(at, "gate").get("accept") or "").strip() for at in commits]
+    results = _results(project, names, partial(read, commit), f" at {ref}")
+    return Baseline(
+        ref, results, names.keys() - results.keys(), block(commit, "gate").get("rules"), spent
+    )
 
 
 def _results(

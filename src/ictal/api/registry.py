@@ -21,8 +21,8 @@ def versions(
     Returns
     -------
     list of dict
-        `version`, `experiment`, `champion`, the cross-validated `auroc` with its `data`, and the
-        ledger's `decisions` about it.
+        `version`, `experiment`, `champion`, the headline `metric` with its cross-validated `value`
+        and `data`, and the ledger's `decisions` about it.
     """
     history = Project.find(project).registry(task).history
     return [
@@ -30,7 +30,8 @@ def versions(
             "version": version.number,
             "experiment": version.experiment,
             "champion": version == history.champion,
-            "auroc": version.auroc,
+            "metric": version.metric,
+            "value": version.value,
             "data": version.data,
             "decisions": [
                 decision.model_dump(exclude={"version"})

@@ -107,7 +107,7 @@ def versions(found: list[dict[str, Any]]) -> str:
         crown = ", the champion" if one["champion"] else ""
         lines.append(
             f"v{one['version']} {one['experiment']}{crown}: "
-            f"AUROC {figure(one['auroc'])} on {one['data']}"
+            f"{one['metric']} {figure(one['value'])} on {one['data']}"
         )
         lines += [
             "    {action}, by {by}: {reason}".format(**decision) for decision in one["decisions"]

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from functools import cache
+from importlib.metadata import distributions
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _LENGTH = 20
+_LIBRARIES = ("mne", "numpy", "optuna", "scipy", "soxr", "torch", "xgboost", "xgboost-cpu")
 
 
 def digest(*values: object) -> str:
@@ -31,5 +33,8 @@ def folder_digest(folder: Path, pattern: str = "*") -> str:
 
 @cache
 def code_digest(*packages: str) -> str:
-    """Digest the source of some of ictal's packages, for keys of what they compute."""
-    return digest([folder_digest(PACKAGE / package, "*.py") for package in packages])
+    """Digest some of ictal's packages and the libraries under them, for keys of their results."""
+    libraries = [found.version for name in _LIBRARIES for found in distributions(name=name)]
+    return digest(
+        [folder_digest(PACKAGE / name, "*.py") for name in ("core", *packages)], libraries
+    )

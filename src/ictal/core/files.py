@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,12 +30,6 @@ def atomic_folder(path: Path) -> Iterator[Path]:
     with atomic(path) as draft:
         draft.mkdir()
         yield draft
-
-
-def copy_folder(source: Path, target: Path) -> None:
-    """Replace `target` with a writable copy of `source`."""
-    with atomic(target) as draft:
-        shutil.copytree(source, draft, copy_function=shutil.copyfile)
 
 
 def write_text(path: Path, text: str) -> None:

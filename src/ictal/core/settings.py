@@ -1,7 +1,6 @@
 """Typed settings, and registries of the parts that settings name."""
 
 import importlib
-from importlib.metadata import entry_points
 from typing import Any, Generic, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
@@ -70,23 +69,17 @@ P = TypeVar("P", bound=Part)
 class Registry(Generic[P]):
     """The parts of one kind. As `Annotated` metadata, it builds a field from `{name: ...}`.
 
-    Parts are given as `module:Class` and imported on first use, since some import torch. Other
-    distributions add theirs through the entry-point group `ictal.<kind>`.
+    Parts are given as `module:Class` and imported on first use, since some import torch.
     """
 
     def __init__(self, kind: str, builtin: dict[str, str]) -> None:
         self.kind = kind
         self.builtin = builtin
 
-    def _plugins(self) -> dict[str, str]:
-        return {point.name: point.value for point in entry_points(group=f"ictal.{self.kind}")}
-
     def find(self, name: str) -> type[P]:
-        target = self.builtin.get(name) or self._plugins().get(name)
-        if target is None:
-            known = {**self.builtin, **self._plugins()}
-            raise ValueError(f"unknown {self.kind} {name!r}. {suggest(name, known)}")
-        module, _, attribute = target.partition(":")
+        if name not in self.builtin:
+            raise ValueError(f"unknown {self.kind} {name!r}. {suggest(name, self.builtin)}")
+        module, _, attribute = self.builtin[name].partition(":")
         return getattr(importlib.import_module(module), attribute)
 
     def create(self, spec: Any) -> P:

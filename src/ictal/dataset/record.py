@@ -81,8 +81,16 @@ def spans_of(events: Iterable[Event]) -> np.ndarray:
 
 
 def data_digest(records: Iterable[Record]) -> str:
-    """Digest who was recorded, their signals and their labels. File names do not count."""
-    return digest(sorted((r.patient, r.digest, [e[:3] for e in r.events]) for r in records))
+    """Digest who was recorded, their signals and their labels. File names do not count.
+
+    Nor do a simulated signal's bytes, whose last bit depends on the processor that drew it.
+    """
+    return digest(
+        sorted(
+            (r.patient, digest(r.segments) if r.simulated else r.digest, [e[:3] for e in r.events])
+            for r in records
+        )
+    )
 
 
 def totals(records: Sequence[Record]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
-from ictal.core.digest import file_sha256
+from ictal.core.digest import digest, file_sha256
 from ictal.core.errors import IctalError
 from ictal.core.files import atomic, read_document, write_json
 from ictal.features.frontend import FrontEnd
@@ -42,17 +42,26 @@ def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
         write_json(draft / MANIFEST, {"format": FORMAT, **manifest.dump(), "files": files})
 
 
+def bundle_digest(folder: Path) -> str:
+    """Check a bundle's files, and digest it. Stray files beside them do not count."""
+    return digest(_checked_manifest(folder))
+
+
 def load_bundle(folder: Path) -> tuple[Manifest, Predictor]:
+    saved = _checked_manifest(folder)
+    del saved["format"], saved["files"]
+    manifest = Manifest.parse(saved, folder / MANIFEST)
+    return manifest, manifest.model.load(folder, manifest.spec)
+
+
+def _checked_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         raise IctalError(f"{folder} is not a bundle: it has no {MANIFEST}.")
-    saved: dict[str, Any] = read_document(folder / MANIFEST, FORMAT)
-    del saved["format"]
-    files = saved.pop("files", None)
-    if not isinstance(files, dict) or not files:
+    saved = read_document(folder / MANIFEST, FORMAT)
+    if not isinstance(files := saved.get("files"), dict) or not files:
         raise IctalError(f"{folder / MANIFEST} lists no files. Restore the bundle.")
     for name, sha256 in files.items():
         file = folder / Path(name).name
         if not file.is_file() or file_sha256(file) != sha256:
             raise IctalError(f"{file} is missing or damaged. Restore it, as with `dvc checkout`.")
-    manifest = Manifest.parse(saved, folder / MANIFEST)
-    return manifest, manifest.model.load(folder, manifest.spec)
+    return saved

@@ -17,11 +17,11 @@ from ictal.dataset.splits import Fold
 from ictal.detector.detector import raw_scores
 from ictal.features.frontend import FrontEnd
 from ictal.features.store import FeatureStore
-from ictal.models.base import Estimator, Fitted, Predictor
-from ictal.training.recipe import Job, Recipe, TrainingError
+from ictal.models.base import Estimator, Fitted, Predictor, TrainingError
+from ictal.training.recipe import Job, Recipe
 from ictal.training.windows import Windows
 
-_CODE = ("signals", "dataset", "features", "scoring", "models", "training", "detector")
+_CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")
 
 
 @dataclass(frozen=True)

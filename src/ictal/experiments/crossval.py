@@ -10,10 +10,10 @@ from ictal.dataset.record import Record
 from ictal.dataset.splits import Fold
 from ictal.experiments.bench import Bench, FoldFit
 from ictal.experiments.experiment import Experiment
+from ictal.models.base import TrainingError
 from ictal.scoring.evaluation import headline
 from ictal.scoring.postprocess import Choice
 from ictal.scoring.reference import Reference
-from ictal.training.recipe import TrainingError
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ictal.core.digest import folder_digest
 from ictal.core.files import atomic_folder, write_json
 from ictal.core.progress import say, track
 from ictal.dataset.record import Record
-from ictal.detector.bundle import load_bundle
+from ictal.detector.bundle import bundle_digest, load_bundle
 from ictal.experiments.bench import Bench, score_stored
 from ictal.experiments.crossval import Scored
 from ictal.experiments.runs import FORMAT, Run, read_predictions, write_predictions
@@ -56,8 +55,9 @@ def evaluate_run(
         "format": FORMAT,
         "experiment": name,
         "task": manifest.task,
-        "bundle": folder_digest(run.bundle),
+        "bundle": bundle_digest(run.bundle),
         "settings": run.training["settings"],
+        "declared": run.training["declared"],
         "threshold": run.training["threshold"],
         "optimistic": tuning["optimistic"],
         "no_test": no_test,

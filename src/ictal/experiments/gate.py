@@ -1,6 +1,6 @@
 """Judging today's results against earlier ones."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -20,7 +20,7 @@ class Gate(Settings):
     rules: dict[Metric, Rule] = Field(min_length=1)
     """A rule for each metric that is watched."""
     accept: str | None = None
-    """The reason for a deliberate change. It counts only where it differs from the ref's."""
+    """The reason for a deliberate change. It counts only on the branch that wrote it."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,22 @@ class Verdict:
     """A report for the pull request."""
 
 
-def judge(
-    new: Results, old: Results, gate: Gate, old_gate: object, ref: str, stale: Sequence[str]
-) -> Verdict:
-    """Compare each experiment with the one of that name at `ref`, whose `gate` block is given."""
-    before = old_gate if isinstance(old_gate, dict) else {}
+@dataclass(frozen=True)
+class Baseline:
+    """What a git ref holds."""
+
+    ref: str
+    results: Results
+    unrun: Collection[str] = ()
+    """Experiments that are in its params, but have no results."""
+    rules: object = None
+    spent: Collection[str] = ()
+    """Reasons for acceptance that were written for an earlier change."""
+
+
+def judge(new: Results, baseline: Baseline, gate: Gate, stale: Sequence[str]) -> Verdict:
+    """Compare each experiment with the one of that name in the baseline."""
+    ref, old = baseline.ref, baseline.results
     # Acceptance waives what needs the ref. Stale results and bounds do not, so they stand.
     failed: list[str] = []
     waivable_failed: list[str] = []
@@ -52,7 +63,9 @@ def judge(
     rows, notes = [], []
     for name, results in new.items():
         now, earlier = results["cv"], old[name]["cv"] if name in old else None
-        if earlier is None:
+        if name in baseline.unrun:
+            waivable_unknown.append(f"{name} is in the params at {ref}, but has no results there.")
+        elif earlier is None:
             notes.append(f"{name} is new, so only floors and ceilings apply.")
         elif reason := against_comparing(now, earlier):
             waivable_unknown.append(f"{name}: {reason}.")
@@ -74,10 +87,10 @@ def judge(
             was = figure(earlier["metrics"].get(metric) if earlier else None)
             change = figure(*finding.change, "+") if finding.change else ""
             rows.append([name, metric, was, figure(value), change, finding.outcome])
-    if before and _rules(before) != gate.rules:
+    if baseline.rules and _rules(baseline.rules) != gate.rules:
         notes.append(f"The rules differ from those at {ref}. Today's were applied.")
     accepted = (gate.accept or "").strip()
-    if accepted and accepted != str(before.get("accept") or "").strip():
+    if accepted and accepted not in baseline.spent:
         notes += [f"Accepted ({accepted}): {cause}" for cause in waivable_failed + waivable_unknown]
     else:
         failed, unknown = failed + waivable_failed, unknown + waivable_unknown
@@ -100,8 +113,8 @@ def judge(
     return Verdict(status, failed + unknown, markdown)
 
 
-def _rules(block: dict[str, object]) -> dict[str, Rule] | None:
+def _rules(block: object) -> dict[str, Rule] | None:
     try:
-        return Gate.model_validate({"rules": block.get("rules")}).rules
+        return Gate.model_validate({"rules": block}).rules
     except ValueError:
         return None

@@ -8,6 +8,7 @@ from ictal.core.files import read_document, write_json
 from ictal.core.settings import Settings
 
 FORMAT = 1
+REDO = "`dvc repro`, or `ictal registry promote` after `dvc exp run`"
 
 
 class Version(Settings):
@@ -15,9 +16,15 @@ class Version(Settings):
     experiment: str
     id: str
     """A digest of the bundle and its cross-validation. The test patients have no part in it."""
+    bundle: str
+    """A digest of the bundle alone."""
+    declared: str
+    """A digest of the experiment's block in the params."""
+    metric: str
+    value: float | None
+    """The task's headline figure, cross-validated."""
     data: str
-    """The data and split behind `auroc`, in words."""
-    auroc: float | None
+    """The data and split behind it, in words."""
 
     def __str__(self) -> str:
         return f"v{self.number} ({self.experiment})"
@@ -59,7 +66,7 @@ class History(Settings):
         if name == "champion":
             if self.champion is None:
                 why = "No version has met the rules" if known else "Nothing is registered"
-                advice = "See `ictal registry list`" if known else "Run `dvc repro`"
+                advice = "See `ictal registry list`" if known else f"Run {REDO}"
                 raise IctalError(f"There is no champion. {why} yet. {advice}.")
             return self.champion
         if found := known.get(name) or known.get(f"v{name}"):
@@ -68,6 +75,19 @@ class History(Settings):
 
     def latest_decision(self, version: Version) -> Decision | None:
         return next((d for d in reversed(self.decisions) if d.version == version.number), None)
+
+    @property
+    def deposed(self) -> dict[str, Version]:
+        """The champions that a person has removed and not brought back, by their settings."""
+        found: dict[str, Version] = {}
+        holder = None
+        for decision in (d for d in self.decisions if d.action != "refuse"):
+            successor = self.find(f"v{decision.version}")
+            if holder and decision.by == "person":
+                found[holder.declared] = holder
+            found.pop(successor.declared, None)
+            holder = successor
+        return found
 
     def overruled(self, version: Version) -> bool:
         """Whether a person has chosen a champion since this version was first judged."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ictal.core.errors import IctalError
 from ictal.core.progress import say
@@ -12,7 +13,7 @@ from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.rules import Rule, against_comparing, apply_rules
 from ictal.experiments.runs import Run
 from ictal.report.markdown import figure
-from ictal.scoring.tallies import HIGHER_IS_BETTER, difference
+from ictal.scoring.tallies import HIGHER_IS_BETTER, Part, difference
 
 
 class Promotion(Settings):
@@ -20,6 +21,22 @@ class Promotion(Settings):
 
     metric: Metric = "auroc"
     """The cross-validated metric on which a challenger must beat the holder."""
+
+
+class _Entrant(NamedTuple):
+    version: Version
+    run: Run
+
+    @property
+    def cv(self) -> Part:
+        return self.run.results["cv"]
+
+
+class _Title(NamedTuple):
+    """The entrant to beat or, if there is none, why."""
+
+    holder: _Entrant | None
+    vacancy: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,76 +48,93 @@ class Contest:
     """Trains and cross-validates an earlier run's settings on today's data."""
 
     def hold(self, runs: list[Run]) -> None:
-        """Register today's runs, and let each challenge the champion, best first."""
+        """Register today's runs, and let them challenge the champion until none can win."""
         for run in runs:
             if (cv := run.results["cv"])["metrics"][self.metric] is None:
                 reason = cv["notes"].get(self.metric, "it is undefined")
                 raise IctalError(f"promotion.metric is {self.metric}, but {reason}. Use auroc.")
+            if against_comparing(cv, runs[0].results["cv"]):
+                raise IctalError(
+                    "The experiments were evaluated on different data. Run `dvc repro`."
+                )
         sign = -1 if HIGHER_IS_BETTER[self.metric] else 1
         runs = sorted(runs, key=lambda run: sign * run.results["cv"]["metrics"][self.metric])
-        history = self.registry.history
-        everyone = list(zip(self.registry.register(runs), runs, strict=True))
-        entrants = [(version, run) for version, run in everyone if not history.overruled(version)]
-        holder = history.champion
-        held = self.registry.fetch(holder) if holder else None
-        vacancy = f"the files of {holder} are lost" if holder else "there was no champion"
-        if holder and not held:
-            entrants = everyone
-        elif (
-            entrants
-            and held
-            and (why := against_comparing(runs[0].results["cv"], held.results["cv"]))
-        ):
-            vacancy = f"the figures of {holder} no longer count, since {why}"
-            try:
-                heir, run = self._heir(held, everyone)
-            except IctalError:
-                held, vacancy = None, f"{vacancy}, and its settings do not train on today's data"
-            else:
-                vacancy += f"; its settings were cross-validated on today's data as {heir}"
-                # An heir that a person has passed over is only the mark to beat.
-                stands = history.overruled(heir) or self._challenge(heir, run, None, vacancy)
-                held, entrants = run if stands else None, [e for e in entrants if e[0] != heir]
-        for version, run in entrants:
-            if version != history.champion and self._challenge(version, run, held, vacancy):
-                held = run
+        everyone = list(map(_Entrant, self.registry.register(runs), runs))
+        title, entrants = self._opening(everyone)
+        while True:
+            rivals = [
+                entrant for entrant in entrants if entrant.version != self.registry.history.champion
+            ]
+            verdicts = [(rival, self._judge(rival, title)) for rival in rivals]
+            if not (wins := [pair for pair in verdicts if pair[1].action == "promote"]):
+                break
+            title = _Title(wins[0][0])
+            self._record(*wins[0])
+        for refusal in verdicts:
+            self._record(*refusal)
 
-    def _heir(self, held: Run, entrants: list[tuple[Version, Run]]) -> tuple[Version, Run]:
+    def _opening(self, everyone: list[_Entrant]) -> tuple[_Title, list[_Entrant]]:
+        """Settle whose figures must be beaten, and who may try."""
+        history = self.registry.history
+        entrants = [entrant for entrant in everyone if not history.overruled(entrant.version)]
+        if (champion := history.champion) is None:
+            return _Title(None, "there was no champion"), everyone
+        if (run := self.registry.fetch(champion)) is None:
+            return _Title(None, f"the files of {champion} are lost"), everyone
+        if not entrants or not (change := against_comparing(everyone[0].cv, run.results["cv"])):
+            return _Title(_Entrant(champion, run)), entrants
+        vacancy = f"the figures of {champion} no longer count, since {change}"
+        try:
+            heir = self._heir(run, everyone)
+        except IctalError:
+            return _Title(
+                None, f"{vacancy}, and its settings do not train on today's data"
+            ), entrants
+        if history.overruled(heir.version):  # A person passed it over, so it is only the mark.
+            return _Title(heir), entrants
+        title = _Title(
+            None, f"{vacancy}; its settings were cross-validated again as {heir.version}"
+        )
+        self._record(heir, decision := self._judge(heir, title))
+        return _Title(heir) if decision.action == "promote" else title, entrants
+
+    def _heir(self, held: Run, everyone: list[_Entrant]) -> _Entrant:
         """Find or make the run that has the holder's settings and today's data."""
-        for version, run in entrants:
-            if run.results["settings"] == held.results["settings"]:
-                return version, run
+        for entrant in everyone:
+            if entrant.run.results["settings"] == held.results["settings"]:
+                return entrant
         say("The data has changed, so the champion's settings are cross-validated on it again.")
         run = self.retrain(held)
-        return self.registry.register([run])[0], run
+        return _Entrant(self.registry.register([run])[0], run)
 
-    def _challenge(self, version: Version, run: Run, held: Run | None, vacancy: str) -> bool:
-        history, new = self.registry.history, run.results["cv"]
-        old = held.results["cv"] if held else None
-        findings = apply_rules(self.rules, new, old)
+    def _judge(self, challenger: _Entrant, title: _Title) -> Decision:
+        version, holder = challenger.version, title.holder
+        findings = apply_rules(self.rules, challenger.cv, holder.cv if holder else None)
         faults = [str(f) for f in findings if f.outcome not in ("pass", "skipped")]
-        score = f"{self.metric} {figure(new['metrics'][self.metric])}"
-        if old is None:
-            wins, reason = True, f"{score}, and {vacancy}"
+        if deposed := self.registry.history.deposed.get(version.declared):
+            faults.append(f"a person removed {deposed}, which has the same settings")
+        score = f"{self.metric} {figure(challenger.cv['metrics'][self.metric])}"
+        if holder is None:
+            wins, reason = True, f"{score}, and {title.vacancy}"
         else:
-            change = difference(new, old, self.metric)
+            change = difference(challenger.cv, holder.cv, self.metric)
             wins = change.value > 0 if HIGHER_IS_BETTER[self.metric] else change.value < 0
             verb = "beats" if wins else "does not beat"
-            reason = (
-                f"{score} {verb} {history.champion}: {figure(*change, '+')} on the same patients"
-            )
+            reason = f"{score} {verb} {holder.version}: {figure(*change, '+')} on the same patients"
         if wins and faults:
             wins, reason = False, f"{reason}; but {'; '.join(faults)}"
-        decision = Decision(
+        return Decision(
             action="promote" if wins else "refuse",
             version=version.number,
             by="pipeline",
             reason=f"{reason}. Data: {version.data}.",
         )
-        if wins or decision != history.latest_decision(version):
+
+    def _record(self, entrant: _Entrant, decision: Decision) -> None:
+        promoted = decision.action == "promote"
+        if promoted or decision != self.registry.history.latest_decision(entrant.version):
             self.registry.decide(decision)
-        say(f"{version} is {'promoted' if wins else 'refused'}: {decision.reason}")
-        return wins
+        say(f"{entrant.version} is {'promoted' if promoted else 'refused'}: {decision.reason}")
 
 
 def appoint(registry: ModelRegistry, version: Version, reason: str) -> None:

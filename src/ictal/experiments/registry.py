@@ -8,12 +8,13 @@ from ictal.core.digest import digest
 from ictal.core.errors import IctalError, suggest
 from ictal.core.files import atomic
 from ictal.core.tools import ToolError, dvc
-from ictal.experiments.ledger import Decision, History, Ledger, Version
+from ictal.experiments.ledger import REDO, Decision, History, Ledger, Version
 from ictal.experiments.runs import Run
 from ictal.report.summary import OPTIMISTIC, caption
 
 _RESULTS = "results.json"
-TASKS = ("detection",)
+TASKS = {"detection": "auroc"}
+"""Each task, and its headline metric."""
 
 
 class ModelRegistry:
@@ -60,10 +61,7 @@ class ModelRegistry:
     def present(self, version: Version) -> Run | None:
         """Return the version's files, if they are here and whole."""
         run = Run(self._place(version), self._place(version) / _RESULTS)
-        with suppress(IctalError):
-            if run.is_whole and _id(run) == version.id:
-                return run
-        return None
+        return run if run.is_whole and run.results["bundle"] == version.bundle else None
 
     def fetch(self, version: Version) -> Run | None:
         """Return the version's files, from DVC's cache or remote if need be.
@@ -91,7 +89,7 @@ class ModelRegistry:
             return run
         raise IctalError(
             f"The files of {version} are neither in {self._place(version)} nor in DVC's cache, "
-            "and there is no DVC remote. Run `dvc repro` to train a champion here."
+            f"and there is no DVC remote. For a champion that is trained here, run {REDO}."
         )
 
     def _place(self, version: Version) -> Path:
@@ -109,7 +107,10 @@ class ModelRegistry:
             experiment=results["experiment"],
             id=_id(run),
             data=caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else ""),
-            auroc=results["cv"]["metrics"]["auroc"],
+            bundle=results["bundle"],
+            declared=results["declared"],
+            metric=TASKS[self.task],
+            value=results["cv"]["metrics"][TASKS[self.task]],
         )
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ictal.core.digest import folder_digest
+from ictal.core.errors import IctalError
 from ictal.core.files import atomic, read_document
 from ictal.dataset.record import Record
+from ictal.detector.bundle import bundle_digest
 from ictal.detector.detector import timed_table
 from ictal.experiments.crossval import Scored
 from ictal.scoring.reference import Reference
@@ -41,10 +42,11 @@ class Run:
     @property
     def is_whole(self) -> bool:
         """Whether the files are all here, and the results are about this bundle."""
-        files = (self.training_file, self.out_of_fold, self.results_file)
-        return (
-            all(map(Path.is_file, files)) and folder_digest(self.bundle) == self.results["bundle"]
-        )
+        try:
+            matches = bundle_digest(self.bundle) == self.results["bundle"]
+        except IctalError:
+            return False
+        return matches and self.training_file.is_file() and self.out_of_fold.is_file()
 
     @cached_property
     def training(self) -> dict[str, Any]:

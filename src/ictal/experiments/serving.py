@@ -1,7 +1,6 @@
 """A bundle as an MLflow model. It takes signal and never a file's path, since it may be served."""
 
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +32,7 @@ def save_model(bundle: Path, folder: Path) -> None:
             outputs=Schema([ColSpec(kind, name) for name, kind in columns.items()]),
             params=ParamSchema(params),
         ),
-        pip_requirements=[f"ictal=={version('ictal')}"],
+        pip_requirements=[],  # Not ictal: MLflow would fetch whatever has that name on an index.
     )
 
 

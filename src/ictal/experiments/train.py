@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ictal.core.digest import digest
 from ictal.core.files import atomic_folder, rounded, write_json
 from ictal.core.progress import say
 from ictal.dataset.record import corpus_names
@@ -57,6 +58,8 @@ def train(
         summary = {
             "format": FORMAT,
             "settings": best.dump(),
+            # Stands for the block in the params, whatever values a search then picks.
+            "declared": tuning.get("declared") or digest(experiment.dump()),
             "threshold": threshold._asdict(),
             "tuning": tuning,
             "final": rounded(log),

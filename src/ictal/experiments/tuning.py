@@ -17,8 +17,8 @@ from ictal.dataset.splits import Fold, SplitSettings, make_folds
 from ictal.experiments.bench import Bench
 from ictal.experiments.crossval import Scored, score_fold
 from ictal.experiments.experiment import Dimension, Experiment
+from ictal.models.base import TrainingError
 from ictal.scoring.tallies import HIGHER_IS_BETTER
-from ictal.training.recipe import TrainingError
 
 if TYPE_CHECKING:
     import optuna

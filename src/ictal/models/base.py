@@ -7,10 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
+from ictal.core.errors import IctalError
 from ictal.core.settings import Part, Registry
 
 Examples = tuple[np.ndarray, np.ndarray]
 """Windows, shape (n, frames, channels, features), and their classes, shape (n,)."""
+
+
+class TrainingError(IctalError):
+    """These settings gave no usable model. A search goes on with others."""
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def _retrain(project: Project, folder: Path, earlier: Run) -> Run:
     cohort, results = Cohort.of(project), earlier.results
     run = Run(folder / "model", folder / "results.json")
     experiment = Experiment.parse(results["settings"], earlier.results_file.name)
-    tuning = UNTUNED | {"optimistic": results["optimistic"]}
+    tuning = UNTUNED | {key: results[key] for key in ("optimistic", "declared")}
     train(cohort.bench, experiment, cohort.split.folds, tuning, run.folder)
     source = cohort.split.test_source
     evaluate_run(results["experiment"], run, cohort.bench, cohort.test, source, folder / "test")

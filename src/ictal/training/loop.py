@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 from ictal.core.errors import IctalError
-from ictal.models.base import Fitted
+from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import Network, ScaledNetwork
 from ictal.scoring.ranking import Ranking
-from ictal.training.recipe import Job, TrainingError
+from ictal.training.recipe import Job
 
 _SCALER_WINDOWS = 1024
 

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ictal.core.errors import IctalError
 from ictal.core.settings import Part, Registry, Settings
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
@@ -18,10 +17,6 @@ from ictal.training.samplers import SAMPLERS, Balanced, Sampler
 from ictal.training.windows import Windows
 
 _HOLDOUT_WINDOWS = 4096
-
-
-class TrainingError(IctalError):
-    """These settings gave no usable model. A search goes on with others."""
 
 
 class Optimizer(Settings):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ictal.core.errors import IctalError, some
+from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
 from ictal.features.store import FeatureStore
-from ictal.models.base import Examples
+from ictal.models.base import Examples, TrainingError
 
 
 class Windows:
@@ -40,7 +40,9 @@ class Windows:
                 else "Add such recordings, or use fewer folds."
             )
             patients = some(sorted({record.patient for record in records}))
-            raise IctalError(f"The patients {patients} have no {lacking} to learn from. {advice}")
+            raise TrainingError(
+                f"The patients {patients} have no {lacking} to learn from. {advice}"
+            )
 
     def __len__(self) -> int:
         return len(self.labels)
