@@ -86,7 +86,8 @@ def test_an_undefined_figure_is_none(tmp_path):
             lambda file: write_events(file.with_name("sub-9_events.tsv"), [], 60),
             "would go uncounted",
         ),
-        (lambda file: write_events(file.parent / "again" / file.name, [], 3600), "matched by name"),
+        (lambda file: write_events(file.parent / "again" / file.name, [], 3600), "no file for 1"),
+        (lambda file: write(file, "onset\tduration\teventType\n0\t1800\tbckg\n"), "gives 1800 s"),
         (lambda file: write_events(file, [], 3599), "3600 s, but .* gives 3599 s"),
         (lambda file: write_events(file, [(3590, 3700)], 3600), "not within"),
         (lambda file: write_events(file, [(9, 5)], 3600), "no length"),
@@ -98,3 +99,14 @@ def test_nothing_becomes_a_silent_zero(folders, change, message):
     change(folders[1] / "sub-5_run-1_events.tsv")
     with pytest.raises(IctalError, match=message):
         ictal.score(*folders)
+
+
+def test_repeated_names_are_matched_by_their_patients_folder(tmp_path):
+    for patient, start in (("chb01", 100), ("chb21", 500), ("chb02", 900)):
+        for side in ("ref/data", "hyp"):
+            write_events(tmp_path / side / patient / "night_events.tsv", [(start, start + 9)], 3600)
+    found = ictal.score(tmp_path / "ref", tmp_path / "hyp")
+    assert {name: own["hits"] for name, own in found["patients"].items()} == {
+        "chb01": 2,
+        "chb02": 1,
+    }

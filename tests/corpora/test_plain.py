@@ -29,6 +29,9 @@ def folder(root, table=None, start="10.00.00", **options):
         "file,start,stop\n./Zoë/night 1.edf,10:01:01.5,10:20:34\n",
         "file,start,duration\nnight 1.edf,10:01:01.5 AM,00:19:32.5\n",
         "file,start,stop,duration\nnight 1.edf,2020-01-02 10:01:01.5,2020-01-02T10:20:34,1172.5\n",
+        "EEG file,Start time,End time,Seizure start,Seizure end\nnight 1,10:00:00,10:33:20,10:01:01.5,10:20:34\n",
+        "no,file,t_start,t_end\n#1,night 1,02.01.2020 10:01:01.5,02.01.2020 10:20:34\n# checked, twice\n",
+        "file,start,stop,notes\nZoë/night 1,61.5,1234,\n".encode() + "# café\n".encode("cp1252"),
         " patient , file , start , stop , type \n zoë , night 1.edf , 61.5 s, 1234 , \n",
     ],
 )
@@ -83,6 +86,7 @@ def test_a_clock_time_in_a_recording_of_two_days_needs_its_date(tmp_path):
         ("12:30,13:10,", "hh:mm or mm:ss"),
         ('"1,234","1,250",', "could be 1.250 or 1250"),
         ("soon,20,", "line 2: the start is 'soon'"),
+        ("09:59:50,10:00:30,", "outside the recording, which starts at 10:00:00"),
         ("10,,", "the stop is blank"),
         (",,focal", "a type but no times"),
     ],
@@ -100,6 +104,7 @@ def test_a_bad_row_fails_its_recording_and_names_the_cause(tmp_path, row, messag
         ("file,start (ms),stop (ms)\na,1,2", "needs a header row"),
         ("file,start,stop\nnight 1,61,5,70,5", "5 cells under 3 headers"),
         ("file,start,stop\nnight 1,1,2", "could be Bo/night 1.edf, Zoë/night 1.edf"),
+        ("file,start,stop,start 2,stop 2\na,1,2,3,4", "another seizure"),
         ("file,start,stop\n,1,2", "the file is blank"),
     ],
 )
@@ -179,3 +184,97 @@ def test_the_table_outranks_other_labels_and_says_so(tmp_path):
     corpus = read(folder(tmp_path, "file,start,stop\nnight 1,1,2\n", notes=[(5, 1, "seizure")]))
     assert seizures(corpus) == {PATH: [(1, 2)]}
     assert {p.path for p in corpus.problems} == {PATH, "Zoë/night 1.csv", "labels.xlsx"}
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "label"),
+    [
+        ("no seizure activity", "unknown", "*no*seizure*"),
+        ("psychogenic non-epileptic seizure", "unknown", "*psychogenic*non*seizure*"),
+        ("Seizure?", "unknown", "*seizure*"),
+        ("GTCS, 2 min", "unknown", "*gtcs*"),
+        ("absence (typical)", "unknown", "*absence*"),
+        ("post-ictal", None, None),
+    ],
+)
+def test_no_free_text_becomes_a_seizure_or_hides_one(tmp_path, text, code, label):
+    events = read(folder(tmp_path, notes=[(5, 10, text)])).entries[0].events
+    assert [event[2:] for event in events] == ([(code, label)] if code else [])
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        [(10, 1, "Seizure onset"), (70, 1, "Seizure end")],
+        [(10, 5, "Seizure"), (70, None, "Seizure end")],
+        [(10, None, "SeizureStart"), (70, None, "SeizureEnd")],
+        [(10, None, "sz on"), (70, None, "sz off")],
+        [
+            (10, None, "Seizure EEG onset"),
+            (15, None, "Seizure clinical onset"),
+            (70, None, "Seizure end"),
+        ],
+        [(10, 60, "Seizure onset"), (80, None, "post-ictal start"), (90, None, "post-ictal end")],
+    ],
+)
+def test_the_ways_of_marking_one_seizure(tmp_path, notes):
+    corpus = read(folder(tmp_path, notes=notes))
+    assert (seizures(corpus), errors(corpus)) == ({PATH: [(10, 70)]}, [])
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("onset,duration,stage\n0,30,N2", "may not be a seizure"),
+        ("file,start,stop\nother.edf,1,9", "names another"),
+        ("start;stop\n1.200;1.260", "could be"),
+    ],
+)
+def test_a_doubtful_table_beside_a_recording_is_not_taken_as_its_seizures(tmp_path, table, message):
+    write(tmp_path / "Zoë/night 1.csv", table)
+    assert message in errors(read(folder(tmp_path)))[0]
+
+
+def test_mnes_own_annotation_table(tmp_path):
+    write(
+        tmp_path / "Zoë/night 1.csv", "onset,duration,description\n10,5,seizure\n30,50,BAD_muscle\n"
+    )
+    assert [event.type for event in read(folder(tmp_path)).entries[0].events] == ["sz", "unknown"]
+
+
+def test_workbook_cells_that_hide_their_meaning(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["file", "start", "stop"],
+        [PATH, "=60*2", "=60*3"],
+        [PATH, time(0, 10), time(0, 12)],
+    ):
+        book.active.append(row)
+    book.active["B3"].number_format = book.active["C3"].number_format = "h:mm"
+    book.save(folder(tmp_path) / "seizures.xlsx")
+    formula, minutes = errors(read(tmp_path))
+    assert "=60*3" in formula
+    assert "hh:mm or mm:ss" in minutes
+
+
+def test_leading_zeros_make_no_second_patient_and_no_format_is_passed_over(tmp_path):
+    for name in ("001/a.edf", "001/b.edf", "derivatives/a2.edf"):
+        write_edf(tmp_path / name)
+    write(tmp_path / "002/c.edf.gz", "packed")
+    write(
+        tmp_path / "seizures.txt",
+        "file\tpat_id\tstart\tstop\na\t1\t1\t3\nb\t001\t1\t3\n".encode("utf-16"),
+    )
+    assert [entry.patient for entry in read(tmp_path).entries] == ["001", "001", "002"]
+    assert list(catalog_of(tmp_path).problems["check"]) == ["unreadable"]
+
+
+def test_the_clock_crosses_midnight_though_the_date_is_withheld(tmp_path):
+    write_edf(tmp_path / "p/a.edf", seconds=100, start="00.00.00 23.59.00")
+    write(tmp_path / "seizures.csv", "file,start,stop\na,23:59:50,24:00:30\n")
+    assert seizures(read(tmp_path)) == {"p/a.edf": [(50, 90)]}
+
+
+def test_a_seizure_in_a_gap_is_noted(tmp_path):
+    write_edf(tmp_path / "p/a.edf", onsets=[0, 100], seconds=2, notes=[(30, 20, "seizure")])
+    assert list(catalog_of(tmp_path).problems["check"]) == ["event in gap"]

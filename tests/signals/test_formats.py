@@ -69,3 +69,15 @@ def test_files_that_share_no_time_are_refused(tmp_path):
     late = write_edf(tmp_path / "h.edf", labels=["ECG"], start="01.01.00 01.00.00")
     with pytest.raises(IctalError, match="only 0 s"):
         open_recording(write_edf(tmp_path / "e.edf"), late)
+
+
+def test_a_split_fif_is_one_recording_and_a_joined_one_has_no_clock(tmp_path):
+    raw = mne.io.RawArray(
+        noise(2, 200_000) * 1e-6, mne.create_info(["C3", "C4"], 100, "eeg"), verbose="error"
+    )
+    raw.set_meas_date(0).set_annotations(mne.Annotations([100], [0], ["New Segment/"]))
+    (tmp_path / "p").mkdir()
+    assert len(raw.save(tmp_path / "p/a_raw.fif", split_size="2MB", verbose="error")) > 1
+    assert list(seizures(read(tmp_path))) == ["p/a_raw.fif"]
+    recording = open_recording(tmp_path / "p/a_raw.fif")
+    assert (recording.duration_s, recording.start) == (2000, None)

@@ -32,6 +32,8 @@ def derived(montage, names, labels=None):
         *[("FP1-F7", "Fp1-F7", "eeg"), ("T8-P8-1", "T8-P8", "eeg"), ("C3-CS2", "C3", "eeg")],
         *[(label, "ECG", "ecg") for label in ("EEG EKG1-REF", "EEG EKG-LE", "ECG SD")],
         *[(label, label, "other") for label in ("-", ".", "VNS", "EEG 01-REF", "PHOTIC-REF")],
+        *[("POL Fp2", "Fp2", "eeg"), ("C4/P4", "C4-P4", "eeg"), ("FP1F7", "Fp1-F7", "eeg")],
+        ("P3 EMG", "P3 EMG", "emg"),
         ("LOC-ROC", "LOC-ROC", "eog"),
         ("BTEleft SD", "BTEleft", "eeg"),
     ],

@@ -47,6 +47,8 @@ def _headers(name: str, folder: Path) -> list[Recording]:
             opened.append(open_recording(*(folder / path for path in entry.paths)))
     patients = len({entry.patient for entry in corpus.entries})
     say(f"{name} ({corpus.layout}): {patients} patients, {len(corpus.entries)} recordings.")
+    if errors := sum(problem.severity == "error" for problem in corpus.problems):
+        say(f"Its labels have {errors} errors, which will stop validation. See `ictal inspect`.")
     return opened
 
 

@@ -16,7 +16,7 @@ from ictal.scoring.reference import Reference
 from ictal.scoring.scorers import SCORERS
 from ictal.signals.recording import Segment
 
-_ROUNDING_S = 0.0051  # SzCORE files have two decimals.
+_ROUNDING_S = 0.0101  # SzCORE files have two decimals.
 _OVERRUN_S = 1
 
 
@@ -46,6 +46,8 @@ def score(
     """
     if method not in SCORERS:
         raise IctalError(f"There is no method {method!r}. {suggest(method, SCORERS)}")
+    if channels < 1:
+        raise IctalError(f"channels is {channels}. Give the number that the tool used.")
     truth = find_annotations(Path(reference))
     outputs = [
         _matched(truth, Path(reference), Path(h)) for h in (hypothesis, against) if h is not None

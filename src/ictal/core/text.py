@@ -38,7 +38,9 @@ def read_text(path: Path) -> str:
     wide = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if wide is None and len(raw) >= 4 and raw[:4].count(0) == 2:  # UTF-16 with no mark
         wide = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = raw.decode(wide, errors="replace") if wide else decode(raw.removeprefix(codecs.BOM_UTF8))
+    # Line by line, since a file that two programs have written to may mix encodings.
+    lines = map(decode, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True))
+    text = raw.decode(wide, errors="replace") if wide else "".join(lines)
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if "\0" in text:
         raise IctalError(f"{path} is not a text file. Save it as plain text in UTF-8.")

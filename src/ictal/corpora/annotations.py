@@ -1,5 +1,6 @@
 """Annotation files by themselves, with no signal: what `ictal score` is given."""
 
+import os
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -8,10 +9,10 @@ from typing import NamedTuple
 from ictal.core.errors import IctalError, some
 from ictal.core.text import read_text
 from ictal.corpora.corpus import Labels, list_files
+from ictal.corpora.errata import erratum
 from ictal.corpora.events_tsv import read_events_tsv
+from ictal.corpora.tusz import patient_of
 from ictal.corpora.tusz_labels import is_tusz_table, read_tusz_labels
-
-_PATIENT = re.compile(r"sub-([^_]+)_.*|([^_]+)_s\d+_t\d+")
 
 
 class Annotated(NamedTuple):
@@ -31,22 +32,26 @@ def find_annotations(path: Path) -> dict[str, Annotated]:
         raise IctalError(f"{path} does not exist. Give an annotation file, or a folder of them.")
     if path.is_file():
         return {_name(path): Annotated([path], _patient(Path(path.name)))}
-    groups = defaultdict(list)
-    for file in list_files(path):
-        if "derivatives" not in file.parts and _is_annotations(path / file):
-            groups[_name(file)].append(file)
-    if not groups:
+    files = [
+        f for f in list_files(path) if "derivatives" not in f.parts and _is_annotations(path / f)
+    ]
+    if not files:
         raise IctalError(f"{path} holds no SzCORE `_events.tsv` files and no TUSZ annotations.")
-    for files in groups.values():
-        several = len({file.parent for file in files}) > 1
-        if several or (len(files) > 1 and not all(is_tusz_table(path / file) for file in files)):
-            raise IctalError(
-                f"{path} has {some(files, separator=' and ')}. Files are matched by name, so keep "
-                "one, or give them different names."
-            )
-    return {
-        n: Annotated([path / f for f in files], _patient(files[0])) for n, files in groups.items()
-    }
+    base = Path(os.path.commonpath([file.parent for file in files]))
+    groups: dict[str, dict[Path, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for file in files:
+        groups[_name(file)][file.parent.relative_to(base)].append(path / file)
+    found = {}
+    for name, copies in groups.items():
+        if patient_of(Path(f"{name}.edf")):  # TUSZ files some sessions under two montages.
+            copies = dict([min(copies.items())])
+        for folder, own in copies.items():
+            if len(own) > 1 and not all(map(is_tusz_table, own)):
+                raise IctalError(f"{some(own, separator=' and ')} label one recording. Keep one.")
+            # A name that several folders use is matched together with its folder.
+            key = name if len(copies) == 1 else (folder / name).as_posix()
+            found[key] = Annotated(own, _patient(folder / own[0].name))
+    return found
 
 
 def _is_annotations(file: Path) -> bool:
@@ -61,5 +66,8 @@ def _name(file: Path) -> str:
 
 def _patient(file: Path) -> str:
     """From a BIDS or TUSZ name, or else the subfolder. Failing both, each file is a patient."""
-    match = _PATIENT.fullmatch(file.stem)
-    return match[1] or match[2] if match else file.parts[0] if len(file.parts) > 1 else _name(file)
+    subject = re.match(r"sub-([^_]+)_", file.name)
+    folder = file.parts[0] if len(file.parts) > 1 else _name(file)
+    patient = subject[1] if subject else patient_of(file) or folder
+    known = erratum("chbmit", "*", "patient", patient)
+    return known.used if known else patient

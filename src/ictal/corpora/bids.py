@@ -39,15 +39,17 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
                 corpus.problems.append(Problem(path.as_posix(), "layout", message))
         elif is_recording(path) and not path.stem.endswith(_OTHER_SIGNALS):
             signals[bids_stem(path)].append(path)
-        elif path.name.lower().endswith("_events.tsv"):
-            tables[path.name[: -len("_events.tsv")]].append(path)
+        elif table := re.fullmatch(r"(.+)_events\.(tsv|csv|xlsx)", path.name, re.IGNORECASE):
+            tables[table[1]].append(path)
     unlabelled, szcore = [], False
     for stem in sorted(signals.keys() | tables.keys()):
         # EEG first. A table with no signal file stands for the EDF that should lie beside it.
         paths = sorted(signals[stem], key=lambda path: path.stem.endswith("_ecg"))
         main, *others = paths or [tables[stem][0].with_name(f"{stem}_eeg.edf")]
         corpus.entries.append(entry := Entry(main.as_posix(), str(_subject(main))))
-        beside = sorted(tables[stem], key=lambda table: table.parent != main.parent)
+        beside = sorted(
+            tables[stem], key=lambda own: (own.suffix != ".tsv", own.parent != main.parent)
+        )
         try:
             if len({path.stem for path in paths}) < len(paths):
                 raise IctalError(

@@ -83,7 +83,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
             corpus.problems += [known.note(path.as_posix()) for known in notes if known]
     for path in sorted(unread):
         corpus.entries.append(Entry(path.as_posix(), path.name[:5].lower()))
-        message = "no summary beside it lists it, so its seizures are unknown. Add the summary."
+        message = "no summary beside it lists it, so its seizures are unknown. Fetch the summary."
         corpus.problems.append(Problem(path.as_posix(), "annotations", message))
     for index in (path for path in files if path.name == _INDEX):
         notes = (erratum("chbmit", _INDEX, "entry", e) for e in read_text(root / index).split())

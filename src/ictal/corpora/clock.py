@@ -39,12 +39,15 @@ def seconds_of_day(time: datetime) -> float:
 
 def read_time(row: Row, column: str) -> Time:
     text = row.text(column).lstrip("'")
+    text = re.sub(
+        r"^(\d\d)\.(\d\d)\.(\d{4}) ", r"\3-\2-\1 ", text
+    )  # Dots always put the day first.
     if match := _TIME.fullmatch(text):
         hours, half = int(match["h"]), (match["half"] or "").lower()
         clock_hours = hours % 12 + 12 * (half == "p") if half else hours
         total_s = clock_hours * 3600 + int(match["m"]) * 60 + float(match["s"].replace(",", "."))
         if not (half or match["date"]):
-            return Time(total_s, total_s if hours < 24 else None)
+            return Time(total_s, total_s % DAY_S if hours <= 24 else None)
         with suppress(ValueError):
             if hours <= (12 if half else 23):
                 return Time(

@@ -11,6 +11,7 @@ from pydantic import field_validator
 from ictal.core.errors import suggest
 from ictal.core.settings import Settings
 from ictal.corpora.vocabulary import BACKGROUND, IGNORED, SEIZURE_TYPES, event_type
+from ictal.signals.formats import is_continuation
 
 SIMULATOR_MARK = "ictal simulator"
 """Found in the `dataset_description.json` of a simulated corpus, whatever its layout."""
@@ -118,7 +119,7 @@ class CorpusSettings(Settings):
 
 
 def list_files(root: Path, deep: bool = True) -> list[Path]:
-    """List the files under `root`, relative to it. Hidden and lock files are passed over."""
+    """List the files under `root`, relative to it. Hidden, lock and FIF part files are not."""
     found, seen = [], set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         here = Path(folder)
@@ -129,7 +130,7 @@ def list_files(root: Path, deep: bool = True) -> list[Path]:
             if deep and _shown(name) and (here / name).resolve() not in seen
         )
         found += [(here / name).relative_to(root) for name in names if _shown(name)]
-    return sorted(found)
+    return sorted(path for path in found if not is_continuation(root / path))
 
 
 def _shown(name: str) -> bool:

@@ -30,10 +30,13 @@ def read_events_tsv(path: Path) -> Labels:
             row.share("confidence"),
         )
         for row in table
+        if "type" in row.cells or ("duration" in row.cells and row.seconds("duration"))
     ]
     stated = [row.seconds("recordingDuration") for row in table if "recordingDuration" in row.cells]
     if len(set(stated)) > 1:
         raise table[-1].error(f"recordingDuration is both {min(stated)} and {max(stated)}.")
+    if not stated and [(row.onset_s, row.text) for row in rows] == [(0, BACKGROUND)]:
+        stated = [rows[0].duration_s]
     return Labels(rows, stated[0] if stated else None)
 
 

@@ -19,7 +19,7 @@ LAYOUTS = {
     "seizeit1": seizeit1,
     "plain": plain,
 }
-_DEPTH_OF_TABLE = 3
+_DEPTH_OF_TABLE = 5
 
 
 def read_corpus(root: Path, settings: CorpusSettings) -> Corpus:
@@ -42,7 +42,7 @@ def read_single(path: Path, settings: CorpusSettings) -> tuple[Path, Corpus]:
     else:
         above = list(path.parents)[:_DEPTH_OF_TABLE]
         tables = (
-            f for folder in above for f in sorted(folder.iterdir()) if plain.is_seizure_table(f)
+            f for folder in above for f in sorted(folder.glob("[sS]*")) if plain.is_seizure_table(f)
         )
         table = next(tables, None)
         root = table.parent if table else root

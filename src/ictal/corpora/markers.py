@@ -9,47 +9,64 @@ from ictal.corpora.vocabulary import event_type, is_seizure, matching_pattern, n
 from ictal.signals.recording import Annotation
 
 _EDGE = re.compile(
-    r"(?<![^\W_])(?:(?P<start>start|onset|begin)|end|stop|offset)s?(?![^\W_])( of)?", re.IGNORECASE
+    r"(?<![^\W_])((eeg|clinical) )?((?P<start>start|onset|begin|on)|end|stop|offset|off)s?"
+    r"(?![^\W_])( of)?",
+    re.IGNORECASE,
 )
-_SUSPECT = re.compile(r"seiz|(?<![a-z])(sz|ictal|cris[ei]|anfall|aanval|convuls)", re.IGNORECASE)
+_SEIZURE_WORDS = (
+    r"seiz(?:ure)?|ictal|anfall|aanval|convuls|myoclon|"
+    r"\b(?:sz|cris[ei]|f?[bg]tcs?|absence|a?tonic|clonic|spasms?)\b"
+)
+_QUALIFIERS = r"\b(?:no[nt]?|pre|post|inter|possible|suspected|psychogenic|button|alarm)\b"
+_MARKER_S = 2
+"""Recorders give a bare marker a token length, up to this."""
+_SAME_ONSET_S = 60
 
 
 def labels_in(annotations: Iterable[Annotation], overrides: Mapping[str, str]) -> list[Label]:
     """Keep the annotations that are labels, and pair the markers of a start and an end.
 
     Other text is a technician's note, which may name the patient, so it goes no further. Where it
-    seems to speak of a seizure, the word that does so is kept for validation to ask about.
+    seems to speak of a seizure, the words that do so are kept for validation to ask about.
     """
-    labels, opened = [], None
-    for onset_s, duration_s, text in annotations:
-        if (label := _label(text, overrides)) is None:
+    others, seizures = [], list[Label]()
+    endable = waiting = (
+        False  # Whether the last seizure may have an end marker, and whether it must.
+    )
+    for onset_s, duration_s, typed in annotations:
+        text = re.sub(r"(?<=[a-z])(?=Start|Onset|End|Stop|Offset)", " ", typed)
+        if (name := _label(text, overrides)) is None:
             continue
-        edge = _EDGE.search(text)
-        if duration_s or not edge or not is_seizure(event_type(label, overrides)):
-            labels.append(Label(onset_s, duration_s or 0, label))
-        elif bool(edge["start"]) == bool(opened):
-            raise IctalError(_unpaired(opened.onset_s if opened else onset_s))
-        elif opened:
-            labels.append(opened._replace(duration_s=onset_s - opened.onset_s))
-            opened = None
-        else:
-            opened = Label(onset_s, 0, label)
-    if opened:
-        raise IctalError(_unpaired(opened.onset_s))
-    return labels
+        label, edge = Label(onset_s, duration_s or 0, name), _EDGE.search(text)
+        if not is_seizure(event_type(name, overrides)):
+            others.append(label)
+        elif edge and not edge["start"]:
+            if not endable:
+                raise _unpaired(label)
+            seizures[-1] = seizures[-1]._replace(duration_s=onset_s - seizures[-1].onset_s)
+            endable = waiting = False
+        elif not waiting:
+            seizures.append(label)
+            endable, waiting = True, label.duration_s <= (_MARKER_S if edge else 0)
+        elif onset_s - seizures[-1].onset_s > _SAME_ONSET_S:  # Else it is the clinical onset.
+            raise _unpaired(seizures[-1])
+    if waiting:
+        raise _unpaired(seizures[-1])
+    return seizures + others
 
 
 def _label(text: str, overrides: Mapping[str, str]) -> str | None:
-    """Reduce an annotation to a known label, or to the pattern that stands for it."""
+    """Reduce an annotation to a known label, or to a pattern that stands for it."""
     bare = re.sub(r"[\s#_:-]*\d+$", "", _EDGE.sub("", text).strip(" _:-"))
-    named = (name for name in (text, bare) if named_type(name, overrides))
-    suspect = _SUSPECT.search(text)
-    asked = f"*{suspect[0].lower()}*" if suspect else None
+    plain = text.lower().replace("_", " ")
+    words = re.findall(f"{_SEIZURE_WORDS}|{_QUALIFIERS}", plain)
+    asked = f"*{'*'.join(words)}*" if re.search(_SEIZURE_WORDS, plain) else None
+    named = (name for name in (text, bare, asked) if name and named_type(name, overrides))
     return next(named, None) or matching_pattern(text, overrides) or asked
 
 
-def _unpaired(onset_s: float) -> str:
-    return (
-        f"the seizure marker at {onset_s:g} s has no partner. Mark both the start and the end, or "
-        "list the recording's seizures in seizures.csv."
+def _unpaired(marker: Label) -> IctalError:
+    return IctalError(
+        f"the seizure marker at {marker.onset_s:g} s has no partner. Mark both the start and the "
+        "end, or list the recording's seizures in seizures.csv."
     )

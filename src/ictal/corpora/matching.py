@@ -15,6 +15,11 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
+def _person(text: str) -> str:
+    """Excel drops leading zeros, so `007` and `7` must be one patient."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", fold(text))
+
+
 class Recordings:
     """A plain folder's recordings, as paths under its root. `base` holds the patients' folders."""
 
@@ -24,7 +29,7 @@ class Recordings:
         for path in self.paths:
             for name in {fold(path.name), fold(path.stem)}:
                 self._by_name[name].append(path)
-        self._folders = {fold(name): name for name in map(self.folder_of, self.paths) if name}
+        self._folders = {_person(name): name for name in map(self.folder_of, self.paths) if name}
 
     def folder_of(self, path: Path) -> str | None:
         inner = path.relative_to(self._base).parts if path.is_relative_to(self._base) else ()
@@ -36,7 +41,7 @@ class Recordings:
         if not typed:
             raise row.error(f"the file is {row.text('file')!r}. Name a recording.")
         *parents, name = map(fold, typed)
-        patient = fold(row.cells.get("patient", ""))
+        patient = _person(row.cells.get("patient", ""))
 
         def agrees(path: Path) -> bool:
             inner = reversed(path.relative_to(table.parent).parent.parts)
@@ -48,7 +53,7 @@ class Recordings:
             exact = [
                 p for p in found if parents and len(p.relative_to(table.parent).parts) == len(typed)
             ]
-            theirs = [path for path in found if fold(self.folder_of(path) or "") == patient]
+            theirs = [path for path in found if _person(self.folder_of(path) or "") == patient]
             found = exact or (theirs if patient in self._folders else found)
         if len(found) > 1:
             choices = some(path.as_posix() for path in found)
@@ -68,13 +73,13 @@ class Recordings:
         in_folder: dict[str | None, set[str]] = defaultdict(set)
         for path, own in rows.items():
             typed = [row.cells["patient"] for row in own if "patient" in row.cells]
-            named[path] = {spelling.setdefault(fold(name), name) for name in typed}
+            named[path] = {spelling.setdefault(_person(name), name) for name in typed}
             in_folder[self.folder_of(path)] |= named[path]
         in_folder.pop(None, None)
 
         def candidates(path: Path) -> set[str]:
             folder = self.folder_of(path)
-            own = {spelling.get(fold(folder), folder)} if folder else set()
+            own = {spelling.get(_person(folder), folder)} if folder else set()
             return named.get(path) or in_folder[folder] or own
 
         return {path: sorted(candidates(path)) for path in {*self.paths, *rows}}

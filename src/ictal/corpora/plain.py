@@ -28,7 +28,9 @@ from ictal.signals.formats import is_recording, open_recording
 
 _TABLES = (".csv", ".tsv", ".xlsx")
 _BESIDE = re.compile(r"(.+?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures|annotations|labels))?")
-_UNREAD = (*_TABLES, *SUFFIXES, ".xls", ".ods")
+_UNREAD = (*_TABLES, *SUFFIXES, ".xlsm", ".xls", ".ods")
+_OTHER_FORMAT = re.compile(r"(.+?)\.(([eb]df|fif)\.(gz|zip|bz2)|rec|eeg|trc|cnt|gdf|nwb)")
+_NOT_RAW = ("derivatives", "sourcedata")
 
 
 def recognises(files: list[Path]) -> bool:
@@ -36,11 +38,20 @@ def recognises(files: list[Path]) -> bool:
 
 
 def is_seizure_table(path: Path) -> bool:
-    return bool(re.fullmatch(r"seizures?(\.(csv|tsv|xlsx))+", fold(path.name)))
+    return bool(re.fullmatch(r"seizures?(\.(csv|tsv|txt|xlsx|xlsm))+", fold(path.name)))
 
 
 def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
-    return _Folder(root, files, settings).read()
+    raw = [path for path in files if path.parts[0] not in _NOT_RAW]
+    return _Folder(root, raw, settings).read()
+
+
+def _signals(files: list[Path]) -> list[Path]:
+    """The recordings, with any in a format that is not read, so that validation counts them."""
+    signals = [path for path in files if is_recording(path)]
+    stems = {(path.parent, fold(path.stem)) for path in signals}
+    others = ((path, _OTHER_FORMAT.fullmatch(fold(path.name))) for path in files)
+    return signals + [path for path, name in others if name and (path.parent, name[1]) not in stems]
 
 
 class _Folder:
@@ -48,7 +59,7 @@ class _Folder:
         self.root, self.files, self.settings = root, files, settings
         self.corpus = Corpus("plain")
         self.tables = [path for path in files if is_seizure_table(path)]
-        signals = [path for path in files if is_recording(path)]
+        signals = _signals(files)
         # An export that is wrapped in one more folder has its table in there too.
         base = self.tables[0].parent if len(self.tables) == 1 else Path()
         wrapped = all(path.is_relative_to(base) and path.parent != base for path in signals)
@@ -77,7 +88,19 @@ class _Folder:
             entry = Entry(path.as_posix(), names[0] if names else path.stem)
             entry.events = self._choose(path, events.get(path))
             self.corpus.entries.append(entry)
+        self._note_doubtful_patients(rows)
         return self.corpus
+
+    def _note_doubtful_patients(self, rows: dict[Path, list[Row]]) -> None:
+        """With a single folder at the top, its subfolders may be patients or one's sessions."""
+        paths, named = (
+            self.recordings.paths,
+            any("patient" in r.cells for own in rows.values() for r in own),
+        )
+        if len({p.parts[0] for p in paths}) == 1 < len({p.parent for p in paths}) and not named:
+            patients = some(sorted({entry.patient for entry in self.corpus.entries}))
+            message = f"the patients are taken to be {patients}. If not, add a patient column."
+            self._report(Path(), "patient", message, True)
 
     def _report(self, path: Path, check: str, message: object, note: bool = False) -> None:
         problem = Problem(path.as_posix(), check, str(message))
@@ -92,7 +115,10 @@ class _Folder:
                 raise IctalError(
                     f"{self.root} has both {some(twins, separator=' and ')}. Keep one."
                 )
-            for row in read_rows(self.root / table, names_files=True):
+            own = read_rows(self.root / table, names_files=True)
+            if unread := dict.fromkeys(header for row in own for header in row.unread):
+                self._report(table, "unused", f"these columns are not read: {some(unread)}.", True)
+            for row in own:
                 try:
                     rows[self.recordings.find(row, table)].append(row)
                 except IctalError as error:
@@ -105,9 +131,11 @@ class _Folder:
         by_stem = {(path.parent, fold(path.stem)): path for path in self.recordings.paths}
         beside = defaultdict(list)
         for file in self.files:
-            if file.suffix.lower() not in _UNREAD or file in self.tables:
-                continue
             name = _BESIDE.fullmatch(fold(file.stem))
+            # Any other text file may be a clinical report, which is never opened.
+            labels_as_text = file.suffix.lower() == ".txt" and name and name["tag"]
+            if not (file.suffix.lower() in _UNREAD or labels_as_text) or file in self.tables:
+                continue
             stems = [fold(file.stem), name[1], f"{name[1]}_eeg"] if name else []
             path = next(filter(None, (by_stem.get((file.parent, stem)) for stem in stems)), None)
             if path in listed:
@@ -138,7 +166,13 @@ class _Folder:
                         f"its labels could be in {some(own, separator=' or ')}. Keep one."
                     )
                 else:
-                    self._parse(path, read_rows(self.root / own[0], names_files=False))
+                    rows = read_rows(self.root / own[0], names_files=False)
+                    for row in (row for row in rows if "file" in row.cells):
+                        if self.recordings.find(row, own[0]) != path:
+                            raise row.error(
+                                "it names another recording. Call the table seizures.csv."
+                            )
+                    self._parse(path, rows)
             except IctalError as error:
                 events[path] = []
                 self._report(path, "annotations", error)
@@ -169,24 +203,20 @@ class _Folder:
             possible_readings(self.typed, self.spans) if given == "auto" else [given]
         )
         if given == "auto" and len(readings) == 1:
-            message = f"times are read as {readings[0]} time: only that fits. {setting} decides."
+            message = f"times are read as {readings[0]} time, which fits better. {setting} decides."
             self._report(Path(), "times", message, True)
         events = {}
         for path, seizures in self.typed.items():
             labels, span = [], self.spans.get(path, Span(None, 0))
             for seizure in seizures:
                 try:
-                    if (
-                        len(readings) > 1
-                        and path in self.spans
-                        and seizure.depends_on_reading(span)
-                    ):
+                    if path in self.spans and seizure.in_doubt(readings, span):
                         raise seizure.row.error(
                             f"{seizure.row.cells['start']!r} could be elapsed time or the wall "
                             f"clock, and the two differ. Set {setting} in params.yaml to elapsed "
                             "or clock."
                         )
-                    reading = readings[0] if readings and path in self.spans else "elapsed"
+                    reading = readings[-1] if readings and path in self.spans else "elapsed"
                     labels.append(seizure.resolve(reading, span))
                 except IctalError as error:
                     self._report(path, "annotations", error)

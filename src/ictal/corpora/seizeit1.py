@@ -7,7 +7,7 @@ from ictal.core.errors import IctalError
 from ictal.core.text import read_text
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem
 from ictal.corpora.errata import Erratum, erratum
-from ictal.corpora.tables import Row
+from ictal.corpora.tables import Row, is_comment
 from ictal.signals.formats import is_recording
 
 _RUN = re.compile(r"(P_ID\d+)_r\d+", re.IGNORECASE)
@@ -21,10 +21,17 @@ def recognises(files: list[Path]) -> bool:
 def read_seizures(path: Path) -> tuple[list[Label], list[Erratum]]:
     """Return each seizure's onset, duration and type, and the errata that were met."""
     rows, errata = [], []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        if not line.strip() or line.lstrip(' "').startswith("#"):
+    if not (text := read_text(path)).strip():
+        raise IctalError(f"{path} is empty, without even its `#` lines. Copy it again.")
+    for number, line in enumerate(text.split("\n"), start=1):
+        separator = next((mark for mark in "\t;," if mark in line), None)
+        cells = [cell.strip(' "') for cell in line.split(separator)]
+        if (
+            not any(cells)
+            or cells[0].startswith("# ")
+            or (is_comment(cells) if separator else line.startswith("#"))
+        ):
             continue
-        cells = [cell.strip(' "') for cell in (line.split("\t") if "\t" in line else line.split())]
         named = {
             key: cell for key, cell in zip(("start", "stop", "type"), cells, strict=False) if cell
         }

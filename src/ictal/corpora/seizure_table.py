@@ -1,5 +1,6 @@
 """A user's own table of seizures, and what its times mean."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -14,18 +15,35 @@ Reading = Literal["elapsed", "clock"]
 
 
 def _headers(words: str) -> list[str]:
-    forms = ("{}", "{}time", "seizure{}", "seizure{}time", "sz{}", "event{}")
-    return [form.format(word) for word in words.split() for form in forms]
+    """A header that says `seizure` comes first, as a plain `start` may then be the recording's."""
+    prefixes, names = ("seizure", "sz", "event", "eeg", "", "t"), words.split()
+    return [f"{prefix}{name}{end}" for prefix in prefixes for name in names for end in ("", "time")]
+
+
+def _ids(words: str) -> list[str]:
+    return [word + end for word in words.split() for end in ("", "name", "id", "path", "no")]
 
 
 _COLUMNS = {
-    "file": ("file", "filename", "filepath", "path", "recording", "record", "edf", "edffile"),
-    "patient": ("patient", "patientid", "subject", "subjectid", "participant", "participantid"),
+    "file": _ids("file edffile eegfile edf path recording record"),
+    "patient": _ids("patient subject participant pat subj"),
     "start": [*_headers("start onset begin"), "from"],
     "stop": [*_headers("stop end offset"), "to"],
-    "duration": _headers("duration length"),
-    "type": ("type", "seizuretype", "eventtype", "trialtype", "label", "class", "event"),
+    "duration": _headers("duration dur length"),
+    "type": [
+        "seizuretype",
+        "type",
+        "eventtype",
+        "trialtype",
+        "label",
+        "eventlabel",
+        "class",
+        "event",
+        "seizure",
+    ],
 }
+# In a table of seizures these are remarks. In any other, they say what each row is.
+_KINDS = ["description", "annotation", "category", "eventname", "text", "name"]
 _SLACK_S = 1
 
 
@@ -64,6 +82,10 @@ class TypedSeizure(NamedTuple):
     def depends_on_reading(self, span: Span) -> bool:
         return self.label("elapsed", span) != self.label("clock", span)
 
+    def in_doubt(self, readings: Sequence[Reading], span: Span) -> bool:
+        fits = any(self.fits(reading, span) for reading in readings)
+        return len(readings) > 1 and fits and self.depends_on_reading(span)
+
     def resolve(self, reading: Reading, span: Span) -> Label:
         label, typed = self.label(reading, span), self.row.cells["start"]
         if label is None:
@@ -72,6 +94,16 @@ class TypedSeizure(NamedTuple):
                 "seconds from its start."
             )
         by_clock = reading == "clock" or self.start.elapsed_s is None
+        if (
+            by_clock
+            and span.start
+            and self.start.of_day_s is not None
+            and not self.fits(reading, span)
+        ):
+            raise self.row.error(
+                f"{typed!r} is outside the recording, which starts at {span.start:%H:%M:%S} and "
+                f"lasts {span.end_s:g} s. Mend the time or its date."
+            )
         undated = self.start.of_day_s is not None and self.start.day is None
         if by_clock and undated and label.onset_s + DAY_S < span.end_s:
             raise self.row.error(
@@ -87,8 +119,23 @@ class TypedSeizure(NamedTuple):
 
 
 def read_rows(path: Path, *, names_files: bool) -> list[Row]:
-    required = [["start"], ["stop", "duration"]]
-    return read_table(path, _COLUMNS, [["file"], *required] if names_files else required)
+    """Read a table. If its name does not say `seizure`, its columns must say what each row is."""
+    required, all_seizures = [["start"], ["stop", "duration"]], "seizure" in path.name.lower()
+    columns = _COLUMNS if all_seizures else _COLUMNS | {"type": _COLUMNS["type"] + _KINDS}
+    rows = read_table(path, columns, [["file"], *required] if names_files else required)
+    for row in rows:
+        if wide := [
+            h
+            for h in row.unread
+            if re.search(r"(start|onset|begin)\W*\d|\d\W*(start|onset)", h.lower())
+        ]:
+            raise row.error(f"{wide[0]!r} looks like another seizure. Give each its own row.")
+        if row.unread and "type" not in row.cells and not all_seizures:
+            raise row.error(
+                f"the row has {row.unread[0]!r} but no type, so it may not be a seizure. Add a "
+                f"type column, end the file's name in _seizures{path.suffix}, or move it away."
+            )
+    return rows
 
 
 def parse_row(row: Row) -> TypedSeizure | None:
@@ -105,9 +152,9 @@ def parse_row(row: Row) -> TypedSeizure | None:
 def possible_readings(
     seizures: Mapping[Path, Sequence[TypedSeizure]], spans: Mapping[Path, Span]
 ) -> list[Reading]:
-    """The readings under which every seizure starts within its recording.
+    """The readings under which the most seizures start within their recordings.
 
-    The list is empty if both agree anyway, and it has both if neither fits.
+    If both agree anyway, the list is empty.
     """
     open_to_doubt = [
         (seizure, spans[path])
@@ -116,4 +163,5 @@ def possible_readings(
         if path in spans and seizure.depends_on_reading(spans[path])
     ]
     readings: list[Reading] = ["elapsed", "clock"] if open_to_doubt else []
-    return [r for r in readings if all(s.fits(r, span) for s, span in open_to_doubt)] or readings
+    fitting = {r: sum(seizure.fits(r, span) for seizure, span in open_to_doubt) for r in readings}
+    return [reading for reading in readings if fitting[reading] == max(fitting.values())]

@@ -29,13 +29,15 @@ class Row:
     cells: dict[str, str]
     decimal_mark: str | None
     """The mark that other numbers in the table are seen to use."""
+    unread: tuple[str, ...] = ()
+    """The headers of the row's other cells that are filled in."""
 
     def error(self, message: str) -> IctalError:
         return IctalError(f"{self.where}: {message}")
 
     def text(self, column: str) -> str:
         if column not in self.cells:
-            raise self.error(f"the {column} is blank. Fill it in, or delete the row.")
+            raise self.error(f"the {column} is blank. Fill it in on every row, or delete the row.")
         return self.cells[column]
 
     def share(self, column: str) -> float | None:
@@ -99,9 +101,9 @@ def read_table(
     required
         Groups of columns. The header is the first row with a column from each group.
     """
-    best: tuple[int, list[str]] = (-1, [])
+    best: tuple[int, list[str], list[str]] = (-1, [], [])
     tables = []
-    for grid in _grids(path):
+    for grid, usual_mark in _grids(path):
         for at, (_, cells) in enumerate(grid[:_HEADER_WITHIN]):
             keys = [_header_key(cell) for cell in cells]
             places = {
@@ -110,32 +112,33 @@ def read_table(
                 for header in reversed(headers)
                 if header in keys
             }
-            if all(any(name in places for name in group) for group in required):
+            lacking = [" or ".join(group) for group in required if not places.keys() & group]
+            if not lacking:
                 if twice := [cells[i] for i in places.values() if keys.count(keys[i]) > 1]:
                     raise IctalError(f"{path} has two columns called {twice[0]!r}. Keep one.")
-                tables.append(_rows(path, cells, places, grid[at + 1 :]))
+                tables.append(_rows(path, cells, places, grid[at + 1 :], usual_mark))
                 break
-            best = max(best, (len(places), cells), key=lambda candidate: candidate[0])
+            best = max(best, (len(places), cells, lacking), key=lambda candidate: candidate[0])
         if tables and not _is_workbook(path):
             break
     if len(filled := [rows for rows in tables if rows]) > 1:
         raise IctalError(f"{path} has such a table on {len(filled)} sheets. Put all rows on one.")
     if tables:
         return filled[0] if filled else []
-    wanted = ", ".join(" or ".join(group) for group in required)
+    wanted = ", ".join(best[2] or (" or ".join(group) for group in required))
     found = some(repr(cell[:30]) for cell in best[1]) or "nothing"
     raise IctalError(f"{path} needs a header row with {wanted}. The nearest row has {found}.")
 
 
 def _is_workbook(path: Path) -> bool:
-    return path.suffix.lower() in (".xlsx", ".xls", ".ods")
+    return path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def _grids(path: Path) -> Iterator[Grid]:
-    """Yield each way of reading the file as numbered rows of cells."""
+def _grids(path: Path) -> Iterator[tuple[Grid, str | None]]:
+    """Yield each way of reading the file as rows of cells, and the decimal mark that it implies."""
     if _is_workbook(path):
         for sheet in read_sheets(path, MAX_ROWS):
-            yield [(line, cells) for line, cells in sheet if any(cells)]
+            yield [(line, cells) for line, cells in sheet if any(cells)], "."
         return
     text = read_text(path)
     if text.count("\n") > MAX_ROWS:
@@ -148,13 +151,18 @@ def _grids(path: Path) -> Iterator[Grid]:
             grid = [(reader.line_num, [cell.strip(" \t\xa0\u200b") for cell in c]) for c in reader]
         except csv.Error:
             continue
-        yield [(line, cells) for line, cells in grid if any(cells)]
+        yield (
+            [(line, cells) for line, cells in grid if any(cells)],
+            "," if separator == ";" else None,
+        )
 
 
-def _rows(path: Path, header: list[str], places: dict[str, int], grid: Grid) -> list[Row]:
+def _rows(
+    path: Path, header: list[str], places: dict[str, int], grid: Grid, usual_mark: str | None
+) -> list[Row]:
     found = []
     for line, cells in grid:
-        if cells == header or (cells[0].startswith("#") and not any(map(_is_number, cells[1:]))):
+        if cells == header or is_comment(cells):
             continue
         if any(cells[len(header) :]) and not _is_workbook(path):
             raise IctalError(
@@ -164,12 +172,20 @@ def _rows(path: Path, header: list[str], places: dict[str, int], grid: Grid) -> 
         values = {name: cells[place] for name, place in places.items() if place < len(cells)}
         if any("\n" in value for value in values.values()):
             raise IctalError(f"{path}, line {line}: a cell spans lines. Look for an open quote.")
-        found.append((line, {n: v for n, v in values.items() if v.lower() not in _BLANKS}))
-    marks = {_marks(_bare_number(value)) for _, values in found for value in values.values()}
-    marks.discard(None)
+        unread = [
+            h
+            for i, h in enumerate(header[: len(cells)])
+            if h and cells[i] and i not in places.values()
+        ]
+        filled = {name: value for name, value in values.items() if value.lower() not in _BLANKS}
+        found.append((f"{path}, line {line}", filled, tuple(unread)))
+    marks = {_marks(_bare_number(value)) for _, values, _ in found for value in values.values()}
+    marks = (marks - {None}) or {usual_mark}
     mark = marks.pop() if len(marks) == 1 else None
-    return [Row(f"{path}, line {line}", values, mark) for line, values in found if values]
+    return [Row(where, values, mark, unread) for where, values, unread in found if values]
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[\d.,:]+", cell))
+def is_comment(cells: list[str]) -> bool:
+    """A row with times in it is data, though it begin with a patient `#1` or Excel's `#REF!`."""
+    times = (re.fullmatch(r"\d[\d.,:T -]*(s|[ap]m)?", cell, re.IGNORECASE) for cell in cells[1:])
+    return cells[0].startswith("#") and not any(times)

@@ -62,7 +62,8 @@ _SYNONYMS = {
     "sz_uo": "unknown onset",
     # The short codes are TUSZ's other symbols. Its `nesz` is a non-epileptic event.
     BACKGROUND: "bckg, background, interictal, no seizure, non seizure, null, spsw, gped, pled, "
-    "eyem, artf, nesz, intr, slow, chew, shiv, musc, elpp, elst, calb",
+    "eyem, artf, nesz, intr, slow, chew, shiv, musc, elpp, elst, calb, inter ictal, preictal, "
+    "pre ictal, postictal, post ictal",
     IGNORED: "ignore, impd, bad acq skip",
 }
 
@@ -77,6 +78,8 @@ _TYPES |= {word: code for code, words in _SYNONYMS.items() for word in words.spl
 
 def known_type(label: str) -> str | None:
     """Return the type that a label stands for. A new `sz_` code gets its nearest known parent."""
+    if "*" in label or "?" in label:  # A pattern, or a doubt
+        return None
     words = _key(label).split()
     if len(words) > 1 and words[-1] == "seizure" and words[0] not in ("no", "non"):
         words.pop()

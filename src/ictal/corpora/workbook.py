@@ -3,8 +3,8 @@
 import warnings
 import zipfile
 from datetime import datetime, time, timedelta
-from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ictal.core.errors import IctalError
 from ictal.core.text import MAX_TEXT_BYTES
@@ -27,12 +27,11 @@ def read_sheets(path: Path, max_rows: int) -> list[Grid]:
                 "the table by itself, as CSV."
             )
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            sheets = []
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # Some writers state a size that cuts the table short.
-                rows = enumerate(islice(sheet.iter_rows(values_only=True), 2 * max_rows), start=1)
-                sheets.append([(n, list(map(_text, row[:_MAX_COLUMNS]))) for n, row in rows if row])
-            return sheets
+            values, formulas = (
+                openpyxl.load_workbook(file, read_only=True, data_only=computed).worksheets
+                for computed in (True, False)
+            )
+            return [_grid(*twins, max_rows) for twins in zip(values, formulas, strict=True)]
     except IctalError:
         raise
     except Exception as error:  # A damaged archive can cause any error.
@@ -40,6 +39,29 @@ def read_sheets(path: Path, max_rows: int) -> list[Grid]:
             f"{path} is not a readable workbook ({type(error).__name__}). Save it again as .xlsx "
             "or CSV."
         ) from None
+
+
+def _grid(values: Any, formulas: Any, max_rows: int) -> Grid:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # Some writers state a size that cuts the table short.
+    grid = []
+    for line, (row, typed) in enumerate(zip(values.rows, formulas.values, strict=True), start=1):
+        if row and line > max_rows:
+            raise IctalError(f"The sheet {values.title!r} is past the limit of {max_rows:,} rows.")
+        grid += [(line, list(map(_shown, row[:_MAX_COLUMNS], typed)))] if row else []
+    return grid
+
+
+def _shown(cell: Any, typed: object) -> str:
+    if cell.value is None:  # A formula that was never computed must not pass for a blank.
+        return _text(typed) if cell.data_type == "n" else ""
+    if (
+        isinstance(cell.value, time)
+        and cell.number_format in ("h:mm", "hh:mm")
+        and not cell.value.second
+    ):
+        return f"{cell.value:%H:%M}"  # Excel takes 1:30 as hours, which may not be what was meant.
+    return _text(cell.value)
 
 
 def _text(cell: object) -> str:

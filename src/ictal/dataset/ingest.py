@@ -12,9 +12,12 @@ from ictal.core.digest import code_digest, digest, file_sha256
 from ictal.core.errors import IctalError
 from ictal.core.files import write_json
 from ictal.corpora.corpus import Corpus, Entry, Problem
+from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.catalog import Catalog
+from ictal.dataset.record import spans_of
 from ictal.dataset.statistics import channel_statistics
 from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.timeline import Timeline
 
 _LENGTH_SLACK_S = 2
 
@@ -43,6 +46,16 @@ def ingest(
         elif abs((entry.stated_duration_s or end_s) - end_s) > _LENGTH_SLACK_S:
             message = f"it lasts {end_s:g} s, but its labels say {entry.stated_duration_s:g} s."
             problems.append(Problem(entry.path, "duration", message, "note"))
+        recorded = Timeline(segments).recorded_s
+        if lost := sum(
+            is_seizure(e.type)
+            and e.onset_s < end_s
+            and e.duration_s > 0
+            and not recorded(spans_of([e]))
+            for e in entry.events
+        ):
+            message = f"{lost} seizures lie wholly in gaps, so they are neither learnt nor scored."
+            problems.append(Problem(entry.path, "event in gap", message, "note"))
         size = {"duration_s": scan["duration_s"], "end_s": end_s}
         rows["recordings"].append(key | about | size | {"digest": digest(*scan["files"].values())})
         rows["files"] += [

@@ -41,6 +41,8 @@ class Validation(Settings):
     """How many channels of a recording may be flat, clipped or implausible, of each sort."""
     require_units: bool = True
     """Whether a blank or unknown unit fails. If not, it is taken as microvolts, with a note."""
+    min_seizure_s: float = Field(1, gt=0)
+    """The shortest seizure. A shorter one usually has times in another unit."""
     max_overrun_s: float = Field(1, ge=0)
     """How far an event may reach outside its recording."""
 
@@ -117,8 +119,9 @@ def rules(limits: Validation) -> list[Rule]:
         Rule("label", "events", "unknown_label", high=0,
              explain=lambda r: f"the label {r.label!r} is unknown. Map it to a seizure type, bckg "
              f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml."),
-        Rule("event length", "seizures", "duration_s", low=1e-3,
-             explain=lambda r: f"{_event(r)} does not end after it starts. Mend its times."),
+        Rule("event length", "seizures", "duration_s", low=limits.min_seizure_s,
+             explain=lambda r: f"{_event(r)} lasts {r.duration_s:g} s, and "
+             f"validation.min_seizure_s is {limits.min_seizure_s:g}. Are its times in seconds?"),
         Rule("event outside", "seizures", "overrun_s", high=limits.max_overrun_s,
              explain=lambda r: f"{_event(r)} lies outside the recording, which ends at "
              f"{r.end_s:g} s. Mend its times, which count from the recording's start."),

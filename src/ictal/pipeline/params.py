@@ -75,7 +75,9 @@ class Params(Settings):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return cls.parse(parse_yaml(read_text(path), path.name), path.name)
+        if (data := parse_yaml(read_text(path), path.name)) is None:
+            raise IctalError(f"{path} is empty. Restore it, as with `git checkout params.yaml`.")
+        return cls.parse(data, path.name)
 
 
 def parse_yaml(text: str, where: str) -> Any:
@@ -86,4 +88,6 @@ def parse_yaml(text: str, where: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         place = f"{where}, line {mark.line + 1}" if mark else where
         problem = getattr(error, "problem", None) or error
-        raise IctalError(f"{place} is not valid YAML: {problem}. Indent with spaces.") from None
+        raise IctalError(
+            f"{place} is not valid YAML: {problem}. Look for a tab, or a wrong indent."
+        ) from None

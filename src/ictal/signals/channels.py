@@ -73,10 +73,13 @@ def electrode(text: str) -> str | None:
 
 
 def _leads(label: str) -> tuple[str, str] | None:
-    text = re.sub(r"^EEG[\s_:-]*", "", label.strip().upper())
+    text = re.sub(r"^(EEG|POL)[\s_:-]*", "", label.strip().upper())
     if whole := electrode(text):
         return whole, COMMON_REFERENCE
-    first, *rest = re.split(r"\s*[-:_]\s*|\s+", text)
+    if re.search(r"E[CKMO]G", text):
+        return None
+    text = re.sub(r"^([A-Z]+(?:\d+|Z))([A-Z]+(?:\d+|Z))$", r"\1-\2", text)  # FP1F7
+    first, *rest = re.split(r"\s*[-:_/]\s*|\s+", text)
     # TUSZ's "01-REF" to "32-REF" number spare inputs: there a zero is not the letter O.
     if not (active := electrode(first)) or (first.isdigit() and rest[:1] in (["REF"], ["LE"])):
         return None

@@ -18,6 +18,7 @@ MAX_RECORD_BYTES = 2**30
 MAX_SFREQ = 1e6
 MAX_DURATION_S = 366 * 86400
 _BLOCK = 256
+_NO_DATE = datetime(1985, 1, 1)  # What EDF+ writes for a date that is withheld.
 _SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -193,13 +194,17 @@ def _record_count(
 
 def _start(date: bytes, time: bytes, notes: list[str]) -> datetime | None:
     try:
-        day, month, year = map(int, re.findall(rb"\d+", date))
         hour, minute, second = map(int, re.findall(rb"\d+", time))
-        century = 0 if year > 99 else 1900 if year >= 85 else 2000
-        start = datetime(century + year, month, day, hour, minute, second)
+        start = _NO_DATE.replace(hour=hour, minute=minute, second=second)
     except ValueError:
-        notes.append("the start date or time is impossible, so it is taken as unknown")
+        notes.append("the start time is impossible, so it is taken as unknown")
         return None
+    try:
+        day, month, year = map(int, re.findall(rb"\d+", date))
+        century = 0 if year > 99 else 1900 if year >= 85 else 2000
+        start = start.replace(century + year, month, day)
+    except ValueError:
+        notes.append(f"the start date is impossible, so it is taken as {_NO_DATE.date()}")
     if not re.fullmatch(rb"(\d\d\.\d\d\.\d\d){2}", date + time):
         notes.append("the start date or time is not written as dd.mm.yy and hh.mm.ss")
     return start

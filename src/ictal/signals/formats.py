@@ -1,6 +1,8 @@
 """Opening a recording, whatever its file format."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from ictal.core.errors import IctalError
@@ -18,6 +20,15 @@ SUFFIXES = tuple(_READERS)
 
 def is_recording(path: Path) -> bool:
     return path.suffix.lower() in _READERS
+
+
+def is_continuation(path: Path) -> bool:
+    """Whether this is a later part of a split FIF, which is read along with the first."""
+    name = re.fullmatch(r"(.+)-\d+(\.fif)", path.name)
+    if name and (first := path.with_name(name[1] + name[2])).is_file():
+        with suppress(IctalError):
+            return path.name in open_recording(first).side_files
+    return False
 
 
 def open_recording(path: Path, *companions: Path) -> Recording:

@@ -14,6 +14,7 @@ from ictal.signals.edf_header import MAX_CHANNELS
 from ictal.signals.recording import Annotation, Recording, Segment
 
 _VOLTS = 107  # FIFF_UNIT_V
+_JOINS = ("New Segment", "boundary", "EDGE boundary")
 
 
 class RawRecording(Recording):
@@ -35,6 +36,9 @@ class RawRecording(Recording):
         ]
         self.segments = [Segment(0.0, round(float(raw.n_times / sfreq), 9))]
         self.start = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)
+        if any(a.onset_s > 0 and a.text.startswith(_JOINS) for a in self.annotations()):
+            self.start = None
+            self.notes = ["it was paused or cut, so its times count samples and not the clock"]
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -43,7 +47,10 @@ class RawRecording(Recording):
         with _reading(path) as notes:
             recording = cls(mne.io.read_raw(path, verbose="warning"), str(path))
         # MNE's warnings may quote the header, so only their number is passed on.
-        recording.notes = [f"MNE read it with {len(notes)} warnings"] if notes else []
+        recording.notes = [
+            *recording.notes,
+            *[f"MNE read it with {len(notes)} warnings"] * bool(notes),
+        ]
         parts = [Path(file) for file in recording._raw.filenames if file]
         recording.side_files = [part.name for part in parts if part.resolve() != path.resolve()]
         return recording
