@@ -74,6 +74,15 @@ def test_times_that_could_be_elapsed_or_clock_need_the_setting(tmp_path):
     assert seizures(read(tmp_path, times="clock")) == {PATH: [(900, 960)]}
 
 
+def test_one_mistyped_row_does_not_decide_for_a_row_that_fits_both(tmp_path):
+    folder(
+        tmp_path,
+        "file,start,stop\nnight 1,00:10:00,00:11:00\nnight 1,00:30:00,00:31:00\n",
+        start="23.55.00",
+    )
+    assert "elapsed time or the wall clock" in errors(read(tmp_path))[0]
+
+
 def test_a_clock_time_in_a_recording_of_two_days_needs_its_date(tmp_path):
     write_edf(tmp_path / "p/a.edf", onsets=[0, 170_000], seconds=2, start="02.01.20 10.00.00")
     write(tmp_path / "seizures.csv", "file,start,stop\na,11:00:00,11:01:00\n")

@@ -203,7 +203,9 @@ class _Folder:
             possible_readings(self.typed, self.spans) if given == "auto" else [given]
         )
         if given == "auto" and len(readings) == 1:
-            message = f"times are read as {readings[0]} time, which fits better. {setting} decides."
+            message = (
+                f"times are read as {readings[0]} time, which is what fits. {setting} decides."
+            )
             self._report(Path(), "times", message, True)
         events = {}
         for path, seizures in self.typed.items():

@@ -152,7 +152,7 @@ def parse_row(row: Row) -> TypedSeizure | None:
 def possible_readings(
     seizures: Mapping[Path, Sequence[TypedSeizure]], spans: Mapping[Path, Span]
 ) -> list[Reading]:
-    """The readings under which the most seizures start within their recordings.
+    """Both readings if any seizure fits both, and else the one that more seizures fit.
 
     If both agree anyway, the list is empty.
     """
@@ -163,5 +163,7 @@ def possible_readings(
         if path in spans and seizure.depends_on_reading(spans[path])
     ]
     readings: list[Reading] = ["elapsed", "clock"] if open_to_doubt else []
+    if any(all(seizure.fits(r, span) for r in readings) for seizure, span in open_to_doubt):
+        return readings
     fitting = {r: sum(seizure.fits(r, span) for seizure, span in open_to_doubt) for r in readings}
     return [reading for reading in readings if fitting[reading] == max(fitting.values())]
