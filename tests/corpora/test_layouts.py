@@ -286,6 +286,11 @@ def test_a_tusz_patient_in_two_parts_is_reported_and_kept_on_one_side(tmp_path):
     assert {p.check for p in corpus.problems} == {"two parts", "duplicate"}
 
 
+def test_a_bids_run_with_no_events_file_keeps_the_seizures_that_it_marks(tmp_path):
+    edf(tmp_path / "sub-1/eeg/sub-1_eeg.edf", notes=[(5, 10, "Seizure")])
+    assert list(seizures(read(tmp_path)).values()) == [[(5, 15)]]
+
+
 def test_chb21_is_chb01_in_any_layout(tmp_path):
     for number in (1, 21):
         chbmit(tmp_path / "a", number, 1, [(1, 2)])

@@ -8,8 +8,9 @@ from ictal.core.errors import IctalError
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Labels, Problem
 from ictal.corpora.errata import erratum
 from ictal.corpora.events_tsv import bids_stem, read_events_tsv
+from ictal.corpora.markers import labels_in
 from ictal.corpora.vocabulary import BACKGROUND
-from ictal.signals.formats import is_recording
+from ictal.signals.formats import is_recording, open_recording
 
 _NOT_RAW = ("derivatives", "sourcedata", "code")
 _OTHER_SIGNALS = ("_emg", "_mov", "_motion", "_meg", "_physio")
@@ -56,7 +57,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
                     f"it is the same run as {others[-1].as_posix()}. Keep one of them."
                 )
             entry.companions = [path.as_posix() for path in others]
-            labels = read_events_tsv(root / beside[0]) if beside else Labels([])
+            labels = read_events_tsv(root / beside[0]) if beside else _inside(root / main, settings)
         except IctalError as error:
             corpus.problems.append(Problem(entry.path, "annotations", str(error)))
             continue
@@ -69,3 +70,12 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
     message = "it has no _events.tsv, though other seizure-free runs do. Add one with a `bckg` row."
     corpus.problems += [Problem(path, "annotations", message) for path in unlabelled if szcore]
     return corpus
+
+
+def _inside(path: Path, settings: CorpusSettings) -> Labels:
+    """With no events file, a seizure that the recording itself marks must not be lost."""
+    try:
+        annotations = open_recording(path).annotations()
+    except IctalError:  # Ingest reports it.
+        annotations = []
+    return Labels(labels_in(annotations, settings.labels))

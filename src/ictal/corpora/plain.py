@@ -27,7 +27,7 @@ from ictal.corpora.vocabulary import is_seizure
 from ictal.signals.formats import is_recording, open_recording
 
 _TABLES = (".csv", ".tsv", ".xlsx")
-_BESIDE = re.compile(r"(.+?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures|annotations|labels))?")
+_BESIDE = re.compile(r"(.+?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures?|annotations?|labels?))?")
 _UNREAD = (*_TABLES, *SUFFIXES, ".xlsm", ".xls", ".ods")
 _OTHER_FORMAT = re.compile(r"(.+?)\.(([eb]df|fif)\.(gz|zip|bz2)|rec|eeg|trc|cnt|gdf|nwb)")
 _NOT_RAW = ("derivatives", "sourcedata")
