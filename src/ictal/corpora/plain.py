@@ -21,14 +21,12 @@ from ictal.corpora.seizure_table import (
     possible_readings,
     read_rows,
 )
+from ictal.corpora.sidecars import find_sidecars
 from ictal.corpora.tables import Row
-from ictal.corpora.tusz_labels import SUFFIXES, is_tusz_table, read_tusz_labels
+from ictal.corpora.tusz_labels import is_tusz_table, read_tusz_labels
 from ictal.corpora.vocabulary import is_seizure
 from ictal.signals.formats import is_recording, open_recording
 
-_TABLES = (".csv", ".tsv", ".xlsx")
-_BESIDE = re.compile(r"(.+?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures?|annotations?|labels?))?")
-_UNREAD = (*_TABLES, *SUFFIXES, ".xlsm", ".xls", ".ods")
 _OTHER_FORMAT = re.compile(r"(.+?)\.(([eb]df|fif)\.(gz|zip|bz2)|rec|eeg|trc|cnt|gdf|nwb)")
 _NOT_RAW = ("derivatives", "sourcedata")
 
@@ -84,7 +82,7 @@ class _Folder:
                     else "it is in no patient's folder"
                 )
                 advice = "Move it to its patient's folder, or name one patient in seizures.csv."
-                self._report(path, "patient", f"{whose}. {advice}")
+                self._fail(path, f"{whose}. {advice}", "patient")
             entry = Entry(path.as_posix(), names[0] if names else path.stem)
             entry.events = self._choose(path, events.get(path))
             self.corpus.entries.append(entry)
@@ -93,18 +91,18 @@ class _Folder:
 
     def _note_doubtful_patients(self, rows: dict[Path, list[Row]]) -> None:
         """With a single folder at the top, its subfolders may be patients or one's sessions."""
-        paths, named = (
-            self.recordings.paths,
-            any("patient" in r.cells for own in rows.values() for r in own),
-        )
+        paths = self.recordings.paths
+        named = any("patient" in row.cells for own in rows.values() for row in own)
         if len({p.parts[0] for p in paths}) == 1 < len({p.parent for p in paths}) and not named:
             patients = some(sorted({entry.patient for entry in self.corpus.entries}))
             message = f"the patients are taken to be {patients}. If not, add a patient column."
-            self._report(Path(), "patient", message, True)
+            self._note(Path(), "patient", message)
 
-    def _report(self, path: Path, check: str, message: object, note: bool = False) -> None:
-        problem = Problem(path.as_posix(), check, str(message))
-        self.corpus.problems.append(problem._replace(severity="note") if note else problem)
+    def _fail(self, path: Path, message: object, check: str = "annotations") -> None:
+        self.corpus.problems.append(Problem(path.as_posix(), check, str(message)))
+
+    def _note(self, path: Path, check: str, message: str) -> None:
+        self.corpus.problems.append(Problem(path.as_posix(), check, message, "note"))
 
     def _table_rows(self) -> dict[Path, list[Row]]:
         """A row that fits no single recording cannot be set aside, so it is an error at once."""
@@ -117,7 +115,7 @@ class _Folder:
                 )
             own = read_rows(self.root / table, names_files=True)
             if unread := dict.fromkeys(header for row in own for header in row.unread):
-                self._report(table, "unused", f"these columns are not read: {some(unread)}.", True)
+                self._note(table, "unused", f"these columns are not read: {some(unread)}.")
             for row in own:
                 try:
                     rows[self.recordings.find(row, table)].append(row)
@@ -128,55 +126,33 @@ class _Folder:
         return dict(rows)
 
     def _read_beside(self, listed: dict[Path, list[Row]]) -> dict[Path, list[Event]]:
-        by_stem = {(path.parent, fold(path.stem)): path for path in self.recordings.paths}
-        beside = defaultdict(list)
-        for file in self.files:
-            name = _BESIDE.fullmatch(fold(file.stem))
-            # Any other text file may be a clinical report, which is never opened.
-            labels_as_text = file.suffix.lower() == ".txt" and name and name["tag"]
-            if not (file.suffix.lower() in _UNREAD or labels_as_text) or file in self.tables:
-                continue
-            stems = [fold(file.stem), name[1], f"{name[1]}_eeg"] if name else []
-            path = next(filter(None, (by_stem.get((file.parent, stem)) for stem in stems)), None)
+        others = (file for file in self.files if file not in self.tables)
+        sidecars, problems = find_sidecars(others, self.recordings.paths)
+        self.corpus.problems += problems
+        events: dict[Path, list[Event]] = {}
+        for path, files in sidecars.items():
             if path in listed:
-                self._report(
-                    file, "unused", "the table lists its recording, so it is not read.", True
-                )
-            elif path:
-                beside[path].append(file)
-            elif (
-                name
-                and (name["tag"] or file.suffix.lower() in SUFFIXES[:3])
-                and file.parent != Path()
-            ):
-                self._report(
-                    file, "missing file", "it holds labels, but no recording has its name."
-                )
-            else:
-                advice = "If it holds labels, name it seizures.csv or after its recording."
-                self._report(file, "unused", f"it is not read. {advice}", True)
-        events = {}
-        for path, own in beside.items():
+                self._note(files[0], "unused", "the table lists its recording, so it is not read.")
+                continue
+            events[path] = []
             try:
-                if all(is_tusz_table(self.root / file) for file in own):
-                    labels = read_tusz_labels([self.root / file for file in own])
+                if all(is_tusz_table(self.root / file) for file in files):
+                    labels = read_tusz_labels([self.root / file for file in files])
                     events[path] = self.settings.events(labels.rows)
-                elif len(own) > 1:
-                    raise IctalError(
-                        f"its labels could be in {some(own, separator=' or ')}. Keep one."
-                    )
                 else:
-                    rows = read_rows(self.root / own[0], names_files=False)
-                    for row in (row for row in rows if "file" in row.cells):
-                        if self.recordings.find(row, own[0]) != path:
-                            raise row.error(
-                                "it names another recording. Call the table seizures.csv."
-                            )
-                    self._parse(path, rows)
+                    self._parse(path, self._sidecar_rows(path, files))
             except IctalError as error:
-                events[path] = []
-                self._report(path, "annotations", error)
+                self._fail(path, error)
         return events
+
+    def _sidecar_rows(self, path: Path, files: list[Path]) -> list[Row]:
+        if len(files) > 1:
+            raise IctalError(f"its labels could be in {some(files, separator=' or ')}. Keep one.")
+        rows = read_rows(self.root / files[0], names_files=False)
+        for row in rows:
+            if "file" in row.cells and self.recordings.find(row, files[0]) != path:
+                raise row.error("it names another recording. Call the table seizures.csv.")
+        return rows
 
     def _parse(self, path: Path, rows: list[Row]) -> None:
         self.typed[path] = []
@@ -184,7 +160,7 @@ class _Folder:
             try:
                 self.typed[path] += filter(None, [parse_row(row)])
             except IctalError as error:
-                self._report(path, "annotations", error)
+                self._fail(path, error)
 
     def _look_inside(self, path: Path) -> None:
         with suppress(IctalError):  # Ingest reports a file that cannot be read.
@@ -206,7 +182,7 @@ class _Folder:
             message = (
                 f"times are read as {readings[0]} time, which is what fits. {setting} decides."
             )
-            self._report(Path(), "times", message, True)
+            self._note(Path(), "times", message)
         events = {}
         for path, seizures in self.typed.items():
             labels, span = [], self.spans.get(path, Span(None, 0))
@@ -221,21 +197,21 @@ class _Folder:
                     reading = readings[-1] if readings and path in self.spans else "elapsed"
                     labels.append(seizure.resolve(reading, span))
                 except IctalError as error:
-                    self._report(path, "annotations", error)
+                    self._fail(path, error)
             events[path] = self.settings.events(labels)
         return events
 
     def _choose(self, path: Path, outside: list[Event] | None) -> list[Event]:
         inside = self.inside.get(path, [])
         if outside is None and isinstance(inside, IctalError):
-            self._report(path, "annotations", inside)
+            self._fail(path, inside)
         if isinstance(inside, IctalError):
             return outside or []
         marked = [event[:2] for event in inside if is_seizure(event.type)]
         if outside is not None and marked and marked != [event[:2] for event in outside]:
             message = f"its own annotations mark {len(marked)} seizures, but a table's are used."
-            self._report(path, "annotations", message, True)
+            self._note(path, "annotations", message)
         elif outside is None and marked and self.tables:
             message = "the table does not list it, so the seizures in its own annotations are used."
-            self._report(path, "annotations", message, True)
+            self._note(path, "annotations", message)
         return inside if outside is None else outside

@@ -1,6 +1,6 @@
 """Judging today's results against earlier ones."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -48,69 +48,69 @@ class Baseline:
     """Reasons for acceptance that were written for an earlier change."""
 
 
+@dataclass(frozen=True)
+class _Cause:
+    text: str
+    status: int
+    waivable: bool
+    """Acceptance waives what needs the ref. Stale results and bounds do not, so they stand."""
+
+
 def judge(new: Results, baseline: Baseline, gate: Gate, stale: Sequence[str]) -> Verdict:
     """Compare each experiment with the one of that name in the baseline."""
-    ref, old = baseline.ref, baseline.results
-    # Acceptance waives what needs the ref. Stale results and bounds do not, so they stand.
-    failed: list[str] = []
-    waivable_failed: list[str] = []
-    unknown = list(stale)
-    waivable_unknown = [
-        f"{name} is at {ref}, but has no results now." for name in old if name not in new
-    ]
-    if not old.keys() & new.keys():
-        waivable_unknown.append(f"{ref} has no results for any of today's experiments.")
-    rows, notes = [], []
+    causes = [_Cause(text, 2, waivable=False) for text in stale]
+    causes += [_Cause(text, 2, waivable=True) for text in _unmatched(new, baseline)]
+    notes = [f"{name} is {OPTIMISTIC}." for name in new if new[name]["optimistic"]]
+    rows = []
     for name, results in new.items():
-        now, earlier = results["cv"], old[name]["cv"] if name in old else None
-        if name in baseline.unrun:
-            waivable_unknown.append(f"{name} is in the params at {ref}, but has no results there.")
-        elif earlier is None:
-            notes.append(f"{name} is new, so only floors and ceilings apply.")
+        now, earlier = results["cv"], baseline.results.get(name, {}).get("cv")
+        if earlier is None:
+            notes.append(f"{name} has no earlier results, so only floors and ceilings apply.")
         elif reason := against_comparing(now, earlier):
-            waivable_unknown.append(f"{name}: {reason}.")
+            causes.append(_Cause(f"{name}: {reason}.", 2, waivable=True))
             earlier = None
-        if results["optimistic"]:
-            notes.append(f"{name} is {OPTIMISTIC}.")
         findings = apply_rules(gate.rules, now, earlier)
         if all(finding.outcome == "skipped" for finding in findings):
-            unknown.append(f"{name}: the data bears none of the rules. Add one, such as auroc.")
+            causes.append(_Cause(f"{name}: the data bears none of the rules. Add auroc.", 2, False))
         for finding in findings:
-            metric, value = finding.metric, now["metrics"].get(finding.metric)
-            lists = {
-                "out of bounds": failed,
-                "regression": waivable_failed,
-                "undefined": unknown if value is None else waivable_unknown,
-                "skipped": notes,
-            }
-            lists.get(finding.outcome, []).append(f"{name}: {finding}.")
-            was = figure(earlier["metrics"].get(metric) if earlier else None)
+            metric, outcome, said = finding.metric, finding.outcome, f"{name}: {finding}."
+            value, was = now["metrics"].get(metric), earlier and earlier["metrics"].get(metric)
+            if outcome == "skipped":
+                notes.append(said)
+            elif outcome == "undefined":
+                causes.append(_Cause(said, 2, waivable=value is not None))
+            elif outcome != "pass":
+                causes.append(_Cause(said, 1, waivable=outcome == "regression"))
             change = figure(*finding.change, "+") if finding.change else ""
-            rows.append([name, metric, was, figure(value), change, finding.outcome])
+            rows.append([name, metric, figure(was), figure(value), change, outcome])
     if baseline.rules and _rules(baseline.rules) != gate.rules:
-        notes.append(f"The rules differ from those at {ref}. Today's were applied.")
-    accepted = (gate.accept or "").strip()
-    if accepted and accepted not in baseline.spent:
-        notes += [f"Accepted ({accepted}): {cause}" for cause in waivable_failed + waivable_unknown]
-    else:
-        failed, unknown = failed + waivable_failed, unknown + waivable_unknown
-    status = 1 if failed else 2 if unknown else 0
+        notes.append(f"The rules differ from those at {baseline.ref}. Today's were applied.")
+    if (accepted := (gate.accept or "").strip()) and accepted not in baseline.spent:
+        notes += [f"Accepted ({accepted}): {cause.text}" for cause in causes if cause.waivable]
+        causes = [cause for cause in causes if not cause.waivable]
+    status = min((cause.status for cause in causes), default=0)
+    texts = [cause.text for cause in sorted(causes, key=lambda cause: cause.status)]
+    title = f"## ictal gate against {text(baseline.ref)}: {_TITLES[status]}"
+    return Verdict(
+        status, texts, document(title, bullets(texts), *_table(new, rows), bullets(notes))
+    )
+
+
+def _unmatched(new: Results, baseline: Baseline) -> Iterator[str]:
+    ref, old = baseline.ref, baseline.results
+    yield from (f"{name} is at {ref}, but has no results now." for name in old if name not in new)
+    if not old.keys() & new.keys():
+        yield f"{ref} has no results for any of today's experiments."
+        return
+    for name in (name for name in new if name in baseline.unrun):
+        yield f"{name} is in the params at {ref}, but has no results there."
+
+
+def _table(new: Results, rows: list[list[str]]) -> list[str]:
     data = " and ".join(sorted({caption(results["cv"]) for results in new.values()}))
     about = f"Data: {data}. Events are scored by SzCORE. Brackets hold paired 95% intervals."
-    markdown = document(
-        f"## ictal gate against {text(ref)}: {_TITLES[status]}",
-        bullets(failed + unknown),
-        *(
-            [
-                text(about),
-                table(["Experiment", "Metric", "Before", "Now", "Change", "Outcome"], rows),
-            ]
-            if rows
-            else []
-        ),
-        bullets(notes),
-    )
-    return Verdict(status, failed + unknown, markdown)
+    header = ["Experiment", "Metric", "Before", "Now", "Change", "Outcome"]
+    return [text(about), table(header, rows)] if rows else []
 
 
 def _rules(block: object) -> dict[str, Rule] | None:

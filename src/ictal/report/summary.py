@@ -88,8 +88,8 @@ def _about(part: Mapping[str, Any]) -> str:
     data = part["data"]
     return text(
         f"Data: {caption(part)}. {data['patients']} patients, {data['seizures']} seizures, "
-        f"{data['duration_s'] / 3600:.1f} h. Figures are pooled, events are scored by SzCORE, and "
-        "brackets hold 95% intervals over patients."
+        f"{data['duration_s'] / 3600:.1f} h. Figures are pooled, and brackets hold 95% intervals "
+        "over patients. Events are scored by SzCORE, which merges close ones and cuts long ones."
     )
 
 
