@@ -79,6 +79,11 @@ def test_what_the_data_cannot_bear_is_explained_in_its_place():
     assert found["scorers"]["taes"]["neureka"] is None
 
 
+def test_scattered_scraps_do_not_bear_event_f1():
+    scraps = Reference([record("a", [(0, 30)], [(1000 * i, 2) for i in range(50)])])
+    assert "pieces shorter than 10 s" in scraps.against_event_f1
+
+
 def test_the_interval_from_tallies_agrees_with_resampling_the_scores_themselves():
     reference, scores, part = noisy(1)
     rows = reference.patient_rows()

@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from ictal.api.arguments import Paths, as_paths
-from ictal.core.errors import IctalError, some, suggest
+from ictal.core.errors import IctalError, counted, some, suggest
 from ictal.core.progress import say, track
 from ictal.corpora.corpus import list_files
 from ictal.corpora.events_tsv import bids_stem
@@ -75,7 +75,8 @@ def detect(
             written.append(folder / f"{stem}_scores.tsv")
             detection.write_scores(written[-1])
     if done := len(recordings) - len(failures):
-        say(f"{model}, trained on {detector.trained_on}: {found} events in {done} recordings.")
+        outcome = f"{counted(found, 'event')} in {counted(done, 'recording')}"
+        say(f"{model}, trained on {detector.trained_on}: {outcome}.")
     if failures:
         count = f"{len(failures)} of {len(recordings)} recordings were not scored."
         raise IctalError(f"{count}\n  {some(failures, separator=chr(10) + '  ')}")

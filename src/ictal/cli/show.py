@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ictal.core.errors import some
+from ictal.core.errors import counted, some
 from ictal.report.markdown import figure
 
 _PROBLEMS_SHOWN = 40
@@ -60,7 +60,8 @@ def inspection(found: dict[str, Any]) -> str:
     ]
     errors = sum(problem["severity"] == "error" for problem in problems)
     rest = " --json lists them all." if len(problems) > _PROBLEMS_SHOWN else ""
-    return _text([*lines, f"{errors} errors and {len(problems) - errors} notes.{rest}"])
+    counts = f"{counted(errors, 'error')} and {counted(len(problems) - errors, 'note')}"
+    return _text([*lines, f"{counts}.{rest}"])
 
 
 def scores(found: dict[str, Any]) -> str:

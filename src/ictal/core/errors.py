@@ -26,6 +26,10 @@ def some(items: Iterable[object], limit: int = 8, separator: str = ", ") -> str:
     return separator.join(texts[:limit] + rest)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Turn a user's mistake into a message on standard error and exit status 2."""

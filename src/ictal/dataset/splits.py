@@ -43,7 +43,7 @@ class Split:
     folds: list[Fold]
     test: list[str]
     test_source: str
-    """Who the test patients are, in words."""
+    """Who the test patients are, or why there are none."""
 
     @property
     def development(self) -> list[str]:
@@ -103,7 +103,7 @@ def _test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
         return own, "set apart as a test corpus or a corpus's test part"
     patients = {record.patient for record in records}
     if len(patients) < MIN_PATIENTS_FOR_TEST:
-        return set(), f"none, as there are {len(patients)} patients and a test set takes 30"
+        return set(), f"a test set takes 30 patients, and there are {len(patients)}"
     return set(filter(_drawn_for_test, patients)), "a fifth of the patients, by a hash of their id"
 
 

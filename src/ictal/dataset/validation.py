@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ictal.core.errors import IctalError, some
+from ictal.core.errors import IctalError, counted, some
 from ictal.core.files import write_json
 from ictal.core.progress import say
 from ictal.corpora.corpus import Problem
@@ -35,8 +35,8 @@ def validate(catalog: Catalog, limits: Validation, report: Path, docs: Path) -> 
     )
     where = f"The full list is in {report}, and the Data Docs in {docs / 'index.html'}."
     cost = (
-        f"{lost['recordings']} recordings, {lost['duration_s'] / 3600:.2f} h and "
-        f"{lost['seizures']} seizures"
+        f"{counted(lost['recordings'], 'recording')}, {lost['duration_s'] / 3600:.2f} h and "
+        f"{counted(lost['seizures'], 'seizure')}"
     )
     emptied = set(catalog.corpora["corpus"]) - set(accepted.recordings["corpus"])
     if emptied or (errors and limits.on_failure == "stop"):
@@ -49,7 +49,7 @@ def validate(catalog: Catalog, limits: Validation, report: Path, docs: Path) -> 
     if errors:
         say(f"Set aside {cost}:\n{_listing(errors)}")
     if found:
-        say(f"Validation has {len(found) - len(errors)} notes. {where}")
+        say(f"Validation has {counted(len(found) - len(errors), 'note')}. {where}")
     return accepted
 
 

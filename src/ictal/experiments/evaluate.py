@@ -50,7 +50,7 @@ def evaluate_run(
         return {"split": split} | evaluate(reference, scored.scores, scored.flags, chain, channels)
 
     out_of_fold = read_predictions(run.out_of_fold, bench.records)
-    no_test = against_montage(manifest.montage, test) if test else f"Test patients: {test_source}."
+    no_test = against_montage(manifest.montage, test) if test else f"{test_source.capitalize()}."
     results = {
         "format": FORMAT,
         "experiment": name,

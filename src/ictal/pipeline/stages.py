@@ -73,7 +73,7 @@ def split(project: Project) -> None:
     made.save(project.split_file)
     say(
         f"{len(made.development)} patients form {len(made.folds)} folds. "
-        f"{len(made.test)} test patients: {made.test_source}."
+        f"Test patients: {len(made.test)} ({made.test_source})."
     )
 
 

@@ -11,6 +11,7 @@ from ictal.scoring.scorers import SCORERS
 from ictal.signals.timeline import Timeline
 
 _ALWAYS_ON_F1_LIMIT = 0.5
+_FRAGMENT_S = 10
 
 
 class Reference:
@@ -65,6 +66,9 @@ class Reference:
     @cached_property
     def against_event_f1(self) -> str | None:
         """Why event F1 and precision mean nothing on these recordings, if that is so."""
+        lengths_s = np.diff(self.timeline.segment_spans)
+        if lengths_s[lengths_s < _FRAGMENT_S].sum() > lengths_s.sum() / 2:
+            return f"most of the signal is in pieces shorter than {_FRAGMENT_S} s"
         always_on = Events.of([record.timeline.segment_spans for record in self.records])
         f1 = float(ratios(self.count_events(always_on).sum(axis=0), 1)["f1"])
         if f1 < _ALWAYS_ON_F1_LIMIT:
