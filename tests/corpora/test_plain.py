@@ -114,6 +114,10 @@ def test_a_bad_row_fails_its_recording_and_names_the_cause(tmp_path, row, messag
         ("file,start,stop\nnight 1,61,5,70,5", "5 cells under 3 headers"),
         ("file,start,stop\nnight 1,1,2", "could be Bo/night 1.edf, Zoë/night 1.edf"),
         ("file,start,stop,start 2,stop 2\na,1,2,3,4", "another seizure"),
+        *[
+            (f"file,patient,start,stop\na,{name},1,2".encode(page), "Save it as CSV UTF-8")
+            for name, page in (("\u0418\u0432\u0430\u043d", "cp1251"), ("王芳", "gbk"))
+        ],
         ("file,start,stop\n,1,2", "the file is blank"),
     ],
 )

@@ -18,6 +18,8 @@ _SEPARATORS = "\t;,| "
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d{1,3}(\.\d{3})+|\d*),\d+")
 _DOT_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+# What Cyrillic or East Asian text becomes when it is read as Windows-1252. No Western word does so.
+_GARBLED = re.compile(f"[{bytes(range(0x80, 0x100)).decode('cp1252', 'replace')}]{{4}}")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
@@ -172,6 +174,11 @@ def _rows(
         values = {name: cells[place] for name, place in places.items() if place < len(cells)}
         if any("\n" in value for value in values.values()):
             raise IctalError(f"{path}, line {line}: a cell spans lines. Look for an open quote.")
+        if garbled := next(filter(_GARBLED.search, values.values()), None):
+            raise IctalError(
+                f"{path}, line {line}: {garbled!r} seems to be in a code page that the file does "
+                "not name. Save it as CSV UTF-8, or as .xlsx."
+            )
         unread = [
             h
             for i, h in enumerate(header[: len(cells)])
