@@ -35,7 +35,7 @@ def main(name: str, seeds: int) -> None:
     project = Project.find(".")
     rules, runs = project.params.gate.rules, [figures(project, name, seed) for seed in range(seeds)]
     failures = [
-        [f.metric for f in apply_rules(rules, new, old) if f.outcome not in ("pass", "skipped")]
+        [f.metric for f in apply_rules(rules, new, old) if f.fails]
         for new, old in permutations(runs, 2)
     ]
     by_metric = Counter(metric for failed in failures for metric in failed)

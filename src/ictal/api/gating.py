@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -49,8 +49,12 @@ def _baseline(project: Project, ref: str, commit: str) -> Baseline:
         except ToolError:
             return None
 
+    @cache
+    def params_at(at: str) -> Any:
+        return parse_yaml(read(at, project.params_file) or "{}", f"params.yaml at {ref}")
+
     def block(at: str, key: str) -> dict[str, Any]:
-        params = parse_yaml(read(at, project.params_file) or "{}", f"params.yaml at {ref}")
+        params = params_at(at)
         return params[key] if isinstance(params, dict) and isinstance(params.get(key), dict) else {}
 
     names, commits = block(commit, "experiments"), [commit]

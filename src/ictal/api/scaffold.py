@@ -12,7 +12,7 @@ from pathlib import Path
 from ictal.api import template
 from ictal.api.arguments import Paths, as_paths
 from ictal.api.fitting import fit_params
-from ictal.core.digest import PACKAGE, folder_digest
+from ictal.core.digest import PACKAGE
 from ictal.core.errors import IctalError, some
 from ictal.core.progress import say
 from ictal.core.tools import ToolError, dvc, git
@@ -42,7 +42,7 @@ def init(directory: str | PathLike[str], *, data: Paths = (), test: Paths = ()) 
         return project.root
     params = template.default_params()
     if corpora:
-        if not as_paths(data):
+        if all(role == "test" for _, role in given):
             raise IctalError("A test corpus needs a corpus to train on. Give --data as well.")
         fit_params(params, corpora)
     with tempfile.TemporaryDirectory() as scratch:
@@ -132,7 +132,7 @@ def _relink(project: Project, corpora: Mapping[str, tuple[Path, str]]) -> None:
                 f"params.yaml trains on {name!r}. Set corpora.{name}.role to test first."
             )
         links[project.data / (name if name in listed else adrift[0])] = folder.resolve()
-    if folder_digest(project.code.resolve(), "*.py") != folder_digest(PACKAGE, "*.py"):
+    if not project.links_running_code:
         links[project.code] = PACKAGE
     for link, target in links.items():
         _link(link, target)

@@ -1,13 +1,13 @@
 """Annotation files by themselves, with no signal: what `ictal score` is given."""
 
 import os
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 from ictal.core.errors import IctalError, some
 from ictal.core.text import read_text
+from ictal.corpora.bids import subject_of
 from ictal.corpora.corpus import Labels, list_files
 from ictal.corpora.errata import erratum
 from ictal.corpora.events_tsv import read_events_tsv
@@ -66,8 +66,7 @@ def _name(file: Path) -> str:
 
 def _patient(file: Path) -> str:
     """From a BIDS or TUSZ name, or else the subfolder. Failing both, each file is a patient."""
-    subject = re.match(r"sub-([^_]+)_", file.name)
     folder = file.parts[0] if len(file.parts) > 1 else _name(file)
-    patient = subject[1] if subject else patient_of(file) or folder
+    patient = subject_of(Path(file.name)) or patient_of(file) or folder
     known = erratum("chbmit", "*", "patient", patient)
     return known.used if known else patient

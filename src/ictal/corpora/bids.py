@@ -16,7 +16,7 @@ _NOT_RAW = ("derivatives", "sourcedata", "code")
 _OTHER_SIGNALS = ("_emg", "_mov", "_motion", "_meg", "_physio")
 
 
-def _subject(path: Path) -> str | None:
+def subject_of(path: Path) -> str | None:
     match = re.match(r"sub-([^_]+)_", path.name)
     return match[1] if match and not set(path.parts) & set(_NOT_RAW) else None
 
@@ -27,14 +27,16 @@ def run_of(path: Path) -> str | None:
 
 
 def recognises(files: list[Path]) -> bool:
-    return any(_subject(path) and path.stem.endswith(("_eeg", "_ecg", "_events")) for path in files)
+    return any(
+        subject_of(path) and path.stem.endswith(("_eeg", "_ecg", "_events")) for path in files
+    )
 
 
 def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
     corpus = Corpus("bids")
     signals, tables = defaultdict(list), defaultdict(list)
     for path in files:
-        if not _subject(path):
+        if not subject_of(path):
             if is_recording(path) and not set(path.parts) & set(_NOT_RAW):
                 message = "its name does not say whose it is. Name it sub-<id>_..._eeg, or move it."
                 corpus.problems.append(Problem(path.as_posix(), "layout", message))
@@ -47,7 +49,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
         # EEG first. A table with no signal file stands for the EDF that should lie beside it.
         paths = sorted(signals[stem], key=lambda path: path.stem.endswith("_ecg"))
         main, *others = paths or [tables[stem][0].with_name(f"{stem}_eeg.edf")]
-        corpus.entries.append(entry := Entry(main.as_posix(), str(_subject(main))))
+        corpus.entries.append(entry := Entry(main.as_posix(), str(subject_of(main))))
         beside = sorted(
             tables[stem], key=lambda own: (own.suffix != ".tsv", own.parent != main.parent)
         )

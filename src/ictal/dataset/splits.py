@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
@@ -61,11 +61,16 @@ class Split:
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
     test, source = _test_patients(records)
+    seizures = seizures_by_patient(record for record in records if record.patient not in test)
+    return Split(make_folds(seizures, settings), sorted(test), source)
+
+
+def seizures_by_patient(records: Iterable[Record]) -> Counter[str]:
+    """Count each patient's seizures. One who has none is there too."""
     seizures: Counter[str] = Counter()
     for record in records:
-        if record.patient not in test:
-            seizures[record.patient] += len(record.seizures)
-    return Split(make_folds(seizures, settings), sorted(test), source)
+        seizures[record.patient] += len(record.seizures)
+    return seizures
 
 
 def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fold]:

@@ -110,7 +110,7 @@ class Contest:
     def _judge(self, challenger: _Entrant, title: _Title) -> Decision:
         version, holder = challenger.version, title.holder
         findings = apply_rules(self.rules, challenger.cv, holder.cv if holder else None)
-        faults = [str(f) for f in findings if f.outcome not in ("pass", "skipped")]
+        faults = [str(f) for f in findings if f.fails]
         if deposed := self.registry.history.deposed.get(version.declared):
             faults.append(f"a person removed {deposed}, which has the same settings")
         score = f"{self.metric} {figure(challenger.cv['metrics'][self.metric])}"

@@ -10,7 +10,7 @@ from ictal.core.files import atomic
 from ictal.core.tools import ToolError, dvc
 from ictal.experiments.ledger import REDO, Decision, History, Ledger, Version
 from ictal.experiments.runs import Run
-from ictal.report.summary import OPTIMISTIC, caption
+from ictal.report.summary import cv_caption
 
 _RESULTS = "results.json"
 TASKS = {"detection": "auroc"}
@@ -106,7 +106,7 @@ class ModelRegistry:
             number=max((version.number for version in known.values()), default=0) + 1,
             experiment=results["experiment"],
             id=_id(run),
-            data=caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else ""),
+            data=cv_caption(results),
             bundle=results["bundle"],
             declared=results["declared"],
             metric=TASKS[self.task],

@@ -43,6 +43,10 @@ class Finding:
     reason: str = ""
     change: Difference | None = None
 
+    @property
+    def fails(self) -> bool:
+        return self.outcome not in ("pass", "skipped")
+
     def __str__(self) -> str:
         return f"{self.metric} {self.reason}"
 

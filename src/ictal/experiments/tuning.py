@@ -5,7 +5,6 @@ sampler seeded by its number, and only finished batches are stored or pruned aga
 was killed is asked for again, gets the same values, and finds its finished folds in the cache.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ictal.core.digest import code_digest, digest, seed_from
 from ictal.core.errors import IctalError
 from ictal.core.progress import say
-from ictal.dataset.splits import Fold, SplitSettings, make_folds
+from ictal.dataset.splits import Fold, SplitSettings, make_folds, seizures_by_patient
 from ictal.experiments.bench import Bench
 from ictal.experiments.crossval import Scored, score_fold
 from ictal.experiments.experiment import Dimension, Experiment
@@ -38,9 +37,7 @@ def tune(bench: Bench, experiment: Experiment, folds: Sequence[Fold]) -> dict[st
 
 
 def _inner_folds(bench: Bench, fold: Fold, count: int) -> list[Fold]:
-    seizures: Counter[str] = Counter()
-    for record in bench.of(fold.fit + fold.holdout):
-        seizures[record.patient] += len(record.seizures)
+    seizures = seizures_by_patient(bench.of(fold.fit + fold.holdout))
     ill = sum(number > 0 for number in seizures.values())
     if ill < 3:
         raise IctalError(

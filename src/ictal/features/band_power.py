@@ -29,8 +29,7 @@ class BandPower(FeatureSet):
 
     @property
     def _edge_bins(self) -> list[int]:
-        hz = np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
-        return np.searchsorted(hz, self.band_edges_hz).tolist()
+        return np.searchsorted(self.bins_hz, self.band_edges_hz).tolist()
 
     @model_validator(mode="after")
     def _check_bands(self) -> Self:

@@ -27,6 +27,11 @@ class FeatureSet(Part):
         return round(self.frame_s * self.sfreq)
 
     @property
+    def bins_hz(self) -> np.ndarray:
+        """The frequency of each bin of a frame's real FFT."""
+        return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
+
+    @property
     def size(self) -> int:
         """The number of features in a row."""
         return self.transform(np.zeros((1, 1, self.frame_samples), np.float32)).shape[-1]

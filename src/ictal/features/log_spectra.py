@@ -21,8 +21,7 @@ class LogSpectra(FeatureSet):
 
     @property
     def _kept(self) -> np.ndarray:
-        hz = np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
-        return np.flatnonzero((hz >= self.f_min) & (hz < self.f_max))
+        return np.flatnonzero((self.bins_hz >= self.f_min) & (self.bins_hz < self.f_max))
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

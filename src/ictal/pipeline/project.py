@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from ictal.core.cache import Cache
+from ictal.core.digest import PACKAGE, folder_digest
 from ictal.core.errors import IctalError, suggest
 from ictal.core.tools import git_commit
 from ictal.experiments.experiment import Experiment
@@ -65,6 +66,12 @@ class Project:
     @property
     def exists(self) -> bool:
         return self.params_file.is_file() and self.pipeline_file.is_file()
+
+    @property
+    def links_running_code(self) -> bool:
+        """Whether the code that DVC watches is the ictal that is running, or a copy of it."""
+        linked = self.code.resolve()
+        return linked == PACKAGE or folder_digest(linked, "*.py") == folder_digest(PACKAGE, "*.py")
 
     @cached_property
     def params(self) -> Params:

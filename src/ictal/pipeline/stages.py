@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ictal.core.digest import PACKAGE, digest, folder_digest
+from ictal.core.digest import PACKAGE, digest
 from ictal.core.errors import IctalError, exit_on_error
 from ictal.core.files import read_document, write_json, write_text
 from ictal.core.progress import say
@@ -31,8 +31,8 @@ def project() -> Iterator[Project]:
     """Open the project in the current folder, with all of its params checked."""
     with exit_on_error():
         found = Project.find(Path.cwd())
-        linked = found.code.resolve()
-        if linked != PACKAGE and folder_digest(linked, "*.py") != folder_digest(PACKAGE, "*.py"):
+        if not found.links_running_code:
+            linked = found.code.resolve()
             raise IctalError(
                 f"{found.code} leads to {linked}, but the ictal that is running is {PACKAGE}, so "
                 "DVC would watch the wrong code. Activate the right environment, or run "

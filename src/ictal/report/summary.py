@@ -34,12 +34,17 @@ def caption(part: Mapping[str, Any]) -> str:
     return f"{part['data']['corpus']}, {part['split']}"
 
 
+def cv_caption(results: Mapping[str, Any]) -> str:
+    """Name what is behind an experiment's cross-validated figures, and say if they flatter it."""
+    return caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else "")
+
+
 def metrics(results: Results) -> dict[str, Any]:
     return {
         name: {
             **{split: one[split]["metrics"] if one[split] else {} for split in _SPLITS},
             "about": {
-                "cv": caption(one["cv"]) + (f"; {OPTIMISTIC}" if one["optimistic"] else ""),
+                "cv": cv_caption(one),
                 "test": caption(one["test"]) if one["test"] else one["no_test"],
                 "scorer": "szcore",
             },

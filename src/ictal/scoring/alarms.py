@@ -38,16 +38,14 @@ class Alarms(NamedTuple):
 def score_alarms(
     reference: Reference, method: str, channels: int, alarms: Alarms, rival: Alarms | None = None
 ) -> dict[str, Any]:
-    counts = patient_counts(reference, alarms.events(), method)
-    figures, seizures = (
-        event_figures(reference, counts),
-        seizure_figures(reference, alarms.events(), method),
-    )
+    events = alarms.events()
+    counts = patient_counts(reference, events, method)
+    figures, seizures = event_figures(reference, counts), seizure_figures(reference, events, method)
     graded = _by_confidence(reference, method, alarms)
     notes = {
         "duration_s": "it is the stated recording duration, so any gaps count as recorded time",
         "fp_per_day": reference.against_daily_rate,
-        "f1": reference.against_event_f1 if method not in ("sample", "epoch") else None,
+        "f1": reference.against_event_f1 if SCORERS[method].by_event else None,
         "latency": against_latency(seizures["latency"]),
         "intervals": bootstrap.against_intervals(len(reference.patients)),
         "curve": None if graded["curve"] else "the alarms do not have confidences that differ",
@@ -70,7 +68,7 @@ def score_alarms(
 
 
 def _paired(counts: np.ndarray, rival: np.ndarray) -> dict[str, Any]:
-    weights = np.vstack([np.ones(len(counts)), bootstrap.draws(len(counts))])
+    weights = bootstrap.whole_and_draws(len(counts))
     own, other = event_ratios(weights @ counts), event_ratios(weights @ rival)
     changes = {name: own[name] - other[name] for name in own}
     return {

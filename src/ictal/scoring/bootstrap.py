@@ -11,6 +11,11 @@ def draws(patients: int) -> np.ndarray:
     return np.random.default_rng(0).multinomial(patients, [1 / patients] * patients, _DRAWS)
 
 
+def whole_and_draws(patients: int) -> np.ndarray:
+    """A first row that takes each patient once, and then the draws."""
+    return np.vstack([np.ones(patients), draws(patients)])
+
+
 def interval(values: np.ndarray, patients: int) -> list[float] | None:
     """The 95% percentile interval of a figure's draws, or None if there is too little to go on."""
     defined = values[np.isfinite(values)]

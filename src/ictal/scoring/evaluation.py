@@ -120,7 +120,7 @@ def _by_scorer(reference: Reference, alarms: Events, channels: int) -> dict[str,
             reference, patient_counts(reference, alarms, method)
         )
         hidden = ["fp_per_day"] if reference.against_daily_rate else []
-        if reference.against_event_f1 and method not in ("sample", "epoch"):
+        if reference.against_event_f1 and SCORERS[method].by_event:
             hidden += ["precision", "f1"]
         for block in (figures, figures["intervals"], figures["patient_mean"]):
             block |= dict.fromkeys(hidden)

@@ -23,6 +23,8 @@ class Scorer:
     """How far from a seizure an alarm may lie and still find it."""
     false_alarm_weight: float = 1
     """What one false alarm adds to the daily rate."""
+    by_event: bool = True
+    """Whether it counts events and not time. Only then can one endless alarm score well."""
 
 
 def _each(count: Callable[[np.ndarray, np.ndarray, float], nedc.Counts], dtype: type) -> Counter:
@@ -47,9 +49,9 @@ def _tolerance(reference: np.ndarray, hypothesis: np.ndarray, end_s: float) -> n
 
 SCORERS = {
     "szcore": Scorer(szcore.count_events, szcore.BEFORE_S, szcore.AFTER_S),
-    "sample": Scorer(_each(_sample, int)),
+    "sample": Scorer(_each(_sample, int), by_event=False),
     "ovlp": Scorer(_each(nedc.ovlp, int)),
     "taes": Scorer(_each(nedc.taes, float)),
-    "epoch": Scorer(_each(nedc.epoch, int), false_alarm_weight=nedc.EPOCH_S),
+    "epoch": Scorer(_each(nedc.epoch, int), false_alarm_weight=nedc.EPOCH_S, by_event=False),
     "tolerance": Scorer(_each(_tolerance, int), _TOLERANCE_S, _TOLERANCE_S),
 }

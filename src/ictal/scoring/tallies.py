@@ -49,7 +49,7 @@ def pooled(patients: Mapping[str, Any], weights: np.ndarray) -> dict[str, np.nda
 def resampled(part: Part, metric: str) -> np.ndarray:
     """A metric in each bootstrap draw, shifted by what binning takes from its exact value."""
     patients = part["patients"]
-    weights = np.vstack([np.ones(len(patients)), bootstrap.draws(len(patients))])
+    weights = bootstrap.whole_and_draws(len(patients))
     values = pooled(patients, weights)[metric]
     return values[1:] - values[0] + part["metrics"][metric]
 
