@@ -2,21 +2,42 @@
 
 import numpy as np
 import pytest
+import torch
 from helpers import NETWORK, TREES, bench_on
 
 from ictal.experiments.experiment import Experiment
-from ictal.models.base import MODELS
+from ictal.models.base import MODELS, InputSpec
+from ictal.models.network import Network, ScaledNetwork
 from ictal.scoring.ranking import Ranking
+from ictal.signals.montages import TEN_TWENTY
 from ictal.training.recipe import Job
 from ictal.training.windows import Windows
 
+FEW = {"sampler": {"name": "balanced", "windows": 400}, "optimizer": {"epochs": 4, "lr": 0.01}}
+OTHERS = {
+    "memory-lstm": {"name": "memory-lstm", "hidden": 16, "layers": 1, "slots": 8},
+    "dcrnn": {"name": "dcrnn", "hidden": 8, "layers": 2},
+    "dcrnn by distance": {"name": "dcrnn", "hidden": 8, "layers": 1, "graph": "distance"},
+    "dcrnn by messages": {"name": "dcrnn", "hidden": 4, "layers": 1, "form": "message-passing"},
+    "dense-inception": {"name": "dense-inception", "width": 0.045, "hidden": 16},
+}
 RECIPES = {"xgboost": TREES, "lstm": NETWORK}
+RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
+NAMES = list(dict.fromkeys([*MODELS.builtin, *RECIPES]))
+NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
 
 
-@pytest.fixture(scope="module", params=MODELS.builtin)
-def job(request, corpus, tmp_path_factory):
-    bench = bench_on(corpus, tmp_path_factory.mktemp("cache"))
-    recipe = Experiment(**RECIPES[request.param], training={"name": "supervised", "patience": 2})
+@pytest.fixture(scope="module")
+def bench(corpus, tmp_path_factory):
+    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module", params=NAMES)
+def job(request, bench):
+    recipe = Experiment(
+        **RECIPES[request.param],
+        training={"name": "supervised", "patience": 2, "holdout_windows": 256},
+    )
     train, holdout = (
         Windows(bench.store(recipe), part) for part in (bench.records[:12], bench.records[12:])
     )
@@ -31,12 +52,70 @@ def fitted(job):
 def test_it_learns_and_keeps_its_best_round(job, fitted):
     windows, classes = job.holdout_sample()
     found, history = fitted.predictor.predict_proba(windows), fitted.history
+    assert found.shape == (len(windows), 2)
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
     assert history["train_loss"][-1] < history["train_loss"][0]
     assert Ranking(classes, found[:, 1]).auroc == pytest.approx(
         max(history["holdout_auroc"]), abs=1e-4
     )
     assert max(history["holdout_auroc"]) > 0.7
+
+
+def untrained(name, spec):
+    torch.manual_seed(0)
+    network = ScaledNetwork(MODELS.create(RECIPES[name]["model"]).build(spec), spec)
+    return network, torch.randn(6, spec.frames, spec.channels, spec.features)
+
+
+@pytest.mark.parametrize("shape", [(1, 2, 1, 2), (2, 3, 7, 2), (12, 19, 100, 4)])
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_network_takes_any_shape(name, shape):
+    network, windows = untrained(name, InputSpec(*shape, names=TEN_TWENTY[: shape[1]]))
+    assert network(windows).shape == (6, shape[3])
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_gradient_reaches_every_parameter(name):
+    network, windows = untrained(name, InputSpec(4, 5, 50, names=TEN_TWENTY[:5]))
+    network.eval()  # In training, batch normalisation cancels the bias before it.
+    network(windows)[:, 1].sum().backward()
+    for key, weights in network.named_parameters():
+        assert 0 < weights.grad.abs().max() < float("inf"), key
+
+
+def test_it_can_learn_a_tiny_set_of_noise_by_heart(job):
+    torch.manual_seed(0)
+    spec = InputSpec(3, 4, 10, names=TEN_TWENTY[:4])
+    windows, classes = torch.randn(16, 3, 4, 10), torch.arange(16) % 2
+    if isinstance(model := job.recipe.model, Network):
+        predictor = ScaledNetwork(model.build(spec), spec)
+        adam = torch.optim.Adam(predictor.parameters(), 0.01)
+        for _ in range(80):
+            adam.zero_grad()
+            job.recipe.loss(predictor(windows), classes).backward()
+            adam.step()
+    else:
+        examples = windows.numpy().repeat(20, axis=0), classes.numpy().repeat(20)
+        predictor = model.fit(examples, None, spec, seed=0, patience=None, rounds=None).predictor
+    assert predictor.predict_proba(windows.numpy()).argmax(axis=1).tolist() == classes.tolist()
+
+
+@pytest.mark.parametrize("precision", ["bfloat16", "float16"])
+@pytest.mark.parametrize("name", NETWORKS)
+def test_mixed_precision_trains_near_to_full_precision(name, precision, bench):
+    def losses(precision):
+        options = {"epochs": 2, "precision": precision}
+        sampler = {"name": "balanced", "windows": 8}
+        recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
+        train = Windows(bench.store(recipe), bench.records[:4])
+        fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
+        assert {weights.dtype for weights in fitted.predictor.parameters()} == {torch.float32}
+        return fitted.history["train_loss"]
+
+    mixed, full = losses(precision), losses("float32")
+    assert mixed != full
+    assert mixed[0] == pytest.approx(full[0], abs=0.1)
+    assert np.isfinite(mixed[1])
 
 
 def test_the_seed_decides_the_weights_and_saving_keeps_them(job, fitted, tmp_path):

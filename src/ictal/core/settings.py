@@ -1,12 +1,35 @@
 """Typed settings, and registries of the parts that settings name."""
 
 import importlib
-from typing import Any, Generic, Self, TypeVar
+import re
+from typing import Annotated, Any, Generic, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import CoreSchema, core_schema
 
 from ictal.core.errors import IctalError, suggest
+
+ADDED = "added after format 1"
+"""`Annotated` metadata for a key that is stored only where it differs from its default."""
+
+
+class Misfit(ValueError):
+    """Raised by a validator where settings are each right, but do not go together."""
+
+
+class MisfitError(IctalError):
+    """Settings have no fault other than misfits."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class Settings(BaseModel):
@@ -38,10 +61,31 @@ class Settings(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             lines = [_explain(detail) for detail in error.errors()]
-            raise IctalError("\n".join(f"{where}: {line}" for line in lines)) from None
+            message = "\n".join(f"{where}: {line}" for line in lines)
+            if all(isinstance(d.get("ctx", {}).get("error"), Misfit) for d in error.errors()):
+                raise MisfitError(message, lines[0]) from None
+            raise IctalError(message) from None
 
     def dump(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
+
+    def stored(self) -> dict[str, Any]:
+        """Dump for a file or a digest, which a new key must not change for old settings."""
+        return _without_added(self, self.dump())
+
+
+def _without_added(value: Any, dumped: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_without_added(*pair) for pair in zip(value, dumped, strict=True)]
+    if isinstance(value, dict):
+        return {key: _without_added(value[key], item) for key, item in dumped.items()}
+    if not isinstance(value, Settings):
+        return dumped
+    return {
+        key: _without_added(getattr(value, key), dumped[key])
+        for key, field in type(value).model_fields.items()
+        if ADDED not in field.metadata or getattr(value, key) != field.default
+    }
 
 
 def _explain(detail: Any) -> str:
@@ -55,6 +99,18 @@ def _explain(detail: Any) -> str:
     else:
         text = f"found {detail['input']!r}. {detail['msg']}."
     return f"{key}: {text}" if key else text
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+        raise ValueError(
+            f"the name {name!r} also names files and stages. Begin it with a letter, and use only "
+            "letters, digits, - and _."
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
 
 
 class Part(Settings):

@@ -68,11 +68,12 @@ _SYNONYMS = {
 }
 
 
-def _key(label: str) -> str:
+def spelling(label: str) -> str:
+    """Reduce a label to its words, in lower case."""
     return " ".join(re.findall(r"[^\W_]+", label.lower()))
 
 
-_TYPES = {_key(code): code for code in SEIZURE_TYPES} | TUSZ_TYPES
+_TYPES = {spelling(code): code for code in SEIZURE_TYPES} | TUSZ_TYPES
 _TYPES |= {word: code for code, words in _SYNONYMS.items() for word in words.split(", ")}
 
 
@@ -80,7 +81,7 @@ def known_type(label: str) -> str | None:
     """Return the type that a label stands for. A new `sz_` code gets its nearest known parent."""
     if "*" in label or "?" in label:  # A pattern, or a doubt
         return None
-    words = _key(label).split()
+    words = spelling(label).split()
     if len(words) > 1 and words[-1] == "seizure" and words[0] not in ("no", "non"):
         words.pop()
     while " ".join(words) not in _TYPES and len(words) > 2 and words[0] == "sz":

@@ -35,6 +35,8 @@ class Record:
     segments: list[Segment]
     channels: list[Channel]
     events: list[Event]
+    targets: tuple[str, ...] = ()
+    """If given, seizures of other types have been relabelled as background."""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -104,15 +106,11 @@ def totals(records: Sequence[Record]) -> dict[str, Any]:
     }
 
 
-def corpus_names(records: Iterable[Record]) -> str:
+def corpus_names(records: Sequence[Record]) -> str:
     """Name the corpora for a figure's caption. A simulated one is always called simulated."""
-    return " + ".join(
-        sorted(
-            {
-                f"{r.corpus} (simulated)"
-                if r.simulated and "simulated" not in r.corpus
-                else r.corpus
-                for r in records
-            }
-        )
-    )
+    names = {
+        f"{r.corpus} (simulated)" if r.simulated and "simulated" not in r.corpus else r.corpus
+        for r in records
+    }
+    targets = sorted({name for record in records for name in record.targets})
+    return " + ".join(sorted(names)) + (f" ({', '.join(targets)} against the rest)" * bool(targets))

@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field
 
 from ictal.core.digest import digest
 from ictal.core.errors import IctalError
 from ictal.core.files import read_document, write_json
-from ictal.core.settings import Settings
+from ictal.core.settings import ADDED, Settings
 from ictal.dataset.record import Record
+from ictal.dataset.targets import Targets, targeting
 
 FORMAT = 1
 MIN_PATIENTS_FOR_TEST = 30
@@ -27,6 +28,8 @@ class SplitSettings(Settings):
     """The number of cross-validation folds."""
     seed: int = Field(0, ge=0)
     """Shuffles the folds. It has no say in who the test patients are."""
+    targets: Annotated[Targets, ADDED] = ()
+    """Balance the folds in these seizure types, rather than in all seizures."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,9 @@ class Split:
 
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
-    test, source = _test_patients(records)
-    seizures = seizures_by_patient(record for record in records if record.patient not in test)
+    test, source = test_patients(records)
+    development = [record for record in records if record.patient not in test]
+    seizures = seizures_by_patient(targeting(development, settings.targets))
     return Split(make_folds(seizures, settings), sorted(test), source)
 
 
@@ -78,9 +82,10 @@ def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fol
     ill = sum(count > 0 for count in seizures.values())
     needed = 4 if settings.folds == 2 else settings.folds
     if ill < needed:
+        kind = f"{' or '.join(settings.targets)} seizures".strip()
         advice = f"Set split.folds to {ill}, or add patients." if ill >= 3 else "Add patients."
         raise IctalError(
-            f"{settings.folds} folds need {needed} patients with seizures, but {ill} of the "
+            f"{settings.folds} folds need {needed} patients with {kind}, but {ill} of the "
             f"{len(seizures)} patients outside the test set have any. {advice}"
         )
     folds = []
@@ -103,7 +108,8 @@ def _deal(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]
     return [sorted(group) for group in groups]
 
 
-def _test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
+def test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
+    """Return the test patients, and who they are or why there are none."""
     if own := {record.patient for record in records if record.part == "test"}:
         return own, "set apart as a test corpus or a corpus's test part"
     patients = {record.patient for record in records}

@@ -31,7 +31,7 @@ class Manifest(FrontEnd):
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec(self.window_frames, *self.frame_shape)
+        return InputSpec.of(self)
 
 
 def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
@@ -39,7 +39,7 @@ def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
     with atomic(folder) as draft:
         shutil.copytree(weights, draft)
         files = {file.name: file_sha256(file) for file in sorted(draft.iterdir())}
-        write_json(draft / MANIFEST, {"format": FORMAT, **manifest.dump(), "files": files})
+        write_json(draft / MANIFEST, {"format": FORMAT, **manifest.stored(), "files": files})
 
 
 def bundle_digest(folder: Path) -> str:

@@ -31,11 +31,13 @@ def raw_scores(
     """Return the model's seizure probability for each second, before any smoothing."""
     first, held = front.windows(timeline)
     out = np.empty(len(timeline), np.float32)
-    for start in range(0, len(out), _BATCH):
-        rows = slice(start, start + _BATCH)
-        indices = front.frame_indices(first[rows], held[rows])
+    step = _BATCH * min(front.stride_s, 4)
+    for start in range(0, len(out), step):
+        rows = slice(start, start + step)
+        _, distinct, shared = np.unique(first[rows], return_index=True, return_inverse=True)
+        indices = front.frame_indices(first[rows][distinct], held[rows][distinct])
         low, high = int(indices.min()), int(indices.max()) + 1
-        out[rows] = predictor.predict_proba(frames[low:high][indices - low])[:, 1]
+        out[rows] = predictor.predict_proba(frames[low:high][indices - low])[shared, 1]
     return out
 
 

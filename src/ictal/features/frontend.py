@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
 from ictal.core.errors import IctalError
-from ictal.core.settings import Settings
+from ictal.core.settings import ADDED, Misfit, Settings
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.signals.recording import Recording
@@ -30,17 +30,26 @@ class FrontEnd(Settings):
     """What is computed from each frame of signal."""
     window_s: float | None = Field(None, gt=0, le=600)
     """The frames that the model sees to score one second. The default is a single frame."""
+    stride_s: Annotated[int, ADDED] = Field(1, ge=1)
+    """This many seconds share a window and its score. At `window_s`, windows are clips that do not
+    overlap. A window is trained on as a seizure if any of its stride is one."""
 
     @model_validator(mode="after")
     def _check_fit(self) -> Self:
         if not self.montage.names and not self.features.POOLS_CHANNELS:
-            raise ValueError(
+            raise Misfit(
                 f"the montage {self.montage.name!r} varies between recordings, but the features "
                 f"{self.features.name!r} need fixed channels. Try double-banana."
             )
         if self.window_frames < 1:
             raise ValueError(
                 f"window_s must be at least the features' hop_s, {self.features.hop_s}."
+            )
+        span_s = (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
+        if self.stride_s > max(span_s + 1e-6, 1):
+            raise ValueError(
+                f"stride_s is {self.stride_s}, but a window covers {span_s:g} s, so some signal "
+                "would go unseen. Lower it."
             )
         return self
 
@@ -62,12 +71,13 @@ class FrontEnd(Settings):
     def windows(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """Return the first frame of each second's window, and how many real frames it has.
 
-        A window is centred on its second, and shifted where it would leave its segment.
+        A window is centred on its stride, and shifted where it would leave its segment.
         """
         bounds, width = self.frame_bounds(timeline), self.window_frames
         segment, second = timeline.locate(np.arange(len(timeline)))
         held = np.minimum(np.diff(bounds)[segment], width)
-        centred = np.floor((second + 0.5) / self.features.hop_s - width / 2 + 0.5).astype(int)
+        middle_s = (second // self.stride_s + 0.5) * self.stride_s
+        centred = np.floor(middle_s / self.features.hop_s - width / 2 + 0.5).astype(int)
         return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
 
     def frame_indices(self, first: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ictal.core.errors import IctalError
 from ictal.core.settings import Part, Registry
+from ictal.features.frontend import FrontEnd
 
 Examples = tuple[np.ndarray, np.ndarray]
 """Windows, shape (n, frames, channels, features), and their classes, shape (n,)."""
@@ -26,6 +27,13 @@ class InputSpec:
     channels: int
     features: int
     classes: int = 2
+    names: tuple[str, ...] = ()
+    """Of the channels, unless the features pool them."""
+
+    @classmethod
+    def of(cls, front: FrontEnd) -> "InputSpec":
+        names = () if front.features.POOLS_CHANNELS else front.montage.names
+        return cls(front.window_frames, *front.frame_shape, names=names)
 
     @property
     def logits(self) -> int:
@@ -53,6 +61,9 @@ class Fitted:
 
 
 class Model(Part):
+    def check(self, spec: InputSpec) -> None:
+        """Raise a `Misfit` if the model cannot take such windows."""
+
     @abstractmethod
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
         """Read what the predictor's `save` wrote."""
@@ -80,5 +91,8 @@ MODELS: Registry[Model] = Registry(
     {
         "xgboost": "ictal.models.boosted_trees:BoostedTrees",
         "lstm": "ictal.models.lstm:Lstm",
+        "memory-lstm": "ictal.models.memory_lstm:MemoryLstm",
+        "dcrnn": "ictal.models.dcrnn:Dcrnn",
+        "dense-inception": "ictal.models.dense_inception:DenseInception",
     },
 )

@@ -2,32 +2,46 @@
 
 from abc import abstractmethod
 from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
 from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
+from ictal.core.settings import ADDED
 from ictal.models.base import InputSpec, Model
 
 _FILE = "weights.safetensors"
-_BATCH = 256
+_BATCH_VALUES = 2**19  # A convolution holds hundreds of planes for each value.
 
 
 class Network(Model):
     """A model that is trained by gradient descent."""
 
+    scaler: Annotated[Literal["by-feature", "overall"], ADDED] = "by-feature"
+    """Whether each feature has its own training mean and deviation, or all share them."""
+
     @abstractmethod
     def build(self, spec: InputSpec) -> nn.Module:
         """Return a module from (batch, frames, channels, features) to (batch, classes) logits.
 
-        For two classes, a single logit will do.
+        For two classes, a single logit will do. A module that sets `TAKES_UNSCALED` is also given
+        the windows before scaling, in which a masked channel is NaN.
         """
 
     def load(self, folder: Path, spec: InputSpec) -> "ScaledNetwork":
         network = ScaledNetwork(self.build(spec), spec)
         network.load_state_dict(load_file(folder / _FILE))
         return network
+
+
+class Forecasting(Network):
+    """A network that can be pre-trained to predict the window that follows."""
+
+    @abstractmethod
+    def forecaster(self, body: nn.Module, spec: InputSpec) -> nn.Module:
+        """Return a module that shares `body`'s encoder, and maps its inputs to the next window."""
 
 
 class ScaledNetwork(nn.Module):
@@ -42,16 +56,20 @@ class ScaledNetwork(nn.Module):
         self.register_buffer("mean", torch.zeros(spec.features))
         self.register_buffer("deviation", torch.ones(spec.features))
 
-    def fit_scaler(self, windows: np.ndarray) -> None:
-        """Standardise each feature. Channels share the figures, so mirroring stays exact."""
-        rows = windows.reshape(-1, windows.shape[-1])
+    def fit_scaler(self, windows: np.ndarray, by_feature: bool) -> None:
+        """Standardise the features. Channels share the figures, so mirroring stays exact."""
+        rows = windows.reshape(-1, windows.shape[-1] if by_feature else 1)
         rows = rows[~np.isnan(rows).any(axis=1)]
         self.mean.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
         self.deviation.copy_(torch.from_numpy(rows.std(axis=0, dtype=float)).clamp(min=1e-6))
 
+    def inputs(self, windows: Tensor) -> tuple[Tensor, ...]:
+        """What the body takes. A masked channel becomes the training mean."""
+        scaled = ((windows - self.mean) / self.deviation).nan_to_num(0.0)
+        return (scaled, windows) if hasattr(self.body, "TAKES_UNSCALED") else (scaled,)
+
     def forward(self, windows: Tensor) -> Tensor:
-        # A masked channel becomes the training mean.
-        logits = self.body(((windows - self.mean) / self.deviation).nan_to_num(0.0)).float()
+        logits = self.body(*self.inputs(windows)).float()
         if logits.shape[1] == 1:
             logits = torch.cat([torch.zeros_like(logits), logits], dim=1)
         return logits.log_softmax(dim=1)
@@ -62,7 +80,8 @@ class ScaledNetwork(nn.Module):
     @torch.no_grad()
     def predict_log_proba(self, windows: np.ndarray) -> Tensor:
         self.eval()
-        batches = (windows[first : first + _BATCH] for first in range(0, len(windows), _BATCH))
+        size = max(1, _BATCH_VALUES // windows[0].size)
+        batches = (windows[first : first + size] for first in range(0, len(windows), size))
         return torch.cat([self(self.tensor(batch)) for batch in batches]).cpu()
 
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
+from pydantic import Field
+
 from ictal.core.settings import Part, Registry
 
 if TYPE_CHECKING:
@@ -22,4 +24,38 @@ class CrossEntropy(Loss):
         return -log_proba.gather(1, classes[:, None]).mean()
 
 
-LOSSES: Registry[Loss] = Registry("loss", {"cross-entropy": f"{__name__}:CrossEntropy"})
+class Dice(Loss):
+    """1 - (2py + s) / (p² + y² + s) for each window, where p is the probability of a seizure."""
+
+    smoothing: float = Field(1, gt=0)
+    """The s above. Without it, background would give no gradient."""
+
+    def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":
+        p, y = log_proba[:, 1].exp(), classes.to(log_proba.dtype)
+        return ((p - y) ** 2 / (p**2 + y**2 + self.smoothing)).mean()
+
+
+class Focal(Loss):
+    """Cross-entropy that discounts the windows it already gets right (Lin et al. 2017)."""
+
+    gamma: float = Field(2, ge=0)
+    """The discount is the true class's missing probability, to this power."""
+    alpha: float = Field(0.25, gt=0, lt=1)
+    """The weight of seizures. Background gets the rest."""
+
+    def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":
+        log_true = log_proba.gather(1, classes[:, None])[:, 0]
+        # At 0, a power under 1 has an infinite slope.
+        missing = (-log_true.expm1()).clamp(min=1e-12)
+        weight = self.alpha * classes + (1 - self.alpha) * (1 - classes)
+        return -(weight * missing**self.gamma * log_true).mean()
+
+
+LOSSES: Registry[Loss] = Registry(
+    "loss",
+    {
+        "cross-entropy": f"{__name__}:CrossEntropy",
+        "dice": f"{__name__}:Dice",
+        "focal": f"{__name__}:Focal",
+    },
+)

@@ -1,5 +1,6 @@
 """Everything that decides a model's weights, and one job of fitting them."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ictal.core.settings import Part, Registry, Settings
+from ictal.core.settings import ADDED, Misfit, Part, Registry, Settings
+from ictal.dataset.targets import TONIC_CLONIC, Targets
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
 from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
@@ -16,7 +18,7 @@ from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Balanced, Sampler
 from ictal.training.windows import Windows
 
-_HOLDOUT_WINDOWS = 4096
+TARGETED = "targeted-detection"
 
 
 class Optimizer(Settings):
@@ -32,6 +34,16 @@ class Optimizer(Settings):
     """The L2 penalty."""
     clip_norm: float = Field(5, gt=0)
     """The gradient's largest norm."""
+    schedule: Annotated[Literal["constant", "cosine"], ADDED] = "constant"
+    """How the learning rate changes from epoch to epoch. `cosine` falls towards 0 at `epochs`."""
+    precision: Annotated[Literal["float32", "bfloat16", "float16"], ADDED] = "float32"
+    """The last two train in mixed precision, which is quicker on a GPU and slow on most
+    processors. Weights and predictions stay in float32."""
+
+    def lr_in(self, epoch: int) -> float:
+        """The learning rate of an epoch, counted from 1."""
+        progress = (epoch - 1) / self.epochs if self.schedule == "cosine" else 0
+        return self.lr * (1 + math.cos(math.pi * progress)) / 2
 
 
 class Scheme(Part):
@@ -41,13 +53,22 @@ class Scheme(Part):
     """Stop after this many epochs or trees with no better holdout AUROC, and keep the best."""
     refit: bool = False
     """In each fold, train again with the holdout patients once they have served."""
+    holdout_windows: Annotated[int, ADDED] = Field(4096, ge=2)
+    """The most windows of the holdout patients that are scored after each epoch or tree."""
+
+    def check(self, model: Model) -> None:
+        """Raise a `Misfit` if the scheme cannot train this model."""
 
     @abstractmethod
     def fit(self, job: "Job") -> Fitted: ...
 
 
 SCHEMES: Registry[Scheme] = Registry(
-    "scheme", {"supervised": "ictal.training.supervised:Supervised"}
+    "scheme",
+    {
+        "supervised": "ictal.training.supervised:Supervised",
+        "next-clip": "ictal.training.pretrained:NextClip",
+    },
 )
 
 
@@ -56,8 +77,11 @@ def _default(name: str) -> Any:
 
 
 class Recipe(FrontEnd):
-    task: Literal["detection"] = "detection"
-    """What the model is for. Each task has its own champion."""
+    task: Literal["detection", "targeted-detection"] = "detection"
+    """What the model is for. Each task has its own champion. Giving `targets` sets it."""
+    targets: Annotated[Targets, ADDED] = ()
+    """The seizure types to set against everything else, other seizures included. A type stands for
+    its subtypes too. For `targeted-detection` the default is `[tonic-clonic]`."""
     model: Annotated[Model, MODELS]
     """The architecture or estimator."""
     loss: Annotated[Loss, LOSSES] | None = None
@@ -84,6 +108,13 @@ class Recipe(FrontEnd):
         loss, optimizer = data.get("loss") or "cross-entropy", data.get("optimizer") or {}
         return data | {"loss": loss, "optimizer": optimizer}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_targets(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (data.get("targets") or data.get("task") == TARGETED):
+            return {"task": TARGETED} | data | {"targets": data.get("targets") or TONIC_CLONIC}
+        return data
+
     @field_validator("augment", mode="before")
     @classmethod
     def _allow_blank(cls, augment: Any) -> Any:
@@ -91,16 +122,18 @@ class Recipe(FrontEnd):
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
+        if self.targets and self.task != TARGETED:
+            raise ValueError(f"the task {self.task} takes no `targets`. Set task to {TARGETED}.")
         for key in ("loss", "optimizer"):
             if isinstance(self.model, Estimator) and getattr(self, key):
-                raise ValueError(f"the model {self.model.name!r} takes no `{key}`. Remove it.")
+                raise Misfit(f"the model {self.model.name!r} takes no `{key}`. Remove it.")
         for augmentation in self.augment:
             try:
                 augmentation.bind(self)
             except ValueError as error:
-                raise ValueError(
-                    f"augment: `{augmentation.name}` does not apply: {error}"
-                ) from None
+                raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
+        self.model.check(InputSpec.of(self))
+        self.training.check(self.model)
         return self
 
 
@@ -116,7 +149,7 @@ class Job:
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec(*self.train.shape)
+        return InputSpec.of(self.recipe)
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
@@ -125,8 +158,8 @@ class Job:
     def _augmenters(self) -> list[Augmenter]:
         return [augmentation.bind(self.recipe) for augmentation in self.recipe.augment]
 
-    def augmented(self, picks: np.ndarray, rng: np.random.Generator) -> Examples:
-        windows, classes = self.train.take(picks)
+    def augmented(self, picks: np.ndarray, rng: np.random.Generator, length: int = 1) -> Examples:
+        windows, classes = self.train.take(picks, length)
         for augment in self._augmenters:
             augment(windows, rng)
         return windows, classes
@@ -135,5 +168,5 @@ class Job:
         """A fixed, balanced sample of the holdout patients' windows."""
         if self.holdout is None:
             return None
-        sampler = Balanced(name="balanced", windows=_HOLDOUT_WINDOWS)
+        sampler = Balanced(name="balanced", windows=self.recipe.training.holdout_windows)
         return self.holdout.take(sampler.draw(self.holdout, self.rng()))

@@ -1,11 +1,12 @@
 """Which windows an epoch trains on. An estimator gets a single draw."""
 
 from abc import abstractmethod
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ictal.core.settings import Part, Registry
+from ictal.core.settings import ADDED, Part, Registry
 from ictal.training.windows import Windows
 
 
@@ -30,11 +31,15 @@ class Balanced(Sampler):
 
     windows: int = Field(1_000_000, ge=2)
     """The most windows in a draw."""
+    min_windows: Annotated[int, ADDED] = Field(0, ge=0)
+    """The fewest, up to `windows`. A class that is too small for that is gone through again."""
 
     def draw(self, windows: Windows, rng: np.random.Generator) -> np.ndarray:
         pools = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
-        each = max(1, min(self.windows // len(pools), *map(len, pools)))
-        return rng.permutation(np.concatenate([rng.choice(p, each, replace=False) for p in pools]))
+        wanted = max(self.min_windows // len(pools), min(map(len, pools)))
+        each = max(1, min(self.windows // len(pools), wanted))
+        drawn = [np.resize(rng.choice(p, min(each, len(p)), replace=False), each) for p in pools]
+        return rng.permutation(np.concatenate(drawn))
 
 
 SAMPLERS: Registry[Sampler] = Registry(

@@ -10,9 +10,10 @@ class Supervised(Scheme):
     def fit(self, job: Job) -> Fitted:
         model = job.recipe.model
         if not isinstance(model, Estimator):
-            from ictal.training.loop import train_network
+            from ictal.training.loop import new_network, train_network
 
-            return train_network(job, self.patience)
+            with new_network(job) as network:
+                return train_network(job, network)
         rng = job.rng(1)
         train = job.augmented(job.recipe.sampler.draw(job.train, rng), rng)
         holdout = job.holdout_sample()

@@ -1,37 +1,62 @@
 """The labelled windows of some recordings, read from the feature store on demand."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
+from ictal.features.frontend import FrontEnd
 from ictal.features.store import FeatureStore
 from ictal.models.base import Examples, TrainingError
 
 
-class Windows:
-    """One window for each labelled second.
+class Strides(NamedTuple):
+    """A recording's windows, one for each stride."""
 
-    Segments shorter than a window are left out and counted in `too_short`. They would have to be
-    padded, and where clips are cut around seizures, the padding gives away the label.
-    """
+    first: np.ndarray
+    """The first frame of each."""
+    labels: np.ndarray
+    """1 if any of its seconds is in a seizure, and `NO_LABEL` if it is not to be trained on."""
+    followed: np.ndarray
+    """Whether a whole window comes straight after it."""
+    too_short_s: int
+    """The seconds in segments shorter than a window, and in tails shorter than a stride. They would
+    have to be padded, and where clips are cut around seizures, padding gives away the label."""
+
+
+def strides_of(front: FrontEnd, record: Record) -> Strides:
+    timeline, by_second = record.timeline, record.labels()
+    segment, second = timeline.locate(np.arange(len(timeline)))
+    rows = np.flatnonzero(second % front.stride_s == 0)
+    first, held = (values[rows] for values in front.windows(timeline))
+    seconds = np.diff(rows, append=len(timeline))
+    whole = (held == front.window_frames) & (seconds == front.stride_s)
+    labels = np.minimum.reduceat(by_second, rows)
+    labels[np.maximum.reduceat(by_second, rows) == 1] = 1
+    labels[~whole] = NO_LABEL
+    followed = first + 2 * front.window_frames <= front.frame_bounds(timeline)[segment[rows] + 1]
+    return Strides(first.astype(np.int32), labels, followed, int(seconds[~whole].sum()))
+
+
+class Windows:
+    """One window for each labelled stride. What is left out is counted in `too_short`."""
 
     def __init__(self, store: FeatureStore, records: Sequence[Record]) -> None:
         self._store = store
         self._paths = [store.path(record) for record in records]
         front = store.front
         self.shape = (front.window_frames, *front.frame_shape)
-        self.too_short = 0
-        firsts, labels = [], []
-        for record in records:
-            (first, held), label = front.windows(record.timeline), record.labels()
-            kept = (held == front.window_frames) & (label != NO_LABEL)
-            self.too_short += int(np.sum(held < front.window_frames))
-            firsts.append(first[kept].astype(np.int32))
-            labels.append(label[kept])
-        self._first, self.labels = np.concatenate(firsts), np.concatenate(labels)
-        self.recording = np.repeat(np.arange(len(records), dtype=np.int32), list(map(len, firsts)))
+        strides = [strides_of(front, record) for record in records]
+        first, labels, followed = (
+            np.concatenate([getattr(one, column) for one in strides])
+            for column in ("first", "labels", "followed")
+        )
+        recording = np.arange(len(records), dtype=np.int32).repeat([len(s.first) for s in strides])
+        kept = labels != NO_LABEL
+        self._first, self.labels, self.recording = first[kept], labels[kept], recording[kept]
+        self.followed, self.too_short = followed[kept], sum(one.too_short_s for one in strides)
         if not (0 in self.labels and 1 in self.labels):
             lacking = "background" if 1 in self.labels else "seizure"
             advice = (
@@ -47,10 +72,10 @@ class Windows:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def take(self, picks: np.ndarray) -> Examples:
-        """Return a copy of some windows, and their classes."""
-        out = np.empty((len(picks), *self.shape), np.float32)
-        recording, steps = self.recording[picks], np.arange(self.shape[0])
+    def take(self, picks: np.ndarray, length: int = 1) -> Examples:
+        """Return a copy of some windows, each `length` times as long, and their classes."""
+        recording, steps = self.recording[picks], np.arange(self.shape[0] * length)
+        out = np.empty((len(picks), len(steps), *self.shape[1:]), np.float32)
         order = np.argsort(recording, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(recording[order])) + 1):
             frames = self._store.open(self._paths[recording[rows[0]]])

@@ -1,0 +1,98 @@
+"""The densely connected inception network of Saab et al. (npj Digital Medicine 2020).
+
+The layers are those of the code of Tang et al. (ICLR 2022), with three departures. All eight blocks
+are used, where that code runs two of them twice. Weights start by He's rule, since nothing
+normalises these 24 layers. Pooling shrinks to fit a window of under 700 values a channel.
+"""
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from ictal.models.base import InputSpec
+from ictal.models.narrow_conv import NarrowConv
+from ictal.models.network import Network
+
+# A block is its branches' planes, their three kernels, and the planes that it is reduced to.
+_Block = tuple[int, tuple[int, int, int], int | None]
+_STAGES: tuple[tuple[_Block, _Block, int, int], ...] = (
+    # The first block, the second, the planes that both are merged to, and the pooling.
+    ((10, (9, 15, 21), None), (30, (9, 13, 17), None), 90, 7),
+    ((90, (7, 11, 15), 180), (180, (5, 7, 9), 180), 180, 5),
+    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 180, 5),
+    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 360, 4),
+)
+_WIDE_KERNEL = 21
+_FEWEST_PLANES = 4
+
+
+class DenseInception(Network):
+    """Eight inception blocks along each channel's frames laid end to end, then two dense layers."""
+
+    width: float = Field(1, gt=0, le=4)
+    """Scales the planes of every convolution, to no fewer than 4."""
+    hidden: int = Field(128, ge=1)
+    """The units of the first dense layer, where the channels meet."""
+    dropout: float = Field(0.2, ge=0, lt=1)
+    """Applied before the last layer."""
+
+    def planes(self, published: int) -> int:
+        return max(_FEWEST_PLANES, round(published * self.width))
+
+    def build(self, spec: InputSpec) -> nn.Module:
+        return _DenseInception(self, spec)
+
+
+def _convolutions(inputs: int, planes: int, *kernels: int) -> nn.Sequential:
+    layers = (NarrowConv(planes if i else inputs, planes, k) for i, k in enumerate(kernels))
+    return nn.Sequential(*layers)
+
+
+class _Inception(nn.Module):
+    def __init__(self, options: DenseInception, inputs: int, block: _Block) -> None:
+        super().__init__()
+        planes, (a, b, c), reduced = options.planes(block[0]), block[1], block[2]
+        self.branches = nn.ModuleList(
+            _convolutions(inputs, planes, *kernels)
+            for kernels in ((a, a), (b, b, b), (_WIDE_KERNEL, c))
+        )
+        self.planes = options.planes(reduced) if reduced else 3 * planes
+        self.reduce = _convolutions(3 * planes, self.planes, 1) if reduced else nn.Identity()
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.reduce(torch.cat([branch(image) for branch in self.branches], dim=1))
+
+
+class _Stage(nn.Module):
+    def __init__(self, first: _Inception, second: _Inception, planes: int, pool: int) -> None:
+        super().__init__()
+        self.first, self.second = first, second
+        self.merge = _convolutions(first.planes + second.planes, planes, 1)
+        self.pool = nn.MaxPool2d((1, pool))
+
+    def forward(self, image: Tensor) -> Tensor:
+        first = self.first(image)
+        return self.pool(self.merge(torch.cat([first, self.second(first)], dim=1)))
+
+
+class _DenseInception(nn.Module):
+    def __init__(self, options: DenseInception, spec: InputSpec) -> None:
+        super().__init__()
+        self.stages, planes, length = nn.Sequential(), 1, spec.frames * spec.features
+        for one, two, merged, pool in _STAGES:
+            first = _Inception(options, planes, one)
+            second = _Inception(options, first.planes, two)
+            planes, pool = options.planes(merged), min(pool, length)
+            self.stages.append(_Stage(first, second, planes, pool))
+            length //= pool
+        self.head = nn.Sequential(
+            nn.Linear(planes * spec.channels * length, options.hidden),
+            nn.BatchNorm1d(options.hidden),
+            nn.ReLU(),
+            nn.Dropout(options.dropout),
+            nn.Linear(options.hidden, spec.logits),
+        )
+
+    def forward(self, windows: Tensor) -> Tensor:
+        image = windows.transpose(1, 2).flatten(2)[..., None].permute(0, 3, 1, 2)  # Planes last.
+        return self.head(self.stages(image).flatten(1))
