@@ -31,12 +31,19 @@ def load_detector(
     task, at, alias = model.partition("@")
     if at:
         registry = home.registry(task)
+        if others := registry.other_tasks:
+            raise IctalError(f"The task {task} has no model here. Try --model {others[0]}@{alias}.")
         return Detector.load(registry.require(registry.history.find(alias)).bundle)
-    if home.run(model).bundle.is_dir():
-        return Detector.load(home.run(model).bundle)
-    if model in home.params.experiments:
+    run = home.run_or_cell(model)
+    if run.bundle.is_dir():
+        return Detector.load(run.bundle)
+    if model in home.cells():
+        raise IctalError(
+            f"The cell {model} has no bundle. Set study.bundles to all, and run `dvc repro`."
+        )
+    if model in home.params.entrants:
         raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")
-    known = [*home.params.experiments, CHAMPION]
+    known = [*home.params.entrants, CHAMPION]
     raise IctalError(f"There is no model {model!r}. {suggest(model, known)}")
 
 

@@ -10,24 +10,26 @@ from ictal.core.errors import IctalError
 from ictal.core.progress import say, track
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.layouts import read_corpus
+from ictal.dataset.record import Record
 from ictal.experiments.experiment import Experiment
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import MissingChannelsError
-from ictal.signals.recording import Recording
 
 _MOST = 0.5
 
 
-def fit_params(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> None:
-    """Point `params` at some corpora, each given by its folder and role."""
-    recordings = []
-    for name, (folder, role) in corpora.items():
-        found = _headers(name, folder)
-        recordings += found if role == "train" else []
+def point_at(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> list[Record]:
+    """Point `params` at some corpora, each given by its folder and role, and look at them."""
+    records = [record for name, corpus in corpora.items() for record in _headers(name, *corpus)]
     params["simulate"].clear()
     params["simulate"].fa.set_flow_style()
     params["corpora"].clear()
     params["corpora"].update({name: inline({"role": role}) for name, (_, role) in corpora.items()})
+    return records
+
+
+def fit_experiments(params: Any, records: list[Record]) -> None:
+    recordings = [record for record in records if record.part != "test"]
     kinds = {channel.kind for recording in recordings for channel in recording.channels}
     experiments = params["experiments"]
     if "eeg" not in kinds and "ecg" in kinds:
@@ -39,12 +41,25 @@ def fit_params(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> None:
             say(f"The experiment {name} is left out: {reason}")
 
 
-def _headers(name: str, folder: Path) -> list[Recording]:
-    """Open what can be opened. Validation will report the rest."""
+def _headers(name: str, folder: Path, role: str) -> list[Record]:
+    """Describe what can be opened, with no digests. Validation will report the rest."""
     corpus, opened = read_corpus(folder, CorpusSettings()), []
     for entry in track(corpus.entries, len(corpus.entries), f"Looking at {name}"):
         with suppress(IctalError):
-            opened.append(open_recording(*(folder / path for path in entry.paths)))
+            recording = open_recording(*(folder / path for path in entry.paths))
+            record = Record(
+                id=entry.path,
+                corpus=name,
+                patient=f"{name}/{entry.patient}",
+                part="test" if role == "test" else entry.part,
+                simulated=False,
+                digest="",
+                files={},
+                segments=list(recording.segments),
+                channels=list(recording.channels),
+                events=list(entry.events),
+            )
+            opened.append(record)
     patients = len({entry.patient for entry in corpus.entries})
     say(f"{name} ({corpus.layout}): {patients} patients, {len(corpus.entries)} recordings.")
     if errors := sum(problem.severity == "error" for problem in corpus.problems):
@@ -52,12 +67,12 @@ def _headers(name: str, folder: Path) -> list[Recording]:
     return opened
 
 
-def _misfit(experiment: Experiment, recordings: list[Recording]) -> str | None:
+def _misfit(experiment: Experiment, recordings: list[Record]) -> str | None:
     """Why the experiment does not suit the corpus. A few odd files are for the user to judge."""
     reasons = []
     for recording in recordings:
         try:
-            experiment.montage.derive(recording.channels, Path(recording.name).name)
+            experiment.montage.derive(recording.channels, Path(recording.id).name)
         except MissingChannelsError as error:
             reasons.append(str(error))
             continue

@@ -27,10 +27,10 @@ def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> V
     if not (commit := git_commit(home.root, ref)):
         raise IctalError(f"git knows no commit called {ref!r}. Check the name, or fetch it.")
 
-    new = _results(home, home.params.experiments, _working, "")
+    new = _results(home, home.params.entrants, _working, "")
     stale = [
         f"{name} has no results. Run `dvc repro`."
-        for name in home.params.experiments
+        for name in home.params.entrants
         if name not in new
     ]
     if stages := _stale_stages(home):
@@ -57,7 +57,9 @@ def _baseline(project: Project, ref: str, commit: str) -> Baseline:
         params = params_at(at)
         return params[key] if isinstance(params, dict) and isinstance(params.get(key), dict) else {}
 
-    names, commits = block(commit, "experiments"), [commit]
+    names, commits = dict.fromkeys(block(commit, "experiments")), [commit]
+    if study := block(commit, "study").get("name"):
+        names[str(study)] = None
     with suppress(ToolError):  # A branch inherits the reason that stood where it forked.
         commits.append(git(project.root, "merge-base", commit, "HEAD").strip())
     spent = [str(block(at, "gate").get("accept") or "").strip() for at in commits]

@@ -24,7 +24,7 @@ def versions(
         `version`, `experiment`, `champion`, the headline `metric` with its cross-validated `value`
         and `data`, and the ledger's `decisions` about it.
     """
-    history = Project.find(project).registry(task).history
+    history = _registry(Project.find(project), task).history
     return [
         {
             "version": version.number,
@@ -60,8 +60,8 @@ def promote(
             raise IctalError("A reason goes with a version. Name the version to promote.")
         show_in_mlflow(home, hold_contests(home))
         return
-    registry = home.registry(task)
-    run = home.run(str(version))
+    registry = _registry(home, task)
+    run = home.run_or_cell(str(version))
     latest = run.is_whole and run.results["task"] == task
     chosen = registry.register([run])[0] if latest else registry.history.find(str(version))
     appoint(registry, chosen, reason or _NO_REASON)
@@ -73,7 +73,7 @@ def rollback(
 ) -> None:
     """Make the champion before this one the champion again."""
     home = Project.find(project)
-    roll_back(registry := home.registry(task), reason or _NO_REASON)
+    roll_back(registry := _registry(home, task), reason or _NO_REASON)
     _announce(home, registry)
 
 
@@ -91,10 +91,18 @@ def sync(*, project: str | PathLike[str] = ".") -> None:
                 say(f"Left out: {error}")
         if history.versions:
             home.tracker.mirror(registry)
-        say(registry.standing)
-    for run in map(home.run, home.params.experiments):
-        if run.is_whole:
+        if not registry.other_tasks:
+            say(registry.standing)
+    for run in (*map(home.run, home.params.entrants), *home.cells().values()):
+        if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"]):
             home.tracker.log(run)
+
+
+def _registry(project: Project, task: str) -> ModelRegistry:
+    registry = project.registry(task)
+    if others := registry.other_tasks:
+        say(f"The task {task} has no versions here. Try --task {others[0]}.")
+    return registry
 
 
 def _announce(project: Project, registry: ModelRegistry) -> None:

@@ -8,18 +8,29 @@ from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ictal.api import template
 from ictal.api.arguments import Paths, as_paths
-from ictal.api.fitting import fit_params
+from ictal.api.fitting import fit_experiments, point_at
+from ictal.api.study_fitting import fit_study
 from ictal.core.digest import PACKAGE
 from ictal.core.errors import IctalError, some
 from ictal.core.progress import say
 from ictal.core.tools import ToolError, dvc, git
+from ictal.experiments.studies.grid import merged
+from ictal.experiments.studies.papers import read_paper
 from ictal.pipeline.project import Project
 
 
-def init(directory: str | PathLike[str], *, data: Paths = (), test: Paths = ()) -> Path:
+def init(
+    directory: str | PathLike[str],
+    *,
+    data: Paths = (),
+    test: Paths = (),
+    study: str | None = None,
+    full: bool = False,
+) -> Path:
     """Make a git and DVC project that is ready for `dvc repro`, and return its folder.
 
     In a project that exists, only the links to the code and the data are made.
@@ -30,6 +41,10 @@ def init(directory: str | PathLike[str], *, data: Paths = (), test: Paths = ()) 
         The folders of the corpora to train on. With none, the corpus is simulated.
     test
         The folders of corpora whose patients are all test patients.
+    study
+        A paper to repeat in place of the default experiments, scaled down and fitted to the data.
+    full
+        Give the study the paper's own settings, which need a GPU.
     """
     project = Project(Path(directory).expanduser().resolve())
     given = [(path, "train") for path in as_paths(data)] + [
@@ -37,14 +52,18 @@ def init(directory: str | PathLike[str], *, data: Paths = (), test: Paths = ()) 
     ]
     _check_folders(project.root, [path for path, _ in given])
     corpora = _named(given)
+    if full and study is None:
+        raise IctalError("--full goes with a study. Give --study as well.")
     if project.exists:
+        if study is not None and not (project.params.study and project.params.study.paper == study):
+            raise IctalError(f"{project.root} is a project already. Give the study a new folder.")
+        if study is not None:
+            say("The project has this study already, so params.yaml is left as it is.")
         _relink(project, corpora)
         return project.root
-    params = template.default_params()
-    if corpora:
-        if all(role == "test" for _, role in given):
-            raise IctalError("A test corpus needs a corpus to train on. Give --data as well.")
-        fit_params(params, corpora)
+    if given and all(role == "test" for _, role in given):
+        raise IctalError("A test corpus needs a corpus to train on. Give --data as well.")
+    params = _params(corpora, study, full)
     with tempfile.TemporaryDirectory() as scratch:
         template.write_project(Path(scratch), params)
         files = [path.relative_to(scratch) for path in Path(scratch).rglob("*") if path.is_file()]
@@ -68,6 +87,19 @@ def init(directory: str | PathLike[str], *, data: Paths = (), test: Paths = ()) 
         _first_commit(project.root, [*map(str, files), ".dvc"])
     say(f"Made {project.root}. Run `dvc repro` there.")
     return project.root
+
+
+def _params(corpora: Mapping[str, tuple[Path, str]], study: str | None, full: bool) -> Any:
+    params, paper = template.default_params(), None if study is None else read_paper(study)
+    records = point_at(params, corpora) if corpora else []
+    if paper:
+        blocks = paper["full"] if full else merged(paper["full"], paper["reduced"])
+        if corpora:
+            fit_study(blocks, records)
+        template.set_study(params, blocks)
+    elif corpora:
+        fit_experiments(params, records)
+    return params
 
 
 def _check_folders(root: Path, folders: list[Path]) -> None:

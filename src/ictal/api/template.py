@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
-from ruamel.yaml.comments import CommentedMap
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ictal.core.digest import PACKAGE
 from ictal.core.files import write_text
@@ -43,9 +43,30 @@ def inline(values: Mapping[str, Any]) -> CommentedMap:
     return block
 
 
+def set_study(params: CommentedMap, blocks: Mapping[str, Any]) -> None:
+    """Put a study, and its split, in place of the experiments."""
+    params["split"], params["experiments"] = _styled(blocks["split"]), inline({})
+    params.insert(list(params).index("experiments") + 1, "study", _styled(blocks["study"]))
+    for key in ("experiments", "study"):
+        params.yaml_set_comment_before_after_key(key, before="\n")
+
+
+def _styled(value: Any) -> Any:
+    """Write each list, and each short block with no block in it, on one line."""
+    if isinstance(value, list):
+        items = CommentedSeq(value)
+        items.fa.set_flow_style()
+        return items
+    if not isinstance(value, dict):
+        return value
+    block = {key: _styled(item) for key, item in value.items()}
+    short = len(str(value)) < 110 and not any(isinstance(item, dict) for item in value.values())
+    return inline(block) if short else CommentedMap(block)
+
+
 def render(params: CommentedMap) -> str:
     yaml, out = YAML(), io.StringIO()
-    yaml.width = 100
+    yaml.width = 200  # So that no line is folded.
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.representer.add_representer(
         type(None), lambda own, _: own.represent_scalar("tag:yaml.org,2002:null", "null")
@@ -61,6 +82,9 @@ def write_project(root: Path, params: CommentedMap) -> None:
         return (_SOURCE / name).read_text(encoding="utf-8")
 
     files = {name: read(name) for name in _COPIED}
+    if "study" in params:
+        stage = read("stages/study.yaml")
+        files["dvc.yaml"] = files["dvc.yaml"].replace("  promote:\n", f"{stage}\n  promote:\n")
     mode = "reproduce" if params["simulate"] else "committed"
     files[_WORKFLOW] = read(_WORKFLOW).replace("MODE: reproduce", f"MODE: {mode}")
     files[".gitignore"] = read(".gitignore") + "/lib\n"

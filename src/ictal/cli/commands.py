@@ -51,9 +51,13 @@ def init(
         Option(help="A corpus to train on; may be repeated. [default: simulated]"),
     ] = None,
     test: Annotated[list[Path] | None, Option(help="A corpus to test on; may be repeated.")] = None,
+    study: Annotated[str | None, Option(help="A paper to repeat: tonic-clonic.")] = None,
+    full: Annotated[
+        bool, Option("--full", help="Use the paper's own settings; needs a GPU.")
+    ] = False,
 ) -> None:
     """Make a project that is ready for `dvc repro`."""
-    ictal.init(directory, data=data or (), test=test or ())
+    ictal.init(directory, data=data or (), test=test or (), study=study, full=full)
 
 
 @app.command()

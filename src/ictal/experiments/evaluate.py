@@ -12,9 +12,9 @@ from ictal.dataset.record import Record
 from ictal.detector.bundle import bundle_digest, load_bundle
 from ictal.experiments.bench import Bench, score_stored
 from ictal.experiments.crossval import Scored
+from ictal.experiments.experiment import Experiment
 from ictal.experiments.runs import FORMAT, Run, read_predictions, write_predictions
 from ictal.scoring.evaluation import evaluate
-from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
 from ictal.signals.montages import MissingChannelsError, Montage
 
@@ -41,21 +41,23 @@ def evaluate_run(
     name: str, run: Run, bench: Bench, test: Sequence[Record], test_source: str, folder: Path
 ) -> None:
     """Write the run's results, and its scores on the test patients into `folder`."""
-    manifest, predictor = load_bundle(run.bundle)
-    chain, tuning = PostProcess(manifest.postprocess), run.training["tuning"]
-    electrodes = {end for pair in manifest.montage.names for end in pair.split("-")}
+    experiment = Experiment.parse(run.training["settings"], run.training_file)
+    chain, tuning = experiment.chain.at(run.training["threshold"]["value"]), run.training["tuning"]
+    electrodes = {end for pair in experiment.montage.names for end in pair.split("-")}
 
     def figures(scored: Scored, split: str) -> dict[str, Any]:
         reference, channels = Reference(scored.records), len(electrodes) or 19
         return {"split": split} | evaluate(reference, scored.scores, scored.flags, chain, channels)
 
     out_of_fold = read_predictions(run.out_of_fold, bench.records)
-    no_test = against_montage(manifest.montage, test) if test else f"{test_source.capitalize()}."
+    no_test = against_montage(experiment.montage, test) if test else f"{test_source.capitalize()}."
+    if not (run.training["final"] or no_test):
+        no_test = "Only the study's winner gets a final model, unless study.bundles is all."
     results = {
         "format": FORMAT,
         "experiment": name,
-        "task": manifest.task,
-        "bundle": bundle_digest(run.bundle),
+        "task": experiment.task,
+        "bundle": bundle_digest(run.bundle) if run.training["final"] else None,
         "settings": run.training["settings"],
         "declared": run.training["declared"],
         "threshold": run.training["threshold"],
@@ -66,9 +68,11 @@ def evaluate_run(
     }
     with atomic_folder(folder) as draft:
         if no_test:
-            say(f"{name} has no test figure. {no_test}")
+            if results["bundle"]:
+                say(f"{name} has no test figure. {no_test}")
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
         else:
+            manifest, predictor = load_bundle(run.bundle)
             store, timeline = bench.store(manifest), Reference(test).timeline
             steps = track(test, len(test), "Scoring test patients")
             raw = np.concatenate([score_stored(predictor, store, [record]) for record in steps])

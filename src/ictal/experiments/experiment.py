@@ -1,5 +1,6 @@
 """An experiment is data: a recipe, its post-processing and a search space."""
 
+import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -128,3 +129,18 @@ def _locate(settings: Any, key: str) -> tuple[dict[str, Any], str]:
     if isinstance(settings, dict | list):
         raise IctalError("this is a block of settings. Name one of them, after a dot.")
     return block, step
+
+
+def dotted(block: Any, key: str = "") -> dict[str, Any]:
+    """Give each setting the dotted key that a search space would."""
+    if isinstance(block, list) and block and all(isinstance(item, dict) for item in block):
+        steps = {item["name"]: {k: v for k, v in item.items() if k != "name"} for item in block}
+        return {key: ", ".join(item["name"] for item in block)} | dotted(steps, key)
+    if not isinstance(block, dict):
+        return (
+            {} if block is None else {key: json.dumps(block) if isinstance(block, list) else block}
+        )
+    flat: dict[str, Any] = {}
+    for name, value in block.items():
+        flat |= dotted(value, key if name == "name" else f"{key}.{name}".lstrip("."))
+    return flat

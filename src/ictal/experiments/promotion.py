@@ -81,6 +81,10 @@ class Contest:
             return _Title(None, "there was no champion"), everyone
         if (run := self.registry.fetch(champion)) is None:
             return _Title(None, f"the files of {champion} are lost"), everyone
+        if run.results["settings"].get("targets") != everyone[0].run.results["settings"].get(
+            "targets"
+        ):
+            return _Title(None, f"{champion} looks for other seizure types"), everyone
         if not entrants or not (change := against_comparing(everyone[0].cv, run.results["cv"])):
             return _Title(_Entrant(champion, run)), entrants
         vacancy = f"the figures of {champion} no longer count, since {change}"

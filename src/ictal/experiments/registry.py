@@ -13,7 +13,7 @@ from ictal.experiments.runs import Run
 from ictal.report.summary import cv_caption
 
 _RESULTS = "results.json"
-TASKS = {"detection": "auroc"}
+TASKS = {"detection": "auroc", "targeted-detection": "auroc"}
 """Each task, and its headline metric."""
 
 
@@ -33,6 +33,12 @@ class ModelRegistry:
         return (
             f"{self.task}@champion is {champion}." if champion else f"{self.task} has no champion."
         )
+
+    @property
+    def other_tasks(self) -> list[str]:
+        """The tasks that have versions, where this one has none."""
+        tasks = self._ledger.tasks
+        return [] if self.history.versions else [task for task in tasks if tasks[task].versions]
 
     def register(self, runs: list[Run]) -> list[Version]:
         """Give each run a version. One that is known keeps its number, and gets its files back."""

@@ -19,7 +19,7 @@ _METRICS = ("cv_auroc", "test_auroc", "cv_event_sensitivity", "cv_false_alarms",
 _VIEW = {
     "selectedColumns": [
         *(f"metrics.`{metric}`" for metric in _METRICS),
-        *(f"tags.`{tag}`" for tag in ("model", "split", "optimistic")),
+        *(f"tags.`{tag}`" for tag in ("model", "loss", "split", "optimistic")),
     ],
 }
 _EXPERIMENT_TAGS = {

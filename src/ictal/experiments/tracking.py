@@ -1,6 +1,5 @@
 """Showing runs and the registry in MLflow. Git and DVC hold the truth, so all can be redone."""
 
-import json
 import re
 import tempfile
 import time
@@ -11,6 +10,7 @@ from typing import Any
 
 from ictal.core.digest import digest
 from ictal.core.errors import IctalError
+from ictal.experiments.experiment import Experiment, dotted
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.serving import save_model
@@ -38,8 +38,9 @@ class Tracker:
         with _reaching_mlflow():
             client, experiment = self._store.client, [self._store.experiment_id]
             same = f"tags.digest = '{key}'"
-            for twin in client.search_runs(experiment, f"{same} and tags.kind = 'experiment'"):
-                if twin.info.status == "FINISHED" and self._has_model(twin.info.run_id):
+            for twin in client.search_runs(experiment, f"{same} and tags.kind = '{_kind(run)}'"):
+                whole = not run.results["bundle"] or self._has_model(twin.info.run_id)
+                if twin.info.status == "FINISHED" and whole:
                     return twin.info.run_id
             while broken := client.search_runs(experiment, same):
                 for one in broken:
@@ -103,11 +104,16 @@ class Tracker:
             "optimistic": str(results["optimistic"]).lower(),
             "mlflow.source.git.commit": self._commit,
         }
-        params = _flatten(settings)
+        if cell := results.get("cell"):
+            tags |= {f"axis.{axis}": level for axis, level in cell["levels"].items()}
+            tags |= {"study": cell["study"], "cell": cell["name"]}
+            tags["converged"] = str(not cell["unconverged"]).lower()
+        params = dotted(Experiment.parse(settings, run.results_file.name).dump())
         parts = {split: results[split] for split in ("cv", "test") if results[split]}
         figures = {f"{s}_{k}": v for s, part in parts.items() for k, v in part["metrics"].items()}
-        figures |= training["final"]["history"] | {"threshold": results["threshold"]["value"]}
-        own = {"kind": "experiment", "mlflow.note.content": leaderboard({name: results})}
+        figures |= training["final"]["history"] if training["final"] else {}
+        figures["threshold"] = results["threshold"]["value"]
+        own = {"kind": _kind(run), "mlflow.note.content": leaderboard({name: results})}
         parent = self._start(f"{name} on {tags['data']}", tags | own, params, figures)
         inputs = [
             DatasetInput(
@@ -143,7 +149,8 @@ class Tracker:
             )
         with tempfile.TemporaryDirectory() as scratch:
             plots.draw(results, Path(scratch, "plots"))
-            save_model(run.bundle, Path(scratch, "model"))
+            if results["bundle"]:
+                save_model(run.bundle, Path(scratch, "model"))
             Path(scratch, "results.json").write_bytes(run.results_file.read_bytes())
             client.log_artifacts(parent, scratch)
         for file in (run.training_file, run.out_of_fold):
@@ -171,19 +178,9 @@ class Tracker:
         return run_id
 
 
-def _flatten(block: Any, key: str = "") -> dict[str, Any]:
-    """Give each setting the dotted key that a search space would."""
-    if isinstance(block, list) and block and all(isinstance(item, dict) for item in block):
-        steps = {item["name"]: {k: v for k, v in item.items() if k != "name"} for item in block}
-        return {key: ", ".join(item["name"] for item in block)} | _flatten(steps, key)
-    if not isinstance(block, dict):
-        return (
-            {} if block is None else {key: json.dumps(block) if isinstance(block, list) else block}
-        )
-    flat: dict[str, Any] = {}
-    for name, value in block.items():
-        flat |= _flatten(value, key if name == "name" else f"{key}.{name}".lstrip("."))
-    return flat
+def _kind(run: Run) -> str:
+    is_cell = run.results.get("cell", {}).get("name") == run.results["experiment"]
+    return "cell" if is_cell else "experiment"
 
 
 @contextmanager

@@ -20,8 +20,8 @@ from ictal.pipeline.project import Project
 
 def hold_contests(project: Project) -> list[ModelRegistry]:
     params, registries = project.params, []
-    for task in sorted({experiment.task for experiment in params.experiments.values()}):
-        runs = [project.run(name) for name, one in params.experiments.items() if one.task == task]
+    for task in sorted({experiment.task for experiment in params.entrants.values()}):
+        runs = [project.run(name) for name, one in params.entrants.items() if one.task == task]
         registries.append(registry := project.registry(task))
         with tempfile.TemporaryDirectory() as scratch:
             retrain = partial(_retrain, project, Path(scratch))
@@ -44,9 +44,10 @@ def show_in_mlflow(
 
 
 def _retrain(project: Project, folder: Path, earlier: Run) -> Run:
-    cohort, results = Cohort.of(project), earlier.results
+    results = earlier.results
     run = Run(folder / "model", folder / "results.json")
     experiment = Experiment.parse(results["settings"], earlier.results_file.name)
+    cohort = Cohort.of(project, experiment.targets)
     tuning = UNTUNED | {key: results[key] for key in ("optimistic", "declared")}
     train(cohort.bench, experiment, cohort.split.folds, tuning, run.folder)
     source = cohort.split.test_source

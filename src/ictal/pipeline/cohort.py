@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ictal.core.errors import IctalError
+from ictal.core.errors import IctalError, counted
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.record import Record
 from ictal.dataset.splits import Split
+from ictal.dataset.targets import targeting
 from ictal.experiments.bench import Bench
 from ictal.experiments.evaluate import against_montage
+from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
 from ictal.scoring.evaluation import unborne
 from ictal.scoring.reference import Reference
@@ -22,36 +24,58 @@ class Cohort:
     test: list[Record]
 
     @classmethod
-    def of(cls, project: Project) -> Self:
+    def of(cls, project: Project, targets: Sequence[str]) -> Self:
+        """Only seizures of the `targets`, if there are any, keep their labels."""
         split, records = Split.load(project.split_file), Catalog.load(project.dataset).records()
-        held = set(split.test)
+        check_experiments(project, records, split)
+        records, held = targeting(records, targets), set(split.test)
         development = [record for record in records if record.patient not in held]
-        check_experiments(project, development)
         bench = Bench(development, project.data, project.cache, project.params.compute)
         return cls(split, bench, [record for record in records if record.patient in held])
 
 
-def check_experiments(project: Project, development: Sequence[Record]) -> None:
+def check_experiments(project: Project, records: Sequence[Record], split: Split) -> None:
     """Refuse what cannot work on these recordings, in any experiment, before one of them trains."""
-    params, problems = project.params, []
-    metrics = {"promotion.metric": params.promotion.metric}
+    params, problems, held = project.params, [], set(split.test)
+    development = [record for record in records if record.patient not in held]
     for name, experiment in params.experiments.items():
         if reason := against_montage(experiment.montage, development):
             problems.append(
                 f"experiments.{name}.montage: {reason} Choose another montage, or set its "
                 "min_channels to mask what is missing."
             )
-        if experiment.search and experiment.tuned:
-            metrics[f"experiments.{name}.search.metric"] = experiment.search.metric
-    reasons = unborne(Reference(development))
-    problems += [
-        f"{key}: found {metric}, but {reasons[metric]}. Use auroc."
-        for key, metric in metrics.items()
-        if metric in reasons
-    ]
+    for targets in sorted({entrant.targets for entrant in params.entrants.values()}):
+        labelled = targeting(development, targets)
+        problems += _against_folds(labelled, split, targets) or _unborne(params, labelled, targets)
     if problems:
         raise IctalError("\n".join(f"params.yaml: {problem}" for problem in problems))
     if params.compute.device in ("cuda", "mps"):
         from ictal.training.loop import pick_device
 
         pick_device(params.compute.device)
+
+
+def _against_folds(records: Sequence[Record], split: Split, targets: Sequence[str]) -> list[str]:
+    ill = {record.patient for record in records if record.seizures}
+    if all(ill & set(part) for f in split.folds for part in (f.fit, f.holdout, f.scored)):
+        return []
+    return [
+        f"split.targets: {counted(len(ill), 'patient')} outside the test set had "
+        f"{' or '.join(targets)} seizures, and a part of a fold has none of them. Set it to "
+        f"[{', '.join(targets)}], so that they are shared out, or choose other targets."
+    ]
+
+
+def _unborne(params: Params, records: Sequence[Record], targets: Sequence[str]) -> list[str]:
+    metrics, reasons = {"promotion.metric": params.promotion.metric}, unborne(Reference(records))
+    blocks = {f"experiments.{name}": one for name, one in params.experiments.items()}
+    for cell in params.study.cells if params.study else ():
+        blocks |= {f"study: in the cell {cell.name}": cell.experiment} if cell.experiment else {}
+    for key, experiment in blocks.items():
+        if experiment.search and experiment.tuned and experiment.targets == targets:
+            metrics[f"{key}.search.metric"] = experiment.search.metric
+    return [
+        f"{key}: found {metric}, but {reasons[metric]}. Use auroc."
+        for key, metric in metrics.items()
+        if metric in reasons
+    ]

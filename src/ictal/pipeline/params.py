@@ -1,15 +1,14 @@
 """`params.yaml`."""
 
-import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
 from ictal.core.compute import Compute
 from ictal.core.errors import IctalError
-from ictal.core.settings import Settings
+from ictal.core.settings import Name, Settings
 from ictal.core.text import read_text
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
@@ -18,20 +17,9 @@ from ictal.dataset.splits import SplitSettings
 from ictal.experiments.experiment import Experiment
 from ictal.experiments.gate import Gate
 from ictal.experiments.promotion import Promotion
+from ictal.experiments.studies.grid import Study
 
 FORMAT = 1
-
-
-def _check_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
-        raise ValueError(
-            f"the name {name!r} also names files and stages. Begin it with a letter, and use only "
-            "letters, digits, - and _."
-        )
-    return name
-
-
-Name = Annotated[str, AfterValidator(_check_name)]
 
 
 class Params(Settings):
@@ -47,8 +35,10 @@ class Params(Settings):
     """Limits on the data."""
     split: SplitSettings
     """How patients are divided."""
-    experiments: dict[Name, Experiment] = Field(min_length=1)
-    """The experiments, by name."""
+    experiments: dict[Name, Experiment]
+    """The experiments, by name. Beside a study, `{}` will do."""
+    study: Study | None = None
+    """A grid of experiments, with a report of its own."""
     promotion: Promotion
     """How the champion is chosen."""
     gate: Gate
@@ -72,6 +62,28 @@ class Params(Settings):
                 f"simulate.{unused[0]} is not under corpora. Add it there, or remove it."
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_entrants(self) -> Self:
+        if not self.entrants:
+            raise ValueError("experiments: there is none. Add one, or a study.")
+        if self.study:
+            names = [*self.experiments, self.study.name, *(cell.name for cell in self.study.cells)]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"study: it or a cell is also called {twice[0]}. Rename one.")
+        targeted = {name: one.targets for name, one in self.entrants.items() if one.targets}
+        if len(set(targeted.values())) > 1:
+            raise ValueError(
+                f"{', '.join(targeted)} compete for one champion, but differ in `targets`. Give "
+                "them the same, or use a project for each."
+            )
+        return self
+
+    @property
+    def entrants(self) -> dict[str, Experiment]:
+        """What the registry and the gate know by name. A study's first cell stands in for it."""
+        study = {self.study.name: self.study.experiments[0]} if self.study else {}
+        return self.experiments | study
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -49,6 +49,8 @@ class Project:
     data_docs = _At("reports/validation")
     metrics_file = _At("reports/metrics.json")
     summary_file = _At("reports/summary.md")
+    study_file = _At("reports/study.md")
+    study_plots = _At("reports/study")
     plots = _At("reports/plots")
 
     @classmethod
@@ -96,6 +98,19 @@ class Project:
 
     def run(self, name: str) -> Run:
         return Run(self.build / "models" / name, self.root / "reports/results" / f"{name}.json")
+
+    def cell(self, name: str) -> Run:
+        results = self.root / "reports/results/cells" / f"{name}.json"
+        return Run(self.build / "cells" / name, results)
+
+    def cells(self) -> dict[str, Run]:
+        """The study's cells that have results."""
+        cells = self.params.study.cells if self.params.study else ()
+        runs = {cell.name: self.cell(cell.name) for cell in cells}
+        return {name: run for name, run in runs.items() if run.results_file.is_file()}
+
+    def run_or_cell(self, name: str) -> Run:
+        return cell if (cell := self.cell(name)).results_file.is_file() else self.run(name)
 
     def registry(self, task: str) -> ModelRegistry:
         return ModelRegistry(self.root / "registry", task)

@@ -9,6 +9,7 @@ from ictal.core.digest import PACKAGE, digest
 from ictal.core.errors import IctalError, exit_on_error
 from ictal.core.files import read_document, write_json, write_text
 from ictal.core.progress import say
+from ictal.core.text import read_text
 from ictal.corpora.layouts import read_corpus
 from ictal.corpora.simulator import corpus as simulator
 from ictal.dataset import ingest as ingestion
@@ -23,6 +24,7 @@ from ictal.features.store import FeatureStore
 from ictal.pipeline.champions import hold_contests, show_in_mlflow
 from ictal.pipeline.cohort import Cohort, check_experiments
 from ictal.pipeline.project import Project
+from ictal.pipeline.study import run_study
 from ictal.report import plots, summary
 
 
@@ -38,7 +40,11 @@ def project() -> Iterator[Project]:
                 "DVC would watch the wrong code. Activate the right environment, or run "
                 "`ictal init .` to link this one."
             )
-        _ = found.params
+        if found.params.study and "stages/study.py" not in read_text(found.pipeline_file):
+            raise IctalError(
+                "params.yaml has a study, but dvc.yaml has no stage that runs it. Copy "
+                "stages/study.yaml into its stages, or make the project with `ictal init --study`."
+            )
         yield found
 
 
@@ -79,8 +85,7 @@ def split(project: Project) -> None:
 
 def featurize(project: Project, name: str) -> None:
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
-    test = set(split_patients(records, project.params.split).test)
-    check_experiments(project, [record for record in records if record.patient not in test])
+    check_experiments(project, records, split_patients(records, project.params.split))
     usable = [record for record in records if not against_montage(experiment.montage, [record])]
     store = FeatureStore(experiment, project.data, project.cache)
     computed = store.fill(usable, project.params.compute)
@@ -90,38 +95,47 @@ def featurize(project: Project, name: str) -> None:
 
 
 def tune(project: Project, name: str) -> None:
-    cohort = Cohort.of(project)
+    cohort = Cohort.of(project, project.experiment(name).targets)
     found = tuning.tune(cohort.bench, project.experiment(name), cohort.split.folds)
     write_json(project.tuning / f"{name}.json", {"format": runs.FORMAT, **found})
 
 
 def train(project: Project, name: str) -> None:
-    cohort, found = Cohort.of(project), read_document(project.tuning / f"{name}.json", runs.FORMAT)
+    cohort = Cohort.of(project, project.experiment(name).targets)
+    found = read_document(project.tuning / f"{name}.json", runs.FORMAT)
     folder = project.run(name).folder
     training.train(cohort.bench, project.experiment(name), cohort.split.folds, found, folder)
 
 
 def evaluate(project: Project, name: str) -> None:
-    cohort, run = Cohort.of(project), project.run(name)
+    cohort, run = Cohort.of(project, project.experiment(name).targets), project.run(name)
     evaluate_run(
         name, run, cohort.bench, cohort.test, cohort.split.test_source, project.evaluation / name
     )
     show_in_mlflow(project, runs=[run])
 
 
+def study(project: Project) -> None:
+    if project.params.study is None:
+        raise IctalError("params.yaml has no study. Remove the stage `study` from dvc.yaml.")
+    run_study(project, project.params.study)
+
+
 def promote(project: Project) -> None:
     if trial_run := "DVC_EXP_BASELINE_REV" in os.environ:
         say("A run under `dvc exp` promotes nothing. To keep it, run `ictal registry promote`.")
     else:
-        latest = [project.run(name) for name in project.params.experiments]
+        latest = [project.run(name) for name in project.params.entrants]
         show_in_mlflow(project, hold_contests(project), latest)
     write_json(project.promotion_file, {"judged": not trial_run})
 
 
 def report(project: Project) -> None:
-    results = {name: project.run(name).results for name in project.params.experiments}
-    write_json(project.metrics_file, summary.metrics(results))
+    results = {name: project.run(name).results for name in project.params.entrants}
+    cells = {name: run.results for name, run in project.cells().items()}
+    write_json(project.metrics_file, summary.metrics(results | cells))
     write_text(project.summary_file, summary.summary(results))
     plots.write_rows(results, project.plots)
     print(summary.leaderboard(results), flush=True)
-    say(f"More is in {project.relative(project.summary_file)}. Compare the runs with `ictal ui`.")
+    more = project.study_file if project.params.study else project.summary_file
+    say(f"More is in {project.relative(more)}. Compare the runs with `ictal ui`.")

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from ictal.core.files import atomic_folder, write_json
 from ictal.report.summary import Results, caption
 
-_COLOURS = ("#0072B2", "#D55E00")  # Okabe and Ito's, which colour-blind readers can tell apart
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+"""Okabe and Ito's, which colour-blind readers can tell apart."""
 _AXES = {
     "false_positive_rate": "False positive rate by second",
     "sensitivity": "Sensitivity by second",
@@ -77,7 +78,7 @@ def draw(results: Mapping[str, Any], folder: Path) -> None:
     for name, curve in CURVES.items():
         figure = Figure((6, 4.6), layout="constrained")
         axes = figure.subplots()
-        for part, colour in zip(parts, _COLOURS, strict=False):
+        for part, colour in zip(parts, COLOURS, strict=False):
             if points := curve.points(part):
                 axes.plot(*zip(*points, strict=True), ".-", ms=3, c=colour, label=caption(part))
         if axes.lines:

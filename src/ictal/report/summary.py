@@ -1,6 +1,7 @@
 """The experiments side by side: `metrics.json` for DVC, and a summary for people."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 from ictal.report.markdown import bullets, document, figure, table, text
@@ -53,10 +54,10 @@ def metrics(results: Results) -> dict[str, Any]:
     }
 
 
-def leaderboard(results: Results) -> str:
+def leaderboard(everything: Results) -> str:
     """The headline figures of each split."""
     blocks = []
-    for split, title in _SPLITS.items():
+    for split, title, results in _sections(everything):
         parts = _parts(results, split)
         notes = [
             f"{n} is {OPTIMISTIC}." for n in parts if results[n]["optimistic"] and split == "cv"
@@ -66,21 +67,29 @@ def leaderboard(results: Results) -> str:
         ]
         blocks.append(f"## {title}")
         if parts:
-            blocks += [_about(next(iter(parts.values()))), _headline(parts)]
+            blocks += [about(next(iter(parts.values()))), _headline(parts)]
         blocks.append(bullets([*notes, *_lacking(parts)]))
     return document(*blocks)
 
 
-def summary(results: Results) -> str:
+def summary(everything: Results) -> str:
     """The leaderboard, then what lies behind it."""
-    blocks = ["# Results", leaderboard(results).rstrip()]
-    for split, title in _SPLITS.items():
+    blocks = ["# Results", leaderboard(everything).rstrip()]
+    for split, title, results in _sections(everything):
         if parts := _parts(results, split):
-            about = text(caption(next(iter(parts.values()))))
-            blocks += [f"## {title} in detail", f"Data: {about}.", *_paired(parts)]
+            data = text(caption(next(iter(parts.values()))))
+            blocks += [f"## {title} in detail", f"Data: {data}.", *_paired(parts)]
             blocks += ["### By scorer", _by_scorer(parts), "### By seizure type", _by_type(parts)]
             blocks += ["### By patient", _by_patient(parts)]
     return document(*blocks)
+
+
+def _sections(results: Results) -> Iterator[tuple[str, str, Results]]:
+    """Each split of each task, with its title. Tasks have other labels, so they stand apart."""
+    tasks = sorted({one["task"] for one in results.values()})
+    for task, (split, title) in product(tasks, _SPLITS.items()):
+        own = {name: one for name, one in results.items() if one["task"] == task}
+        yield split, f"{title} of {task}" if len(tasks) > 1 else title, own
 
 
 def _parts(results: Results, split: str) -> Results:
@@ -89,7 +98,7 @@ def _parts(results: Results, split: str) -> Results:
     return {name: results[name][split] for name in order if results[name][split]}
 
 
-def _about(part: Mapping[str, Any]) -> str:
+def about(part: Mapping[str, Any]) -> str:
     data = part["data"]
     return text(
         f"Data: {caption(part)}. {data['patients']} patients, {data['seizures']} seizures, "
@@ -130,8 +139,8 @@ def _paired(parts: Results) -> list[str]:
         for key in best["intervals"]
         if all(part["metrics"][key] is not None for _, part in others)
     ]
-    about = "Each draw takes the same patients for both. An interval that holds 0 may be noise."
-    return [f"### Difference from {text(leader)}", about, table(["", *dict(others)], rows)]
+    how = "Each draw takes the same patients for both. An interval that holds 0 may be noise."
+    return [f"### Difference from {text(leader)}", how, table(["", *dict(others)], rows)]
 
 
 def _by_scorer(parts: Results) -> str:

@@ -1,0 +1,113 @@
+"""Fitting a paper's study to a user's corpus. Each change is said, and kept for the report."""
+
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ictal.core.errors import IctalError, counted
+from ictal.core.progress import say
+from ictal.dataset.record import Record
+from ictal.dataset.splits import seizures_by_patient, test_patients
+from ictal.dataset.targets import targeting
+from ictal.signals.derivation import Wiring
+from ictal.signals.montages import MONTAGES
+
+_FEWEST_PATIENTS = 3
+
+
+def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
+    """Change the `split` and `study` blocks to suit the patients outside the test set."""
+    test = test_patients(records)[0]
+    if not (records := [record for record in records if record.patient not in test]):
+        raise IctalError("None of the recordings to train on can be read. See `ictal inspect`.")
+    fitted = params["study"]["fitted"] = {}
+
+    def change(reason: str, values: dict[str, Any]) -> None:
+        for key, value in values.items():
+            *steps, last = key.split(".")
+            block = params
+            for step in steps:
+                block = block[step]
+            block[last], fitted[key] = value, reason
+        if values:
+            say(f"Changed {' and '.join(values)}: {reason}.")
+
+    base = params["study"]["base"]
+    change(*_montage(base["montage"], records))
+    change(*_clip(base["window_s"], records))
+    change(*_band(base["features"]["f_max"], records))
+    change(*_targets(base["targets"], records))
+    change(*_folds(params["split"]["folds"], targeting(records, base["targets"])))
+
+
+_Change = tuple[str, dict[str, Any]]
+_NONE: _Change = ("", {})
+
+
+def _montage(wanted: str, records: Sequence[Record]) -> _Change:
+    """Take the first montage that the usual recording gives whole, or else half of."""
+    wirings = [Wiring(record.channels) for record in records]
+    eeg = [{c.name for c in record.channels if c.kind == "eeg"} for record in records]
+    if not (seen := Counter(name for names in eeg for name in names)):
+        raise IctalError("This study needs EEG, and the corpus has none. See `ictal inspect`.")
+    own = {"name": "custom", "channels": sorted(n for n in seen if seen[n] > len(records) / 10)}
+    named: list[dict[str, Any]] = [{"name": wanted}, {"name": "double-banana"}]
+    for share, options in ((1, named), (0.5, named), (0, [own])):
+        for option in options:
+            names = MONTAGES.create(option).names
+            counts = [sum(wiring.terms(name) is not None for name in names) for wiring in wirings]
+            if statistics.median(counts) < share * len(names):
+                continue
+            reasons = [] if option == named[0] else [f"the {wanted} montage cannot be had"]
+            if masked := sum(count < len(names) for count in counts):
+                option = option | {"min_channels": max(1, min(counts))}
+                reasons.append(f"some channels are masked in {counted(masked, 'recording')}")
+            return (", and ".join(reasons), {"study.base.montage": option}) if reasons else _NONE
+    raise AssertionError
+
+
+def _clip(window_s: int, records: Sequence[Record]) -> _Change:
+    """Shorten the clips until half of the signal lies in stretches that hold one."""
+    lengths = np.sort([segment.duration_s for record in records for segment in record.segments])
+    usual = int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)] + 1e-6)
+    if usual >= window_s:
+        return _NONE
+    if usual < 1:
+        raise IctalError(
+            "This study needs 1 s of signal at a stretch, and most pieces are shorter."
+        )
+    keys = ("study.base.window_s", "study.base.stride_s")
+    return f"most of the signal is in pieces of {usual} s or so", dict.fromkeys(keys, usual)
+
+
+def _band(f_max: float, records: Sequence[Record]) -> _Change:
+    slowest = min(c.sfreq for record in records for c in record.channels if c.kind == "eeg")
+    if slowest / 2 >= f_max:
+        return _NONE
+    return f"some EEG is sampled at {slowest:g} Hz", {"study.base.features.f_max": int(slowest / 2)}
+
+
+def _ill(records: Sequence[Record]) -> int:
+    return sum(count > 0 for count in seizures_by_patient(records).values())
+
+
+def _targets(targets: list[str], records: Sequence[Record]) -> _Change:
+    if (ill := _ill(targeting(records, targets))) >= _FEWEST_PATIENTS:
+        return _NONE
+    lack = "the corpus has no seizure types"
+    if any(seizure.type != "sz" for record in records for seizure in record.seizures):
+        lack = f"{' or '.join(targets)} seizures are in {ill} of the patients to train on"
+        lack += f" and folds take {_FEWEST_PATIENTS}"
+    return f"{lack}, so any seizure counts", {"study.base.targets": [], "split.targets": []}
+
+
+def _folds(folds: int, records: Sequence[Record]) -> _Change:
+    if (ill := _ill(records)) < _FEWEST_PATIENTS:
+        raise IctalError(
+            f"This study needs {_FEWEST_PATIENTS} patients with seizures outside the test set, and "
+            f"there are {ill}. Add patients, or see whether `ictal inspect` finds the labels."
+        )
+    return _NONE if ill >= folds else (f"{ill} patients have such seizures", {"split.folds": ill})

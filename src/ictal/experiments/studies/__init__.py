@@ -1,0 +1,1 @@
+"""Studies: grids of experiments, and the papers that they repeat."""

@@ -1,0 +1,105 @@
+"""Running a study's cells. Each is cached by itself, and one that fails stops no other."""
+
+import shutil
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ictal.core.digest import code_digest, digest
+from ictal.core.files import atomic, rounded, write_json
+from ictal.core.progress import say
+from ictal.dataset.record import Record, corpus_names, data_digest
+from ictal.dataset.splits import Split
+from ictal.experiments.bench import Bench
+from ictal.experiments.evaluate import against_montage, evaluate_run
+from ictal.experiments.rules import Rule, apply_rules
+from ictal.experiments.runs import Run
+from ictal.experiments.studies.convergence import against_convergence
+from ictal.experiments.studies.grid import Cell, Study
+from ictal.experiments.train import train
+from ictal.experiments.tuning import tune
+from ictal.models.base import TrainingError
+from ictal.scoring.tallies import HIGHER_IS_BETTER
+
+
+@dataclass(frozen=True)
+class StudyRunner:
+    study: Study
+    bench: Bench
+    split: Split
+    test: Sequence[Record]
+
+    def fit_folds(self) -> dict[str, str]:
+        """Fit the cells' folds in one pool. Returns why each cell that cannot run cannot."""
+        reasons, tasks, owners = {}, [], []
+        for cell in self.study.cells:
+            experiment = cell.experiment
+            if experiment is None:
+                reasons[cell.name] = cell.misfit
+            elif reason := against_montage(experiment.montage, self.bench.records):
+                reasons[cell.name] = reason
+            elif not experiment.tuned:
+                tasks += [(experiment, fold) for fold in self.split.folds]
+                owners += [cell.name] * len(self.split.folds)
+        say(f"Cross-validating {len(self.study.cells) - len(reasons)} cells.")
+        for name, fit in zip(owners, self.bench.fit_folds(tasks, "Training folds"), strict=True):
+            if isinstance(fit, TrainingError):
+                reasons.setdefault(name, str(fit))
+        return reasons
+
+    def write(self, cell: Cell, run: Run, test_folder: Path, *, rivals: int | None = None) -> None:
+        """Write a cell's run or, given how many `rivals` it beat, the study's own."""
+        experiment, folds = cell.experiment, self.split.folds
+        assert experiment is not None
+        name = cell.name if rivals is None else self.study.name
+        final = rivals is not None or self.study.bundles == "all"
+        about = {"study": self.study.name, "name": cell.name, "levels": dict(cell.levels)}
+
+        def fill(folder: Path) -> None:
+            made = Run(folder / "model", folder / "results.json")
+            tuning = tune(self.bench, experiment, folds)
+            tuning = tuning | {"optimistic": tuning["optimistic"] or bool(rivals)}
+            train(self.bench, experiment, folds, tuning, made.folder, final=final)
+            evaluate_run(name, made, self.bench, self.test, self.split.test_source, folder / "test")
+            write_json(made.results_file, _with_folds(made, about))
+
+        groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
+        everyone = [*self.bench.records, *self.test]
+        key = digest(
+            [name, about, final, bool(rivals), experiment.dump(), self.split.test_source],
+            [(record.id, record.digest) for record in everyone],
+            [corpus_names(everyone), data_digest(self.test)],
+            [self.bench.key(experiment, *groups), code_digest("experiments")],
+        )
+        kept = self.bench.cache.get("cells", key, fill)
+        places = {"model": run.folder, "results.json": run.results_file, "test": test_folder}
+        for part, place in places.items():
+            with atomic(place) as draft:
+                (shutil.copytree if (kept / part).is_dir() else shutil.copyfile)(kept / part, draft)
+
+
+def _with_folds(run: Run, about: Mapping[str, Any]) -> dict[str, Any]:
+    """Add what a study's tables show to the results of an experiment."""
+    results, folds = run.results, run.training["folds"]
+    for metric in HIGHER_IS_BETTER:
+        values = [fold["metrics"][metric] for fold in folds]
+        mean, deviation = (
+            (None, None) if None in values else (statistics.mean(values), statistics.stdev(values))
+        )
+        spread = {f"{metric}_fold_mean": mean, f"{metric}_fold_sd": deviation}
+        results["cv"]["metrics"] |= rounded(spread)
+    return results | {"cell": {**about, "unconverged": against_convergence(folds)}}
+
+
+def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -> str:
+    """The best on the cross-validated metric, among those that pass the rules if any does."""
+
+    def merit(name: str) -> tuple[bool, float]:
+        cv = runs[name].results["cv"]
+        value, sign = cv["metrics"][metric], 1 if HIGHER_IS_BETTER[metric] else -1
+        passes = not any(finding.fails for finding in apply_rules(rules, cv, None))
+        return passes, -float("inf") if value is None else sign * value
+
+    return max(runs, key=merit)

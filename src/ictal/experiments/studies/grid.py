@@ -1,0 +1,150 @@
+"""A study is one experiment, some axes along which it varies, and tables that cross them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ictal.core.errors import IctalError, suggest
+from ictal.core.settings import MisfitError, Name, Settings
+from ictal.experiments.experiment import Experiment, Metric
+from ictal.experiments.studies.papers import paper_names
+
+Levels = Mapping[str, str]
+"""A level for each of some axes."""
+
+
+def merged(base: Any, change: Any) -> Any:
+    """Lay one block of settings over another. A list, or a part of another name, replaces."""
+    if not isinstance(change, Mapping):
+        return change
+    base = {"name": base} if isinstance(base, str) else base
+    if not isinstance(base, Mapping) or change.get("name", base.get("name")) != base.get("name"):
+        return dict(change)
+    return {**base, **{key: merged(base.get(key), value) for key, value in change.items()}}
+
+
+class Table(Settings):
+    """A table of a study. It has a cell for each crossing of its axes' levels."""
+
+    title: str
+    """Its heading in the report."""
+    rows: tuple[str, ...] = Field(min_length=1)
+    """The axes that run down it."""
+    columns: str | None = None
+    """The axis that runs across it."""
+    fixed: dict[str, str] = Field(default_factory=dict)
+    """A level for other axes, which holds throughout. An axis that is not named does nothing."""
+    metric: Metric = "auroc"
+    """What is shown, as the mean and deviation over the folds."""
+
+    @field_validator("rows", mode="before")
+    @classmethod
+    def _allow_one(cls, rows: Any) -> Any:
+        return [rows] if isinstance(rows, str) else rows
+
+    @property
+    def axes(self) -> list[str]:
+        return [*self.rows, *filter(None, [self.columns])]
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    levels: Levels
+    experiment: Experiment | None
+    misfit: str = ""
+    """Why there is no experiment."""
+
+
+class Study(Settings):
+    """A grid of experiments. `ictal init --study` writes this block, and the stage that runs it."""
+
+    name: Name
+    """The best cell goes by this name in the registry, the gate and `ictal detect`."""
+    paper: str | None = None
+    """The paper whose figures and settings the report shows beside these."""
+    bundles: Literal["winner", "all"] = "winner"
+    """Which cells get a final model, and so a figure on the test patients."""
+    base: dict[str, Any]
+    """What the cells share, written as an experiment is."""
+    axes: dict[Name, dict[Name, dict[str, Any] | None]]
+    """For each axis, its levels, and the keys that each lays over `base`. Later axes win."""
+    tables: dict[Name, Table] = Field(min_length=1)
+    """The tables, by name. Only their cells are run."""
+    fitted: dict[str, str] = Field(default_factory=dict)
+    """For the report: why a key was changed to suit the corpus."""
+
+    @field_validator("paper")
+    @classmethod
+    def _check_paper(cls, paper: str | None) -> str | None:
+        if paper is not None and paper not in paper_names():
+            raise ValueError(f"unknown paper {paper!r}. {suggest(paper, paper_names())}")
+        return paper
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        for key, table in self.tables.items():
+            named = [*table.axes, *table.fixed]
+            for axis in named:
+                if not self.axes.get(axis):
+                    known = [name for name in self.axes if self.axes[name]]
+                    raise ValueError(f"tables.{key}: no axis {axis!r}. {suggest(axis, known)}")
+                if named.count(axis) > 1:
+                    raise ValueError(f"tables.{key} names the axis {axis} twice. Remove one.")
+            for axis, level in table.fixed.items():
+                if level not in (known_levels := self.axes[axis]):
+                    advice = suggest(level, known_levels)
+                    raise ValueError(f"tables.{key}.fixed.{axis}: no level {level!r}. {advice}")
+        if not self.experiments:
+            raise ValueError(f"no cell applies. In the first, {self.cells[0].misfit}")
+        if len({experiment.targets for experiment in self.experiments}) > 1:
+            raise ValueError("the cells differ in `targets`, so none could win. Set it in base.")
+        return self
+
+    def crossings(self, table: Table) -> list[Levels]:
+        """The table's places, row by row."""
+        chosen = product(*(self.axes[axis] for axis in table.axes))
+        places = (table.fixed | dict(zip(table.axes, one, strict=True)) for one in chosen)
+        return [{axis: place[axis] for axis in self.axes if axis in place} for place in places]
+
+    def cell_at(self, levels: Levels) -> Cell:
+        return self._by_place[place_name(levels)]
+
+    @property
+    def cells(self) -> list[Cell]:
+        """Each once. Places whose settings come out the same share the first one's cell."""
+        return list({cell.name: cell for cell in self._by_place.values()}.values())
+
+    @property
+    def experiments(self) -> list[Experiment]:
+        return [cell.experiment for cell in self.cells if cell.experiment]
+
+    @cached_property
+    def _by_place(self) -> dict[str, Cell]:
+        found: dict[str, Cell] = {}
+        for levels in (one for table in self.tables.values() for one in self.crossings(table)):
+            cell = self._cell(levels)
+            same = (c for c in found.values() if c.experiment and c.experiment == cell.experiment)
+            cell = next(same, cell)
+            if found.setdefault(place_name(levels), cell) != cell:
+                raise ValueError(f"two cells would be called {cell.name}. Rename a level.")
+        return found
+
+    def _cell(self, levels: Levels) -> Cell:
+        name, block = place_name(levels), self.base
+        for axis, level in levels.items():
+            block = merged(block, self.axes[axis][level] or {})
+        try:
+            return Cell(name, levels, Experiment.parse(block, f"in the cell {name}"))
+        except MisfitError as error:
+            return Cell(name, levels, None, error.reason)
+        except IctalError as error:
+            raise ValueError(str(error)) from None
+
+
+def place_name(levels: Levels) -> str:
+    return "_".join(levels.values())
