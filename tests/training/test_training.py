@@ -10,7 +10,7 @@ from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording
 from ictal.training.augment import AUGMENTATIONS
 from ictal.training.loop import pick_device
-from ictal.training.losses import LOSSES
+from ictal.training.recipe import Optimizer
 from ictal.training.samplers import SAMPLERS
 from ictal.training.windows import Windows
 
@@ -40,10 +40,15 @@ def test_scaling_features_equals_scaling_the_signal():
     )
 
 
-def test_cross_entropy_agrees_with_torch():
-    logits, classes = torch.tensor([[1.0, 2], [3, -1]]), torch.tensor([0, 1])
-    found = LOSSES.create("cross-entropy")(logits.log_softmax(1), classes)
-    assert found == pytest.approx(float(torch.nn.functional.cross_entropy(logits, classes)))
+def test_the_cosine_schedule_agrees_with_torch():
+    options = Optimizer(epochs=7, lr=0.1, schedule="cosine")
+    sgd = torch.optim.SGD([torch.zeros(1, requires_grad=True)], 0.1)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(sgd, 7)
+    for epoch in range(1, 8):
+        assert options.lr_in(epoch) == pytest.approx(schedule.get_last_lr()[0])
+        sgd.step()
+        schedule.step()
+    assert Optimizer(lr=0.1).lr_in(9) == 0.1
 
 
 def test_samplers(corpus, tmp_path):
@@ -51,6 +56,9 @@ def test_samplers(corpus, tmp_path):
     windows = Windows(bench.store(FRONT), bench.records[:4])
     balanced = SAMPLERS.create({"name": "balanced", "windows": 40}).draw(windows, rng)
     assert np.bincount(windows.take(balanced)[1]).tolist() == [20, 20]
+    again = SAMPLERS.create({"name": "balanced", "min_windows": 1000}).draw(windows, rng)
+    assert np.bincount(windows.labels[again]).tolist() == [500, 500]
+    assert np.ptp(np.bincount(again, minlength=480)[windows.labels == 1]) <= 1
     assert sorted(SAMPLERS.create("natural").draw(windows, rng)) == list(range(480))
 
 

@@ -20,7 +20,7 @@ Levels = Mapping[str, str]
 def merged(base: Any, change: Any) -> Any:
     """Lay one block of settings over another. A list, or a part of another name, replaces."""
     if not isinstance(change, Mapping):
-        return change
+        return base if isinstance(base, Mapping) and change == base.get("name", ...) else change
     base = {"name": base} if isinstance(base, str) else base
     if not isinstance(base, Mapping) or change.get("name", base.get("name")) != base.get("name"):
         return dict(change)

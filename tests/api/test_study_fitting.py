@@ -1,0 +1,86 @@
+import pytest
+from helpers import run, write, write_edf
+
+import ictal
+from ictal import IctalError
+from ictal.pipeline.project import Project
+from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY
+
+
+def fitted(folder, *, types=("seizure",) * 3, odd=None, full=False, **edf):
+    """Make the study for a corpus with a patient for each type. `odd` is the first one's labels."""
+    edf = {"labels": TEN_TWENTY, "seconds": 24, "rates": 200} | edf
+    rows = ["file,start,stop,type"]
+    for i, kind in enumerate(types):
+        write_edf(folder / f"c/p{i}/a.edf", **edf | ({"labels": odd} if odd and not i else {}))
+        rows.append(f"p{i}/a.edf,1,2,{kind}")
+    write(folder / "c/seizures.csv", "\n".join(rows))
+    root = ictal.init(folder / "p", data=folder / "c", study="tonic-clonic", full=full)
+    return Project(root).params
+
+
+def test_a_corpus_like_the_papers_is_left_alone(tmp_path):
+    params = fitted(tmp_path, types=["tcsz"] * 5, full=True)
+    first = params.study.experiments[0]
+    assert (params.study.fitted, params.study.bundles, params.split.folds) == ({}, "all", 5)
+    assert (first.targets, first.montage.name, first.window_s) == (
+        ("tonic-clonic",),
+        "referential",
+        12,
+    )
+    assert (len(params.study.experiments), params.experiments) == (21, {})
+
+
+def test_pairs_with_no_types_at_a_low_rate(tmp_path, capsys):
+    params = fitted(tmp_path, labels=DOUBLE_BANANA, rates=128, full=True)
+    first = params.study.experiments[0]
+    assert (first.task, first.montage.name) == ("detection", "double-banana")
+    assert (first.features.f_max, params.split.folds, params.split.targets) == (64, 3, ())
+    assert len(params.study.experiments) == 21
+    said = capsys.readouterr().err
+    assert "no seizure types" in said
+    assert all(reason in said for reason in params.study.fitted.values())
+
+
+def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
+    study = fitted(
+        tmp_path,
+        labels=["BTEleft SD", "CROSStop SD"],
+        odd=["BTEleft SD", "BTEright SD"],
+        seconds=6,
+        onsets=[0, 1, 5, 6, 10, 11],
+        types=["fbtc", "focal", "focal"],
+    ).study
+    first = study.experiments[0]
+    assert (first.montage.names, first.montage.min_channels) == (
+        ("BTEleft", "BTEright", "CROSStop"),
+        2,
+    )
+    assert (first.window_s, first.stride_s, first.targets) == (2, 2, ())
+    assert "in 1 of the patients" in study.fitted["study.base.targets"]
+    assert ["10-10 positions" in cell.misfit for cell in study.cells if cell.misfit] == [True] * 2
+
+
+def test_a_recording_that_lacks_an_electrode_has_it_masked(tmp_path):
+    montage = fitted(tmp_path, odd=TEN_TWENTY[:-2]).study.experiments[0].montage
+    assert (montage.name, montage.min_channels) == ("referential", 17)
+
+
+@pytest.mark.parametrize(
+    ("corpus", "message"),
+    [({"labels": ["ECG"]}, "needs EEG"), ({"types": ["tcsz"] * 2}, "needs 3 patients")],
+)
+def test_a_corpus_that_cannot_serve_is_told_what_it_lacks(tmp_path, corpus, message):
+    with pytest.raises(IctalError, match=message):
+        fitted(tmp_path, **corpus)
+    assert not (tmp_path / "p").exists()
+
+
+def test_mistakes_on_the_command_line(tmp_path):
+    def refused(*options):
+        return run(tmp_path, "ictal", "init", "p", *options, status=2).stderr
+
+    assert "Did you mean 'tonic-clonic'" in refused("--study", "tonic_clonic")
+    assert "Give --study as well" in refused("--full")
+    ictal.init(tmp_path / "p")
+    assert "a project already" in refused("--study", "tonic-clonic")

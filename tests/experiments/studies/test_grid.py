@@ -1,0 +1,84 @@
+import pytest
+from helpers import NETWORK, TREES
+
+from ictal import IctalError
+from ictal.experiments.studies.convergence import against_convergence
+from ictal.experiments.studies.grid import Study, merged
+
+STUDY = {
+    "name": "mine",
+    "base": NETWORK,
+    "axes": {
+        "model": {"small": None, "wide": {"model": {"hidden": 16}}, "trees": {"model": "xgboost"}},
+        "loss": {"dice": {"loss": "dice"}, "focal": {"loss": "focal"}},
+        "seed": {"s0": {"seed": 0}, "s1": {"seed": 1}},
+    },
+    "tables": {
+        "one": {"title": "A", "rows": "loss", "columns": "model"},
+        "two": {"title": "B", "rows": ["seed"], "fixed": {"loss": "dice", "model": "wide"}},
+    },
+}
+
+
+def test_blocks_merge_but_lists_and_other_parts_replace():
+    base = {"model": {"name": "lstm", "hidden": 8}, "loss": "focal", "augment": ["scale"]}
+    assert merged(base, {"model": {"layers": 1}, "loss": {"gamma": 1}, "augment": []}) == {
+        "model": {"name": "lstm", "hidden": 8, "layers": 1},
+        "loss": {"name": "focal", "gamma": 1},
+        "augment": [],
+    }
+    assert merged(base, {"model": {"name": "dcrnn"}})["model"] == {"name": "dcrnn"}
+    assert merged(base, {"model": "lstm"})["model"] == base["model"]
+
+
+def test_tables_give_each_cell_once_and_a_misfit_says_why():
+    study = Study.parse(STUDY, "params")
+    cells = {cell.name: cell for cell in study.cells}
+    names = [f"{m}_{loss}" for loss in ("dice", "focal") for m in ("small", "wide", "trees")]
+    assert list(cells) == [*names, "wide_dice_s1"]
+    assert study.cell_at(study.crossings(study.tables["two"])[0]) is cells["wide_dice"]
+    wide = cells["wide_focal"].experiment
+    assert (wide.model.hidden, wide.model.layers, wide.loss.name) == (16, 1, "focal")
+    assert cells["trees_dice"].experiment is None
+    assert "takes no `loss`" in cells["trees_dice"].misfit
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"tables": {"one": {"rows": ["los"]}}}, "no axis 'los'. Did you mean 'loss'"),
+        ({"tables": {"one": {"columns": "loss"}}}, "names the axis loss twice"),
+        ({"tables": {"two": {"fixed": {"loss": "dise"}}}}, "no level 'dise'. Did you mean 'dice'"),
+        ({"axes": {"seed": {"s1": {"sed": 1}}}}, "wide_dice_s1: unknown key 'sed'"),
+        ({"axes": {"seed": {"s1": {"targets": ["absence"]}}}}, "differ in `targets`"),
+        ({"axes": {"seed": {"a/b": {}}}}, "letters, digits"),
+        ({"base": {"montage": "any"}}, "no cell applies.*need fixed channels"),
+        ({"base": TREES | {"optimizer": {"lr": -1}}}, "optimizer.lr: found -1"),
+        ({"paper": "tonic"}, "unknown paper 'tonic'"),
+    ],
+)
+def test_a_mistake_is_an_error_and_not_a_skipped_cell(change, message):
+    with pytest.raises(IctalError, match=message):
+        Study.parse(merged(STUDY, change), "params")
+
+
+SETTLED = [1, 0.6, 0.5, 0.45, 0.42, 0.41, 0.4, 0.4]
+
+
+@pytest.mark.parametrize(
+    ("loss", "auroc", "kept", "reason"),
+    [
+        (SETTLED, [0.8] * 8, 8, None),
+        ([1], [0.8], 1, "hardly fallen"),
+        (SETTLED, [0.9] + [0.8] * 7, 1, "hardly fallen"),
+        ([1 - i / 10 for i in range(8)], [0.8] * 8, 8, "still falling"),
+        ([1 - i / 10 for i in range(8)], [0.7, 0.7, 0.9] + [0.8] * 5, 3, None),
+        (SETTLED, [0.6 + i / 40 for i in range(8)], 8, "still rising"),
+    ],
+)
+def test_convergence(loss, auroc, kept, reason):
+    fold = {"history": {"train_loss": loss, "holdout_auroc": auroc}, "rounds": kept}
+    sound = {"history": {"train_loss": SETTLED}, "rounds": 8}
+    found = against_convergence([fold, fold, sound])
+    assert found is None if reason is None else found.startswith("in 2 of 3") and reason in found
+    assert against_convergence([fold, sound, sound]) is None

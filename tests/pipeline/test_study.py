@@ -1,0 +1,193 @@
+"""A study under real DVC and MLflow. The tests share one project, in order."""
+
+import json
+import re
+import shutil
+import statistics
+
+import pandas as pd
+import pytest
+from helpers import ALONE, TREES, commit, new_project, run, run_stages, set_params
+from sklearn.metrics import roc_auc_score
+
+import ictal
+from ictal import IctalError
+from ictal.corpora.simulator.corpus import Simulation, simulate
+from ictal.pipeline import stages
+from ictal.pipeline.project import Project
+
+SMALL = {
+    "compute": {"jobs": 1},
+    "study.base.window_s": 4,
+    "study.base.stride_s": 4,
+    "study.base.optimizer": {"epochs": 3, "lr": 0.01, "batch_size": 16},
+    "study.base.sampler": {"name": "balanced", "windows": 96, "min_windows": 96},
+    "study.axes.model": {
+        "dcrnn": {"model": {"name": "dcrnn", "hidden": 4, "layers": 1}},
+        "trees": {"model": "xgboost"},
+    },
+    "study.axes.loss": {"dice": {"loss": "dice"}},
+    "study.axes.graph": {"correlation": {}},
+    "study.axes.start.pre-trained.training": {"name": "next-clip", "epochs": 1, "windows": 32},
+    "study.tables.pre-training.fixed.loss": "dice",
+    "study.tables.pre-training.title": "<b>Pre</b>|training",
+}
+CELLS = ["dcrnn_dice_plain", "dcrnn_dice_augmented", "dcrnn_dice_augmented_correlation_pre-trained"]
+
+
+@pytest.fixture(scope="module")
+def typed(tmp_path_factory):
+    """Four patients to train on have tonic-clonic seizures, and one to test on."""
+    home = tmp_path_factory.mktemp("typed")
+    for name, patients in (("here", 18), ("away", 3)):
+        settings = {"recordings_per_patient": 1, "recording_s": 120, "seizures_per_patient": 2}
+        simulate(home / name, Simulation(patients=patients, seed=patients, **settings), ALONE)
+    return home
+
+
+@pytest.fixture(scope="module")
+def root(typed):
+    options = ("--study", "tonic-clonic", "--data", "here", "--test", "away")
+    run(typed, "ictal", "init", "p", *options)
+    set_params(typed / "p", SMALL)
+    run(typed / "p", "dvc", "repro")
+    commit(typed / "p")
+    return typed / "p"
+
+
+def metrics(root):
+    return json.loads((root / "reports/metrics.json").read_text())
+
+
+def logged(root, kind):
+    store = Project(root).tracking_store
+    return store.client.search_runs([store.experiment_id], f"tags.kind = '{kind}'")
+
+
+def test_the_report_has_our_figures_beside_the_published(root):
+    report = (root / "reports/study.md").read_text()
+    seconds = pd.read_parquet(root / "build/cells/dcrnn_dice_plain/out_of_fold.parquet")
+    folds = [roc_auc_score(fold["label"], fold["score"]) for _, fold in seconds.groupby("fold")]
+    ours = f"{statistics.mean(folds):.3f} ± {statistics.stdev(folds):.3f}"
+    assert re.search(rf"dice +\| dcrnn +\| {ours}.*\| 0.675 ± 0.012 +\| 0.781 ± 0.048", report)
+    assert seconds.query("label == 1")["patient"].nunique() == 4
+    for words in (
+        "here (simulated) (tonic-clonic against the rest), 3 folds by patient",
+        "trees_dice_plain is n/a: the model 'xgboost' takes no",
+        "3 of 5 cells ran",
+        "† had not converged",
+        r"## &lt;b>Pre&lt;/b>\|training",
+    ):
+        assert words in report
+    assert re.search(r"split.folds +\| 5 +\| 3 +\| reduced", report)
+    assert re.search(r"window_s +\| 12 +\| 4 +\| changed in params.yaml", report)
+    assert re.search(r"sz_gen_m_tonicClonic +\| 5 +\| \d+ +\| 48 +\| 5548", report)
+    assert re.search(r"Ours, cross-validation +\| \d+ +\| \d+ +\| 540 ", report)
+    pictures = re.findall(r"\]\((.+)\)", report)
+    assert [(root / "reports" / picture).is_file() for picture in pictures] == [True] * 3
+    assert ran(root) == []
+
+
+def ran(root):
+    return re.findall(r"Running stage '(.+)'", run(root, "dvc", "repro").stdout)
+
+
+def test_each_cell_is_an_entry_and_a_run_and_only_the_winner_has_a_bundle(root):
+    found = metrics(root)
+    assert list(found) == ["tonic-clonic", *CELLS]
+    assert found["tonic-clonic"]["cv"]["auroc"] == max(found[cell]["cv"]["auroc"] for cell in CELLS)
+    assert [name for name in found if found[name]["test"]] == ["tonic-clonic"]
+    assert [name for name in found if "optimistic" in found[name]["about"]["cv"]] == [
+        "tonic-clonic"
+    ]
+    cells = {one.data.tags["cell"]: one for one in logged(root, "cell")}
+    assert cells.keys() == set(CELLS)
+    for name, one in cells.items():
+        assert one.data.metrics["cv_auroc"] == found[name]["cv"]["auroc"]
+        tags = [f.data.tags for f in logged(root, "fold") if f.data.tags["experiment"] == name]
+        assert sorted((t["model"], t["loss"], t["fold"]) for t in tags) == [
+            ("dcrnn", "dice", fold) for fold in "123"
+        ]
+    assert cells[CELLS[0]].data.tags["axis.augmentation"] == "plain"
+    with pytest.raises(IctalError, match=r"has no bundle. Set study\.bundles"):
+        ictal.load_detector(CELLS[0], project=root)
+
+
+def test_the_winner_is_champion_of_its_own_task_and_detects_as_evaluated(root):
+    evaluated = pd.read_parquet(root / "build/evaluation/tonic-clonic/test.parquet")
+    recording = evaluated["recording"][0]
+    detector = ictal.load_detector("targeted-detection@champion", project=root)
+    found = detector.detect(root / "data" / recording).scores["score"]
+    assert found.tolist() == evaluated[evaluated["recording"] == recording]["score"].tolist()
+    assert "tonic-clonic against the rest" in detector.trained_on
+    with pytest.raises(IctalError, match="Try --model targeted-detection@champion"):
+        ictal.load_detector(project=root)
+
+
+def test_the_gate_watches_the_winner(root):
+    verdict = ictal.gate(project=root)
+    assert verdict.status == 0
+    assert re.search(r"tonic-clonic +\| auroc .* \+0\.000", verdict.markdown)
+    set_params(root, {"study.axes.start.pre-trained.training.epochs": 2})
+    assert "study has changes in params.yaml" in ictal.gate(project=root).causes[0]
+
+
+def test_a_change_to_one_cell_trains_and_logs_that_cell_alone(root):
+    before, fits = metrics(root), set((root / ".ictal/cache/folds").iterdir())
+    assert sorted(ran(root)) == ["promote", "report", "study"]
+    assert len(set((root / ".ictal/cache/folds").iterdir()) - fits) == 3
+    assert [cell for cell in CELLS if metrics(root)[cell] != before[cell]] == CELLS[2:]
+    assert len(logged(root, "cell")) == 4
+
+
+def test_sync_brings_the_cells_back(root):
+    (root / "mlflow.db").rename(root / "old.db")
+    run(root, "ictal", "registry", "sync")
+    shutil.copy(root / "mlflow.db", root / "new.db")  # This process still holds the old file.
+    import mlflow
+
+    client = mlflow.MlflowClient(f"sqlite:///{root / 'new.db'}")
+    experiment = client.get_experiment_by_name("ictal").experiment_id
+    assert len(client.search_runs([experiment], "tags.kind = 'cell'")) == 3
+
+
+def test_a_study_of_ones_own_with_a_bundle_for_every_cell(typed, tmp_path):
+    root = new_project(tmp_path / "p", {}, data=typed / "here", test=typed / "away")
+    axes = {"channels": {"any": {}, "absent": {"montage": {"name": "custom", "channels": ["Oz"]}}}}
+    tables = {"t": {"title": "Channels", "rows": "channels", "metric": "event_f1"}}
+    study = {"name": "mine", "bundles": "all", "base": TREES, "axes": axes, "tables": tables}
+    set_params(root, {"study": study})
+    assert "no stage that runs it" in run(root, "python", "stages/split.py", status=2).stderr
+    stages.study(run_stages(root, last="split"))
+    run_stages(root, first="promote")
+    assert metrics(root)["any"]["test"] == metrics(root)["mine"]["test"] != {}
+    assert ictal.load_detector("any", project=root).trained_on == "here (simulated)"
+    report = (root / "reports/study.md").read_text()
+    assert "absent is n/a: 18 of 18 recordings lack channels" in report
+    assert "Event F1 is n/a, since there is so little background" in report
+    assert "ublished" not in report
+
+
+def test_targets_in_an_ordinary_project(typed, tmp_path):
+    experiments = {"any": TREES, "rare": TREES | {"targets": ["tonic-clonic"]}}
+    root = new_project(tmp_path / "p", experiments, data=typed / "here")
+    with pytest.raises(IctalError, match=r"split\.targets: 4 patients.*Set it to \[tonic-clonic\]"):
+        run_stages(root)
+    set_params(root, {"split.targets": ["tonic-clonic"]})
+    project = run_stages(root, "split")
+    assert [project.run(name).results["cv"]["data"]["seizures"] for name in experiments] == [36, 4]
+    assert "## Cross-validation of targeted-detection" in project.summary_file.read_text()
+
+    def champions():
+        tasks = ("detection", "targeted-detection")
+        return [str(Project(root).registry(task).history.champion) for task in tasks]
+
+    assert champions() == ["v1 (any)", "v1 (rare)"]
+    set_params(root, {"experiments.rare.targets": ["tonic-clonic", "focal"]})
+    run_stages(root, "featurize")
+    assert champions() == ["v1 (any)", "v2 (rare)"]
+    decision = ictal.versions(task="targeted-detection", project=root)[-1]["decisions"][-1]
+    assert "looks for other seizure types" in decision["reason"]
+    set_params(root, {"experiments.any.targets": ["focal"]})
+    with pytest.raises(IctalError, match="compete for one champion"):
+        run_stages(root)
