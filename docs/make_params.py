@@ -19,6 +19,7 @@ from ictal.experiments.experiment import Dimension, Experiment, Search
 from ictal.experiments.gate import Gate
 from ictal.experiments.promotion import Promotion
 from ictal.experiments.rules import Rule
+from ictal.experiments.studies.grid import Study, Table
 from ictal.features.base import FEATURES
 from ictal.models.base import MODELS
 from ictal.pipeline.params import Params
@@ -40,6 +41,8 @@ BLOCKS = {
     "`experiments.<name>.optimizer`": Optimizer,
     "`experiments.<name>.search`": Search,
     "`experiments.<name>.search.space.<key>`": Dimension,
+    "`study`": Study,
+    "`study.tables.<name>`": Table,
     "`promotion`": Promotion,
     "`gate`": Gate,
     "`gate.rules.<metric>`": Rule,
@@ -63,7 +66,7 @@ INTRO = f"""\
 A part is written as its name (`montage: tcp`), or as a block with its options
 (`montage: {{name: tcp, min_channels: 16}}`). `augment` and `postprocess` are lists of parts.
 
-The metrics for `search`, `promotion` and `gate` are
+The metrics for `search`, `study`, `promotion` and `gate` are
 {", ".join(f"`{m}`" for m in HIGHER_IS_BETTER)}.
 """
 

@@ -179,6 +179,7 @@ def set_params(root, changes):
             block = block[step]
         block[last] = value
     yaml.representer.ignore_aliases = lambda _: True
+    yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(params, root / "params.yaml")
 
 

@@ -32,7 +32,7 @@ SMALL = {
     "study.tables.pre-training.fixed.loss": "dice",
     "study.tables.pre-training.title": "<b>Pre</b>|training",
 }
-CELLS = ["dcrnn_dice_plain", "dcrnn_dice_augmented", "dcrnn_dice_augmented_correlation_pre-trained"]
+CELLS = ["dice_dcrnn_plain", "dice_dcrnn_augmented", "augmented_dice_dcrnn_correlation_pre-trained"]
 
 
 @pytest.fixture(scope="module")
@@ -66,14 +66,14 @@ def logged(root, kind):
 
 def test_the_report_has_our_figures_beside_the_published(root):
     report = (root / "reports/study.md").read_text()
-    seconds = pd.read_parquet(root / "build/cells/dcrnn_dice_plain/out_of_fold.parquet")
+    seconds = pd.read_parquet(root / "build/cells/dice_dcrnn_plain/out_of_fold.parquet")
     folds = [roc_auc_score(fold["label"], fold["score"]) for _, fold in seconds.groupby("fold")]
     ours = f"{statistics.mean(folds):.3f} ± {statistics.stdev(folds):.3f}"
     assert re.search(rf"dice +\| dcrnn +\| {ours}.*\| 0.675 ± 0.012 +\| 0.781 ± 0.048", report)
     assert seconds.query("label == 1")["patient"].nunique() == 4
     for words in (
         "here (simulated) (tonic-clonic against the rest), 3 folds by patient",
-        "trees_dice_plain is n/a: the model 'xgboost' takes no",
+        "dice_trees_plain is n/a: the model 'xgboost' takes no",
         "3 of 5 cells ran",
         "† had not converged",
         r"## &lt;b>Pre&lt;/b>\|training",

@@ -116,6 +116,8 @@ def _winner(study: WriteUp) -> str:
 
     def auroc(split: str) -> str:
         part = winner[split]
+        if not part["data"]["seizures"]:
+            return f"It has no AUROC on {caption(part)}. They had none of these seizures."
         value = figure(part["metrics"]["auroc"], part["intervals"].get("auroc"))
         return f"Pooled AUROC is {value} on {caption(part)}."
 

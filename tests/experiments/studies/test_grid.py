@@ -28,19 +28,29 @@ def test_blocks_merge_but_lists_and_other_parts_replace():
         "augment": [],
     }
     assert merged(base, {"model": {"name": "dcrnn"}})["model"] == {"name": "dcrnn"}
+    assert merged({"hops": 1}, {"name": "dcrnn"}) == {"name": "dcrnn", "hops": 1}
     assert merged(base, {"model": "lstm"})["model"] == base["model"]
 
 
 def test_tables_give_each_cell_once_and_a_misfit_says_why():
     study = Study.parse(STUDY, "params")
     cells = {cell.name: cell for cell in study.cells}
-    names = [f"{m}_{loss}" for loss in ("dice", "focal") for m in ("small", "wide", "trees")]
-    assert list(cells) == [*names, "wide_dice_s1"]
-    assert study.cell_at(study.crossings(study.tables["two"])[0]) is cells["wide_dice"]
-    wide = cells["wide_focal"].experiment
+    names = [f"{loss}_{m}" for loss in ("dice", "focal") for m in ("small", "wide", "trees")]
+    assert list(cells) == [*names, "dice_wide_s1"]
+    assert study.cell_at(study.crossings(study.tables["two"])[0]) is cells["dice_wide"]
+    wide = cells["focal_wide"].experiment
     assert (wide.model.hidden, wide.model.layers, wide.loss.name) == (16, 1, "focal")
-    assert cells["trees_dice"].experiment is None
-    assert "takes no `loss`" in cells["trees_dice"].misfit
+    assert cells["dice_trees"].experiment is None
+    assert "takes no `loss`" in cells["dice_trees"].misfit
+
+
+def test_the_order_of_keys_changes_no_cell():
+    def backwards(block):
+        is_block = isinstance(block, dict)
+        return {key: backwards(block[key]) for key in reversed(block)} if is_block else block
+
+    one, other = (Study.parse(block, "params").cells for block in (STUDY, backwards(STUDY)))
+    assert {cell.name: cell for cell in one} == {cell.name: cell for cell in other}
 
 
 @pytest.mark.parametrize(
@@ -49,7 +59,7 @@ def test_tables_give_each_cell_once_and_a_misfit_says_why():
         ({"tables": {"one": {"rows": ["los"]}}}, "no axis 'los'. Did you mean 'loss'"),
         ({"tables": {"one": {"columns": "loss"}}}, "names the axis loss twice"),
         ({"tables": {"two": {"fixed": {"loss": "dise"}}}}, "no level 'dise'. Did you mean 'dice'"),
-        ({"axes": {"seed": {"s1": {"sed": 1}}}}, "wide_dice_s1: unknown key 'sed'"),
+        ({"axes": {"seed": {"s1": {"sed": 1}}}}, "dice_wide_s1: unknown key 'sed'"),
         ({"axes": {"seed": {"s1": {"targets": ["absence"]}}}}, "differ in `targets`"),
         ({"axes": {"seed": {"a/b": {}}}}, "letters, digits"),
         ({"base": {"montage": "any"}}, "no cell applies.*need fixed channels"),

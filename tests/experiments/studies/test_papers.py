@@ -27,12 +27,12 @@ def test_both_scales_fill_the_published_tables(name):
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
-        ("dcrnn_dice_augmented", 403_841),
-        ("dcrnn_cross-entropy_augmented_correlation_pre-trained", 403_841),
-        ("dcrnn_cross-entropy_augmented_distance_pre-trained", 242_561),
+        ("dice_dcrnn_augmented", 403_841),
+        ("augmented_cross-entropy_dcrnn_correlation_pre-trained", 403_841),
+        ("augmented_cross-entropy_dcrnn_distance_pre-trained", 242_561),
         # Three LSTM layers, 25 slots, three controllers of two matrices, and the last layer.
-        ("lstm_focal_augmented", 256 * (1966 + 2 * 130) + 25 * 64 + 6 * 64 * 64 + 65),
-        ("cnn_cross-entropy_augmented", 10_926_763),
+        ("focal_lstm_augmented", 256 * (1966 + 2 * 130) + 25 * 64 + 6 * 64 * 64 + 65),
+        ("cross-entropy_cnn_augmented", 10_926_763),
     ],
 )
 def test_each_full_model_takes_a_real_training_step(name, parameters, corpus, tmp_path):

@@ -22,9 +22,13 @@ def merged(base: Any, change: Any) -> Any:
     if not isinstance(change, Mapping):
         return base if isinstance(base, Mapping) and change == base.get("name", ...) else change
     base = {"name": base} if isinstance(base, str) else base
-    if not isinstance(base, Mapping) or change.get("name", base.get("name")) != base.get("name"):
+    if not isinstance(base, Mapping) or _differ(base.get("name"), change.get("name")):
         return dict(change)
     return {**base, **{key: merged(base.get(key), value) for key, value in change.items()}}
+
+
+def _differ(one: object, other: object) -> bool:
+    return one is not None and other is not None and one != other
 
 
 class Table(Settings):
@@ -72,7 +76,7 @@ class Study(Settings):
     base: dict[str, Any]
     """What the cells share, written as an experiment is."""
     axes: dict[Name, dict[Name, dict[str, Any] | None]]
-    """For each axis, its levels, and the keys that each lays over `base`. Later axes win."""
+    """For each axis, its levels, and the keys that each lays over `base`."""
     tables: dict[Name, Table] = Field(min_length=1)
     """The tables, by name. Only their cells are run."""
     fitted: dict[str, str] = Field(default_factory=dict)
@@ -106,17 +110,20 @@ class Study(Settings):
         return self
 
     def crossings(self, table: Table) -> list[Levels]:
-        """The table's places, row by row."""
+        """The table's places, row by row, each with its levels in the order that they apply.
+
+        DVC does not see a change in the order of keys, so that must not change a cell or its name.
+        """
+        fixed = dict(sorted(table.fixed.items()))
         chosen = product(*(self.axes[axis] for axis in table.axes))
-        places = (table.fixed | dict(zip(table.axes, one, strict=True)) for one in chosen)
-        return [{axis: place[axis] for axis in self.axes if axis in place} for place in places]
+        return [fixed | dict(zip(table.axes, levels, strict=True)) for levels in chosen]
 
     def cell_at(self, levels: Levels) -> Cell:
         return self._by_place[place_name(levels)]
 
     @property
     def cells(self) -> list[Cell]:
-        """Each once. Places whose settings come out the same share the first one's cell."""
+        """Each once. Places whose settings come out the same share the cell of fewest levels."""
         return list({cell.name: cell for cell in self._by_place.values()}.values())
 
     @property
@@ -125,12 +132,12 @@ class Study(Settings):
 
     @cached_property
     def _by_place(self) -> dict[str, Cell]:
+        cells = [self._cell(one) for table in self.tables.values() for one in self.crossings(table)]
         found: dict[str, Cell] = {}
-        for levels in (one for table in self.tables.values() for one in self.crossings(table)):
-            cell = self._cell(levels)
-            same = (c for c in found.values() if c.experiment and c.experiment == cell.experiment)
-            cell = next(same, cell)
-            if found.setdefault(place_name(levels), cell) != cell:
+        for cell in cells:
+            same = (c for c in cells if c.experiment and c.experiment == cell.experiment)
+            shared = min(same, key=lambda c: (len(c.levels), c.name), default=cell)
+            if found.setdefault(cell.name, shared) != shared:
                 raise ValueError(f"two cells would be called {cell.name}. Rename a level.")
         return found
 

@@ -35,33 +35,33 @@ clips:  # Table II: clips with a target, with other seizures only, and in all
 published:
   losses:
     values:
-      dcrnn_cross-entropy_plain: [0.632, 0.124]
-      dcrnn_cross-entropy_augmented: [0.759, 0.030]
-      lstm_cross-entropy_plain: [0.598, 0.057]
-      lstm_cross-entropy_augmented: [0.778, 0.079]
-      cnn_cross-entropy_plain: [0.647, 0.085]
-      cnn_cross-entropy_augmented: [0.775, 0.107]
-      dcrnn_dice_plain: [0.675, 0.012]
-      dcrnn_dice_augmented: [0.781, 0.048]
-      lstm_dice_plain: [0.625, 0.032]
-      lstm_dice_augmented: [0.764, 0.021]
-      cnn_dice_plain: [0.649, 0.114]
-      cnn_dice_augmented: [0.741, 0.103]
-      dcrnn_focal_plain: [0.678, 0.014]
-      dcrnn_focal_augmented: [0.752, 0.095]
-      lstm_focal_plain: [0.667, 0.070]
-      lstm_focal_augmented: [0.734, 0.043]
-      cnn_focal_plain: [0.642, 0.016]
-      cnn_focal_augmented: [0.753, 0.028]
+      cross-entropy_dcrnn_plain: [0.632, 0.124]
+      cross-entropy_dcrnn_augmented: [0.759, 0.030]
+      cross-entropy_lstm_plain: [0.598, 0.057]
+      cross-entropy_lstm_augmented: [0.778, 0.079]
+      cross-entropy_cnn_plain: [0.647, 0.085]
+      cross-entropy_cnn_augmented: [0.775, 0.107]
+      dice_dcrnn_plain: [0.675, 0.012]
+      dice_dcrnn_augmented: [0.781, 0.048]
+      dice_lstm_plain: [0.625, 0.032]
+      dice_lstm_augmented: [0.764, 0.021]
+      dice_cnn_plain: [0.649, 0.114]
+      dice_cnn_augmented: [0.741, 0.103]
+      focal_dcrnn_plain: [0.678, 0.014]
+      focal_dcrnn_augmented: [0.752, 0.095]
+      focal_lstm_plain: [0.667, 0.070]
+      focal_lstm_augmented: [0.734, 0.043]
+      focal_cnn_plain: [0.642, 0.016]
+      focal_cnn_augmented: [0.753, 0.028]
   pre-training:
     note: >-
       The paper reports no pre-training. The published values are those of Tang et al. (ICLR 2022),
       as others quote them, for any seizure in 12 s clips of TUSZ v1.5.2, with two layers.
     values:
-      dcrnn_cross-entropy_augmented_correlation_scratch: [0.812]
-      dcrnn_cross-entropy_augmented_correlation_pre-trained: [0.861]
-      dcrnn_cross-entropy_augmented_distance_scratch: [0.824]
-      dcrnn_cross-entropy_augmented_distance_pre-trained: [0.866]
+      augmented_cross-entropy_dcrnn_correlation_scratch: [0.812]
+      augmented_cross-entropy_dcrnn_correlation_pre-trained: [0.861]
+      augmented_cross-entropy_dcrnn_distance_scratch: [0.824]
+      augmented_cross-entropy_dcrnn_distance_pre-trained: [0.866]
 
 full:
   split: {folds: 5, seed: 0, targets: [tonic-clonic]}
