@@ -19,7 +19,7 @@ from ictal.experiments.experiment import Dimension, Experiment, Search
 from ictal.experiments.gate import Gate
 from ictal.experiments.promotion import Promotion
 from ictal.experiments.rules import Rule
-from ictal.experiments.studies.grid import Study, Table
+from ictal.experiments.studies.grid import Fitting, Study, Table
 from ictal.features.base import FEATURES
 from ictal.models.base import MODELS
 from ictal.pipeline.params import Params
@@ -43,6 +43,7 @@ BLOCKS = {
     "`experiments.<name>.search.space.<key>`": Dimension,
     "`study`": Study,
     "`study.tables.<name>`": Table,
+    "`study.fitted.<key>`": Fitting,
     "`promotion`": Promotion,
     "`gate`": Gate,
     "`gate.rules.<metric>`": Rule,

@@ -39,7 +39,7 @@ def test_pairs_with_no_types_at_a_low_rate(tmp_path, capsys):
     assert len(params.study.experiments) == 21
     said = capsys.readouterr().err
     assert "no seizure types" in said
-    assert all(reason in said for reason in params.study.fitted.values())
+    assert all(fitting.why in said for fitting in params.study.fitted.values())
 
 
 def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
@@ -57,7 +57,7 @@ def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
         2,
     )
     assert (first.window_s, first.stride_s, first.targets) == (2, 2, ())
-    assert "in 1 of the patients" in study.fitted["study.base.targets"]
+    assert "in 1 of the patients" in study.fitted["study.base.targets"].why
     assert ["10-10 positions" in cell.misfit for cell in study.cells if cell.misfit] == [True] * 2
 
 
@@ -66,9 +66,18 @@ def test_a_recording_that_lacks_an_electrode_has_it_masked(tmp_path):
     assert (montage.name, montage.min_channels) == ("referential", 17)
 
 
+def test_one_bipolar_recording_makes_the_montage_bipolar(tmp_path):
+    montage = fitted(tmp_path, odd=DOUBLE_BANANA).study.experiments[0].montage
+    assert montage.name == "double-banana"
+
+
 @pytest.mark.parametrize(
     ("corpus", "message"),
-    [({"labels": ["ECG"]}, "needs EEG"), ({"types": ["tcsz"] * 2}, "needs 3 patients")],
+    [
+        ({"labels": ["ECG"]}, "needs EEG"),
+        ({"odd": ["ECG"]}, "finds none in p0/a.edf"),
+        ({"types": ["tcsz"] * 2}, "needs 3 patients"),
+    ],
 )
 def test_a_corpus_that_cannot_serve_is_told_what_it_lacks(tmp_path, corpus, message):
     with pytest.raises(IctalError, match=message):

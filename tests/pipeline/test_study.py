@@ -74,12 +74,13 @@ def test_the_report_has_our_figures_beside_the_published(root):
     for words in (
         "here (simulated) (tonic-clonic against the rest), 3 folds by patient",
         "dice_trees_plain is n/a: the model 'xgboost' takes no",
+        "Task: tonic-clonic seizures against everything else.",
         "3 of 5 cells ran",
         "† had not converged",
         r"## &lt;b>Pre&lt;/b>\|training",
     ):
         assert words in report
-    assert re.search(r"split.folds +\| 5 +\| 3 +\| reduced", report)
+    assert re.search(r"split.folds +\| 5 +\| 3 +\| for a short run", report)
     assert re.search(r"window_s +\| 12 +\| 4 +\| changed in params.yaml", report)
     assert re.search(r"sz_gen_m_tonicClonic +\| 5 +\| \d+ +\| 48 +\| 5548", report)
     assert re.search(r"Ours, cross-validation +\| \d+ +\| \d+ +\| 540 ", report)
@@ -109,7 +110,7 @@ def test_each_cell_is_an_entry_and_a_run_and_only_the_winner_has_a_bundle(root):
             ("dcrnn", "dice", fold) for fold in "123"
         ]
     assert cells[CELLS[0]].data.tags["axis.augmentation"] == "plain"
-    with pytest.raises(IctalError, match=r"has no bundle. Set study\.bundles"):
+    with pytest.raises(IctalError, match=r"no bundle. The best cell's is called tonic-clonic"):
         ictal.load_detector(CELLS[0], project=root)
 
 

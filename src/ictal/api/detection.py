@@ -38,8 +38,10 @@ def load_detector(
     if run.bundle.is_dir():
         return Detector.load(run.bundle)
     if model in home.cells():
+        assert home.params.study
         raise IctalError(
-            f"The cell {model} has no bundle. Set study.bundles to all, and run `dvc repro`."
+            f"The cell {model} has no bundle. The best cell's is called {home.params.study.name}. "
+            "For one in every cell, run `dvc repro` with study.bundles set to all."
         )
     if model in home.params.entrants:
         raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ictal.core.errors import IctalError, counted
+from ictal.core.errors import IctalError, counted, some
 from ictal.core.progress import say
 from ictal.dataset.record import Record
 from ictal.dataset.splits import seizures_by_patient, test_patients
@@ -31,7 +31,7 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
             block = params
             for step in steps:
                 block = block[step]
-            block[last], fitted[key] = value, reason
+            block[last], fitted[key] = value, {"to": value, "why": reason}
         if values:
             say(f"Changed {' and '.join(values)}: {reason}.")
 
@@ -48,25 +48,33 @@ _NONE: _Change = ("", {})
 
 
 def _montage(wanted: str, records: Sequence[Record]) -> _Change:
-    """Take the first montage that the usual recording gives whole, or else half of."""
+    """Take the first montage that the usual recording gives whole, or else half of.
+
+    Every recording must give some of it.
+    """
     wirings = [Wiring(record.channels) for record in records]
     eeg = [{c.name for c in record.channels if c.kind == "eeg"} for record in records]
     if not (seen := Counter(name for names in eeg for name in names)):
         raise IctalError("This study needs EEG, and the corpus has none. See `ictal inspect`.")
-    own = {"name": "custom", "channels": sorted(n for n in seen if seen[n] > len(records) / 10)}
+    usual = {name for name in seen if seen[name] > len(records) / 10} or set(seen)
+    own = {"name": "custom", "channels": sorted(usual)}
     named: list[dict[str, Any]] = [{"name": wanted}, {"name": "double-banana"}]
     for share, options in ((1, named), (0.5, named), (0, [own])):
         for option in options:
             names = MONTAGES.create(option).names
             counts = [sum(wiring.terms(name) is not None for name in names) for wiring in wirings]
-            if statistics.median(counts) < share * len(names):
+            if not all(counts) or statistics.median(counts) < share * len(names):
                 continue
             reasons = [] if option == named[0] else [f"the {wanted} montage cannot be had"]
             if masked := sum(count < len(names) for count in counts):
-                option = option | {"min_channels": max(1, min(counts))}
+                option = option | {"min_channels": min(counts)}
                 reasons.append(f"some channels are masked in {counted(masked, 'recording')}")
             return (", and ".join(reasons), {"study.base.montage": option}) if reasons else _NONE
-    raise AssertionError
+    odd = [record.id for record, count in zip(records, counts, strict=True) if not count]
+    raise IctalError(
+        f"This study needs some of the corpus's usual EEG channels ({some(sorted(usual))}) in "
+        f"each recording, and finds none in {some(odd)}. Move such files out of the corpus."
+    )
 
 
 def _clip(window_s: int, records: Sequence[Record]) -> _Change:

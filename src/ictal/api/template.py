@@ -22,7 +22,7 @@ _README = """\
 ```sh
 dvc repro                # validate, tune, train, evaluate and promote; settings are in params.yaml
 ictal ui                 # compare the runs
-ictal detect RECORDING --out detections
+ictal detect RECORDING{model} --out detections
 git add -A && git commit # results, dvc.lock and the ledger belong in git
 ```
 
@@ -82,13 +82,15 @@ def write_project(root: Path, params: CommentedMap) -> None:
         return (_SOURCE / name).read_text(encoding="utf-8")
 
     files = {name: read(name) for name in _COPIED}
+    model = f" --model {params['study']['name']}" if "study" in params else ""
+    files["README.md"] = _README.format(model=model)
     if "study" in params:
         stage = read("stages/study.yaml")
         files["dvc.yaml"] = files["dvc.yaml"].replace("  promote:\n", f"{stage}\n  promote:\n")
     mode = "reproduce" if params["simulate"] else "committed"
     files[_WORKFLOW] = read(_WORKFLOW).replace("MODE: reproduce", f"MODE: {mode}")
     files[".gitignore"] = read(".gitignore") + "/lib\n"
-    for name, text in (files | {"params.yaml": render(params), "README.md": _README}).items():
+    for name, text in (files | {"params.yaml": render(params)}).items():
         write_text(root / name, text)
     shutil.copytree(
         _SOURCE / "stages", root / "stages", ignore=shutil.ignore_patterns("__pycache__")

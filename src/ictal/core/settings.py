@@ -5,8 +5,8 @@ import re
 from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     ValidationError,
     field_validator,
@@ -101,8 +101,8 @@ def _explain(detail: Any) -> str:
     return f"{key}: {text}" if key else text
 
 
-def _check_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+def _check_name(name: object) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name)):
         raise ValueError(
             f"the name {name!r} also names files and stages. Begin it with a letter, and use only "
             "letters, digits, - and _."
@@ -110,7 +110,7 @@ def _check_name(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_check_name)]
+Name = Annotated[str, BeforeValidator(_check_name)]
 
 
 class Part(Settings):

@@ -133,7 +133,11 @@ def _locate(settings: Any, key: str) -> tuple[dict[str, Any], str]:
 
 def dotted(block: Any, key: str = "") -> dict[str, Any]:
     """Give each setting the dotted key that a search space would."""
-    if isinstance(block, list) and block and all(isinstance(item, dict) for item in block):
+    if (
+        isinstance(block, list)
+        and block
+        and all(isinstance(i, dict) and "name" in i for i in block)
+    ):
         steps = {item["name"]: {k: v for k, v in item.items() if k != "name"} for item in block}
         return {key: ", ".join(item["name"] for item in block)} | dotted(steps, key)
     if not isinstance(block, dict):

@@ -104,7 +104,7 @@ class _Search:
             for trial in self.study.trials
         ]
         if not any(trial["state"] == "complete" for trial in trials):
-            raise IctalError(f"Every trial failed. The first: {trials[0]['error']}")
+            raise TrainingError(f"Every trial failed. The first: {trials[0]['error']}")
         best = self.study.best_trial.number
         return {
             "values": trials[best]["values"],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ictal.core.errors import IctalError, counted
+from ictal.core.progress import say
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.record import Record
 from ictal.dataset.splits import Split
@@ -28,6 +29,9 @@ class Cohort:
         """Only seizures of the `targets`, if there are any, keep their labels."""
         split, records = Split.load(project.split_file), Catalog.load(project.dataset).records()
         check_experiments(project, records, split)
+        untyped = sum(seizure.type == "sz" for record in records for seizure in record.seizures)
+        if targets and untyped:
+            say(f"No type is given for {counted(untyped, 'seizure')}: counted as not a target.")
         records, held = targeting(records, targets), set(split.test)
         development = [record for record in records if record.patient not in held]
         bench = Bench(development, project.data, project.cache, project.params.compute)

@@ -42,8 +42,8 @@ def project() -> Iterator[Project]:
             )
         if found.params.study and "stages/study.py" not in read_text(found.pipeline_file):
             raise IctalError(
-                "params.yaml has a study, but dvc.yaml has no stage that runs it. Copy "
-                "stages/study.yaml into its stages, or make the project with `ictal init --study`."
+                "params.yaml has a study, but dvc.yaml has no stage that runs it. Make a new "
+                "project with `ictal init DIR --study tonic-clonic`, and put your study in it."
             )
         yield found
 

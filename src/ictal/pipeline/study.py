@@ -34,7 +34,7 @@ def run_study(project: Project, study: Study) -> None:
         "cross-validation": [record for record in records if record.patient not in test],
         "test": [record for record in records if record.patient in test],
     }
-    found = write_up(study, params.split, parts, runs, reasons, winner)
+    found = write_up(study, params.split, parts, runs, reasons, winner, params.promotion.metric)
     draw_study(found, project.study_plots)
     write_text(project.study_file, study_report(found, project.study_plots.name))
     say(f"The study's tables are in {project.relative(project.study_file)}.")

@@ -8,6 +8,8 @@ from ictal.report.summary import LABELS, OPTIMISTIC, about, caption
 from ictal.scoring.tallies import difference
 
 _MARK = "†"
+_UNCONVERGED = f'{_MARK} had not converged, so more epochs may change it. See "Every cell" for why.'
+_ANY = "any seizure against background"
 
 
 def study_report(study: WriteUp, pictures: str) -> str:
@@ -20,18 +22,21 @@ def study_report(study: WriteUp, pictures: str) -> str:
     blocks += ["## The winner", _winner(study), "## Every cell", *_cells(study)]
     blocks += [f"![Training curves]({pictures}/training.png)", "## The data", *_data(study)]
     if study.paper:
-        blocks += ["## Settings that differ from the paper's", _changes(study)]
+        blocks += ["## Settings that differ from the paper's", *_changes(study)]
         blocks += ["## Departures from the paper", bullets(study.paper["departures"])]
     return document(*blocks)
 
 
 def _opening(study: WriteUp) -> list[str]:
-    ours = about(study.winner["cv"])
+    task = f"{' or '.join(study.targets)} seizures against everything else" if study.targets else ""
+    ours = f"{text(f'Task: {task or _ANY}.')} {about(study.winner['cv'])}"
+    fitted = bullets(f"Fitted to the corpus: {reason}." for reason in study.fitted)
     if not study.paper:
-        return [ours]
+        return [ours, fitted]
     return [
         text(f"After {study.paper['citation']}."),
         f"**Ours.** {ours}",
+        fitted,
         f"**Published.** Data: {text(study.paper['data'])}",
         "Where the data, the task or the settings differ, so will the figures. Compare the order "
         "of the cells rather than their level. The differences are listed at the end.",
@@ -64,9 +69,7 @@ def _grid(grid: Grid, study: WriteUp) -> list[str]:
     lead = f"{LABELS[grid.metric]}, as the mean ± the sample deviation over the folds."
     notes = dict.fromkeys(filter(None, (_note(entry, grid, study) for entry in grid.entries)))
     if any(entry.results and entry.results["cell"]["unconverged"] for entry in grid.entries):
-        notes[f"{_MARK} had not converged, so more epochs may change it. Every cell says why."] = (
-            None
-        )
+        notes[_UNCONVERGED] = None
     return [
         text(f"{lead} Data: {caption(study.winner['cv'])}.{fixed} {grid.note}"),
         table(header, rows),
@@ -122,8 +125,10 @@ def _winner(study: WriteUp) -> str:
         return f"Pooled AUROC is {value} on {caption(part)}."
 
     lines = [
-        f"{winner['cell']['name']} does best in cross-validation, so it stands for the study in "
-        f"the registry and the gate, and in ictal detect --model {study.name}.",
+        f"{winner['cell']['name']} is best by {LABELS[study.chosen_on]}, pooled over the folds. "
+        "Cells that miss a floor or ceiling of gate.rules come last.",
+        "It stands for the study in the registry and the gate, and in ictal detect --model "
+        f"{study.name}.",
         auroc("cv")
         + " It was chosen on these folds, so that is optimistic." * winner["optimistic"],
         auroc("test") if winner["test"] else f"It has no test figure. {winner['no_test']}",
@@ -161,13 +166,22 @@ def _data(study: WriteUp) -> list[str]:
     clips = study.paper.get("clips", {})
     rows = [[f"Ours, {role}", *counts] for role, counts in study.clips.items()]
     rows += [[f"Published, {role}", *counts] for role, counts in clips.get("parts", {}).items()]
+    untyped = " It counts with everything else." if study.targets and "sz" in ours else ""
     return [
-        "The seizures of all patients, by type. `sz` is a seizure whose type is not given.",
+        f"The seizures of all patients, by type. `sz` is one whose type is not given.{untyped}",
         table(header, types),
-        text(f"The whole clips of each part. {clips.get('note', '')}"),
+        text(
+            f"The whole clips of each part. Ours are of {study.clip_s} s. {clips.get('note', '')}"
+        ),
         table(["Part", "With a target", "With other seizures only", "All"], rows),
     ]
 
 
-def _changes(study: WriteUp) -> str:
-    return table(["Key", "Paper", "Ours", "Why"], study.changes) if study.changes else "None."
+def _changes(study: WriteUp) -> list[str]:
+    if not study.changes:
+        return ["None."]
+    return [
+        "`ictal init --full` takes the paper's settings and, where it is silent, those of the "
+        "departures below.",
+        table(["Key", "With --full", "Ours", "Why"], study.changes),
+    ]

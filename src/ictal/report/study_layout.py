@@ -54,6 +54,12 @@ class WriteUp:
     reasons: Mapping[str, str]
     """Why each of the other cells has no results."""
     winner: Mapping[str, Any]
+    chosen_on: str
+    """The metric."""
+    targets: Sequence[str]
+    fitted: Sequence[str]
+    """Why settings were changed to suit the corpus."""
+    clip_s: int
     seizure_types: Mapping[str, Sequence[int]]
     clips: Mapping[str, Sequence[int]]
     changes: Sequence[Sequence[Any]]

@@ -2,7 +2,6 @@ import pytest
 from helpers import NETWORK, TREES
 
 from ictal import IctalError
-from ictal.experiments.studies.convergence import against_convergence
 from ictal.experiments.studies.grid import Study, merged
 
 STUDY = {
@@ -30,6 +29,13 @@ def test_blocks_merge_but_lists_and_other_parts_replace():
     assert merged(base, {"model": {"name": "dcrnn"}})["model"] == {"name": "dcrnn"}
     assert merged({"hops": 1}, {"name": "dcrnn"}) == {"name": "dcrnn", "hops": 1}
     assert merged(base, {"model": "lstm"})["model"] == base["model"]
+
+
+def test_another_scheme_keeps_the_options_that_all_schemes_have():
+    base = {"training": {"name": "next-clip", "epochs": 3, "patience": 2}}
+    for change in ("supervised", {"name": "supervised"}):
+        found = merged(base, {"training": change})
+        assert found == {"training": {"name": "supervised", "patience": 2}}
 
 
 def test_tables_give_each_cell_once_and_a_misfit_says_why():
@@ -62,6 +68,7 @@ def test_the_order_of_keys_changes_no_cell():
         ({"axes": {"seed": {"s1": {"sed": 1}}}}, "dice_wide_s1: unknown key 'sed'"),
         ({"axes": {"seed": {"s1": {"targets": ["absence"]}}}}, "differ in `targets`"),
         ({"axes": {"seed": {"a/b": {}}}}, "letters, digits"),
+        ({"axes": {"seed": {4: {}}}}, "the name 4 .* Begin it with a letter"),
         ({"base": {"montage": "any"}}, "no cell applies.*need fixed channels"),
         ({"base": TREES | {"optimizer": {"lr": -1}}}, "optimizer.lr: found -1"),
         ({"paper": "tonic"}, "unknown paper 'tonic'"),
@@ -70,25 +77,3 @@ def test_the_order_of_keys_changes_no_cell():
 def test_a_mistake_is_an_error_and_not_a_skipped_cell(change, message):
     with pytest.raises(IctalError, match=message):
         Study.parse(merged(STUDY, change), "params")
-
-
-SETTLED = [1, 0.6, 0.5, 0.45, 0.42, 0.41, 0.4, 0.4]
-
-
-@pytest.mark.parametrize(
-    ("loss", "auroc", "kept", "reason"),
-    [
-        (SETTLED, [0.8] * 8, 8, None),
-        ([1], [0.8], 1, "hardly fallen"),
-        (SETTLED, [0.9] + [0.8] * 7, 1, "hardly fallen"),
-        ([1 - i / 10 for i in range(8)], [0.8] * 8, 8, "still falling"),
-        ([1 - i / 10 for i in range(8)], [0.7, 0.7, 0.9] + [0.8] * 5, 3, None),
-        (SETTLED, [0.6 + i / 40 for i in range(8)], 8, "still rising"),
-    ],
-)
-def test_convergence(loss, auroc, kept, reason):
-    fold = {"history": {"train_loss": loss, "holdout_auroc": auroc}, "rounds": kept}
-    sound = {"history": {"train_loss": SETTLED}, "rounds": 8}
-    found = against_convergence([fold, fold, sound])
-    assert found is None if reason is None else found.startswith("in 2 of 3") and reason in found
-    assert against_convergence([fold, sound, sound]) is None

@@ -14,6 +14,7 @@ from ictal.dataset.record import Record, corpus_names, data_digest
 from ictal.dataset.splits import Split
 from ictal.experiments.bench import Bench
 from ictal.experiments.evaluate import against_montage, evaluate_run
+from ictal.experiments.experiment import Experiment
 from ictal.experiments.rules import Rule, apply_rules
 from ictal.experiments.runs import Run
 from ictal.experiments.studies.convergence import against_convergence
@@ -90,7 +91,8 @@ def _with_folds(run: Run, about: Mapping[str, Any]) -> dict[str, Any]:
         )
         spread = {f"{metric}_fold_mean": mean, f"{metric}_fold_sd": deviation}
         results["cv"]["metrics"] |= rounded(spread)
-    return results | {"cell": {**about, "unconverged": against_convergence(folds)}}
+    recipe = Experiment.parse(run.training["settings"], run.training_file)
+    return results | {"cell": {**about, "unconverged": against_convergence(recipe, folds)}}
 
 
 def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -> str:

@@ -12,19 +12,25 @@ from ictal.core.errors import IctalError, suggest
 from ictal.core.settings import MisfitError, Name, Settings
 from ictal.experiments.experiment import Experiment, Metric
 from ictal.experiments.studies.papers import paper_names
+from ictal.training.recipe import Scheme
 
 Levels = Mapping[str, str]
 """A level for each of some axes."""
 
 
-def merged(base: Any, change: Any) -> Any:
-    """Lay one block of settings over another. A list, or a part of another name, replaces."""
+def merged(base: Any, change: Any, key: str = "") -> Any:
+    """Lay one block of settings over another. A list, or a part of another name, replaces.
+
+    The options that all training schemes have are kept, so that two schemes are compared alike.
+    """
+    if isinstance(base, Mapping) and "name" in base and isinstance(change, str):
+        change = {"name": change}
     if not isinstance(change, Mapping):
-        return base if isinstance(base, Mapping) and change == base.get("name", ...) else change
-    base = {"name": base} if isinstance(base, str) else base
-    if not isinstance(base, Mapping) or _differ(base.get("name"), change.get("name")):
-        return dict(change)
-    return {**base, **{key: merged(base.get(key), value) for key, value in change.items()}}
+        return change
+    base = {"name": base} if isinstance(base, str) else base if isinstance(base, Mapping) else {}
+    if _differ(base.get("name"), change.get("name")):
+        base = {own: base[own] for own in base if key == "training" and own in Scheme.model_fields}
+    return {**base, **{own: merged(base.get(own), value, own) for own, value in change.items()}}
 
 
 def _differ(one: object, other: object) -> bool:
@@ -55,6 +61,15 @@ class Table(Settings):
         return [*self.rows, *filter(None, [self.columns])]
 
 
+class Fitting(Settings):
+    """A change that `ictal init` made to suit the corpus."""
+
+    to: Any
+    """The value that it gave the key."""
+    why: str
+    """The report gives this reason while the key has that value."""
+
+
 @dataclass(frozen=True)
 class Cell:
     name: str
@@ -79,8 +94,8 @@ class Study(Settings):
     """For each axis, its levels, and the keys that each lays over `base`."""
     tables: dict[Name, Table] = Field(min_length=1)
     """The tables, by name. Only their cells are run."""
-    fitted: dict[str, str] = Field(default_factory=dict)
-    """For the report: why a key was changed to suit the corpus."""
+    fitted: dict[str, Fitting] = Field(default_factory=dict)
+    """For the report: the keys that were changed to suit the corpus."""
 
     @field_validator("paper")
     @classmethod

@@ -9,11 +9,13 @@ departures:
   - Each second has its own FFT. The paper describes one FFT a clip, which cannot give its 100 inputs.
   - The focal loss has the minus sign that the paper omits, with gamma 2 and alpha 0.25. Dice's
     smoothing is 1. The paper gives none of these values.
-  - Weight decay, the cosine schedule, patience and balanced epochs follow Tang et al. (2022), since
-    the paper is silent. Background is drawn anew each epoch, where they drew it once.
+  - A clip is trained on as a seizure if the middle of one of its seconds lies in one.
+  - Weight decay, the cosine schedule, balanced epochs and the patience of --full follow Tang et al.
+    (2022), since the paper is silent. Background is drawn anew each epoch, where they drew it once.
   - A clip's graph is made after augmentation, and mirroring swaps every pair of electrodes.
   - The paper gives no sizes for its memory. It has 25 slots here, and starts afresh for each clip.
   - The CNN uses all eight of its blocks, where the code of Tang et al. runs two of them twice.
+    Its weights start by He's rule, and its pooling shrinks to fit a short input.
 
 seizure_types:  # Table I: seizures, and their seconds
   sz_foc: [1836, 121139]
@@ -104,7 +106,7 @@ full:
       start:
         scratch: {}
         pre-trained:
-          training: {name: next-clip, epochs: 350, lr: 0.0005, patience: 5}
+          training: {name: next-clip, epochs: 350, lr: 0.0005}
     tables:
       losses:
         title: "Table III: models, losses and augmentation"
@@ -137,4 +139,4 @@ reduced:
           model: {width: 0.045}
       start:
         pre-trained:
-          training: {epochs: 16, lr: 0.002, patience: null, windows: 640, holdout_windows: 128}
+          training: {epochs: 16, lr: 0.002, windows: 640}

@@ -24,9 +24,11 @@ def write_up(
     runs: Mapping[str, Run],
     reasons: Mapping[str, str],
     winner: Run,
+    chosen_on: str,
 ) -> WriteUp:
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
-    paper = read_paper(study.paper) if study.paper else {}
+    paper, first = read_paper(study.paper) if study.paper else {}, study.experiments[0]
+    fitted = _still_fitted(study, split)
     return WriteUp(
         name=study.name,
         paper=paper,
@@ -35,9 +37,13 @@ def write_up(
         histories={n: [fold["history"] for fold in r.training["folds"]] for n, r in runs.items()},
         reasons=reasons,
         winner=winner.results,
+        chosen_on=chosen_on,
+        targets=first.targets,
+        fitted=list(dict.fromkeys(fitted.values())),
+        clip_s=first.stride_s,
         seizure_types=_seizure_types([record for part in parts.values() for record in part]),
-        clips={role: _clips(study.experiments[0], part) for role, part in parts.items() if part},
-        changes=_changes(study, split, paper) if paper else [],
+        clips={role: _clips(first, part) for role, part in parts.items() if part},
+        changes=_changes(study, split, paper, fitted) if paper else [],
     )
 
 
@@ -72,21 +78,36 @@ def _clips(experiment: Experiment, records: Sequence[Record]) -> tuple[int, int,
     return int(np.sum(wanted == 1)), int(others.sum()), int(np.sum(wanted != NO_LABEL))
 
 
-def _changes(study: Study, split: SplitSettings, paper: Mapping[str, Any]) -> list[list[Any]]:
-    """Each key that differs from the paper's: the paper's value, ours, and why."""
+def _flat(split: SplitSettings, study: Mapping[str, Any]) -> dict[str, Any]:
+    own = {key: study[key] for key in ("bundles", "base", "axes")}
+    return dotted({"split": split.dump(), "study": own})
 
-    def flat(params: Mapping[str, Any]) -> dict[str, Any]:
-        own = {key: params["study"][key] for key in ("bundles", "base", "axes")}
-        return dotted({"split": SplitSettings(**params["split"]).dump(), "study": own})
 
-    full, reduced = flat(paper["full"]), flat(merged(paper["full"], paper["reduced"]))
-    ours = flat({"split": split.dump(), "study": study.dump()})
+def _still_fitted(study: Study, split: SplitSettings) -> dict[str, str]:
+    """The reason for each setting that is as `ictal init` left it."""
+    ours = _flat(split, study.dump())
+    return {
+        key: fitting.why
+        for block, fitting in study.fitted.items()
+        for key, value in dotted(fitting.to, block).items()
+        if ours.get(key) == value
+    }
+
+
+def _changes(
+    study: Study, split: SplitSettings, paper: Mapping[str, Any], fitted: Mapping[str, str]
+) -> list[list[Any]]:
+    """Each key that differs from the full study's: its value there, ours, and why."""
+    full, reduced = (
+        _flat(SplitSettings(**params["split"]), params["study"])
+        for params in (paper["full"], merged(paper["full"], paper["reduced"]))
+    )
+    ours = _flat(split, study.dump())
 
     def why(key: str) -> str:
-        for fitted, reason in study.fitted.items():
-            if f"{key}.".startswith(f"{fitted}."):
-                return f"fitted to the corpus: {reason}"
-        return "reduced" if ours.get(key) == reduced.get(key) else "changed in params.yaml"
+        if key in fitted:
+            return "fitted to the corpus"
+        return "for a short run" if ours.get(key) == reduced.get(key) else "changed in params.yaml"
 
     keys = sorted(key for key in full.keys() | ours.keys() if full.get(key) != ours.get(key))
     return [[key, full.get(key, "not set"), ours.get(key, "not set"), why(key)] for key in keys]

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from helpers import NETWORK
+
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.studies.convergence import against_convergence
+
+SETTLED = [1, 0.6, 0.5, 0.45, 0.42, 0.41, 0.4, 0.4]
+FALLING = [1 - i / 10 for i in range(8)]
+
+
+def recipe(schedule="constant", patience=None):
+    training = {"name": "supervised", "patience": patience}
+    return Experiment.parse(
+        NETWORK | {"optimizer": {"schedule": schedule}, "training": training}, ""
+    )
+
+
+@pytest.mark.parametrize(
+    ("curves", "kept", "reason"),
+    [
+        ({"holdout_auroc": [0.8] * 8}, 8, None),
+        ({"train_loss": [1]}, 1, "hardly fallen"),
+        ({}, 1, "hardly fallen"),
+        ({"train_loss": FALLING, "holdout_loss": FALLING}, 8, "the training loss was still"),
+        ({"train_loss": FALLING, "holdout_loss": FALLING[::-1]}, 8, None),
+        ({"train_loss": FALLING}, 4, "the training loss was still"),
+        ({"train_loss": FALLING}, 3, None),
+        ({"pretrain_loss": FALLING}, 3, "pre-training loss was still"),
+        ({"pretrain_loss": SETTLED}, 8, None),
+        ({"holdout_auroc": [0.6 + i / 40 for i in range(8)]}, 8, "still rising"),
+    ],
+)
+def test_half_the_folds_mark_a_cell(curves, kept, reason):
+    sound = {"history": {"train_loss": SETTLED}, "rounds": 8}
+    fold = {"history": sound["history"] | curves, "rounds": kept}
+    found = against_convergence(recipe(patience=5), [fold, fold, sound])
+    assert found is None if reason is None else found.startswith("in 2 of 3") and reason in found
+    assert against_convergence(recipe(patience=5), [fold, sound, sound]) is None
+
+
+def test_a_curve_that_only_the_schedule_flattens_has_not_converged():
+    rates = 1 + np.cos(np.pi * np.arange(24) / 24)
+    folds = [{"history": {"train_loss": list(1 - np.cumsum(rates) / 50)}, "rounds": 24}]
+    assert "still falling" in against_convergence(recipe("cosine"), folds)
+    assert against_convergence(recipe("constant"), folds) is None
