@@ -20,10 +20,8 @@ from ictal.scoring.reference import Reference
 
 
 def figures(project: Project, name: str, seed: int) -> dict[str, Any]:
-    cohort, experiment = (
-        Cohort.of(project),
-        project.experiment(name).model_copy(update={"seed": seed}),
-    )
+    experiment = project.experiment(name).model_copy(update={"seed": seed})
+    cohort = Cohort.of(project, experiment.targets)
     best = experiment.with_values(tune(cohort.bench, experiment, cohort.split.folds)["values"])
     scored = Scored.join(
         cross_validate(cohort.bench, [(best, fold) for fold in cohort.split.folds])
