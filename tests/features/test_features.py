@@ -15,14 +15,13 @@ SPECTRA = {"montage": {"name": "custom", "channels": ["Fp1"]}, "features": "log-
 
 
 @pytest.mark.parametrize("name", FEATURES.builtin)
-def test_each_feature_set_knows_its_size_and_its_response_to_gain(name):
+def test_each_feature_set_knows_its_rows_and_its_response_to_gain(name):
     features = FEATURES.create(name)
     frames = noise(6, features.frame_samples).reshape(2, 3, -1).astype(np.float32) + 0.3
     plain = features.transform(frames)
-    assert plain.shape == (2, 1 if features.POOLS_CHANNELS else 3, features.size)
-    np.testing.assert_allclose(
-        features.transform(frames * np.e), plain + features.gain_response(), atol=2e-3
-    )
+    assert plain.shape[:2] == (2, 1 if features.POOLS_CHANNELS else 3)
+    if (response := features.gain_response()) is not None:
+        np.testing.assert_allclose(features.transform(frames * np.e), plain + response, atol=2e-3)
     assert np.isfinite(features.transform(frames * 0)).all()
 
 

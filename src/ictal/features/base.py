@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from ictal.core.settings import Part, Registry
+from ictal.core.settings import Misfit, Part, Registry
+from ictal.signals.montages import Montage
 
 
 class FeatureSet(Part):
@@ -31,10 +32,13 @@ class FeatureSet(Part):
         """The frequency of each bin of a frame's real FFT."""
         return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
 
-    @property
-    def size(self) -> int:
-        """The number of features in a row."""
-        return self.transform(np.zeros((1, 1, self.frame_samples), np.float32)).shape[-1]
+    def check(self, montage: Montage) -> None:
+        """Raise a `Misfit` if these features cannot be had from such channels."""
+        if not montage.names and not self.POOLS_CHANNELS:
+            raise Misfit(
+                f"the montage {montage.name!r} varies between recordings, but the features "
+                f"{self.name!r} need fixed channels. Try double-banana."
+            )
 
     @abstractmethod
     def transform(self, frames: np.ndarray) -> np.ndarray:
@@ -50,5 +54,7 @@ FEATURES: Registry[FeatureSet] = Registry(
     {
         "band-power": "ictal.features.band_power:BandPower",
         "log-spectra": "ictal.features.log_spectra:LogSpectra",
+        "log10-spectra": "ictal.features.log_spectra:Log10Spectra",
+        "correlations": "ictal.features.correlations:Correlations",
     },
 )

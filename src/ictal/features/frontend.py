@@ -1,5 +1,6 @@
 """From a recording to the windows that a model sees."""
 
+from functools import cache
 from typing import Annotated, Protocol, Self
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
 from ictal.core.errors import IctalError
-from ictal.core.settings import ADDED, Misfit, Settings
+from ictal.core.settings import ADDED, Settings
 from ictal.features.base import FEATURES, FeatureSet
+from ictal.signals.derivation import Derivation
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.signals.recording import Recording
 from ictal.signals.resample import resampled_length
@@ -33,14 +35,12 @@ class FrontEnd(Settings):
     stride_s: Annotated[int, ADDED] = Field(1, ge=1)
     """This many seconds share a window and its score. At `window_s`, windows are clips that do not
     overlap. A window is trained on as a seizure if any of its stride is one."""
+    overlap: Annotated[float | None, ADDED] = Field(None, ge=0, lt=1)
+    """For `seizure-type`: the share of a window that the next also covers. The default is 0.5."""
 
     @model_validator(mode="after")
     def _check_fit(self) -> Self:
-        if not self.montage.names and not self.features.POOLS_CHANNELS:
-            raise Misfit(
-                f"the montage {self.montage.name!r} varies between recordings, but the features "
-                f"{self.features.name!r} need fixed channels. Try double-banana."
-            )
+        self.features.check(self.montage)
         if self.window_frames < 1:
             raise ValueError(
                 f"window_s must be at least the features' hop_s, {self.features.hop_s}."
@@ -60,7 +60,16 @@ class FrontEnd(Settings):
     @property
     def frame_shape(self) -> tuple[int, int]:
         """Channels and features. A masked channel's features are NaN."""
-        return 1 if self.features.POOLS_CHANNELS else len(self.montage.names), self.features.size
+        return _frame_shape(self.features, len(self.montage.names) or 1)
+
+    def transform(self, frames: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Map (n, channels present, samples) to (n, *frame_shape)."""
+        found = self.features.transform(frames).astype(np.float32, copy=False)
+        if self.features.POOLS_CHANNELS or present.all():
+            return found
+        out = np.full((len(frames), *self.frame_shape), np.nan, np.float32)
+        out[:, present] = found
+        return out
 
     def frame_bounds(self, timeline: Timeline) -> np.ndarray:
         """Segment `i` has frames `bounds[i]:bounds[i + 1]`."""
@@ -85,6 +94,20 @@ class FrontEnd(Settings):
         return first[:, None] + np.arange(self.window_frames) % held[:, None]
 
 
+@cache
+def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
+    return features.transform(np.zeros((1, channels, features.frame_samples), np.float32)).shape[1:]
+
+
+def read_finite(
+    recording: Recording, derivation: Derivation, sfreq: int, segment: int, start: int, stop: int
+) -> np.ndarray:
+    signal = derivation.read(recording, sfreq, segment, start, stop)
+    if not np.isfinite(signal).all():
+        raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
+    return signal
+
+
 class ComputedFrames:
     """A recording's frames, computed when asked for and always in the same blocks.
 
@@ -92,10 +115,9 @@ class ComputedFrames:
     """
 
     def __init__(self, recording: Recording, front: FrontEnd) -> None:
-        self._recording, self._features = recording, front.features
+        self._recording, self._front = recording, front
         self._derivation = front.montage.derive(recording.channels, recording.name)
         self._bounds = front.frame_bounds(Timeline(recording.segments))
-        self.shape = (int(self._bounds[-1]), *front.frame_shape)
         step = max(1, round(_BLOCK_S / front.features.hop_s))
         starts = [
             np.arange(a, b, step) for a, b in zip(self._bounds, self._bounds[1:], strict=False)
@@ -114,20 +136,17 @@ class ComputedFrames:
         return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
 
     def block(self, index: int) -> np.ndarray:
-        features, width = self._features, self._features.frame_samples
+        features, width = self._front.features, self._front.features.frame_samples
         segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
         numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
         length = resampled_length(self._recording, segment, features.sfreq)
         starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
         starts = np.clip(starts, 0, max(length - width, 0))
         start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
-        signal = self._derivation.read(self._recording, features.sfreq, segment, start, stop)
-        if not np.isfinite(signal).all():
-            raise IctalError(f"{self._recording.name} holds samples that are NaN or infinite.")
+        signal = read_finite(
+            self._recording, self._derivation, features.sfreq, segment, start, stop
+        )
         if length < width:
             signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
         frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
-        out = np.full((len(numbers), *self.shape[1:]), np.nan, np.float32)
-        rows = slice(None) if features.POOLS_CHANNELS else self._derivation.present
-        out[:, rows] = features.transform(frames)
-        return out
+        return self._front.transform(frames, self._derivation.present)

@@ -42,7 +42,7 @@ class FeatureStore:
         return self._cache.path(_KIND, self.key(record)) / _FILE
 
     def open(self, path: Path) -> np.ndarray:
-        return _mapped(path).reshape(-1, *self._frame_shape)
+        return mapped(path).reshape(-1, *self._frame_shape)
 
     def _is_whole(self, record: Record) -> bool:
         file = self._cache.path(_KIND, self.key(record)) / _FILE
@@ -60,10 +60,10 @@ class FeatureStore:
                     file.write(frames.block(block).astype("<f4", copy=False).tobytes())
 
         self._cache.discard(_KIND, self.key(record))
-        _mapped.cache_clear()
+        mapped.cache_clear()
         self._cache.get(_KIND, self.key(record), write)
 
 
 @lru_cache(maxsize=128)  # Each map holds a file descriptor, and some systems allow only 256.
-def _mapped(path: Path) -> np.ndarray:
+def mapped(path: Path) -> np.ndarray:
     return np.asarray(np.memmap(path, "<f4", "r"))
