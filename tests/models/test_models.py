@@ -11,7 +11,6 @@ from ictal.models.network import Network, ScaledNetwork
 from ictal.scoring.ranking import Ranking
 from ictal.signals.montages import TEN_TWENTY
 from ictal.training.recipe import Job
-from ictal.training.windows import Windows
 
 FEW = {"sampler": {"name": "balanced", "windows": 400}, "optimizer": {"epochs": 4, "lr": 0.01}}
 OTHERS = {
@@ -21,7 +20,14 @@ OTHERS = {
     "dcrnn by messages": {"name": "dcrnn", "hidden": 4, "layers": 1, "form": "message-passing"},
     "dense-inception": {"name": "dense-inception", "width": 0.045, "hidden": 16},
 }
-RECIPES = {"xgboost": TREES, "lstm": NETWORK}
+SPECTRA = {key: NETWORK[key] for key in ("montage", "features")} | {"sampler": FEW["sampler"]}
+RECIPES = {
+    "xgboost": TREES,
+    "lstm": NETWORK,
+    "knn": SPECTRA | {"model": "knn"},
+    "sgd": SPECTRA | {"model": {"name": "sgd", "lr": 0.001}},
+    "resnet-50": SPECTRA | FEW | {"model": {"name": "resnet-50", "size": 32}},
+}
 RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
 NAMES = list(dict.fromkeys([*MODELS.builtin, *RECIPES]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
@@ -38,9 +44,7 @@ def job(request, bench):
         **RECIPES[request.param],
         training={"name": "supervised", "patience": 2, "holdout_windows": 256},
     )
-    train, holdout = (
-        Windows(bench.store(recipe), part) for part in (bench.records[:12], bench.records[12:])
-    )
+    train, holdout = map(bench.feed(recipe).windows, (bench.records[:12], bench.records[12:]))
     return Job(recipe, train, holdout, None, 0, "cpu")
 
 
@@ -54,11 +58,11 @@ def test_it_learns_and_keeps_its_best_round(job, fitted):
     found, history = fitted.predictor.predict_proba(windows), fitted.history
     assert found.shape == (len(windows), 2)
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
-    assert history["train_loss"][-1] < history["train_loss"][0]
-    assert Ranking(classes, found[:, 1]).auroc == pytest.approx(
-        max(history["holdout_auroc"]), abs=1e-4
-    )
-    assert max(history["holdout_auroc"]) > 0.7
+    auroc = Ranking(classes, found[:, 1]).auroc
+    assert auroc > (0.6 if job.recipe.model.FROZEN else 0.7)
+    if job.recipe.model.name != "knn":
+        assert history["train_loss"][-1] < history["train_loss"][0]
+        assert auroc == pytest.approx(max(history["holdout_auroc"]), abs=1e-4)
 
 
 def untrained(name, spec):
@@ -83,10 +87,12 @@ def test_the_gradient_reaches_every_parameter(name):
         assert 0 < weights.grad.abs().max() < float("inf"), key
 
 
-def test_it_can_learn_a_tiny_set_of_noise_by_heart(job):
+@pytest.mark.parametrize(("count", "labels"), [(2, [0, 1]), (4, [0, 2, 3]), (3, [1, 2])])
+def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
+    """A fold's training part may lack some classes."""
     torch.manual_seed(0)
-    spec = InputSpec(3, 4, 10, names=TEN_TWENTY[:4])
-    windows, classes = torch.randn(16, 3, 4, 10), torch.arange(16) % 2
+    spec = InputSpec(3, 4, 10, count, TEN_TWENTY[:4])
+    windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
     if isinstance(model := job.recipe.model, Network):
         predictor = ScaledNetwork(model.build(spec), spec)
         adam = torch.optim.Adam(predictor.parameters(), 0.01)
@@ -107,7 +113,7 @@ def test_mixed_precision_trains_near_to_full_precision(name, precision, bench):
         options = {"epochs": 2, "precision": precision}
         sampler = {"name": "balanced", "windows": 8}
         recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
-        train = Windows(bench.store(recipe), bench.records[:4])
+        train = bench.feed(recipe).windows(bench.records[:4])
         fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
         assert {weights.dtype for weights in fitted.predictor.parameters()} == {torch.float32}
         return fitted.history["train_loss"]

@@ -8,7 +8,6 @@ from ictal.experiments.experiment import Experiment
 from ictal.models.base import TrainingError
 from ictal.training.loop import new_network
 from ictal.training.recipe import Job
-from ictal.training.windows import Windows
 
 PRETRAINED = NETWORK | {
     "model": {"name": "dcrnn", "hidden": 8, "layers": 2},
@@ -26,7 +25,7 @@ def bench(corpus, tmp_path_factory):
 def job_on(bench, holdout=None, **changes):
     recipe = Experiment(**PRETRAINED | changes)
     train, held = (
-        part and Windows(bench.store(recipe), part) for part in (bench.records[:4], holdout)
+        part and bench.feed(recipe).windows(part) for part in (bench.records[:4], holdout)
     )
     return Job(recipe, train, held, None, 0, "cpu")
 

@@ -5,6 +5,7 @@ from helpers import NETWORK, bench_on, noise
 
 from ictal import IctalError
 from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.store import FeatureStore
 from ictal.signals.channels import mirrored
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording
@@ -53,7 +54,7 @@ def test_the_cosine_schedule_agrees_with_torch():
 
 def test_samplers(corpus, tmp_path):
     bench, rng = bench_on(corpus, tmp_path), np.random.default_rng(0)
-    windows = Windows(bench.store(FRONT), bench.records[:4])
+    windows = Windows(FeatureStore(FRONT, bench.data, bench.cache), bench.records[:4])
     balanced = SAMPLERS.create({"name": "balanced", "windows": 40}).draw(windows, rng)
     assert np.bincount(windows.take(balanced)[1]).tolist() == [20, 20]
     again = SAMPLERS.create({"name": "balanced", "min_windows": 1000}).draw(windows, rng)

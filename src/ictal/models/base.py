@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from ictal.features.frontend import FrontEnd
 
 Examples = tuple[np.ndarray, np.ndarray]
 """Windows, shape (n, frames, channels, features), and their classes, shape (n,)."""
+
+
+def flat(windows: np.ndarray) -> np.ndarray:
+    return windows.reshape(len(windows), -1)
 
 
 class TrainingError(IctalError):
@@ -31,9 +35,9 @@ class InputSpec:
     """Of the channels, unless the features pool them."""
 
     @classmethod
-    def of(cls, front: FrontEnd) -> "InputSpec":
+    def of(cls, front: FrontEnd, classes: int = 2) -> "InputSpec":
         names = () if front.features.POOLS_CHANNELS else front.montage.names
-        return cls(front.window_frames, *front.frame_shape, names=names)
+        return cls(front.window_frames, *front.frame_shape, classes, names)
 
     @property
     def logits(self) -> int:
@@ -58,9 +62,20 @@ class Fitted:
     """The epochs or trees behind the weights that were kept."""
     history: dict[str, list[float]]
     """Losses and scores after each round."""
+    drawn: int | None = None
+    """The windows that it saw, if they were drawn once."""
 
 
 class Model(Part):
+    FROZEN: ClassVar[bool] = False
+    """Whether it has a trunk that does not learn."""
+    HOLDS_PATIENT_DATA: ClassVar[bool] = False
+    """Whether what it saves includes its training windows."""
+
+    def borrowed(self) -> str:
+        """Digest any weights that it starts from, or raise a `TrainingError` if they are absent."""
+        return ""
+
     def check(self, spec: InputSpec) -> None:
         """Raise a `Misfit` if the model cannot take such windows."""
 
@@ -90,6 +105,9 @@ MODELS: Registry[Model] = Registry(
     "model",
     {
         "xgboost": "ictal.models.boosted_trees:BoostedTrees",
+        "knn": "ictal.models.neighbours:Neighbours",
+        "sgd": "ictal.models.linear:Sgd",
+        "resnet-50": "ictal.models.imagenet:ResNet50",
         "lstm": "ictal.models.lstm:Lstm",
         "memory-lstm": "ictal.models.memory_lstm:MemoryLstm",
         "dcrnn": "ictal.models.dcrnn:Dcrnn",

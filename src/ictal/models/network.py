@@ -10,7 +10,7 @@ from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
 from ictal.core.settings import ADDED
-from ictal.models.base import InputSpec, Model
+from ictal.models.base import InputSpec, Model, Predictor
 
 _FILE = "weights.safetensors"
 _BATCH_VALUES = 2**19  # A convolution holds hundreds of planes for each value.
@@ -30,7 +30,7 @@ class Network(Model):
         the windows before scaling, in which a masked channel is NaN.
         """
 
-    def load(self, folder: Path, spec: InputSpec) -> "ScaledNetwork":
+    def load(self, folder: Path, spec: InputSpec) -> Predictor:
         network = ScaledNetwork(self.build(spec), spec)
         network.load_state_dict(load_file(folder / _FILE))
         return network

@@ -1,7 +1,7 @@
 """Losses for networks."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 
 class Loss(Part):
+    BINARY: ClassVar[bool] = False
+    """Whether it is for seizure against background alone."""
+
     @abstractmethod
     def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":
         """Return the batch's mean loss from (batch, classes) log probabilities."""
@@ -30,6 +33,8 @@ class Dice(Loss):
     smoothing: float = Field(1, gt=0)
     """The s above. Without it, background would give no gradient."""
 
+    BINARY = True
+
     def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":
         p, y = log_proba[:, 1].exp(), classes.to(log_proba.dtype)
         return ((p - y) ** 2 / (p**2 + y**2 + self.smoothing)).mean()
@@ -42,6 +47,8 @@ class Focal(Loss):
     """The discount is the true class's missing probability, to this power."""
     alpha: float = Field(0.25, gt=0, lt=1)
     """The weight of seizures. Background gets the rest."""
+
+    BINARY = True
 
     def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":
         log_true = log_proba.gather(1, classes[:, None])[:, 0]

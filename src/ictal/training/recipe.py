@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,15 +11,18 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ictal.core.settings import ADDED, Misfit, Part, Registry, Settings
+from ictal.dataset.classes import TUSZ_CLASSES, Classes, class_names, classed
+from ictal.dataset.record import Record
 from ictal.dataset.targets import TONIC_CLONIC, Targets
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
+from ictal.scoring.metrics import SEIZURE_TYPE, TARGETED
 from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
 from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Balanced, Sampler
-from ictal.training.windows import Windows
+from ictal.training.windows import Labelled
 
-TARGETED = "targeted-detection"
+_TYPES_MAX_GB = 1
 
 
 class Optimizer(Settings):
@@ -55,6 +59,9 @@ class Scheme(Part):
     """In each fold, train again with the holdout patients once they have served."""
     holdout_windows: Annotated[int, ADDED] = Field(4096, ge=2)
     """The most windows of the holdout patients that are scored after each epoch or tree."""
+    max_gb: Annotated[float | None, ADDED] = Field(None, gt=0)
+    """`knn`, `sgd` and `xgboost` hold their windows in memory, so their draw is cut to this size.
+    The default is 1 for `seizure-type`, and otherwise no limit."""
 
     def check(self, model: Model) -> None:
         """Raise a `Misfit` if the scheme cannot train this model."""
@@ -77,11 +84,15 @@ def _default(name: str) -> Any:
 
 
 class Recipe(FrontEnd):
-    task: Literal["detection", "targeted-detection"] = "detection"
-    """What the model is for. Each task has its own champion. Giving `targets` sets it."""
+    task: Literal["detection", "targeted-detection", "seizure-type"] = "detection"
+    """What the model is for. Each task has its own champion. `targets` or `classes` sets it."""
     targets: Annotated[Targets, ADDED] = ()
     """The seizure types to set against everything else, other seizures included. A type stands for
     its subtypes too. For `targeted-detection` the default is `[tonic-clonic]`."""
+    classes: Annotated[Classes | None, ADDED] = None
+    """For `seizure-type`: each class, and the types in it. A seizure goes to the class that names
+    its type most exactly. Types under `ignore`, or under none, are left out and counted. The
+    default is the seven classes of TUSZ."""
     model: Annotated[Model, MODELS]
     """The architecture or estimator."""
     loss: Annotated[Loss, LOSSES] | None = None
@@ -91,7 +102,8 @@ class Recipe(FrontEnd):
     augment: tuple[Annotated[Augmentation, AUGMENTATIONS], ...] = ()
     """Random changes to the training windows, in order."""
     sampler: Annotated[Sampler, SAMPLERS] = _default("balanced")
-    """Which windows each epoch sees."""
+    """Which windows each epoch sees. For `seizure-type` the default is `natural`, and for
+    `resnet-50` it is `balanced-batches`."""
     training: Annotated[Scheme, SCHEMES] = _default("supervised")
     """The training scheme."""
     seed: int = Field(0, ge=0)
@@ -99,21 +111,8 @@ class Recipe(FrontEnd):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_for_networks(cls, data: Any) -> Any:
-        try:
-            if isinstance(MODELS.create(data["model"]), Estimator):
-                return data
-        except (KeyError, TypeError, ValueError):
-            return data  # The field's own validation will say what is wrong.
-        loss, optimizer = data.get("loss") or "cross-entropy", data.get("optimizer") or {}
-        return data | {"loss": loss, "optimizer": optimizer}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in_targets(cls, data: Any) -> Any:
-        if isinstance(data, dict) and (data.get("targets") or data.get("task") == TARGETED):
-            return {"task": TARGETED} | data | {"targets": data.get("targets") or TONIC_CLONIC}
-        return data
+    def _fill_in(cls, data: Any) -> Any:
+        return _for_task(_for_model(data)) if isinstance(data, dict) else data
 
     @field_validator("augment", mode="before")
     @classmethod
@@ -124,6 +123,9 @@ class Recipe(FrontEnd):
     def _check_parts(self) -> Self:
         if self.targets and self.task != TARGETED:
             raise ValueError(f"the task {self.task} takes no `targets`. Set task to {TARGETED}.")
+        self._check_task()
+        if self.model.FROZEN and self.augment:
+            raise Misfit(f"the model {self.model.name!r} sees each window once. Remove `augment`.")
         for key in ("loss", "optimizer"):
             if isinstance(self.model, Estimator) and getattr(self, key):
                 raise Misfit(f"the model {self.model.name!r} takes no `{key}`. Remove it.")
@@ -132,16 +134,67 @@ class Recipe(FrontEnd):
                 augmentation.bind(self)
             except ValueError as error:
                 raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
-        self.model.check(InputSpec.of(self))
+        self.model.check(self.spec)
         self.training.check(self.model)
         return self
+
+    def _check_task(self) -> None:
+        if self.task != SEIZURE_TYPE:
+            for key in ("classes", "overlap"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f"`{key}` is for the task {SEIZURE_TYPE}, not {self.task}.")
+            return
+        if self.stride_s != 1:
+            raise ValueError(f"the task {self.task} takes no `stride_s`. Set `overlap` instead.")
+        if self.training.patience or self.training.refit:
+            raise Misfit(
+                f"the task {self.task} holds no patients out, since a class may have few. Remove "
+                "training.patience and training.refit."
+            )
+        if self.loss and self.loss.BINARY:
+            raise Misfit(f"the loss {self.loss.name!r} is for detection. Use cross-entropy.")
+
+    @property
+    def spec(self) -> InputSpec:
+        return InputSpec.of(self, len(class_names(self.classes)) if self.classes else 2)
+
+    def reads(self, records: Sequence[Record]) -> list[Record]:
+        """Those of some recordings that the task has a use for."""
+        return [r for r in records if not self.classes or classed([r], self.classes)]
+
+
+def _for_model(data: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the defaults that depend on the model."""
+    try:
+        model = MODELS.create(data["model"])
+    except (KeyError, TypeError, ValueError):
+        return data  # The field's own validation will say what is wrong.
+    if isinstance(model, Estimator):
+        return data
+    loss, optimizer = data.get("loss") or "cross-entropy", data.get("optimizer") or {}
+    sampler = {"sampler": "balanced-batches"} if model.FROZEN else {}
+    return sampler | data | {"loss": loss, "optimizer": optimizer}
+
+
+def is_typing(data: dict[str, Any]) -> bool:
+    """Whether a block of settings, as it was written, is of the task `seizure-type`."""
+    return data.get("task", SEIZURE_TYPE if data.get("classes") else None) == SEIZURE_TYPE
+
+
+def _for_task(data: dict[str, Any]) -> dict[str, Any]:
+    if is_typing(data):
+        own = {"task": SEIZURE_TYPE, "classes": TUSZ_CLASSES, "overlap": 0.5, "sampler": "natural"}
+        return data | {key: value for key, value in own.items() if data.get(key) is None}
+    if data.get("targets") or data.get("task") == TARGETED:
+        return {"task": TARGETED} | data | {"targets": data.get("targets") or TONIC_CLONIC}
+    return data
 
 
 @dataclass(frozen=True)
 class Job:
     recipe: Recipe
-    train: Windows
-    holdout: Windows | None
+    train: Labelled
+    holdout: Labelled | None
     rounds: int | None
     """Train for exactly this many epochs or trees."""
     seed: int
@@ -149,7 +202,14 @@ class Job:
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec.of(self.recipe)
+        frames, channels, features = self.train.shape
+        return replace(self.recipe.spec, frames=frames, channels=channels, features=features)
+
+    @property
+    def most_in_memory(self) -> int | None:
+        """How many windows an estimator may hold."""
+        max_gb = self.recipe.training.max_gb or (_TYPES_MAX_GB if self.recipe.classes else None)
+        return max(2, int(max_gb * 1e9 / 4 / math.prod(self.train.shape))) if max_gb else None
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from ictal.core.settings import ADDED, Part, Registry
-from ictal.training.windows import Windows
+from ictal.training.windows import Labelled
 
 
 class Sampler(Part):
     @abstractmethod
-    def draw(self, windows: Windows, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
         """Return indices into `windows`, shuffled."""
 
 
@@ -22,7 +22,7 @@ class Natural(Sampler):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in a draw."""
 
-    def draw(self, windows: Windows, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
         return rng.choice(len(windows), min(self.windows, len(windows)), replace=False)
 
 
@@ -34,14 +34,28 @@ class Balanced(Sampler):
     min_windows: Annotated[int, ADDED] = Field(0, ge=0)
     """The fewest, up to `windows`. A class that is too small for that is gone through again."""
 
-    def draw(self, windows: Windows, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+        return rng.permutation(np.concatenate(self._by_class(windows, rng)))
+
+    def _by_class(self, windows: Labelled, rng: np.random.Generator) -> list[np.ndarray]:
         pools = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
         wanted = max(self.min_windows // len(pools), min(map(len, pools)))
         each = max(1, min(self.windows // len(pools), wanted))
-        drawn = [np.resize(rng.choice(p, min(each, len(p)), replace=False), each) for p in pools]
-        return rng.permutation(np.concatenate(drawn))
+        return [np.resize(rng.choice(p, min(each, len(p)), replace=False), each) for p in pools]
+
+
+class BalancedBatches(Balanced):
+    """As `balanced`, but the classes take turns, so that each batch is balanced too."""
+
+    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+        return np.stack(self._by_class(windows, rng), axis=1).ravel()
 
 
 SAMPLERS: Registry[Sampler] = Registry(
-    "sampler", {"balanced": f"{__name__}:Balanced", "natural": f"{__name__}:Natural"}
+    "sampler",
+    {
+        "balanced": f"{__name__}:Balanced",
+        "balanced-batches": f"{__name__}:BalancedBatches",
+        "natural": f"{__name__}:Natural",
+    },
 )

@@ -1,6 +1,7 @@
 """The labelled windows of some recordings, read from the feature store on demand."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,36 @@ import numpy as np
 from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
 from ictal.features.frontend import FrontEnd
+from ictal.features.seizure_store import Encoder
 from ictal.features.store import FeatureStore
 from ictal.models.base import Examples, TrainingError
+
+
+class Labelled(ABC):
+    """Windows to learn from."""
+
+    shape: tuple[int, int, int]
+    labels: np.ndarray
+    followed: np.ndarray
+    """Whether a whole window comes straight after each."""
+    too_short: int
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @abstractmethod
+    def take(self, picks: np.ndarray, length: int = 1) -> Examples:
+        """Return a copy of some windows, each `length` times as long, and their classes."""
+
+    def encode(self, encoder: Encoder, picks: np.ndarray) -> np.ndarray:
+        return encoder(self.take(picks)[0])
+
+
+def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each number in `owner`, and the places where it stands."""
+    order = np.argsort(owner, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+        yield int(owner[rows[0]]), rows
 
 
 class Strides(NamedTuple):
@@ -40,8 +69,8 @@ def strides_of(front: FrontEnd, record: Record) -> Strides:
     return Strides(first.astype(np.int32), labels, followed, int(seconds[~whole].sum()))
 
 
-class Windows:
-    """One window for each labelled stride. What is left out is counted in `too_short`."""
+class Windows(Labelled):
+    """One window for each labelled stride. `too_short` counts the seconds that are left out."""
 
     def __init__(self, store: FeatureStore, records: Sequence[Record]) -> None:
         self._store = store
@@ -69,15 +98,9 @@ class Windows:
                 f"The patients {patients} have no {lacking} to learn from. {advice}"
             )
 
-    def __len__(self) -> int:
-        return len(self.labels)
-
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
-        """Return a copy of some windows, each `length` times as long, and their classes."""
-        recording, steps = self.recording[picks], np.arange(self.shape[0] * length)
+        steps = np.arange(self.shape[0] * length)
         out = np.empty((len(picks), len(steps), *self.shape[1:]), np.float32)
-        order = np.argsort(recording, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(recording[order])) + 1):
-            frames = self._store.open(self._paths[recording[rows[0]]])
-            out[rows] = frames[self._first[picks[rows], None] + steps]
+        for at, rows in rows_by_owner(self.recording[picks]):
+            out[rows] = self._store.open(self._paths[at])[self._first[picks[rows], None] + steps]
         return out, self.labels[picks].astype(np.int64)
