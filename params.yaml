@@ -61,7 +61,7 @@ experiments:
 promotion:
   metric: auroc
 
-# The gate and promotion both apply these rules, to cross-validated figures.
+# The gate and promotion both apply these rules, to the cross-validated figures of each task.
 gate:
   rules:
     auroc: {tolerance: 0.02, large_drop: 0.1, floor: 0.5}
@@ -69,4 +69,5 @@ gate:
     second_specificity: {tolerance: 0.1, large_drop: 0.3, floor: 0.05}
     event_f1: {tolerance: 0.05, large_drop: 0.25, if_borne: true}
     fp_per_day: {tolerance: 6, large_drop: 48, if_borne: true}
+    weighted_f1: {tolerance: 0.05, large_drop: 0.2}
   accept: null  # To merge a deliberate change, write the reason here.

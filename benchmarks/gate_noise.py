@@ -10,28 +10,29 @@ from collections import Counter
 from itertools import permutations
 from typing import Any
 
-from ictal.experiments.crossval import Scored, cross_validate
-from ictal.experiments.rules import apply_rules
+from ictal.experiments.crossval import cross_validate
+from ictal.experiments.rules import apply_rules, rules_of
+from ictal.experiments.tasks import task_of
 from ictal.experiments.tuning import tune
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
-from ictal.scoring.evaluation import evaluate
-from ictal.scoring.reference import Reference
 
 
 def figures(project: Project, name: str, seed: int) -> dict[str, Any]:
     experiment = project.experiment(name).model_copy(update={"seed": seed})
     cohort = Cohort.of(project, experiment.targets)
-    best = experiment.with_values(tune(cohort.bench, experiment, cohort.split.folds)["values"])
-    scored = Scored.join(
-        cross_validate(cohort.bench, [(best, fold) for fold in cohort.split.folds])
-    )
-    return evaluate(Reference(scored.records), scored.scores, scored.flags, best.chain, 19)
+    best = experiment.with_values(tune(cohort.bench, experiment, cohort.split)["values"])
+    task = task_of(cohort.bench, best)
+    folds = cross_validate(cohort.bench, [(best, fold) for fold in task.folds(cohort.split)])
+    pooled = task.join([fold.scored for fold in folds])
+    threshold = task.threshold(pooled)
+    return task.figures(pooled, cohort.bench.records, threshold and threshold.value)
 
 
 def main(name: str, seeds: int) -> None:
     project = Project.find(".")
-    rules, runs = project.params.gate.rules, [figures(project, name, seed) for seed in range(seeds)]
+    rules = rules_of(project.experiment(name).task, project.params.gate.rules)
+    runs = [figures(project, name, seed) for seed in range(seeds)]
     failures = [
         [f.metric for f in apply_rules(rules, new, old) if f.fails]
         for new, old in permutations(runs, 2)

@@ -13,18 +13,20 @@ from pydantic.fields import FieldInfo
 from ictal.core.compute import Compute
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
+from ictal.dataset.class_splits import LeakySplit
 from ictal.dataset.rules import Validation
 from ictal.dataset.splits import SplitSettings
 from ictal.experiments.experiment import Dimension, Experiment, Search
 from ictal.experiments.gate import Gate
 from ictal.experiments.promotion import Promotion
 from ictal.experiments.rules import Rule
-from ictal.experiments.studies.grid import Fitting, Study, Table
+from ictal.experiments.studies.grid import Fitting, Study
+from ictal.experiments.studies.table import Best, Table
 from ictal.features.base import FEATURES
 from ictal.models.base import MODELS
 from ictal.pipeline.params import Params
+from ictal.scoring.metrics import CLASSIFYING, DETECTING
 from ictal.scoring.steps import STEPS
-from ictal.scoring.tallies import HIGHER_IS_BETTER
 from ictal.signals.montages import MONTAGES
 from ictal.training.augment import AUGMENTATIONS
 from ictal.training.losses import LOSSES
@@ -41,8 +43,10 @@ BLOCKS = {
     "`experiments.<name>.optimizer`": Optimizer,
     "`experiments.<name>.search`": Search,
     "`experiments.<name>.search.space.<key>`": Dimension,
+    "`experiments.<name>.leaky_split`": LeakySplit,
     "`study`": Study,
     "`study.tables.<name>`": Table,
+    "`study.tables.<name>.best`": Best,
     "`study.fitted.<key>`": Fitting,
     "`promotion`": Promotion,
     "`gate`": Gate,
@@ -67,8 +71,9 @@ INTRO = f"""\
 A part is written as its name (`montage: tcp`), or as a block with its options
 (`montage: {{name: tcp, min_channels: 16}}`). `augment` and `postprocess` are lists of parts.
 
-The metrics for `search`, `study`, `promotion` and `gate` are
-{", ".join(f"`{m}`" for m in HIGHER_IS_BETTER)}.
+The metrics for `search`, `study`, `promotion` and `gate` are, for detection,
+{", ".join(f"`{m}`" for m in DETECTING.metrics)}. For `seizure-type` they are
+{", ".join(f"`{m}`" for m in CLASSIFYING.metrics)}.
 """
 
 

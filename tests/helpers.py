@@ -36,6 +36,12 @@ NETWORK = {
     "optimizer": {"epochs": 3, "lr": 0.01},
     "augment": ["scale", "mirror"],
 }
+TYPES = {
+    "task": "seizure-type",
+    "montage": "tcp",
+    "features": {"name": "log10-spectra", "f_max": 12},
+    "model": "knn",
+}
 STUMP = {
     "montage": {"name": "custom", "channels": ["O1-O2"]},
     "features": {"name": "band-power", "band_edges_hz": [62, 63]},

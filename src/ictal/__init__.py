@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("DVC_NO_ANALYTICS", "true")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
-    from ictal.api.detection import detect, load_detector
+    from ictal.api.detection import detect, load_classifier, load_detector
     from ictal.api.gating import gate
     from ictal.api.registry import promote, rollback, sync, versions
     from ictal.api.scaffold import init
@@ -22,10 +23,12 @@ if TYPE_CHECKING:
     from ictal.core.errors import IctalError
     from ictal.corpora.download import fetch
     from ictal.dataset.inspection import inspect
+    from ictal.detector.classifier import Classifier
     from ictal.detector.detector import Detection, Detector
     from ictal.experiments.gate import Verdict
 
 _HOMES = {
+    "Classifier": "detector.classifier",
     "Detection": "detector.detector",
     "Detector": "detector.detector",
     "IctalError": "core.errors",
@@ -35,6 +38,7 @@ _HOMES = {
     "gate": "api.gating",
     "init": "api.scaffold",
     "inspect": "dataset.inspection",
+    "load_classifier": "api.detection",
     "load_detector": "api.detection",
     "promote": "api.registry",
     "prune": "api.upkeep",
@@ -45,6 +49,7 @@ _HOMES = {
     "versions": "api.registry",
 }
 __all__ = [
+    "Classifier",
     "Detection",
     "Detector",
     "IctalError",
@@ -54,6 +59,7 @@ __all__ = [
     "gate",
     "init",
     "inspect",
+    "load_classifier",
     "load_detector",
     "promote",
     "prune",

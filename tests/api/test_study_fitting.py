@@ -7,15 +7,15 @@ from ictal.pipeline.project import Project
 from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY
 
 
-def fitted(folder, *, types=("seizure",) * 3, odd=None, full=False, **edf):
+def fitted(folder, *, types=("seizure",) * 3, odd=None, full=False, study="tonic-clonic", **edf):
     """Make the study for a corpus with a patient for each type. `odd` is the first one's labels."""
     edf = {"labels": TEN_TWENTY, "seconds": 24, "rates": 200} | edf
     rows = ["file,start,stop,type"]
     for i, kind in enumerate(types):
         write_edf(folder / f"c/p{i}/a.edf", **edf | ({"labels": odd} if odd and not i else {}))
-        rows.append(f"p{i}/a.edf,1,2,{kind}")
+        rows.append(f"p{i}/a.edf,0,{edf['seconds'] // 2},{kind}")
     write(folder / "c/seizures.csv", "\n".join(rows))
-    root = ictal.init(folder / "p", data=folder / "c", study="tonic-clonic", full=full)
+    root = ictal.init(folder / "p", data=folder / "c", study=study, full=full)
     return Project(root).params
 
 
@@ -83,6 +83,17 @@ def test_a_corpus_that_cannot_serve_is_told_what_it_lacks(tmp_path, corpus, mess
     with pytest.raises(IctalError, match=message):
         fitted(tmp_path, **corpus)
     assert not (tmp_path / "p").exists()
+
+
+def test_seizure_types_keeps_the_windows_and_bands_that_the_corpus_bears(tmp_path):
+    options = {"seconds": 10, "rates": 128, "study": "seizure-types"}
+    params = fitted(tmp_path, types=["fnsz", "absz", "fnsz"], **options)
+    assert list(params.study.axes["window"]) == ["w1", "w2", "w4"]
+    assert list(params.study.axes["f_max"]) == ["f12", "f24", "f48", "f64"]
+    assert list(params.study.fitted) == ["study.axes.window", "study.axes.f_max"]
+    assert list(params.experiments) == ["band-power"]
+    with pytest.raises(IctalError, match=r"two classes are needed .* the types are: 3 sz\."):
+        fitted(tmp_path / "untyped", **options)
 
 
 def test_mistakes_on_the_command_line(tmp_path):

@@ -20,8 +20,8 @@ from ictal.signals.montages import TEN_TWENTY
 def bundle(request, corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     bench = bench_on(corpus, folder / "cache")
-    folds = split_patients(bench.records, SplitSettings(folds=3)).folds
-    train(bench, Experiment(**request.param), folds, UNTUNED, folder / "model")
+    split = split_patients(bench.records, SplitSettings(folds=3))
+    train(bench, Experiment(**request.param), split, UNTUNED, folder / "model")
     return folder / "model/bundle"
 
 

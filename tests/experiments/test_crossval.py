@@ -23,5 +23,5 @@ def test_a_folds_own_labels_change_neither_its_scores_nor_its_threshold(corpus, 
         return cross_validate(replace(bench, records=records), [(experiment, fold)])[0]
 
     true, scored, held = map(with_wrong_labels, ([], fold.scored, fold.holdout))
-    np.testing.assert_array_equal(scored.scores, true.scores)
+    np.testing.assert_array_equal(scored.scored.scores, true.scored.scores)
     assert scored.threshold == true.threshold != held.threshold

@@ -20,7 +20,7 @@ def results(skills, onset_s=100):
     shift = reference.labels * np.repeat(skills, 600)
     scores = (1 / (1 + np.exp(-np.random.default_rng(0).normal(shift)))).astype(np.float32)
     part = evaluate(reference, scores, scores > 0.7, PostProcess([STEPS.create("threshold")]), 19)
-    return {"cv": part | {"split": "folds"}, "optimistic": False}
+    return {"task": "detection", "cv": part | {"split": "folds"}, "optimistic": False}
 
 
 BASE = {"a": results([2] * 10)}

@@ -18,7 +18,7 @@ SPACE = {
 def searched(corpus, cache, compute=ALONE, base=TREES, **search):
     bench = bench_on(corpus, cache, compute)
     experiment = Experiment(**base, search={"trials": 9, "batch": 3, "space": SPACE, **search})
-    return tune(bench, experiment, split_patients(bench.records, SplitSettings(folds=3)).folds)
+    return tune(bench, experiment, split_patients(bench.records, SplitSettings(folds=3)))
 
 
 @pytest.fixture(scope="module")

@@ -73,7 +73,7 @@ def test_the_report_has_our_figures_beside_the_published(root):
     assert seconds.query("label == 1")["patient"].nunique() == 4
     for words in (
         "here (simulated) (tonic-clonic against the rest), 3 folds by patient",
-        "dice_trees_plain is n/a: the model 'xgboost' takes no",
+        "dice_trees_plain, dice_trees_augmented are n/a: the model 'xgboost' takes no",
         "Task: tonic-clonic seizures against everything else.",
         "3 of 5 cells ran",
         "† had not converged",
@@ -95,7 +95,7 @@ def ran(root):
 
 def test_each_cell_is_an_entry_and_a_run_and_only_the_winner_has_a_bundle(root):
     found = metrics(root)
-    assert list(found) == ["tonic-clonic", *CELLS]
+    assert list(found) == ["tonic-clonic", *sorted(CELLS)]
     assert found["tonic-clonic"]["cv"]["auroc"] == max(found[cell]["cv"]["auroc"] for cell in CELLS)
     assert [name for name in found if found[name]["test"]] == ["tonic-clonic"]
     assert [name for name in found if "optimistic" in found[name]["about"]["cv"]] == [

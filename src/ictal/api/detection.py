@@ -1,5 +1,6 @@
 """Applying a project's models to new recordings."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -9,20 +10,34 @@ from ictal.core.progress import say, track
 from ictal.corpora.corpus import list_files
 from ictal.corpora.events_tsv import bids_stem
 from ictal.detector.bundle import MANIFEST
+from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
+from ictal.scoring.metrics import SEIZURE_TYPE, TASKS
 from ictal.signals.formats import is_recording, open_recording
 
 CHAMPION = "detection@champion"
+TYPES_CHAMPION = f"{SEIZURE_TYPE}@champion"
 
 
 def load_detector(
     model: str | PathLike[str] = CHAMPION, *, project: str | PathLike[str] = "."
 ) -> Detector:
     """Load a bundle's folder, `TASK@champion`, `TASK@v3`, or an experiment's latest bundle."""
+    return Detector.load(_bundle(model, project))
+
+
+def load_classifier(
+    model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
+) -> Classifier:
+    """Load a model of the task `seizure-type`. It is named as for `load_detector`."""
+    return Classifier.load(_bundle(model, project))
+
+
+def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> Path:
     path = Path(model).expanduser()
     for folder in (path, path / "bundle"):
         if (folder / MANIFEST).is_file():
-            return Detector.load(folder)
+            return folder
     if not isinstance(model, str) or len(path.parts) != 1:
         raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
     from ictal.pipeline.project import Project
@@ -32,11 +47,14 @@ def load_detector(
     if at:
         registry = home.registry(task)
         if others := registry.other_tasks:
-            raise IctalError(f"The task {task} has no model here. Try --model {others[0]}@{alias}.")
-        return Detector.load(registry.require(registry.history.find(alias)).bundle)
+            alike = [other for other in others if TASKS[other] is TASKS[task]]
+            advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
+            advice = f"Try --model {alike[0]}@{alias}." if alike else advice
+            raise IctalError(f"The task {task} has no model here. {advice}")
+        return registry.require(registry.history.find(alias)).bundle
     run = home.run_or_cell(model)
     if run.bundle.is_dir():
-        return Detector.load(run.bundle)
+        return run.bundle
     if model in home.cells():
         assert home.params.study
         raise IctalError(
@@ -55,11 +73,13 @@ def detect(
     *,
     model: str | PathLike[str] = CHAMPION,
     scores: bool = False,
+    types: bool | str | PathLike[str] = False,
     project: str | PathLike[str] = ".",
 ) -> list[Path]:
     """Write `<stem>_events.tsv` into `out` for each recording, and return the files written.
 
     A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too.
+    `types` is a model that gives each event a type, or True for `seizure-type@champion`.
     If some recordings cannot be scored, the rest still are, and then the error names those.
     """
     recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
@@ -70,10 +90,15 @@ def detect(
                 f"{labels} may hold the recording's labels. Give --out another folder."
             )
     detector = load_detector(model, project=project)
+    types = TYPES_CHAMPION if types is True else types
+    classifier = load_classifier(types, project=project) if types else None
     written, failures, found = [], [], 0
     for stem, files in track(recordings.items(), len(recordings), "Detecting"):
         try:
-            detection = detector.detect(open_recording(*files))
+            detection = detector.detect(recording := open_recording(*files))
+            if classifier:
+                typed = classifier.classify(recording, detection.events)
+                detection = replace(detection, events=typed)
         except IctalError as error:
             failures.append(error)
             continue
@@ -86,6 +111,8 @@ def detect(
     if done := len(recordings) - len(failures):
         outcome = f"{counted(found, 'event')} in {counted(done, 'recording')}"
         say(f"{model}, trained on {detector.trained_on}: {outcome}.")
+        if classifier:
+            say(f"Types are from {types}, trained on {classifier.trained_on}.")
     if failures:
         count = f"{len(failures)} of {len(recordings)} recordings were not scored."
         raise IctalError(f"{count}\n  {some(failures, separator=chr(10) + '  ')}")

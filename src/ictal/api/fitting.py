@@ -41,6 +41,14 @@ def fit_experiments(params: Any, records: list[Record]) -> None:
             say(f"The experiment {name} is left out: {reason}")
 
 
+def bears_detection(records: list[Record]) -> bool:
+    """Whether most patients have background, without which no detector can be trained."""
+    calm = {record.patient for record in records if 0 in record.labels()}
+    if not (enough := len(calm) > _MOST * len({record.patient for record in records})):
+        say("No detector is trained, since most patients have nothing but seizures.")
+    return enough
+
+
 def _headers(name: str, folder: Path, role: str) -> list[Record]:
     """Describe what can be opened, with no digests. Validation will report the rest."""
     corpus, opened = read_corpus(folder, CorpusSettings()), []

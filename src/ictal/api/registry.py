@@ -6,9 +6,10 @@ from typing import Any
 from ictal.core.errors import IctalError
 from ictal.core.progress import say
 from ictal.experiments.promotion import appoint, roll_back
-from ictal.experiments.registry import TASKS, ModelRegistry
+from ictal.experiments.registry import ModelRegistry
 from ictal.pipeline.champions import hold_contests, show_in_mlflow
 from ictal.pipeline.project import Project
+from ictal.scoring.metrics import TASKS
 
 _NO_REASON = "no reason was given"
 
@@ -91,7 +92,7 @@ def sync(*, project: str | PathLike[str] = ".") -> None:
                 say(f"Left out: {error}")
         if history.versions:
             home.tracker.mirror(registry)
-        if not registry.other_tasks:
+        if history.versions or (registry.task == "detection" and not registry.other_tasks):
             say(registry.standing)
     for run in (*map(home.run, home.params.entrants), *home.cells().values()):
         if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"]):

@@ -12,7 +12,7 @@ from typing import Any
 
 from ictal.api import template
 from ictal.api.arguments import Paths, as_paths
-from ictal.api.fitting import fit_experiments, point_at
+from ictal.api.fitting import bears_detection, fit_experiments, point_at
 from ictal.api.study_fitting import fit_study
 from ictal.core.digest import PACKAGE
 from ictal.core.errors import IctalError, some
@@ -94,9 +94,11 @@ def _params(corpora: Mapping[str, tuple[Path, str]], study: str | None, full: bo
     records = point_at(params, corpora) if corpora else []
     if paper:
         blocks = paper["full"] if full else merged(paper["full"], paper["reduced"])
+        keep = paper.get("keeps", [])
         if corpora:
             fit_study(blocks, records)
-        template.set_study(params, blocks)
+            keep = keep if not keep or bears_detection(records) else []
+        template.set_study(params, blocks, keep)
     elif corpora:
         fit_experiments(params, records)
     return params

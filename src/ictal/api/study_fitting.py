@@ -1,5 +1,6 @@
 """Fitting a paper's study to a user's corpus. Each change is said, and kept for the report."""
 
+import copy
 import statistics
 from collections import Counter
 from collections.abc import Sequence
@@ -9,11 +10,13 @@ import numpy as np
 
 from ictal.core.errors import IctalError, counted, some
 from ictal.core.progress import say
+from ictal.dataset.classes import TUSZ_CLASSES, Seizure, against_classes, classed
 from ictal.dataset.record import Record
 from ictal.dataset.splits import seizures_by_patient, test_patients
 from ictal.dataset.targets import targeting
 from ictal.signals.derivation import Wiring
 from ictal.signals.montages import MONTAGES
+from ictal.training.recipe import is_typing
 
 _FEWEST_PATIENTS = 3
 
@@ -31,11 +34,24 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
             block = params
             for step in steps:
                 block = block[step]
-            block[last], fitted[key] = value, {"to": value, "why": reason}
+            block[last], fitted[key] = value, {"to": copy.deepcopy(value), "why": reason}
         if values:
             say(f"Changed {' and '.join(values)}: {reason}.")
 
-    base = params["study"]["base"]
+    base, axes = params["study"]["base"], params["study"]["axes"]
+    if is_typing(base):
+        if reason := against_classes(records, TUSZ_CLASSES):
+            raise IctalError(
+                f"For this study, {reason} Give the seizures types that the paper has, or group "
+                "them under `classes` in an experiment of the task seizure-type."
+            )
+        seizures = classed(records, TUSZ_CLASSES)
+        records = [record for record in records if classed([record], TUSZ_CLASSES)]
+        change(*_montage(base["montage"], records))
+        change(*_window_levels(axes["window"], seizures))
+        change(*_band_levels(axes["f_max"], records))
+        change(*_folds(params["split"]["folds"], records))
+        return
     change(*_montage(base["montage"], records))
     change(*_clip(base["window_s"], records))
     change(*_band(base["features"]["f_max"], records))
@@ -77,25 +93,46 @@ def _montage(wanted: str, records: Sequence[Record]) -> _Change:
     )
 
 
+def _usual_s(lengths_s: Sequence[float]) -> int:
+    """The longest window for which half of the signal lies in stretches that hold one."""
+    lengths = np.sort(lengths_s)
+    if usual := int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)] + 1e-6):
+        return usual
+    raise IctalError("This study needs 1 s of signal at a stretch, and most pieces are shorter.")
+
+
 def _clip(window_s: int, records: Sequence[Record]) -> _Change:
-    """Shorten the clips until half of the signal lies in stretches that hold one."""
-    lengths = np.sort([segment.duration_s for record in records for segment in record.segments])
-    usual = int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)] + 1e-6)
+    usual = _usual_s([segment.duration_s for record in records for segment in record.segments])
     if usual >= window_s:
         return _NONE
-    if usual < 1:
-        raise IctalError(
-            "This study needs 1 s of signal at a stretch, and most pieces are shorter."
-        )
     keys = ("study.base.window_s", "study.base.stride_s")
     return f"most of the signal is in pieces of {usual} s or so", dict.fromkeys(keys, usual)
 
 
+def _window_levels(levels: dict[str, Any], seizures: Sequence[Seizure]) -> _Change:
+    pieces = [np.diff(np.clip(s.record.timeline.segment_spans, *s.span)) for s in seizures]
+    usual = _usual_s(np.concatenate(pieces).ravel().tolist())
+    kept = {name: own for name, own in levels.items() if own["features"]["frame_s"] <= usual}
+    reason = f"most of the seizures' signal is in pieces of {usual} s or so"
+    return _NONE if kept == levels else (reason, {"study.axes.window": kept})
+
+
+def _slowest(records: Sequence[Record]) -> tuple[float, str]:
+    rate = min(c.sfreq for record in records for c in record.channels if c.kind == "eeg")
+    return rate, f"some EEG is sampled at {rate:g} Hz"
+
+
 def _band(f_max: float, records: Sequence[Record]) -> _Change:
-    slowest = min(c.sfreq for record in records for c in record.channels if c.kind == "eeg")
-    if slowest / 2 >= f_max:
-        return _NONE
-    return f"some EEG is sampled at {slowest:g} Hz", {"study.base.features.f_max": int(slowest / 2)}
+    rate, reason = _slowest(records)
+    return _NONE if rate / 2 >= f_max else (reason, {"study.base.features.f_max": int(rate / 2)})
+
+
+def _band_levels(levels: dict[str, Any], records: Sequence[Record]) -> _Change:
+    rate, reason = _slowest(records)
+    kept = {name: own for name, own in levels.items() if own["features"]["f_max"] <= rate / 2}
+    if "f24" not in kept:
+        raise IctalError(f"This study needs frequencies up to 24 Hz, and {reason}.")
+    return _NONE if kept == levels else (reason, {"study.axes.f_max": kept})
 
 
 def _ill(records: Sequence[Record]) -> int:

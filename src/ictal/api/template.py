@@ -2,7 +2,7 @@
 
 import io
 import shutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ictal.core.digest import PACKAGE
 from ictal.core.files import write_text
+from ictal.training.recipe import is_typing
 
 # A wheel carries the files inside the package. A checkout has them at its root.
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
@@ -43,9 +44,10 @@ def inline(values: Mapping[str, Any]) -> CommentedMap:
     return block
 
 
-def set_study(params: CommentedMap, blocks: Mapping[str, Any]) -> None:
-    """Put a study, and its split, in place of the experiments."""
-    params["split"], params["experiments"] = _styled(blocks["split"]), inline({})
+def set_study(params: CommentedMap, blocks: Mapping[str, Any], keep: Collection[str]) -> None:
+    """Put a study, and its split, in place of the experiments other than those to `keep`."""
+    kept = CommentedMap({name: params["experiments"][name] for name in keep})
+    params["split"], params["experiments"] = _styled(blocks["split"]), kept or inline({})
     params.insert(list(params).index("experiments") + 1, "study", _styled(blocks["study"]))
     for key in ("experiments", "study"):
         params.yaml_set_comment_before_after_key(key, before="\n")
@@ -82,7 +84,10 @@ def write_project(root: Path, params: CommentedMap) -> None:
         return (_SOURCE / name).read_text(encoding="utf-8")
 
     files = {name: read(name) for name in _COPIED}
-    model = f" --model {params['study']['name']}" if "study" in params else ""
+    study = params.get("study")
+    model = (
+        f" --{'types' if is_typing(study['base']) else 'model'} {study['name']}" if study else ""
+    )
     files["README.md"] = _README.format(model=model)
     if "study" in params:
         stage = read("stages/study.yaml")

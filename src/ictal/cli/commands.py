@@ -4,10 +4,11 @@ import signal
 import sys
 from importlib.metadata import version as installed_version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import ictal
 from ictal.cli import show
@@ -51,7 +52,9 @@ def init(
         Option(help="A corpus to train on; may be repeated. [default: simulated]"),
     ] = None,
     test: Annotated[list[Path] | None, Option(help="A corpus to test on; may be repeated.")] = None,
-    study: Annotated[str | None, Option(help="A paper to repeat: tonic-clonic.")] = None,
+    study: Annotated[
+        str | None, Option(help="A paper to repeat: tonic-clonic or seizure-types.")
+    ] = None,
     full: Annotated[
         bool, Option("--full", help="Use the paper's own settings; needs a GPU.")
     ] = False,
@@ -69,7 +72,23 @@ def inspect(
     print(to_json(found) if json else show.inspection(found), end="")
 
 
-@app.command()
+class _WithOptionalModel(TyperCommand):
+    """Lets `--types` stand alone. What follows it is its model, unless that is a recording."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        def is_model(word: str) -> bool:
+            marks = ("detector.json", "bundle/detector.json")
+            is_bundle = any(Path(word, mark).is_file() for mark in marks)
+            return is_bundle or not (word.startswith("-") or Path(word).exists())
+
+        filled = [
+            "--types=seizure-type@champion" if word == "--types" and not is_model(after) else word
+            for word, after in zip(args, [*args[1:], "-"], strict=False)
+        ]
+        return super().parse_args(ctx, filled)
+
+
+@app.command(cls=_WithOptionalModel)
 def detect(
     paths: Annotated[list[Path], Argument(help="Recordings, or folders of them.")],
     out: Annotated[Path, Option(help="The folder to write to.")],
@@ -77,9 +96,13 @@ def detect(
         str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")
     ] = "detection@champion",
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
+    types: Annotated[
+        str | None,
+        Option(metavar="[MODEL]", help="Give each event a type. [default: seizure-type@champion]"),
+    ] = None,
 ) -> None:
     """Find the seizures in recordings."""
-    print(*ictal.detect(paths, out, model=model, scores=scores), sep="\n")
+    print(*ictal.detect(paths, out, model=model, scores=scores, types=types or False), sep="\n")
 
 
 @app.command()

@@ -8,7 +8,10 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _LENGTH = 20
-_LIBRARIES = ("mne", "numpy", "optuna", "scipy", "soxr", "torch", "xgboost", "xgboost-cpu")
+_LIBRARIES = (
+    *("mne", "numpy", "optuna", "scikit-learn", "scipy", "soxr", "torch"),
+    *("xgboost", "xgboost-cpu"),
+)
 
 
 def digest(*values: object) -> str:

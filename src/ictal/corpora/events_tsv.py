@@ -1,6 +1,6 @@
 """BIDS `_events.tsv` files, in SzCORE's dialect and MNE-BIDS's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -45,13 +45,16 @@ def write_events_tsv(
     events: Iterable[tuple[float, float, str, float | None]],
     duration_s: float,
     start: datetime | None,
+    extra: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write (onset, duration, type, confidence) events in SzCORE's format."""
-    clock = start.isoformat(" ", "seconds") if start else "n/a"
-    lines = [_HEADER.replace(" ", "\t")]
-    for onset, duration, code, confidence in list(events) or [(0.0, duration_s, BACKGROUND, None)]:
+    """Write (onset, duration, type, confidence) events in SzCORE's format, then `extra` columns."""
+    clock, extra = start.isoformat(" ", "seconds") if start else "n/a", extra or {}
+    lines = ["\t".join([*_HEADER.split(), *extra])]
+    rows = list(events) or [(0.0, duration_s, BACKGROUND, None)]
+    for at, (onset, duration, code, confidence) in enumerate(rows):
         sure = "n/a" if confidence is None else f"{confidence:.2f}"
-        lines.append(f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\tn/a\t{clock}\t{duration_s:.2f}")
+        line = f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\tn/a\t{clock}\t{duration_s:.2f}"
+        lines.append("\t".join([line, *(own[at] if own else "n/a" for own in extra.values())]))
     write_text(path, "\n".join(lines) + "\n")
 
 

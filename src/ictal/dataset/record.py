@@ -46,7 +46,10 @@ class Record:
     def seizures(self) -> list[Event]:
         return [event for event in self.events if is_seizure(event.type)]
 
-    @property
+    def id_of(self, event: Event) -> str:
+        return f"{self.id} {event.type} {event.onset_s}+{event.duration_s}"
+
+    @cached_property
     def recorded_seizures(self) -> list[Event]:
         """The seizures that do not lie wholly in a gap."""
         return [event for event in self.seizures if self.timeline.recorded_s(spans_of([event]))]

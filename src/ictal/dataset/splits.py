@@ -47,6 +47,8 @@ class Split:
     test: list[str]
     test_source: str
     """Who the test patients are, or why there are none."""
+    seed: int = 0
+    """For a task that deals the same patients into folds of its own."""
 
     @property
     def development(self) -> list[str]:
@@ -59,14 +61,15 @@ class Split:
     @classmethod
     def load(cls, path: Path) -> Self:
         saved = read_document(path, FORMAT)
-        return cls([Fold(**fold) for fold in saved["folds"]], saved["test"], saved["test_source"])
+        folds = [Fold(**fold) for fold in saved["folds"]]
+        return cls(folds, saved["test"], saved["test_source"], saved.get("seed", 0))
 
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
     test, source = test_patients(records)
     development = [record for record in records if record.patient not in test]
     seizures = seizures_by_patient(targeting(development, settings.targets))
-    return Split(make_folds(seizures, settings), sorted(test), source)
+    return Split(make_folds(seizures, settings), sorted(test), source, settings.seed)
 
 
 def seizures_by_patient(records: Iterable[Record]) -> Counter[str]:

@@ -35,14 +35,23 @@ Targets = Annotated[
 ]
 
 
+def codes_of(targets: Iterable[str]) -> list[str]:
+    return [code for name in targets for code in _GROUPS.get(name, (name,))]
+
+
+def is_under(code: str, stem: str) -> bool:
+    """Whether a type is `stem` or one of its subtypes."""
+    return f"{code}_".startswith(f"{stem}_")
+
+
 def targeting(records: Iterable[Record], targets: Sequence[str]) -> list[Record]:
     """Relabel as background each seizure that is not of these types or their subtypes."""
     if not targets:
         return list(records)
-    stems = tuple(f"{code}_" for name in targets for code in _GROUPS.get(name, (name,)))
+    stems = codes_of(targets)
 
     def kept(code: str) -> bool:
-        return not is_seizure(code) or f"{code}_".startswith(stems)
+        return not is_seizure(code) or any(is_under(code, stem) for stem in stems)
 
     return [
         replace(record, events=[e for e in record.events if kept(e.type)], targets=tuple(targets))

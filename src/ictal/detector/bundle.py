@@ -2,13 +2,15 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator
 
 from ictal.core.digest import digest, file_sha256
 from ictal.core.errors import IctalError
 from ictal.core.files import atomic, read_document, write_json
+from ictal.core.settings import ADDED, Name
+from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
 from ictal.scoring.postprocess import PostProcess
@@ -25,13 +27,15 @@ Steps = Annotated[
 class Manifest(FrontEnd):
     task: str
     model: Annotated[Model, MODELS]
-    postprocess: Steps
+    postprocess: Steps | None
+    classes: Annotated[dict[Name, Literal[*SEIZURE_TYPES]] | None, ADDED] = None  # type: ignore[valid-type]
+    """For a classifier, each class's SzCORE code. The outputs are in the order of their names."""
     trained_on: str
     """The corpora, with simulated ones called so."""
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec.of(self)
+        return InputSpec.of(self, len(self.classes) if self.classes else 2)
 
 
 def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:

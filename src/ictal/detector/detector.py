@@ -14,12 +14,10 @@ from ictal.core.errors import IctalError
 from ictal.core.files import atomic
 from ictal.corpora.events_tsv import write_events_tsv
 from ictal.detector.bundle import Manifest, load_bundle
+from ictal.detector.sources import as_recording
 from ictal.features.frontend import ComputedFrames, Frames, FrontEnd
 from ictal.models.base import Predictor
 from ictal.scoring.postprocess import PostProcess
-from ictal.signals.formats import open_recording
-from ictal.signals.mne_raw import RawRecording, is_raw
-from ictal.signals.recording import ArrayRecording, Recording
 from ictal.signals.timeline import Timeline
 
 _BATCH = 256
@@ -54,8 +52,13 @@ class Detection:
 
     def write_events(self, path: str | PathLike[str]) -> None:
         """Write the events in SzCORE's format."""
-        rows = [(onset, length, "sz", sure) for onset, length, sure in self.events.to_numpy()]
-        write_events_tsv(Path(path), rows, self._end_s, self._start)
+        events, extra = self.events, {}
+        if typed := "class" in events:
+            sure = [f"{value:.2f}" for value in events["class_confidence"]]
+            extra = {"seizureClass": list(events["class"]), "classConfidence": sure}
+        codes = events["type"] if typed else ["sz"] * len(events)
+        rows = zip(events["onset"], events["duration"], codes, events["confidence"], strict=True)
+        write_events_tsv(Path(path), rows, self._end_s, self._start, extra)
 
     def write_scores(self, path: str | PathLike[str]) -> None:
         """Write `onset`, `duration` and `score`, tab-separated."""
@@ -68,7 +71,13 @@ class Detector:
     """A trained model with its montage, features, threshold and post-processing."""
 
     def __init__(self, manifest: Manifest, predictor: Predictor) -> None:
+        if manifest.postprocess is None:
+            raise IctalError(
+                f"This is a model of the task {manifest.task}, which finds no seizures. Give it to "
+                "--types or load_classifier, and name a detector here."
+            )
         self._manifest, self._predictor = manifest, predictor
+        self._chain = PostProcess(manifest.postprocess)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
@@ -90,12 +99,11 @@ class Detector:
         source : path, mne.io.Raw, or array of shape (channels, samples)
             An array is in microvolts, and needs `sfreq` and `ch_names`.
         """
-        recording = _as_recording(source, sfreq, ch_names)
+        recording = as_recording(source, sfreq, ch_names)
         frames, timeline = ComputedFrames(recording, self._manifest), Timeline(recording.segments)
         raw = raw_scores(self._predictor, self._manifest, frames, timeline)
-        chain = PostProcess(self._manifest.postprocess)
-        scores = chain.scores(raw, timeline)
-        flags = chain.flags(scores, timeline)
+        scores = self._chain.scores(raw, timeline)
+        flags = self._chain.flags(scores, timeline)
         firsts, lasts = timeline.runs(flags)
         means = [scores[first : last + 1].mean() for first, last in zip(firsts, lasts, strict=True)]
         return Detection(
@@ -108,15 +116,3 @@ class Detector:
 
 def timed_table(spans: np.ndarray, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame({"onset": spans[:, 0], "duration": spans[:, 1] - spans[:, 0], **columns})
-
-
-def _as_recording(source: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Recording:
-    if isinstance(source, Recording):
-        return source
-    if is_raw(source):
-        return RawRecording(source)
-    if isinstance(source, str | PathLike):
-        return open_recording(Path(source))
-    if sfreq is None or ch_names is None:
-        raise IctalError("A signal given as an array needs `sfreq` and `ch_names`.")
-    return ArrayRecording(source, sfreq, ch_names)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,10 @@ from ictal.core.digest import code_digest, digest, file_sha256, seed_from
 from ictal.core.files import write_json
 from ictal.dataset.record import Record
 from ictal.dataset.splits import Fold
-from ictal.detector.detector import raw_scores
-from ictal.features.frontend import FrontEnd
-from ictal.features.store import FeatureStore
-from ictal.models.base import Estimator, Fitted, Predictor, TrainingError
+from ictal.experiments import feeds
+from ictal.models.base import Estimator, Fitted, TrainingError
 from ictal.training.recipe import Job, Recipe
-from ictal.training.windows import Windows
+from ictal.training.windows import Labelled
 
 _CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")
 
@@ -32,6 +30,8 @@ class FoldFit:
     scored: np.ndarray
     rounds: int
     history: dict[str, list[float]]
+    windows: dict[str, Any]
+    """How many were `whole` and how many `drawn`, and what was `too_short` to train on."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,18 @@ class Bench:
     cache: Cache
     compute: Compute
 
-    def of(self, patients: Collection[str]) -> list[Record]:
-        wanted = set(patients)
-        return [record for record in self.records if record.patient in wanted]
+    def of(self, names: Collection[str]) -> list[Record]:
+        """The recordings of some patients or, for a leaky fold, with some seizures alone."""
+        wanted, found = set(names), []
+        for record in self.records:
+            if record.patient in wanted:
+                found.append(record)
+            elif events := [event for event in record.events if record.id_of(event) in wanted]:
+                found.append(replace(record, events=events))
+        return found
 
-    def store(self, front: FrontEnd) -> FeatureStore:
-        return FeatureStore(front, self.data, self.cache)
+    def feed(self, recipe: Recipe) -> feeds.Feed:
+        return feeds.feed_for(recipe, self.data, self.cache)
 
     def key(self, recipe: Recipe, *groups: Collection[str]) -> str:
         """Digest a recipe, groups of patients with their data, and the code that fits them."""
@@ -56,7 +62,8 @@ class Bench:
             [(r.patient, r.digest, [e[:3] for e in r.events]) for r in self.of(g)] for g in groups
         ]
         settings = recipe.model_dump(mode="json", include=set(Recipe.model_fields))
-        return digest(settings, data, code_digest(*_CODE), file_sha256(Path(__file__)))
+        code = [code_digest(*_CODE), *(file_sha256(Path(f)) for f in (__file__, feeds.__file__))]
+        return digest(settings, data, code, recipe.model.borrowed())
 
     def fit_folds(
         self, tasks: Sequence[tuple[Recipe, Fold]], label: str
@@ -69,9 +76,12 @@ class Bench:
             if not self.cache.has("folds", key)
         }
         recipes = [recipe for _, recipe, _ in todo.values()]
-        for store in {store.digest: store for store in map(self.store, recipes)}.values():
-            store.fill(self.records, self.compute)
-        errors = self._workers(recipes).map(self._fit_fold, list(todo.values()), label)
+        for feed in {feed.digest: feed for feed in map(self.feed, recipes)}.values():
+            feed.fill(self.records, self.compute)
+        workers = self._workers(recipes)
+        for recipe in {id(recipe): recipe for recipe in recipes if recipe.model.FROZEN}.values():
+            self.feed(recipe).encode(self.records, workers)
+        errors = workers.map(self._fit_fold, list(todo.values()), label)
         failed = dict(zip(todo, errors, strict=True))
         return [failed.get(key) or _read_fold(self.cache.path("folds", key)) for key in keys]
 
@@ -79,12 +89,11 @@ class Bench:
         """Fit on every patient. Returns the folder of the weights, and how training went."""
 
         def fit(folder: Path) -> None:
-            windows = Windows(self.store(recipe), self.records)
+            windows = self.feed(recipe).windows(self.records)
             fitted = self._fit(recipe, windows, None, rounds, "final")
             (folder / "weights").mkdir()
             fitted.predictor.save(folder / "weights")
-            log = {"rounds": rounds, "too_short_s": windows.too_short, "history": fitted.history}
-            write_json(folder / "fit.json", log)
+            write_json(folder / "fit.json", _log(fitted, windows) | {"rounds": rounds})
 
         everyone = [record.patient for record in self.records]
         folder = self.cache.get("models", digest(self.key(recipe, everyone), rounds), fit)
@@ -102,8 +111,8 @@ class Bench:
     def _fit(
         self,
         recipe: Recipe,
-        train: Windows,
-        holdout: Windows | None,
+        train: Labelled,
+        holdout: Labelled | None,
         rounds: int | None,
         *salt: Any,
     ) -> Fitted:
@@ -112,17 +121,17 @@ class Bench:
 
     def _fit_fold(self, task: tuple[str, Recipe, Fold]) -> TrainingError | None:
         key, recipe, fold = task
-        store, held, scored = self.store(recipe), self.of(fold.holdout), self.of(fold.scored)
+        feed, held, scored = self.feed(recipe), self.of(fold.holdout), self.of(fold.scored)
 
         def fit(folder: Path) -> None:
-            train, holdout = Windows(store, self.of(fold.fit)), Windows(store, held)
+            train, holdout = feed.windows(self.of(fold.fit)), feed.windows(held) if held else None
             first = final = self._fit(recipe, train, holdout, None, fold.scored)
             if recipe.training.refit:
-                train = Windows(store, self.of(fold.fit + fold.holdout))
-                final = self._fit(recipe, train, None, first.rounds, fold.scored)
-            np.save(folder / "holdout.npy", score_stored(first.predictor, store, held))
-            np.save(folder / "scored.npy", score_stored(final.predictor, store, scored))
-            write_json(folder / "fit.json", {"rounds": first.rounds, "history": first.history})
+                both = feed.windows(self.of(fold.fit + fold.holdout))
+                final = self._fit(recipe, both, None, first.rounds, fold.scored)
+            np.save(folder / "holdout.npy", feed.score(first.predictor, held))
+            np.save(folder / "scored.npy", feed.score(final.predictor, scored))
+            write_json(folder / "fit.json", _log(first, train))
 
         try:
             self.cache.get("folds", key, fit)
@@ -131,16 +140,9 @@ class Bench:
         return None
 
 
-def score_stored(
-    predictor: Predictor, store: FeatureStore, records: Sequence[Record]
-) -> np.ndarray:
-    """Return the raw score of every second of some recordings, end to end."""
-    scores = np.concatenate(
-        [raw_scores(predictor, store.front, store.open(store.path(r)), r.timeline) for r in records]
-    )
-    if not np.isfinite(scores).all():
-        raise TrainingError("The model gives scores that are NaN. Lower its learning rate.")
-    return scores
+def _log(fitted: Fitted, train: Labelled) -> dict[str, Any]:
+    windows = {"whole": len(train), "drawn": fitted.drawn, "too_short": train.too_short}
+    return {"rounds": fitted.rounds, "history": fitted.history, "windows": windows}
 
 
 def _read_fold(folder: Path) -> FoldFit:

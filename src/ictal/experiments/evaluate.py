@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ictal.core.files import atomic_folder, write_json
 from ictal.core.progress import say, track
 from ictal.dataset.record import Record
 from ictal.detector.bundle import bundle_digest, load_bundle
-from ictal.experiments.bench import Bench, score_stored
-from ictal.experiments.crossval import Scored
+from ictal.experiments.bench import Bench
 from ictal.experiments.experiment import Experiment
-from ictal.experiments.runs import FORMAT, Run, read_predictions, write_predictions
-from ictal.scoring.evaluation import evaluate
-from ictal.scoring.reference import Reference
+from ictal.experiments.runs import FORMAT, Run
+from ictal.experiments.tasks import task_of
 from ictal.signals.montages import MissingChannelsError, Montage
 
 
@@ -42,15 +40,10 @@ def evaluate_run(
 ) -> None:
     """Write the run's results, and its scores on the test patients into `folder`."""
     experiment = Experiment.parse(run.training["settings"], run.training_file)
-    chain, tuning = experiment.chain.at(run.training["threshold"]["value"]), run.training["tuning"]
-    electrodes = {end for pair in experiment.montage.names for end in pair.split("-")}
-
-    def figures(scored: Scored, split: str) -> dict[str, Any]:
-        reference, channels = Reference(scored.records), len(electrodes) or 19
-        return {"split": split} | evaluate(reference, scored.scores, scored.flags, chain, channels)
-
-    out_of_fold = read_predictions(run.out_of_fold, bench.records)
-    no_test = against_montage(experiment.montage, test) if test else f"{test_source.capitalize()}."
+    task, tuning, used = task_of(bench, experiment), run.training["tuning"], experiment.reads(test)
+    no_test = against_montage(experiment.montage, used) if test else f"{test_source.capitalize()}."
+    if test and not used:
+        no_test = "No test patient has a seizure of these classes."
     if not (run.training["final"] or no_test):
         no_test = "Only the study's winner gets a final model, unless study.bundles is all."
     results = {
@@ -63,7 +56,7 @@ def evaluate_run(
         "threshold": run.training["threshold"],
         "optimistic": tuning["optimistic"],
         "no_test": no_test,
-        "cv": figures(out_of_fold, f"{len(run.training['folds'])} folds by patient"),
+        "cv": task.cv_figures(pd.read_parquet(run.out_of_fold), run.training),
         "test": None,
     }
     with atomic_folder(folder) as draft:
@@ -72,12 +65,12 @@ def evaluate_run(
                 say(f"{name} has no test figure. {no_test}")
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
         else:
-            manifest, predictor = load_bundle(run.bundle)
-            store, timeline = bench.store(manifest), Reference(test).timeline
-            steps = track(test, len(test), "Scoring test patients")
-            raw = np.concatenate([score_stored(predictor, store, [record]) for record in steps])
-            scores = chain.scores(raw, timeline)
-            scored = Scored(list(test), scores, chain.flags(scores, timeline))
-            write_predictions(draft / "test.parquet", scored)
-            results["test"] = figures(scored, f"test patients: {test_source}")
+            feed, predictor = bench.feed(experiment), load_bundle(run.bundle)[1]
+            steps = track(used, len(used), "Scoring test patients")
+            raw = np.concatenate([feed.score(predictor, [record]) for record in steps])
+            threshold = run.training["threshold"] and run.training["threshold"]["value"]
+            scored = task.decide(used, raw, threshold)
+            task.table(scored).to_parquet(draft / "test.parquet", index=False)
+            split = {"split": f"test patients: {test_source}"}
+            results["test"] = split | task.figures(scored, test, threshold)
     write_json(run.results_file, results)

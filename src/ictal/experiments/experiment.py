@@ -7,11 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ictal.core.errors import IctalError, suggest
-from ictal.core.settings import Settings
+from ictal.core.settings import ADDED, Settings
+from ictal.dataset.class_splits import LeakySplit
 from ictal.detector.bundle import Steps
+from ictal.scoring.metrics import CLASSIFYING, HIGHER_IS_BETTER, SEIZURE_TYPE, TASKS
 from ictal.scoring.postprocess import PostProcess
-from ictal.scoring.tallies import HIGHER_IS_BETTER
-from ictal.training.recipe import Recipe
+from ictal.training.recipe import Recipe, is_typing
 
 
 def _known(metric: str) -> str:
@@ -67,7 +68,7 @@ class Search(Settings):
     batch: int = Field(4, ge=1)
     """Trials are drawn this many at a time, from what the earlier batches showed."""
     metric: Metric = "auroc"
-    """What is optimised, pooled over the folds."""
+    """What is optimised, pooled over the folds. For `seizure-type` the default is `weighted_f1`."""
     prune: bool = True
     """Whether to stop a trial that, after any fold, is below the earlier batches' median."""
     nested: bool = False
@@ -77,14 +78,42 @@ class Search(Settings):
 
 
 class Experiment(Recipe):
-    postprocess: Steps = Field(("smooth", "threshold"), validate_default=True)
-    """The steps from scores to events, in order. One must be `threshold`."""
+    postprocess: Steps | None = Field(("smooth", "threshold"), validate_default=True)
+    """For detection: the steps from scores to events, in order. One must be `threshold`."""
     search: Search | None = None
     """What to tune."""
+    leaky_split: Annotated[LeakySplit | None, ADDED] = None
+    """For `seizure-type`: folds in place of those by patient. Such a run is never registered."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_for_types(cls, data: Any) -> Any:
+        if not (isinstance(data, dict) and is_typing(data)):
+            return data
+        if isinstance(search := data.get("search"), dict):
+            data = data | {"search": {"metric": CLASSIFYING.headline} | search}
+        return {"postprocess": None} | data
+
+    @model_validator(mode="after")
+    def _check_for_task(self) -> Self:
+        if self.classes and self.postprocess is not None:
+            raise ValueError(f"the task {self.task} takes no `postprocess`. Remove it.")
+        if not self.classes and self.postprocess is None:
+            raise ValueError("postprocess is empty. Give it a `threshold`, or remove the key.")
+        if self.leaky_split and not self.classes:
+            raise ValueError(f"`leaky_split` is for the task {SEIZURE_TYPE}, not {self.task}.")
+        if self.search and self.search.metric not in (known := TASKS[self.task].metrics):
+            raise ValueError(
+                f"search.metric: the task {self.task} has no {self.search.metric}. "
+                f"{suggest(self.search.metric, known)}"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_space(self) -> Self:
-        for key, dimension in self.search.space.items() if self.search else ():
+        for key, dimension in self.search.space.items() if self.search and self.tuned else ():
+            if key.split(".")[0] in ("classes", "leaky_split"):
+                raise ValueError(f"search.space.{key}: trials must share their data and folds.")
             for value in dimension.choices or (dimension.low, dimension.high):
                 try:
                     self.with_values({key: value})
@@ -98,6 +127,7 @@ class Experiment(Recipe):
 
     @property
     def chain(self) -> PostProcess:
+        assert self.postprocess is not None
         return PostProcess(self.postprocess)
 
     def value(self, key: str) -> Any:

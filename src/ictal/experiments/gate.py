@@ -7,9 +7,10 @@ from pydantic import Field
 
 from ictal.core.settings import Settings
 from ictal.experiments.experiment import Metric
-from ictal.experiments.rules import Rule, against_comparing, apply_rules
+from ictal.experiments.rules import Rule, against_comparing, apply_rules, rules_of
+from ictal.report.captions import OPTIMISTIC, Results, caption
 from ictal.report.markdown import bullets, document, figure, table, text
-from ictal.report.summary import OPTIMISTIC, Results, caption
+from ictal.scoring.metrics import DETECTING, TASKS
 
 _TITLES = ("pass", "regression", "cannot compare")
 
@@ -69,9 +70,11 @@ def judge(new: Results, baseline: Baseline, gate: Gate, stale: Sequence[str]) ->
         elif reason := against_comparing(now, earlier):
             causes.append(_Cause(f"{name}: {reason}.", 2, waivable=True))
             earlier = None
-        findings = apply_rules(gate.rules, now, earlier)
+        findings = apply_rules(rules_of(results["task"], gate.rules), now, earlier)
         if all(finding.outcome == "skipped" for finding in findings):
-            causes.append(_Cause(f"{name}: the data bears none of the rules. Add auroc.", 2, False))
+            lack = "the data bears none of the rules" if findings else "no rule is of its task"
+            advice = f"Add {TASKS[results['task']].headline} to gate.rules."
+            causes.append(_Cause(f"{name}: {lack}. {advice}", 2, waivable=False))
         for finding in findings:
             metric, outcome, said = finding.metric, finding.outcome, f"{name}: {finding}."
             value, was = now["metrics"].get(metric), earlier and earlier["metrics"].get(metric)
@@ -108,7 +111,9 @@ def _unmatched(new: Results, baseline: Baseline) -> Iterator[str]:
 
 def _table(new: Results, rows: list[list[str]]) -> list[str]:
     data = " and ".join(sorted({caption(results["cv"]) for results in new.values()}))
-    about = f"Data: {data}. Events are scored by SzCORE. Brackets hold paired 95% intervals."
+    events = any(TASKS[results["task"]] is DETECTING for results in new.values())
+    scorer = " Events are scored by SzCORE." * events
+    about = f"Data: {data}.{scorer} Brackets hold paired 95% intervals."
     header = ["Experiment", "Metric", "Before", "Now", "Change", "Outcome"]
     return [text(about), table(header, rows)] if rows else []
 

@@ -13,14 +13,16 @@ from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.rules import Rule, against_comparing, apply_rules
 from ictal.experiments.runs import Run
 from ictal.report.markdown import figure
-from ictal.scoring.tallies import HIGHER_IS_BETTER, Part, difference
+from ictal.scoring.metrics import HIGHER_IS_BETTER
+from ictal.scoring.tallies import Part, difference
 
 
 class Promotion(Settings):
     """How the champion is chosen. A challenger must also pass `gate.rules`."""
 
     metric: Metric = "auroc"
-    """The cross-validated metric on which a challenger must beat the holder."""
+    """The cross-validated metric on which a challenger must beat the holder. A task that lacks
+    it uses its own headline: `auroc` or `weighted_f1`."""
 
 
 class _Entrant(NamedTuple):
@@ -81,9 +83,8 @@ class Contest:
             return _Title(None, "there was no champion"), everyone
         if (run := self.registry.fetch(champion)) is None:
             return _Title(None, f"the files of {champion} are lost"), everyone
-        if run.results["settings"].get("targets") != everyone[0].run.results["settings"].get(
-            "targets"
-        ):
+        held, latest = run.results["settings"], everyone[0].run.results["settings"]
+        if any(held.get(key) != latest.get(key) for key in ("targets", "classes")):
             return _Title(None, f"{champion} looks for other seizure types"), everyone
         if not entrants or not (change := against_comparing(everyone[0].cv, run.results["cv"])):
             return _Title(_Entrant(champion, run)), entrants

@@ -10,11 +10,10 @@ from ictal.core.files import atomic
 from ictal.core.tools import ToolError, dvc
 from ictal.experiments.ledger import REDO, Decision, History, Ledger, Version
 from ictal.experiments.runs import Run
-from ictal.report.summary import cv_caption
+from ictal.report.captions import cv_caption
+from ictal.scoring.metrics import TASKS
 
 _RESULTS = "results.json"
-TASKS = {"detection": "auroc", "targeted-detection": "auroc"}
-"""Each task, and its headline metric."""
 
 
 class ModelRegistry:
@@ -108,6 +107,11 @@ class ModelRegistry:
         known, results = {version.id: version for version in self.history.versions}, run.results
         if not run.is_whole:
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
+        if results["cv"].get("leaky"):
+            raise IctalError(
+                f"{results['experiment']} has a leaky split, so its figures cannot be set against "
+                "others. Remove its `leaky_split` and run `dvc repro`."
+            )
         return known.get(_id(run)) or Version(
             number=max((version.number for version in known.values()), default=0) + 1,
             experiment=results["experiment"],
@@ -115,8 +119,8 @@ class ModelRegistry:
             data=cv_caption(results),
             bundle=results["bundle"],
             declared=results["declared"],
-            metric=TASKS[self.task],
-            value=results["cv"]["metrics"][TASKS[self.task]],
+            metric=TASKS[self.task].headline,
+            value=results["cv"]["metrics"][TASKS[self.task].headline],
         )
 
 

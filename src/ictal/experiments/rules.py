@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from ictal.core.settings import Settings
 from ictal.report.markdown import figure
-from ictal.scoring.tallies import HIGHER_IS_BETTER, Difference, Part, difference
+from ictal.scoring.metrics import HIGHER_IS_BETTER, TASKS
+from ictal.scoring.tallies import Difference, Part, difference
 
 Outcome = Literal["pass", "skipped", "undefined", "regression", "out of bounds"]
 
@@ -51,6 +52,11 @@ class Finding:
         return f"{self.metric} {self.reason}"
 
 
+def rules_of(task: str, rules: Mapping[str, Rule]) -> dict[str, Rule]:
+    """The rules on the task's own metrics."""
+    return {metric: rule for metric, rule in rules.items() if metric in TASKS[task].metrics}
+
+
 def apply_rules(rules: Mapping[str, Rule], new: Part, old: Part | None) -> list[Finding]:
     """Judge `new` by itself and, if given, against `old` on the same patients and data."""
     return [_apply(metric, rule, new, old) for metric, rule in rules.items()]
@@ -87,6 +93,10 @@ def _apply(metric: str, rule: Rule, new: Part, old: Part | None) -> Finding:
 
 def against_comparing(new: Part, old: Part) -> str | None:
     """Say why two sets of figures are not about the same data, if that is so."""
+    if ("classes" in new) != ("classes" in old):
+        return "the task has changed"
+    if new.get("leaky") != old.get("leaky"):
+        return "one split is by patient, and the other is leaky"
     now, before = new["patients"].keys(), old["patients"].keys()
     if now != before:
         return f"the patients differ: {len(now - before)} added and {len(before - now)} gone"

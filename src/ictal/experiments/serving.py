@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.errors import IctalError
+from ictal.detector.bundle import load_bundle
+from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
 
 _USAGE = (
@@ -16,12 +18,16 @@ _USAGE = (
 )
 
 
-def save_model(bundle: Path, folder: Path) -> None:
+def save_model(bundle: Path, folder: Path, *, classifies: bool) -> None:
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
-    columns = {"onset": "double", "duration": "double", "score": "float", "event": "boolean"}
+    columns = {"onset": "double", "duration": "double"}
+    if classifies:
+        columns |= {"class": "string", "type": "string", "class_confidence": "double"}
+    else:
+        columns |= {"score": "float", "event": "boolean"}
     params = [ParamSpec("sfreq", "double", 0.0), ParamSpec("ch_names", "string", [], (-1,))]
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
@@ -37,8 +43,10 @@ def save_model(bundle: Path, folder: Path) -> None:
 
 
 class _Model:
-    def __init__(self, detector: Detector) -> None:
-        self._detector = detector
+    """A detector gives a row a second. A classifier takes the whole signal as one seizure."""
+
+    def __init__(self, model: Detector | Classifier) -> None:
+        self._model = model
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         given = dict(params or {})
@@ -55,9 +63,12 @@ class _Model:
             raise IctalError(_USAGE) from None
         if not (sfreq and ch_names):
             raise IctalError(_USAGE)
-        return self._detector.detect(signal, sfreq=sfreq, ch_names=ch_names).scores
+        if isinstance(self._model, Classifier):
+            return self._model.classify(signal, sfreq=sfreq, ch_names=ch_names)
+        return self._model.detect(signal, sfreq=sfreq, ch_names=ch_names).scores
 
 
 def _load_pyfunc(path: str) -> _Model:
     """MLflow calls this by name."""
-    return _Model(Detector.load(path))
+    manifest, predictor = load_bundle(Path(path))
+    return _Model((Classifier if manifest.classes else Detector)(manifest, predictor))

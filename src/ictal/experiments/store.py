@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _EXPERIMENT = "ictal"
-_METRICS = ("cv_auroc", "test_auroc", "cv_event_sensitivity", "cv_false_alarms", "cv_fp_per_day")
+_METRICS = (
+    *("cv_auroc", "test_auroc", "cv_event_sensitivity", "cv_false_alarms", "cv_fp_per_day"),
+    "cv_weighted_f1",
+)
 _VIEW = {
     "selectedColumns": [
         *(f"metrics.`{metric}`" for metric in _METRICS),

@@ -17,6 +17,7 @@ from ictal.experiments.serving import save_model
 from ictal.experiments.store import TrackingStore
 from ictal.report import plots
 from ictal.report.summary import leaderboard
+from ictal.scoring.metrics import TASKS
 
 Series = Mapping[str, Any]
 """A value for each metric, or a list with one for each step. None is left out."""
@@ -100,7 +101,7 @@ class Tracker:
             "data": cv["data"]["corpus"],
             "data_digest": cv["data"]["digest"],
             "split": cv["split"],
-            "scorer": "szcore",
+            "scorer": TASKS[results["task"]].scorer,
             "optimistic": str(results["optimistic"]).lower(),
             "mlflow.source.git.commit": self._commit,
         }
@@ -112,7 +113,7 @@ class Tracker:
         parts = {split: results[split] for split in ("cv", "test") if results[split]}
         figures = {f"{s}_{k}": v for s, part in parts.items() for k, v in part["metrics"].items()}
         figures |= training["final"]["history"] if training["final"] else {}
-        figures["threshold"] = results["threshold"]["value"]
+        figures |= _threshold(results)
         own = {"kind": _kind(run), "mlflow.note.content": leaderboard({name: results})}
         parent = self._start(f"{name} on {tags['data']}", tags | own, params, figures)
         inputs = [
@@ -142,7 +143,7 @@ class Tracker:
         for number, fold in enumerate(training["folds"], start=1):
             own = {"kind": "fold", "fold": str(number)}
             figures = {f"cv_{k}": v for k, v in fold["metrics"].items()} | fold["history"]
-            figures |= {"threshold": fold["threshold"]["value"]}
+            figures |= _threshold(fold)
             values = tuning["fold_values"][number - 1] if tuning["fold_values"] else {}
             client.set_terminated(
                 self._start(f"{name} fold {number}", tags | own, params | values, figures)
@@ -150,7 +151,7 @@ class Tracker:
         with tempfile.TemporaryDirectory() as scratch:
             plots.draw(results, Path(scratch, "plots"))
             if results["bundle"]:
-                save_model(run.bundle, Path(scratch, "model"))
+                save_model(run.bundle, Path(scratch, "model"), classifies="classes" in cv)
             Path(scratch, "results.json").write_bytes(run.results_file.read_bytes())
             client.log_artifacts(parent, scratch)
         for file in (run.training_file, run.out_of_fold):
@@ -176,6 +177,10 @@ class Tracker:
         ]
         client.log_batch(run_id, metrics, [Param(key, str(value)) for key, value in params.items()])
         return run_id
+
+
+def _threshold(block: Mapping[str, Any]) -> dict[str, float]:
+    return {"threshold": block["threshold"]["value"]} if block["threshold"] else {}
 
 
 def _kind(run: Run) -> str:

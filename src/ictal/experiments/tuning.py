@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from ictal.core.digest import code_digest, digest, seed_from
 from ictal.core.errors import IctalError
 from ictal.core.progress import say
-from ictal.dataset.splits import Fold, SplitSettings, make_folds, seizures_by_patient
-from ictal.experiments.bench import Bench
-from ictal.experiments.crossval import Scored, score_fold
+from ictal.dataset.splits import Fold, Split
+from ictal.experiments.bench import Bench, FoldFit
 from ictal.experiments.experiment import Dimension, Experiment
+from ictal.experiments.tasks import task_of
 from ictal.models.base import TrainingError
-from ictal.scoring.tallies import HIGHER_IS_BETTER
+from ictal.scoring.metrics import HIGHER_IS_BETTER
 
 if TYPE_CHECKING:
     import optuna
@@ -25,26 +25,17 @@ if TYPE_CHECKING:
 UNTUNED: dict[str, Any] = {"values": {}, "trials": [], "fold_values": None, "optimistic": False}
 
 
-def tune(bench: Bench, experiment: Experiment, folds: Sequence[Fold]) -> dict[str, Any]:
+def tune(bench: Bench, experiment: Experiment, split: Split) -> dict[str, Any]:
     """Return the best `values`, the `trials`, and for a nested search each fold's own best."""
     if not experiment.tuned or experiment.search is None:
         return UNTUNED
-    inner = [_inner_folds(bench, fold, len(folds)) for fold in folds if experiment.search.nested]
+    task = task_of(bench, experiment)
+    folds = task.folds(split)
+    inner = [task.inner_folds(fold, len(folds)) for fold in folds if experiment.search.nested]
     found = _Search(bench, experiment, folds).run()
     fold_values = [_Search(bench, experiment, within).run()["values"] for within in inner]
     optimistic = len(found["trials"]) > 1 and not fold_values
     return found | {"fold_values": fold_values or None, "optimistic": optimistic}
-
-
-def _inner_folds(bench: Bench, fold: Fold, count: int) -> list[Fold]:
-    seizures = seizures_by_patient(bench.of(fold.fit + fold.holdout))
-    ill = sum(number > 0 for number in seizures.values())
-    if ill < 3:
-        raise IctalError(
-            f"A nested search needs 3 patients with seizures in each fold's training part, and "
-            f"one has {ill}. Add patients, or set search.nested to false."
-        )
-    return make_folds(seizures, SplitSettings(folds=min(max(count, 3), ill)))
 
 
 @dataclass
@@ -53,7 +44,8 @@ class _Attempt:
 
     trial: "optuna.Trial"
     experiment: Experiment
-    folds: list[Scored] = field(default_factory=list)
+    folds: list[Any] = field(default_factory=list)
+    """The predictions of each fold so far."""
     value: float | None = None
     state: str = "COMPLETE"
 
@@ -126,7 +118,7 @@ class _Search:
                 if isinstance(fit, TrainingError):
                     _fail(attempt, str(fit))
                 elif attempt.state == "COMPLETE":
-                    self._report(attempt, score_fold(self.bench, attempt.experiment, fold, fit))
+                    self._report(attempt, fold, fit)
         for attempt in attempts:
             if attempt.state == "COMPLETE" and attempt.value is None:
                 _fail(attempt, f"{self.search.metric} is undefined.")
@@ -155,9 +147,10 @@ class _Search:
             _fail(attempt, str(error))
         return attempt
 
-    def _report(self, attempt: _Attempt, scored: Scored) -> None:
-        attempt.folds.append(scored)
-        attempt.value = Scored.join(attempt.folds).headline()["metrics"][self.search.metric]
+    def _report(self, attempt: _Attempt, fold: Fold, fit: FoldFit) -> None:
+        task = task_of(self.bench, attempt.experiment)
+        attempt.folds.append(task.score_fold(fold, fit).scored)
+        attempt.value = task.headline(task.join(attempt.folds))["metrics"][self.search.metric]
         if attempt.value is not None:
             attempt.trial.report(attempt.value, len(attempt.folds) - 1)
             unfinished = len(attempt.folds) < len(self.folds)

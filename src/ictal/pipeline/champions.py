@@ -10,22 +10,27 @@ from ictal.experiments.evaluate import evaluate_run
 from ictal.experiments.experiment import Experiment
 from ictal.experiments.promotion import Contest
 from ictal.experiments.registry import ModelRegistry
+from ictal.experiments.rules import rules_of
 from ictal.experiments.runs import Run
 from ictal.experiments.tracking import TrackingError
 from ictal.experiments.train import train
 from ictal.experiments.tuning import UNTUNED
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
+from ictal.scoring.metrics import TASKS
 
 
 def hold_contests(project: Project) -> list[ModelRegistry]:
     params, registries = project.params, []
-    for task in sorted({experiment.task for experiment in params.entrants.values()}):
-        runs = [project.run(name) for name, one in params.entrants.items() if one.task == task]
+    entrants = {name: one.task for name, one in params.entrants.items() if not one.leaky_split}
+    for name in params.entrants.keys() - entrants.keys():
+        say(f"{name} has a leaky split, so it is not registered.")
+    for task in sorted(set(entrants.values())):
+        runs = [project.run(name) for name in entrants if entrants[name] == task]
+        metric, rules = TASKS[task].pick(params.promotion.metric), rules_of(task, params.gate.rules)
         registries.append(registry := project.registry(task))
         with tempfile.TemporaryDirectory() as scratch:
-            retrain = partial(_retrain, project, Path(scratch))
-            Contest(registry, params.promotion.metric, params.gate.rules, retrain).hold(runs)
+            Contest(registry, metric, rules, partial(_retrain, project, Path(scratch))).hold(runs)
         say(registry.standing)
     return registries
 
@@ -49,7 +54,7 @@ def _retrain(project: Project, folder: Path, earlier: Run) -> Run:
     experiment = Experiment.parse(results["settings"], earlier.results_file.name)
     cohort = Cohort.of(project, experiment.targets)
     tuning = UNTUNED | {key: results[key] for key in ("optimistic", "declared")}
-    train(cohort.bench, experiment, cohort.split.folds, tuning, run.folder)
+    train(cohort.bench, experiment, cohort.split, tuning, run.folder)
     source = cohort.split.test_source
     evaluate_run(results["experiment"], run, cohort.bench, cohort.test, source, folder / "test")
     return run

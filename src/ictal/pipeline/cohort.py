@@ -7,6 +7,7 @@ from typing import Self
 from ictal.core.errors import IctalError, counted
 from ictal.core.progress import say
 from ictal.dataset.catalog import Catalog
+from ictal.dataset.classes import against_classes
 from ictal.dataset.record import Record
 from ictal.dataset.splits import Split
 from ictal.dataset.targets import targeting
@@ -43,12 +44,16 @@ def check_experiments(project: Project, records: Sequence[Record], split: Split)
     params, problems, held = project.params, [], set(split.test)
     development = [record for record in records if record.patient not in held]
     for name, experiment in params.experiments.items():
-        if reason := against_montage(experiment.montage, development):
+        if reason := against_montage(experiment.montage, experiment.reads(development)):
             problems.append(
                 f"experiments.{name}.montage: {reason} Choose another montage, or set its "
                 "min_channels to mask what is missing."
             )
-    for targets in sorted({entrant.targets for entrant in params.entrants.values()}):
+    for name, entrant in params.entrants.items():
+        if entrant.classes and (reason := against_classes(development, entrant.classes)):
+            block = f"experiments.{name}" if name in params.experiments else "study.base"
+            problems.append(f"{block}.classes: {reason} Label the types, or group them otherwise.")
+    for targets in sorted({one.targets for one in params.entrants.values() if not one.classes}):
         labelled = targeting(development, targets)
         problems += _against_folds(labelled, split, targets) or _unborne(params, labelled, targets)
     if problems:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
 from ictal.core.compute import Compute
+from ictal.core.digest import digest
 from ictal.core.errors import IctalError
 from ictal.core.settings import Name, Settings
 from ictal.core.text import read_text
@@ -71,18 +72,19 @@ class Params(Settings):
             names = [*self.experiments, self.study.name, *(cell.name for cell in self.study.cells)]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise ValueError(f"study: it or a cell is also called {twice[0]}. Rename one.")
-        targeted = {name: one.targets for name, one in self.entrants.items() if one.targets}
-        if len(set(targeted.values())) > 1:
-            raise ValueError(
-                f"{', '.join(targeted)} compete for one champion, but differ in `targets`. Give "
-                "them the same, or use a project for each."
-            )
+        for key in ("targets", "classes"):
+            given = {name: own for name, one in self.entrants.items() if (own := getattr(one, key))}
+            if len(set(map(digest, given.values()))) > 1:
+                raise ValueError(
+                    f"{', '.join(given)} compete for one champion, but differ in `{key}`. Give "
+                    "them the same, or use a project for each."
+                )
         return self
 
     @property
     def entrants(self) -> dict[str, Experiment]:
-        """What the registry and the gate know by name. A study's first cell stands in for it."""
-        study = {self.study.name: self.study.experiments[0]} if self.study else {}
+        """What the registry and the gate know by name. One of a study's cells stands in for it."""
+        study = {self.study.name: self.study.stand_in} if self.study else {}
         return self.experiments | study
 
     @classmethod

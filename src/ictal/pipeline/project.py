@@ -51,6 +51,8 @@ class Project:
     summary_file = _At("reports/summary.md")
     study_file = _At("reports/study.md")
     study_plots = _At("reports/study")
+    cell_runs = _At("build/cells")
+    cell_results = _At("reports/results/cells")
     plots = _At("reports/plots")
 
     @classmethod
@@ -100,14 +102,12 @@ class Project:
         return Run(self.build / "models" / name, self.root / "reports/results" / f"{name}.json")
 
     def cell(self, name: str) -> Run:
-        results = self.root / "reports/results/cells" / f"{name}.json"
-        return Run(self.build / "cells" / name, results)
+        return Run(self.cell_runs / name, self.cell_results / f"{name}.json")
 
     def cells(self) -> dict[str, Run]:
         """The study's cells that have results."""
-        cells = self.params.study.cells if self.params.study else ()
-        runs = {cell.name: self.cell(cell.name) for cell in cells}
-        return {name: run for name, run in runs.items() if run.results_file.is_file()}
+        files = self.cell_results.glob("*.json") if self.params.study else ()
+        return {name: self.cell(name) for name in sorted(file.stem for file in files)}
 
     def run_or_cell(self, name: str) -> Run:
         return cell if (cell := self.cell(name)).results_file.is_file() else self.run(name)

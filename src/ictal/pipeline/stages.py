@@ -20,7 +20,7 @@ from ictal.dataset.splits import split_patients
 from ictal.experiments import runs, tuning
 from ictal.experiments import train as training
 from ictal.experiments.evaluate import against_montage, evaluate_run
-from ictal.features.store import FeatureStore
+from ictal.experiments.feeds import feed_for
 from ictal.pipeline.champions import hold_contests, show_in_mlflow
 from ictal.pipeline.cohort import Cohort, check_experiments
 from ictal.pipeline.project import Project
@@ -86,17 +86,18 @@ def split(project: Project) -> None:
 def featurize(project: Project, name: str) -> None:
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
     check_experiments(project, records, split_patients(records, project.params.split))
-    usable = [record for record in records if not against_montage(experiment.montage, [record])]
-    store = FeatureStore(experiment, project.data, project.cache)
-    computed = store.fill(usable, project.params.compute)
-    content = digest(sorted(map(store.key, usable)))
-    write_json(project.features / f"{name}.json", {"recordings": len(usable), "digest": content})
-    say(f"Computed features for {computed} of {len(usable)} recordings; the rest were cached.")
+    usable = [r for r in experiment.reads(records) if not against_montage(experiment.montage, [r])]
+    feed = feed_for(experiment, project.data, project.cache)
+    computed, keys = feed.fill(usable, project.params.compute), sorted(feed.keys(usable))
+    stored = {"recordings": len(usable), "digest": digest(keys)}
+    write_json(project.features / f"{name}.json", stored)
+    share = f"{computed} of {len(keys)} {'seizures' if experiment.classes else 'recordings'}"
+    say(f"Computed features for {share}; the rest were cached.")
 
 
 def tune(project: Project, name: str) -> None:
     cohort = Cohort.of(project, project.experiment(name).targets)
-    found = tuning.tune(cohort.bench, project.experiment(name), cohort.split.folds)
+    found = tuning.tune(cohort.bench, project.experiment(name), cohort.split)
     write_json(project.tuning / f"{name}.json", {"format": runs.FORMAT, **found})
 
 
@@ -104,7 +105,7 @@ def train(project: Project, name: str) -> None:
     cohort = Cohort.of(project, project.experiment(name).targets)
     found = read_document(project.tuning / f"{name}.json", runs.FORMAT)
     folder = project.run(name).folder
-    training.train(cohort.bench, project.experiment(name), cohort.split.folds, found, folder)
+    training.train(cohort.bench, project.experiment(name), cohort.split, found, folder)
 
 
 def evaluate(project: Project, name: str) -> None:

@@ -1,11 +1,17 @@
-"""Curves: as pictures for MLflow, and as rows for `dvc plots`."""
+"""Curves and confusion matrices: as pictures for MLflow, and as rows for `dvc plots`."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from ictal.core.files import atomic_folder, write_json
-from ictal.report.summary import Results, caption
+from ictal.report import class_tables
+from ictal.report.captions import Results, caption
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -58,23 +64,49 @@ CURVES = {
 
 
 def write_rows(results: Results, folder: Path) -> None:
-    """Write each experiment's cross-validated curves, for `dvc plots`."""
+    """Write each detector's cross-validated curves, for `dvc plots`."""
     with atomic_folder(folder) as draft:
         for title, curve in CURVES.items():
             rows = [
                 {"experiment": f"{name}: {caption(one['cv'])}", "point": at, curve.x: x, curve.y: y}
                 for name, one in results.items()
+                if "curves" in one["cv"]
                 for at, (x, y) in enumerate(curve.points(one["cv"]))
             ]
             write_json(draft / f"{title}.json", rows)
 
 
+def confusion(part: Mapping[str, Any], title: str) -> "Figure":
+    """Draw both confusion matrices. The shade is the share of the row."""
+    from matplotlib.figure import Figure
+
+    kept, classes = class_tables.shown(part), part["classes"]
+    names, side = [classes["names"][at] for at in kept], 2.6 + 0.4 * len(kept)
+    figure = Figure((2 * side, side + 0.3), layout="constrained")
+    for axes, (unit, words) in zip(figure.subplots(1, 2), class_tables.UNITS.items(), strict=True):
+        counts = np.array(classes[unit]["confusion"])[np.ix_(kept, kept)]
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if shares[row, column] > 0.6 else "black"
+            axes.text(column, row, str(count), ha="center", va="center", c=colour, size=8)
+        axes.set_xticks(range(len(names)), names, rotation=35, ha="right")
+        axes.set_yticks(range(len(names)), names)
+        axes.set(title=words.capitalize(), xlabel="Taken for", ylabel="True class")
+    figure.suptitle(f"{title}\n{caption(part)}", fontsize=9, parse_math=False)
+    return figure
+
+
 def draw(results: Mapping[str, Any], folder: Path) -> None:
-    """Draw one experiment's curves."""
+    """Draw one experiment's curves or, if it is a classifier with a bundle, its confusion."""
     from matplotlib.figure import Figure
 
     parts = [part for part in (results["cv"], results["test"]) if part]
     folder.mkdir(parents=True, exist_ok=True)
+    if "classes" in results["cv"]:
+        for split, part in zip(("cv", "test"), parts if results["bundle"] else (), strict=False):
+            confusion(part, results["experiment"]).savefig(folder / f"confusion_{split}.png")
+        return
     for name, curve in CURVES.items():
         figure = Figure((6, 4.6), layout="constrained")
         axes = figure.subplots()

@@ -1,26 +1,27 @@
 """`study.md`: a study's tables, with the published values beside ours."""
 
-from collections.abc import Sequence
-
+from ictal.report import class_tables
+from ictal.report.captions import LABELS, caption
 from ictal.report.markdown import bullets, document, figure, table, text
-from ictal.report.study_layout import Entry, Grid, WriteUp
-from ictal.report.summary import LABELS, OPTIMISTIC, about, caption
-from ictal.scoring.tallies import difference
-
-_MARK = "†"
-_UNCONVERGED = f'{_MARK} had not converged, so more epochs may change it. See "Every cell" for why.'
-_ANY = "any seizure against background"
+from ictal.report.study_layout import WriteUp
+from ictal.report.study_tables import grid_blocks
+from ictal.report.summary import tables_for
 
 
 def study_report(study: WriteUp, pictures: str) -> str:
     """`pictures` is the folder of the plots, as seen from the report."""
     blocks = [f"# Study {text(study.name)}", *_opening(study)]
     for grid in study.grids:
-        blocks += [f"## {text(grid.title)}", *_grid(grid, study)]
-        if any(entry.spread(grid.metric) for entry in grid.entries):
+        blocks += [f"## {text(grid.title)}", *grid_blocks(grid, study.reasons)]
+        if grid.has_figures:
             blocks.append(f"![{text(grid.title)}]({pictures}/table-{grid.key}.png)")
-    blocks += ["## The winner", _winner(study), "## Every cell", *_cells(study)]
-    blocks += [f"![Training curves]({pictures}/training.png)", "## The data", *_data(study)]
+    blocks += ["## The winner", _winner(study)]
+    if "classes" in (cv := study.winner["cv"]):
+        blocks += [class_tables.headline({study.name: cv}), bullets(cv["remarks"])]
+        blocks += [*class_tables.by_class(cv), f"![Confusion]({pictures}/confusion.png)"]
+    blocks += ["## Every cell", *_cells(study)]
+    blocks += [f"![Training curves]({pictures}/training.png)"] * bool(study.curves)
+    blocks += ["## The data", *_data(study)]
     if study.paper:
         blocks += ["## Settings that differ from the paper's", *_changes(study)]
         blocks += ["## Departures from the paper", bullets(study.paper["departures"])]
@@ -28,8 +29,13 @@ def study_report(study: WriteUp, pictures: str) -> str:
 
 
 def _opening(study: WriteUp) -> list[str]:
-    task = f"{' or '.join(study.targets)} seizures against everything else" if study.targets else ""
-    ours = f"{text(f'Task: {task or _ANY}.')} {about(study.winner['cv'])}"
+    cv, task = study.winner["cv"], "any seizure against background"
+    if study.targets:
+        task = f"{' or '.join(study.targets)} seizures against everything else"
+    elif "classes" in cv:
+        names = (cv["classes"]["names"][at] for at in class_tables.shown(cv))
+        task = f"the type of a seizure, as one of {', '.join(names)}"
+    ours = f"{text(f'Task: {task}.')} {tables_for(cv).about(cv)}"
     fitted = bullets(f"Fitted to the corpus: {reason}." for reason in study.fitted)
     if not study.paper:
         return [ours, fitted]
@@ -43,116 +49,51 @@ def _opening(study: WriteUp) -> list[str]:
     ]
 
 
-def _spread(values: Sequence[float] | None) -> str:
-    return " ± ".join(map(figure, values)) if values else ""
-
-
-def _ours(entry: Entry, metric: str) -> str:
-    marked = entry.results and entry.results["cell"]["unconverged"]
-    return (_spread(entry.spread(metric)) or "n/a") + (f" {_MARK}" if marked else "")
-
-
-def _grid(grid: Grid, study: WriteUp) -> list[str]:
-    columns = grid.columns
-    header = [*grid.row_axes, *columns]
-    rows = [
-        [*levels, *(_ours(entry, grid.metric) for entry in row.values())]
-        for levels, row in grid.rows.items()
-    ]
-    if any(entry.published for entry in grid.entries):
-        header += [
-            f"published, {column}" if len(columns) > 1 else "published" for column in columns
-        ]
-        for cells, row in zip(rows, grid.rows.values(), strict=True):
-            cells += [_spread(entry.published) for entry in row.values()]
-    fixed = "".join(f" {axis.capitalize()}: {level}." for axis, level in grid.fixed.items())
-    lead = f"{LABELS[grid.metric]}, as the mean ± the sample deviation over the folds."
-    notes = dict.fromkeys(filter(None, (_note(entry, grid, study) for entry in grid.entries)))
-    if any(entry.results and entry.results["cell"]["unconverged"] for entry in grid.entries):
-        notes[_UNCONVERGED] = None
-    return [
-        text(f"{lead} Data: {caption(study.winner['cv'])}.{fixed} {grid.note}"),
-        table(header, rows),
-        bullets(notes),
-        *_paired(grid),
-    ]
-
-
-def _note(entry: Entry, grid: Grid, study: WriteUp) -> str | None:
-    if entry.results is None:
-        return f"{entry.cell} is n/a: {study.reasons[entry.cell]}"
-    if entry.spread(grid.metric) is None:
-        reason = entry.results["cv"]["notes"].get(grid.metric, "it is undefined in a fold")
-        return f"{LABELS[grid.metric]} is n/a, since {reason}."
-    return f"{entry.cell} is {OPTIMISTIC}." if entry.results["optimistic"] else None
-
-
-def _paired(grid: Grid) -> list[str]:
-    """Each later column less the first."""
-
-    def change(new: Entry, old: Entry) -> str:
-        if not (
-            new.results and old.results and new.spread(grid.metric) and old.spread(grid.metric)
-        ):
-            return "n/a"
-        return figure(*difference(new.results["cv"], old.results["cv"], grid.metric), "+")
-
-    first, *later = grid.columns
-    changes = {
-        levels: [change(row[column], row[first]) for column in later]
-        for levels, row in grid.rows.items()
-    }
-    if all(found == "n/a" for row in changes.values() for found in row):
-        return []
-    return [
-        "The change in the pooled figure, on the same patients. An interval that holds 0 may be "
-        "noise, and none covers the noise of another seed.",
-        table(
-            [*grid.row_axes, *(f"{column} less {first}" for column in later)],
-            [[*levels, *row] for levels, row in changes.items()],
-        ),
-    ]
-
-
 def _winner(study: WriteUp) -> str:
-    winner = study.winner
+    winner, metric = study.winner, study.headline
 
-    def auroc(split: str) -> str:
+    def pooled(split: str) -> str:
         part = winner[split]
         if not part["data"]["seizures"]:
-            return f"It has no AUROC on {caption(part)}. They had none of these seizures."
-        value = figure(part["metrics"]["auroc"], part["intervals"].get("auroc"))
-        return f"Pooled AUROC is {value} on {caption(part)}."
+            return (
+                f"It has no {LABELS[metric]} on {caption(part)}. They had none of these seizures."
+            )
+        value = figure(part["metrics"][metric], part["intervals"].get(metric))
+        return f"{LABELS[metric]}, pooled, is {value} on {caption(part)}."
 
+    leaky = any(cell["cv"].get("leaky") for cell in study.cells.values())
+    option = "--types" if "classes" in winner["cv"] else "--model"
     lines = [
-        f"{winner['cell']['name']} is best by {LABELS[study.chosen_on]}, pooled over the folds. "
-        "Cells that miss a floor or ceiling of gate.rules come last.",
-        "It stands for the study in the registry and the gate, and in ictal detect --model "
+        f"{winner['cell']['name']} is best by {study.chosen_on}, pooled over the folds. Cells that "
+        "miss a floor or ceiling of gate.rules come last." + " Leaky cells cannot win." * leaky,
+        f"It stands for the study in the registry and the gate, and in ictal detect {option} "
         f"{study.name}.",
-        auroc("cv")
+        pooled("cv")
         + " It was chosen on these folds, so that is optimistic." * winner["optimistic"],
-        auroc("test") if winner["test"] else f"It has no test figure. {winner['no_test']}",
+        pooled("test") if winner["test"] else f"It has no test figure. {winner['no_test']}",
     ]
     return bullets(lines)
 
 
 def _cells(study: WriteUp) -> list[str]:
-    cells = study.cells
-    splits = {"cv": "Pooled AUROC", "test": "On test patients"}
+    cells, metric = {name: study.cells[name] for name in study.listed}, study.headline
+    splits = {"cv": f"{LABELS[metric]}, pooled", "test": "On test patients"}
     splits = {key: title for key, title in splits.items() if any(c[key] for c in cells.values())}
     rows = [
         [
             name,
             *(
-                figure(part["metrics"]["auroc"], part["intervals"].get("auroc")) if part else "n/a"
+                figure(part["metrics"][metric], part["intervals"].get(metric)) if part else "n/a"
                 for part in map(cell.get, splits)
             ),
             f"no: {reason}" if (reason := cell["cell"]["unconverged"]) else "yes",
         ]
         for name, cell in cells.items()
     ]
-    count = f"{len(cells)} of {len(cells) + len(study.reasons)} cells ran."
-    return [count, table(["Cell", *splits.values(), "Converged"], rows)]
+    count = f"{len(study.cells)} of {len(study.cells) + len(study.reasons)} cells ran."
+    if len(cells) < len(study.cells):
+        count += " Those that are only summarised above are in metrics.json and in MLflow."
+    return [count, table(["Cell", *splits.values(), "Converged"], rows) if rows else ""]
 
 
 def _data(study: WriteUp) -> list[str]:
@@ -167,14 +108,13 @@ def _data(study: WriteUp) -> list[str]:
     rows = [[f"Ours, {role}", *counts] for role, counts in study.clips.items()]
     rows += [[f"Published, {role}", *counts] for role, counts in clips.get("parts", {}).items()]
     untyped = " It counts with everything else." if study.targets and "sz" in ours else ""
-    return [
+    blocks = [
         f"The seizures of all patients, by type. `sz` is one whose type is not given.{untyped}",
         table(header, types),
-        text(
-            f"The whole clips of each part. Ours are of {study.clip_s} s. {clips.get('note', '')}"
-        ),
-        table(["Part", "With a target", "With other seizures only", "All"], rows),
     ]
+    lead = f"The whole clips of each part. Ours are of {study.clip_s} s. {clips.get('note', '')}"
+    header = ["Part", "With a target", "With other seizures only", "All"]
+    return blocks + ([text(lead), table(header, rows)] if study.clips else [])
 
 
 def _changes(study: WriteUp) -> list[str]:

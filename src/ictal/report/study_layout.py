@@ -1,10 +1,12 @@
 """What a study's report is made from."""
 
+import statistics
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ictal.report.summary import Results
+from ictal.report.captions import Results
 
 
 class Entry(NamedTuple):
@@ -26,20 +28,56 @@ class Entry(NamedTuple):
 class Grid:
     key: str
     title: str
-    metric: str
+    metrics: Sequence[str]
     row_axes: Sequence[str]
     fixed: Mapping[str, str]
     rows: Mapping[tuple[str, ...], Mapping[str, Entry]]
     """By the row's levels, and then by the column's."""
-    note: str
+    summarise: Sequence[str]
+    chosen_from: str | None
+    """The title of the table whose best rows these are."""
+    published: Mapping[str, Any]
+    """The paper's `note`, and its own `rows` and `columns` if it chose them by its results."""
+
+    @property
+    def metric(self) -> str:
+        return self.metrics[0]
 
     @property
     def columns(self) -> list[str]:
-        return list(next(iter(self.rows.values())))
+        return list(next(iter(self.rows.values()), ()))
 
     @property
     def entries(self) -> list[Entry]:
         return [entry for row in self.rows.values() for entry in row.values()]
+
+    @property
+    def has_figures(self) -> bool:
+        return any(entry.spread(self.metric) for entry in self.entries)
+
+    @property
+    def data(self) -> str:
+        """The data and the splits behind its cells."""
+        parts = [entry.results["cv"] for entry in self.entries if entry.results]
+        splits = " and ".join(dict.fromkeys(part["split"] for part in parts))
+        return f"{parts[0]['data']['corpus']}, {splits}" if parts else "none"
+
+    def means(self, axis: str, metric: str) -> dict[str, dict[str, float]]:
+        """For each series, the mean of its cells at each level of an axis that is summarised."""
+        found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+        for row, entries in self.rows.items():
+            levels = dict(zip(self.row_axes, row, strict=True))
+            others = [levels[own] for own in self.row_axes if own not in self.summarise]
+            for column, entry in entries.items():
+                if spread := entry.spread(metric):
+                    found[", ".join([*others, column])][levels[axis]].append(spread[0])
+        return {
+            series: {level: statistics.mean(values) for level, values in by_level.items()}
+            for series, by_level in found.items()
+        }
+
+    def levels(self, axis: str) -> list[str]:
+        return list(dict.fromkeys(row[self.row_axes.index(axis)] for row in self.rows))
 
 
 @dataclass(frozen=True)
@@ -54,6 +92,7 @@ class WriteUp:
     reasons: Mapping[str, str]
     """Why each of the other cells has no results."""
     winner: Mapping[str, Any]
+    headline: str
     chosen_on: str
     """The metric."""
     targets: Sequence[str]
@@ -63,3 +102,13 @@ class WriteUp:
     seizure_types: Mapping[str, Sequence[int]]
     clips: Mapping[str, Sequence[int]]
     changes: Sequence[Sequence[Any]]
+
+    @property
+    def listed(self) -> list[str]:
+        """The cells that ran, less those that only a summarised table has."""
+        shown = {entry.cell for grid in self.grids if not grid.summarise for entry in grid.entries}
+        return [name for name in self.cells if name in shown]
+
+    @property
+    def curves(self) -> dict[str, Sequence[Mapping[str, Sequence[float]]]]:
+        return {name: self.histories[name] for name in self.listed if self.histories[name][0]}

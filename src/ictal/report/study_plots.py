@@ -1,29 +1,54 @@
-"""A study's pictures: each table as points, and each cell's training curves."""
+"""A study's pictures: each table as points or lines, and the cells' training curves."""
 
 import math
+import textwrap
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from ictal.core.files import atomic_folder
-from ictal.report.plots import COLOURS
+from ictal.report.captions import LABELS
+from ictal.report.plots import COLOURS, confusion
 from ictal.report.study_layout import Grid, WriteUp
-from ictal.report.summary import LABELS, caption
 
 _ACROSS = 6
+_MARKERS = "os^vD"
 
 
 def draw_study(study: WriteUp, folder: Path) -> None:
-    data = caption(study.winner["cv"])
-    grids = [g for g in study.grids if any(entry.spread(g.metric) for entry in g.entries)]
-    figures = {f"table-{grid.key}": _points(grid, data) for grid in grids}
+    figures = {
+        f"table-{grid.key}": (_lines if grid.summarise else _points)(grid)
+        for grid in study.grids
+        if grid.has_figures
+    }
+    if study.curves:
+        figures["training"] = _training(study)
+    if "classes" in study.winner["cv"]:
+        figures["confusion"] = confusion(study.winner["cv"], study.winner["cell"]["name"])
     with atomic_folder(folder) as draft:
-        for name, figure in (figures | {"training": _training(study, data)}).items():
+        for name, figure in figures.items():
             figure.savefig(draft / f"{name}.png", dpi=110)
 
 
-def _points(grid: Grid, data: str) -> Figure:
-    panels = {f"Ours: {data}": [entry.spread(grid.metric) for entry in grid.entries]}
+def _lines(grid: Grid) -> Figure:
+    figure = Figure((max(7, 3.4 * len(grid.summarise)), 3.9), layout="constrained")
+    (plots,) = figure.subplots(1, len(grid.summarise), sharey=True, squeeze=False)
+    for axes, axis in zip(plots, grid.summarise, strict=True):
+        levels = grid.levels(axis)
+        for at, (series, means) in enumerate(grid.means(axis, grid.metric).items()):
+            style = {"c": COLOURS[at % len(COLOURS)], "marker": _MARKERS[at % len(_MARKERS)]}
+            axes.plot([means.get(level, math.nan) for level in levels], label=series, **style)
+        axes.set_xticks(range(len(levels)), levels)
+        axes.set_xlabel(axis)
+        axes.grid(alpha=0.3)
+    plots[0].set_ylabel(f"{LABELS[grid.metric]}, mean")
+    figure.suptitle(grid.data, fontsize=9, parse_math=False)
+    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _points(grid: Grid) -> Figure:
+    panels = {f"Ours: {grid.data}": [entry.spread(grid.metric) for entry in grid.entries]}
     if any(entry.published for entry in grid.entries):
         panels["Published"] = [entry.published for entry in grid.entries]
     figure = Figure((10, 1.8 + 0.4 * len(grid.rows)), layout="constrained")
@@ -37,7 +62,7 @@ def _points(grid: Grid, data: str) -> Figure:
                     spread[0],
                     row + 0.5 * (column - (count - 1) / 2) / count,
                     xerr=spread[1] if len(spread) > 1 else None,
-                    fmt="os^vD"[column % 5],
+                    fmt=_MARKERS[column % len(_MARKERS)],
                     color=COLOURS[column % len(COLOURS)],
                 )
         axes.set_title(title.replace("), ", "),\n"), fontsize=9, parse_math=False)
@@ -49,13 +74,14 @@ def _points(grid: Grid, data: str) -> Figure:
     return figure
 
 
-def _training(study: WriteUp, data: str) -> Figure:
-    across = min(_ACROSS, len(study.histories))
-    down = math.ceil(len(study.histories) / across)
+def _training(study: WriteUp) -> Figure:
+    histories, data = study.curves, study.winner["cv"]["data"]["corpus"]
+    across = min(_ACROSS, len(histories))
+    down = math.ceil(len(histories) / across)
     figure = Figure((max(7, 2.1 * across), 1 + 1.9 * down), layout="constrained")
     plots = list(figure.subplots(down, across, sharey=True, squeeze=False).flat)
     legend = {}
-    for axes, (name, folds) in zip(plots, study.histories.items(), strict=False):
+    for axes, (name, folds) in zip(plots, histories.items(), strict=False):
         for history in folds:
             loss = history["train_loss"]
             curves = {
@@ -65,13 +91,13 @@ def _training(study: WriteUp, data: str) -> Figure:
                 "Holdout AUROC": history.get("holdout_auroc", []),
             }
             for (label, curve), colour in zip(curves.items(), COLOURS, strict=False):
-                (legend[label],) = axes.plot(range(1, len(curve) + 1), curve, c=colour, lw=1)
+                if curve:
+                    (legend[label],) = axes.plot(range(1, len(curve) + 1), curve, c=colour, lw=1)
         words = name.split("_")
-        title = "\n".join(", ".join(words[i : i + 2]) for i in range(0, len(words), 2))
-        axes.set_title(title, fontsize=8)
+        axes.set_title(textwrap.fill(", ".join(words), 28, break_on_hyphens=False), fontsize=8)
         axes.set_ylim(0, 1.1)
         axes.tick_params(labelsize=7)
-    for axes in plots[len(study.histories) :]:
+    for axes in plots[len(histories) :]:
         axes.remove()
     figure.suptitle(f"By epoch or tree, a line a fold. {data}", fontsize=9, parse_math=False)
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=2)

@@ -4,40 +4,18 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any
 
+from ictal.report import class_tables, event_tables
+from ictal.report.captions import LABELS, OPTIMISTIC, Results, caption, cv_caption
 from ictal.report.markdown import bullets, document, figure, table, text
-from ictal.scoring.counts import COUNTS
+from ictal.scoring.metrics import TASKS
 from ictal.scoring.tallies import difference
 
-Results = Mapping[str, Mapping[str, Any]]
-"""Each experiment's results, by its name."""
-
-LABELS = {
-    "auroc": "AUROC",
-    "average_precision": "Average precision",
-    "second_sensitivity": "Sensitivity by second",
-    "second_specificity": "Specificity by second",
-    "event_sensitivity": "Event sensitivity",
-    "event_precision": "Event precision",
-    "event_f1": "Event F1",
-    "fp_per_day": "False alarms a day",
-    "hits": "Seizures found",
-    "misses": "Seizures missed",
-    "false_alarms": "False alarms",
-    "latency_s": "Median latency (s)",
-    "calibration_error": "Calibration error",
-}
 _SPLITS = {"cv": "Cross-validation", "test": "Test patients"}
-OPTIMISTIC = "tuned on these folds, so optimistic"
 
 
-def caption(part: Mapping[str, Any]) -> str:
-    """Name the data and the split behind some figures."""
-    return f"{part['data']['corpus']}, {part['split']}"
-
-
-def cv_caption(results: Mapping[str, Any]) -> str:
-    """Name what is behind an experiment's cross-validated figures, and say if they flatter it."""
-    return caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else "")
+def tables_for(part: Mapping[str, Any]) -> Any:
+    """The module whose `about`, `headline` and `details` suit these figures."""
+    return class_tables if "classes" in part else event_tables
 
 
 def metrics(results: Results) -> dict[str, Any]:
@@ -47,7 +25,7 @@ def metrics(results: Results) -> dict[str, Any]:
             "about": {
                 "cv": cv_caption(one),
                 "test": caption(one["test"]) if one["test"] else one["no_test"],
-                "scorer": "szcore",
+                "scorer": TASKS[one["task"]].scorer,
             },
         }
         for name, one in results.items()
@@ -66,9 +44,9 @@ def leaderboard(everything: Results) -> str:
             f"{n} has no test figure. {r['no_test']}" for n, r in results.items() if not r[split]
         ]
         blocks.append(f"## {title}")
-        if parts:
-            blocks += [about(next(iter(parts.values()))), _headline(parts)]
-        blocks.append(bullets([*notes, *_lacking(parts)]))
+        if first := next(iter(parts.values()), None):
+            blocks += [tables_for(first).about(first), tables_for(first).headline(parts)]
+        blocks.append(bullets([*notes, *_lacking(parts), *_remarks(parts)]))
     return document(*blocks)
 
 
@@ -77,49 +55,41 @@ def summary(everything: Results) -> str:
     blocks = ["# Results", leaderboard(everything).rstrip()]
     for split, title, results in _sections(everything):
         if parts := _parts(results, split):
-            data = text(caption(next(iter(parts.values()))))
-            blocks += [f"## {title} in detail", f"Data: {data}.", *_paired(parts)]
-            blocks += ["### By scorer", _by_scorer(parts), "### By seizure type", _by_type(parts)]
-            blocks += ["### By patient", _by_patient(parts)]
+            first = next(iter(parts.values()))
+            blocks += [f"## {title} in detail", f"Data: {text(caption(first))}.", *_paired(parts)]
+            blocks += tables_for(first).details(parts)
     return document(*blocks)
 
 
 def _sections(results: Results) -> Iterator[tuple[str, str, Results]]:
     """Each split of each task, with its title. Tasks have other labels, so they stand apart."""
-    tasks = sorted({one["task"] for one in results.values()})
-    for task, (split, title) in product(tasks, _SPLITS.items()):
-        own = {name: one for name, one in results.items() if one["task"] == task}
-        yield split, f"{title} of {task}" if len(tasks) > 1 else title, own
+    groups: dict[str, dict[str, Any]] = {}
+    for name, one in results.items():
+        groups.setdefault(one["task"] + ", leaky" * one["cv"].get("leaky", False), {})[name] = one
+    for group, (split, title) in product(sorted(groups), _SPLITS.items()):
+        yield split, f"{title} of {group}" if len(groups) > 1 else title, groups[group]
 
 
 def _parts(results: Results, split: str) -> Results:
-    """The experiments that have this split, best cross-validated AUROC first."""
-    order = sorted(results, key=lambda name: -(results[name]["cv"]["metrics"]["auroc"] or 0))
+    """The experiments that have this split, best cross-validated headline first."""
+
+    def merit(name: str) -> float:
+        return results[name]["cv"]["metrics"][TASKS[results[name]["task"]].headline] or 0
+
+    order = sorted(results, key=merit, reverse=True)
     return {name: results[name][split] for name in order if results[name][split]}
 
 
-def about(part: Mapping[str, Any]) -> str:
-    data = part["data"]
-    return text(
-        f"Data: {caption(part)}. {data['patients']} patients, {data['seizures']} seizures, "
-        f"{data['duration_s'] / 3600:.1f} h. Figures are pooled, and brackets hold 95% intervals "
-        "over patients. Events are scored by SzCORE, which merges close ones and cuts long ones."
-    )
-
-
-def _headline(parts: Results) -> str:
-    rows = [
-        [label, *(figure(p["metrics"][key], p["intervals"].get(key)) for p in parts.values())]
-        for key, label in LABELS.items()
+def _remarks(parts: Results) -> list[str]:
+    """A remark names its experiments unless it is true of all."""
+    owners: dict[str, list[str]] = {}
+    for name, part in parts.items():
+        for remark in part.get("remarks", ()):
+            owners.setdefault(remark, []).append(name)
+    return [
+        remark if len(names) == len(parts) else f"{', '.join(names)}: {remark}"
+        for remark, names in owners.items()
     ]
-    for key in ("auroc", "event_f1"):
-        means = [
-            (p["metrics"][f"{key}_patient_mean"], p["metrics"][f"{key}_patients"])
-            for p in parts.values()
-        ]
-        cells = ["n/a" if mean is None else f"{figure(mean)} over {count}" for mean, count in means]
-        rows.append([f"{LABELS[key]}, patient mean", *cells])
-    return table(["", *parts], rows)
 
 
 def _lacking(parts: Results) -> list[str]:
@@ -141,36 +111,3 @@ def _paired(parts: Results) -> list[str]:
     ]
     how = "Each draw takes the same patients for both. An interval that holds 0 may be noise."
     return [f"### Difference from {text(leader)}", how, table(["", *dict(others)], rows)]
-
-
-def _by_scorer(parts: Results) -> str:
-    keys = (*COUNTS, "sensitivity", "precision", "f1", "fp_per_day", "neureka")
-    rows = [
-        [name, method, *(figure(found[key]) if key in found else "" for key in keys)]
-        for name, part in parts.items()
-        for method, found in part["scorers"].items()
-    ]
-    return table(["Experiment", "Scorer", *keys], rows)
-
-
-def _by_type(parts: Results) -> str:
-    first = next(iter(parts.values()))
-    rows = [
-        [
-            f"all {group} onset" if block == "by_onset" else group,
-            *("{hits} of {seizures}".format(**part[block][group]) for part in parts.values()),
-        ]
-        for block in ("by_onset", "by_type")
-        for group in first[block]
-    ]
-    return table(["Seizures found", *parts], rows)
-
-
-def _by_patient(parts: Results) -> str:
-    def cell(row: Mapping[str, Any]) -> str:
-        hits, misses, false_alarms = row["events"]
-        return f"{figure(row['auroc'])}, {hits} of {hits + misses} found, {false_alarms} false"
-
-    patients = next(iter(parts.values()))["patients"]
-    rows = [[name, *(cell(part["patients"][name]) for part in parts.values())] for name in patients]
-    return table(["AUROC and events", *parts], rows)

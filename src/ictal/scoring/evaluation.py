@@ -15,6 +15,7 @@ from ictal.scoring.event_figures import (
     patient_counts,
     seizure_figures,
 )
+from ictal.scoring.metrics import DETECTING
 from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.ranking import Ranking
 from ictal.scoring.reference import Reference
@@ -86,7 +87,7 @@ def evaluate(
     }
     intervals = {
         metric: bootstrap.interval(tallies.resampled(part, metric), patients)
-        for metric in tallies.HIGHER_IS_BETTER
+        for metric in DETECTING.metrics
         if part["metrics"][metric] is not None
     }
     lacking = {

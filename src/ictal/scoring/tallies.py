@@ -10,21 +10,12 @@ import numpy as np
 
 from ictal.scoring import bootstrap
 from ictal.scoring.counts import divide, ratios
+from ictal.scoring.metrics import CLASSIFYING
 from ictal.scoring.ranking import area_under_roc, average_precision
 
 Part = Mapping[str, Any]
 """The figures of one set of patients, as `evaluate` returns them."""
 
-HIGHER_IS_BETTER = {
-    "auroc": True,
-    "average_precision": True,
-    "second_sensitivity": True,
-    "second_specificity": True,
-    "event_sensitivity": True,
-    "event_precision": True,
-    "event_f1": True,
-    "fp_per_day": False,
-}
 _COLUMNS = ("duration_s", "seconds", "events", "ictal_bins", "calm_bins")
 
 
@@ -46,11 +37,35 @@ def pooled(patients: Mapping[str, Any], weights: np.ndarray) -> dict[str, np.nda
     }
 
 
+def pooled_classes(patients: Mapping[str, Any], weights: np.ndarray) -> dict[str, np.ndarray]:
+    """The same for a classifier's tallies."""
+    found: dict[str, np.ndarray] = {}
+    for unit in ("seizures", "windows"):
+        rows = np.array([patients[name][unit] for name in sorted(patients)], float)
+        found |= f1_scores(np.tensordot(weights, rows, 1), unit)
+    return found
+
+
+def f1_scores(counts: np.ndarray, unit: str) -> dict[str, np.ndarray]:
+    """Average F1 over classes, from how many of each were right, true and said: (..., 3, classes).
+
+    A class that is neither true nor said has no F1, and does not count.
+    """
+    hits, true, said = np.moveaxis(counts, -2, 0)
+    f1, prefix = np.nan_to_num(divide(2 * hits, true + said)), "window_" * (unit == "windows")
+    return {
+        f"{prefix}weighted_f1": divide((f1 * true).sum(axis=-1), true.sum(axis=-1)),
+        f"{prefix}macro_f1": divide(f1.sum(axis=-1), np.count_nonzero(true + said, axis=-1)),
+    }
+
+
 def resampled(part: Part, metric: str) -> np.ndarray:
     """A metric in each bootstrap draw, shifted by what binning takes from its exact value."""
     patients = part["patients"]
     weights = bootstrap.whole_and_draws(len(patients))
-    values = pooled(patients, weights)[metric]
+    values = (pooled_classes if metric in CLASSIFYING.metrics else pooled)(patients, weights)[
+        metric
+    ]
     return values[1:] - values[0] + part["metrics"][metric]
 
 

@@ -43,11 +43,30 @@ def test_tables_give_each_cell_once_and_a_misfit_says_why():
     cells = {cell.name: cell for cell in study.cells}
     names = [f"{loss}_{m}" for loss in ("dice", "focal") for m in ("small", "wide", "trees")]
     assert list(cells) == [*names, "dice_wide_s1"]
-    assert study.cell_at(study.crossings(study.tables["two"])[0]) is cells["dice_wide"]
+    assert study.first_step.cell_at(study.first_step.tables["two"][0]) is cells["dice_wide"]
     wide = cells["focal_wide"].experiment
     assert (wide.model.hidden, wide.model.layers, wide.loss.name) == (16, 1, "focal")
     assert cells["dice_trees"].experiment is None
     assert "takes no `loss`" in cells["dice_trees"].misfit
+
+
+def test_a_second_step_takes_the_best_rows_and_shares_the_first_steps_cells():
+    first = {"title": "A", "rows": ["loss", "seed"], "columns": "model"}
+    tables = {
+        "later": first | {"best": {"of": "first", "rows": 1, "per": "loss"}},
+        "first": first | {"only": {"model": ["small"]}},
+    }
+    study = Study.parse(STUDY | {"tables": tables}, "params")
+    merits = {"dice_s0_small": 0.5, "dice_s1_small": 0.6, "focal_s0_small": 0.1}
+    plan = study.second_step(lambda cell, metric: merits.get(cell.name))
+    later = [plan.cell_at(place) for place in plan.tables["later"]]
+    assert [(cell.name, cell.follows) for cell in later if cell.experiment] == [
+        ("dice_s1_small", False),
+        ("dice_s1_wide", True),
+        ("focal_s0_small", False),
+        ("focal_s0_wide", True),
+    ]
+    assert study.second_step(lambda cell, metric: None).tables["later"] == []
 
 
 def test_the_order_of_keys_changes_no_cell():
@@ -71,6 +90,17 @@ def test_the_order_of_keys_changes_no_cell():
         ({"axes": {"seed": {4: {}}}}, "the name 4 .* Begin it with a letter"),
         ({"base": {"montage": "any"}}, "no cell applies.*need fixed channels"),
         ({"base": TREES | {"optimizer": {"lr": -1}}}, "optimizer.lr: found -1"),
+        ({"tables": {"one": {"only": {"loss": ["dise"]}}}}, "only.loss: no level 'dise'"),
+        ({"tables": {"one": {"summarise": "model"}}}, "summarise: no row axis 'model'"),
+        ({"tables": {"one": {"best": {"of": "two"}}}}, "best.of: no first-step table with these"),
+        ({"tables": {"one": {"also": "macro_f1"}}}, "task has no macro_f1"),
+        (
+            {
+                "base": {"task": "seizure-type", "leaky_split": {"by": "seizure"}},
+                "axes": {"loss": {"dice": {"loss": None}}},
+            },
+            "every cell has a `leaky_split`",
+        ),
         ({"paper": "tonic"}, "unknown paper 'tonic'"),
     ],
 )

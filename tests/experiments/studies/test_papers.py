@@ -4,24 +4,46 @@ import pytest
 import torch
 from helpers import bench_on
 
-from ictal.experiments.studies.grid import Study, merged, place_name
-from ictal.experiments.studies.papers import paper_names, read_paper
+from ictal.experiments.studies.grid import Study, merged
+from ictal.experiments.studies.papers import read_paper
+from ictal.experiments.studies.plan import place_name
 from ictal.training.loop import new_network
 from ictal.training.recipe import Job
-from ictal.training.windows import Windows
 
 FULL = Study.parse(read_paper("tonic-clonic")["full"]["study"], "the paper")
 
 
-@pytest.mark.parametrize("name", paper_names())
-def test_both_scales_fill_the_published_tables(name):
+def scales(name):
     paper = read_paper(name)
-    for params in (paper["full"], merged(paper["full"], paper["reduced"])):
-        study = Study.parse(params["study"], name)
+    both = (paper["full"], merged(paper["full"], paper["reduced"]))
+    return paper["published"], [Study.parse(params["study"], name) for params in both]
+
+
+def test_both_scales_of_tonic_clonic_fill_the_published_tables():
+    published, studies = scales("tonic-clonic")
+    for study in studies:
         assert all(cell.experiment for cell in study.cells)
-        for key, table in study.tables.items():
-            places = set(map(place_name, study.crossings(table)))
-            assert places == paper["published"][key]["values"].keys()
+        for key, places in study.first_step.tables.items():
+            assert set(map(place_name, places)) == published[key]["values"].keys()
+
+
+def test_given_the_papers_merits_seizure_types_chooses_the_papers_rows():
+    published, studies = scales("seizure-types")
+    rows = [tuple(row[:4]) for row in published["best-by-patient"]["rows"]]
+
+    def merit(cell, metric):
+        own = tuple(cell.levels[axis] for axis in ("method", "f_max", "window", "overlap"))
+        return -rows.index(own) if own in rows and cell.levels["model"] == "sgd" else -99
+
+    for study in studies:
+        assert len(study.first_step.tables["grid-by-patient"]) == 5 * 5 * 2 * 2 * 2
+        plan = study.second_step(merit)
+        places = plan.tables["best-by-patient"]
+        assert [tuple(place.values())[2:6] for place in places[::4]] == rows
+        assert [plan.cell_at(place).experiment is None for place in places] == [
+            value is None for row in published["best-by-patient"]["rows"] for value in row[4:]
+        ]
+        assert all(plan.cell_at(place).experiment.tuned for place in places[:16])
 
 
 @pytest.mark.parametrize(
@@ -40,7 +62,7 @@ def test_each_full_model_takes_a_real_training_step(name, parameters, corpus, tm
     step = {"optimizer.epochs": 1, "sampler.windows": 2}
     step |= {"training.epochs": 1, "training.windows": 2} if "pre-trained" in name else {}
     recipe, bench = full.with_values(step), bench_on(corpus, tmp_path)
-    job = Job(recipe, Windows(bench.store(recipe), bench.records[:2]), None, None, 0, "cpu")
+    job = Job(recipe, bench.feed(recipe).windows(bench.records[:2]), None, None, 0, "cpu")
     assert job.train.shape == (12, 19, 100)
     fitted = recipe.training.fit(job)
     assert all(math.isfinite(loss) for losses in fitted.history.values() for loss in losses)

@@ -4,10 +4,12 @@ import shutil
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ictal.core.digest import code_digest, digest
+from ictal.core.errors import counted
 from ictal.core.files import atomic, rounded, write_json
 from ictal.core.progress import say
 from ictal.dataset.record import Record, corpus_names, data_digest
@@ -18,11 +20,14 @@ from ictal.experiments.experiment import Experiment
 from ictal.experiments.rules import Rule, apply_rules
 from ictal.experiments.runs import Run
 from ictal.experiments.studies.convergence import against_convergence
-from ictal.experiments.studies.grid import Cell, Study
+from ictal.experiments.studies.grid import Study
+from ictal.experiments.studies.plan import Cell
+from ictal.experiments.tasks import task_of
 from ictal.experiments.train import train
 from ictal.experiments.tuning import tune
-from ictal.models.base import TrainingError
-from ictal.scoring.tallies import HIGHER_IS_BETTER
+from ictal.models.base import Model, TrainingError
+from ictal.scoring.counts import COUNTS
+from ictal.scoring.metrics import HIGHER_IS_BETTER
 
 
 @dataclass(frozen=True)
@@ -32,19 +37,22 @@ class StudyRunner:
     split: Split
     test: Sequence[Record]
 
-    def fit_folds(self) -> dict[str, str]:
+    def fit_folds(self, cells: Sequence[Cell]) -> dict[str, str]:
         """Fit the cells' folds in one pool. Returns why each cell that cannot run cannot."""
         reasons, tasks, owners = {}, [], []
-        for cell in self.study.cells:
-            experiment = cell.experiment
-            if experiment is None:
+        against_model = cache(_against_model)
+        for cell in cells:
+            if (experiment := cell.experiment) is None:
                 reasons[cell.name] = cell.misfit
-            elif reason := against_montage(experiment.montage, self.bench.records):
+            elif reason := against_model(experiment.model) or against_montage(
+                experiment.montage, experiment.reads(self.bench.records)
+            ):
                 reasons[cell.name] = reason
             elif not experiment.tuned:
-                tasks += [(experiment, fold) for fold in self.split.folds]
-                owners += [cell.name] * len(self.split.folds)
-        say(f"Cross-validating {len(self.study.cells) - len(reasons)} cells.")
+                folds = task_of(self.bench, experiment).folds(self.split)
+                tasks += [(experiment, fold) for fold in folds]
+                owners += [cell.name] * len(folds)
+        say(f"Cross-validating {counted(len(cells) - len(reasons), 'cell')}.")
         for name, fit in zip(owners, self.bench.fit_folds(tasks, "Training folds"), strict=True):
             if isinstance(fit, TrainingError):
                 reasons.setdefault(name, str(fit))
@@ -52,24 +60,25 @@ class StudyRunner:
 
     def write(self, cell: Cell, run: Run, test_folder: Path, *, rivals: int | None = None) -> None:
         """Write a cell's run or, given how many `rivals` it beat, the study's own."""
-        experiment, folds = cell.experiment, self.split.folds
+        experiment, chosen = cell.experiment, cell.follows or bool(rivals)
         assert experiment is not None
+        folds = task_of(self.bench, experiment).folds(self.split)
         name = cell.name if rivals is None else self.study.name
         final = rivals is not None or self.study.bundles == "all"
         about = {"study": self.study.name, "name": cell.name, "levels": dict(cell.levels)}
 
         def fill(folder: Path) -> None:
             made = Run(folder / "model", folder / "results.json")
-            tuning = tune(self.bench, experiment, folds)
-            tuning = tuning | {"optimistic": tuning["optimistic"] or bool(rivals)}
-            train(self.bench, experiment, folds, tuning, made.folder, final=final)
+            tuning = tune(self.bench, experiment, self.split)
+            tuning = tuning | {"optimistic": tuning["optimistic"] or chosen}
+            train(self.bench, experiment, self.split, tuning, made.folder, final=final)
             evaluate_run(name, made, self.bench, self.test, self.split.test_source, folder / "test")
             write_json(made.results_file, _with_folds(made, about))
 
         groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
         everyone = [*self.bench.records, *self.test]
         key = digest(
-            [name, about, final, bool(rivals), experiment.dump(), self.split.test_source],
+            [name, about, final, chosen, experiment.dump(), self.split.test_source],
             [(record.id, record.digest) for record in everyone],
             [corpus_names(everyone), data_digest(self.test)],
             [self.bench.key(experiment, *groups), code_digest("experiments")],
@@ -81,10 +90,18 @@ class StudyRunner:
                 (shutil.copytree if (kept / part).is_dir() else shutil.copyfile)(kept / part, draft)
 
 
+def _against_model(model: Model) -> str | None:
+    try:
+        model.borrowed()
+    except TrainingError as error:
+        return str(error)
+    return None
+
+
 def _with_folds(run: Run, about: Mapping[str, Any]) -> dict[str, Any]:
     """Add what a study's tables show to the results of an experiment."""
     results, folds = run.results, run.training["folds"]
-    for metric in HIGHER_IS_BETTER:
+    for metric in (name for name in folds[0]["metrics"] if name not in COUNTS):
         values = [fold["metrics"][metric] for fold in folds]
         mean, deviation = (
             (None, None) if None in values else (statistics.mean(values), statistics.stdev(values))
@@ -93,6 +110,12 @@ def _with_folds(run: Run, about: Mapping[str, Any]) -> dict[str, Any]:
         results["cv"]["metrics"] |= rounded(spread)
     recipe = Experiment.parse(run.training["settings"], run.training_file)
     return results | {"cell": {**about, "unconverged": against_convergence(recipe, folds)}}
+
+
+def fold_merit(run: Run, metric: str) -> float | None:
+    """The metric's mean over the folds, with its sign turned so that more is better."""
+    value = run.results["cv"]["metrics"][f"{metric}_fold_mean"]
+    return value if value is None or HIGHER_IS_BETTER[metric] else -value
 
 
 def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -> str:
@@ -104,4 +127,4 @@ def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -
         passes = not any(finding.fails for finding in apply_rules(rules, cv, None))
         return passes, -float("inf") if value is None else sign * value
 
-    return max(runs, key=merit)
+    return max(sorted(runs), key=merit)

@@ -27,6 +27,8 @@ def _fault(recipe: Recipe, history: Mapping[str, list[float]], kept: int) -> str
     def still_falls(name: str) -> bool:
         return -late_change(name) > _MOST_LATE_SHARE * abs(history[name][0] - history[name][-1])
 
+    if not history:  # k-NN has no training.
+        return None
     loss, patience = history["train_loss"], recipe.training.patience
     if loss[kept - 1] > (1 - _LEAST_FALL) * loss[0]:
         return "the training loss had hardly fallen"

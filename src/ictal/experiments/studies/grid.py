@@ -1,21 +1,23 @@
 """A study is one experiment, some axes along which it varies, and tables that cross them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ictal.core.digest import digest
 from ictal.core.errors import IctalError, suggest
 from ictal.core.settings import MisfitError, Name, Settings
-from ictal.experiments.experiment import Experiment, Metric
+from ictal.experiments.experiment import Experiment
 from ictal.experiments.studies.papers import paper_names
+from ictal.experiments.studies.plan import Cell, Levels, Plan, place_name
+from ictal.experiments.studies.table import Table
+from ictal.scoring.metrics import TASKS, Measures
 from ictal.training.recipe import Scheme
 
-Levels = Mapping[str, str]
-"""A level for each of some axes."""
+Row = tuple[str, ...]
 
 
 def merged(base: Any, change: Any, key: str = "") -> Any:
@@ -37,30 +39,6 @@ def _differ(one: object, other: object) -> bool:
     return one is not None and other is not None and one != other
 
 
-class Table(Settings):
-    """A table of a study. It has a cell for each crossing of its axes' levels."""
-
-    title: str
-    """Its heading in the report."""
-    rows: tuple[str, ...] = Field(min_length=1)
-    """The axes that run down it."""
-    columns: str | None = None
-    """The axis that runs across it."""
-    fixed: dict[str, str] = Field(default_factory=dict)
-    """A level for other axes, which holds throughout. An axis that is not named does nothing."""
-    metric: Metric = "auroc"
-    """What is shown, as the mean and deviation over the folds."""
-
-    @field_validator("rows", mode="before")
-    @classmethod
-    def _allow_one(cls, rows: Any) -> Any:
-        return [rows] if isinstance(rows, str) else rows
-
-    @property
-    def axes(self) -> list[str]:
-        return [*self.rows, *filter(None, [self.columns])]
-
-
 class Fitting(Settings):
     """A change that `ictal init` made to suit the corpus."""
 
@@ -68,15 +46,6 @@ class Fitting(Settings):
     """The value that it gave the key."""
     why: str
     """The report gives this reason while the key has that value."""
-
-
-@dataclass(frozen=True)
-class Cell:
-    name: str
-    levels: Levels
-    experiment: Experiment | None
-    misfit: str = ""
-    """Why there is no experiment."""
 
 
 class Study(Settings):
@@ -107,66 +76,89 @@ class Study(Settings):
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
         for key, table in self.tables.items():
-            named = [*table.axes, *table.fixed]
-            for axis in named:
-                if not self.axes.get(axis):
-                    known = [name for name in self.axes if self.axes[name]]
-                    raise ValueError(f"tables.{key}: no axis {axis!r}. {suggest(axis, known)}")
-                if named.count(axis) > 1:
-                    raise ValueError(f"tables.{key} names the axis {axis} twice. Remove one.")
-            for axis, level in table.fixed.items():
-                if level not in (known_levels := self.axes[axis]):
-                    advice = suggest(level, known_levels)
-                    raise ValueError(f"tables.{key}.fixed.{axis}: no level {level!r}. {advice}")
+            try:
+                table.check(self.axes, self.tables)
+            except ValueError as error:
+                raise ValueError(f"tables.{key}{error}") from None
         if not self.experiments:
             raise ValueError(f"no cell applies. In the first, {self.cells[0].misfit}")
-        if len({experiment.targets for experiment in self.experiments}) > 1:
-            raise ValueError("the cells differ in `targets`, so none could win. Set it in base.")
+        for key in ("targets", "classes"):
+            if len({digest(getattr(experiment, key)) for experiment in self.experiments}) > 1:
+                raise ValueError(f"the cells differ in `{key}`, so none could win. Set it in base.")
+        if all(experiment.leaky_split for experiment in self.experiments):
+            raise ValueError("every cell has a `leaky_split`, so none could win. Add one without.")
+        for key, table in self.tables.items():
+            for metric in filter(None, (table.metric, *table.also)):
+                if metric not in (known := self.measures.metrics):
+                    advice = suggest(metric, known)
+                    raise ValueError(f"tables.{key}: the cells' task has no {metric}. {advice}")
         return self
 
-    def crossings(self, table: Table) -> list[Levels]:
-        """The table's places, row by row, each with its levels in the order that they apply.
+    @cached_property
+    def first_step(self) -> Plan:
+        """The tables that wait for no results."""
+        tables = {key: table for key, table in self.tables.items() if not table.best}
+        return Plan().extended({k: self._cells(t, self._rows(t)) for k, t in tables.items()})
 
-        DVC does not see a change in the order of keys, so that must not change a cell or its name.
-        """
-        fixed = dict(sorted(table.fixed.items()))
-        chosen = product(*(self.axes[axis] for axis in table.axes))
-        return [fixed | dict(zip(table.axes, levels, strict=True)) for levels in chosen]
+    def second_step(self, merit: Callable[[Cell, str], float | None]) -> Plan:
+        """Add the tables that take the best rows of others, given each cell's merit on a metric."""
+        tables = {}
+        for key, table in self.tables.items():
+            if table.best:
+                source, merits = self.tables[table.best.of], dict[Row, float]()
+                for levels in self.first_step.tables[table.best.of]:
+                    value = merit(
+                        self.first_step.cell_at(levels), self.measures.pick(source.metric)
+                    )
+                    row = tuple(levels[axis] for axis in table.rows)
+                    if value is not None:
+                        merits[row] = max(value, merits.get(row, value))
+                tables[key] = self._cells(table, table.best_rows(merits))
+        return self.first_step.extended(tables)
 
-    def cell_at(self, levels: Levels) -> Cell:
-        return self._by_place[place_name(levels)]
-
-    @property
+    @cached_property
     def cells(self) -> list[Cell]:
-        """Each once. Places whose settings come out the same share the cell of fewest levels."""
-        return list({cell.name: cell for cell in self._by_place.values()}.values())
+        """The first step's and, so that its settings are checked, a row of each later table."""
+        tables = {key: table for key, table in self.tables.items() if table.best}
+        rows = {key: self._cells(table, self._rows(table)[:1]) for key, table in tables.items()}
+        return self.first_step.extended(rows).cells
 
     @property
     def experiments(self) -> list[Experiment]:
         return [cell.experiment for cell in self.cells if cell.experiment]
 
-    @cached_property
-    def _by_place(self) -> dict[str, Cell]:
-        cells = [self._cell(one) for table in self.tables.values() for one in self.crossings(table)]
-        found: dict[str, Cell] = {}
-        for cell in cells:
-            same = (c for c in cells if c.experiment and c.experiment == cell.experiment)
-            shared = min(same, key=lambda c: (len(c.levels), c.name), default=cell)
-            if found.setdefault(cell.name, shared) != shared:
-                raise ValueError(f"two cells would be called {cell.name}. Rename a level.")
-        return found
+    @property
+    def stand_in(self) -> Experiment:
+        """A cell that could win."""
+        return next(experiment for experiment in self.experiments if not experiment.leaky_split)
 
-    def _cell(self, levels: Levels) -> Cell:
+    @property
+    def measures(self) -> Measures:
+        return TASKS[self.experiments[0].task]
+
+    def levels_of(self, table: Table, axis: str) -> Sequence[str]:
+        return table.only.get(axis) or list(self.axes[axis])
+
+    def _rows(self, table: Table) -> list[Row]:
+        return list(product(*(self.levels_of(table, axis) for axis in table.rows)))
+
+    def _cells(self, table: Table, rows: Sequence[Row]) -> list[Cell]:
+        """A cell for each place, with its levels in the order that they apply.
+
+        DVC does not see a change in the order of keys, so that must not change a cell or its name.
+        """
+        fixed = dict(sorted(table.fixed.items()))
+        ends = [(one,) for one in self.levels_of(table, table.columns)] if table.columns else [()]
+        places = (dict(zip(table.axes, row + end, strict=True)) for row in rows for end in ends)
+        return [self._cell(fixed | place, follows=bool(table.best)) for place in places]
+
+    def _cell(self, levels: Levels, *, follows: bool) -> Cell:
         name, block = place_name(levels), self.base
         for axis, level in levels.items():
             block = merged(block, self.axes[axis][level] or {})
         try:
-            return Cell(name, levels, Experiment.parse(block, f"in the cell {name}"))
+            return Cell(name, levels, Experiment.parse(block, f"in the cell {name}"), "", follows)
         except MisfitError as error:
             return Cell(name, levels, None, error.reason)
         except IctalError as error:
             raise ValueError(str(error)) from None
-
-
-def place_name(levels: Levels) -> str:
-    return "_".join(levels.values())

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,54 +11,71 @@ from ictal.dataset.splits import SplitSettings
 from ictal.dataset.targets import targeting
 from ictal.experiments.experiment import Experiment, dotted
 from ictal.experiments.runs import Run
-from ictal.experiments.studies.grid import Study, merged, place_name
+from ictal.experiments.studies.grid import Study, merged
 from ictal.experiments.studies.papers import read_paper
+from ictal.experiments.studies.plan import Plan, place_name
+from ictal.experiments.studies.table import Table
 from ictal.report.study_layout import Entry, Grid, WriteUp
 from ictal.training.windows import strides_of
 
 
+class Outcome(NamedTuple):
+    plan: Plan
+    runs: Mapping[str, Run]
+    reasons: Mapping[str, str]
+    """Why each of the other cells has no run."""
+    winner: Run
+    chosen_on: str
+
+
 def write_up(
-    study: Study,
-    split: SplitSettings,
-    parts: Mapping[str, Sequence[Record]],
-    runs: Mapping[str, Run],
-    reasons: Mapping[str, str],
-    winner: Run,
-    chosen_on: str,
+    study: Study, split: SplitSettings, parts: Mapping[str, Sequence[Record]], outcome: Outcome
 ) -> WriteUp:
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
-    paper, first = read_paper(study.paper) if study.paper else {}, study.experiments[0]
-    fitted = _still_fitted(study, split)
+    paper, first = read_paper(study.paper) if study.paper else {}, study.stand_in
+    fitted, runs = _still_fitted(study, split), outcome.runs
+    clipped = {} if first.classes else {role: part for role, part in parts.items() if part}
     return WriteUp(
         name=study.name,
         paper=paper,
-        grids=[_grid(study, key, runs, paper) for key in study.tables],
+        grids=[_grid(study, key, outcome, paper) for key in study.tables],
         cells={name: run.results for name, run in runs.items()},
         histories={n: [fold["history"] for fold in r.training["folds"]] for n, r in runs.items()},
-        reasons=reasons,
-        winner=winner.results,
-        chosen_on=chosen_on,
+        reasons=outcome.reasons,
+        winner=outcome.winner.results,
+        headline=study.measures.headline,
+        chosen_on=outcome.chosen_on,
         targets=first.targets,
         fitted=list(dict.fromkeys(fitted.values())),
         clip_s=first.stride_s,
         seizure_types=_seizure_types([record for part in parts.values() for record in part]),
-        clips={role: _clips(first, part) for role, part in parts.items() if part},
+        clips={role: _clips(first, part) for role, part in clipped.items()},
         changes=_changes(study, split, paper, fitted) if paper else [],
     )
 
 
-def _grid(study: Study, key: str, runs: Mapping[str, Run], paper: Mapping[str, Any]) -> Grid:
+def _grid(study: Study, key: str, outcome: Outcome, paper: Mapping[str, Any]) -> Grid:
     table, published = study.tables[key], paper.get("published", {}).get(key, {})
-    values = published.get("values", {}) if table.metric == "auroc" else {}
+    metric = study.measures.pick(table.metric)
+    published = published if metric == study.measures.headline else {}
     rows: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
-    for levels in study.crossings(table):
-        name = study.cell_at(levels).name
-        results = runs[name].results if name in runs else None
+    for levels in outcome.plan.tables[key]:
+        name = outcome.plan.cell_at(levels).name
+        results = outcome.runs[name].results if name in outcome.runs else None
         column = levels[table.columns] if table.columns else "ours"
-        row = tuple(levels[axis] for axis in table.rows)
-        rows[row][column] = Entry(name, results, values.get(place_name(levels)))
-    note = published.get("note", "")
-    return Grid(key, table.title, table.metric, table.rows, table.fixed, rows, note)
+        value = published.get("values", {}).get(place_name(levels))
+        rows[tuple(levels[axis] for axis in table.rows)][column] = Entry(name, results, value)
+    return Grid(
+        key=key,
+        title=table.title,
+        metrics=list(dict.fromkeys([metric, *table.also])),
+        row_axes=table.rows,
+        fixed=table.fixed,
+        rows=rows,
+        summarise=table.summarise,
+        chosen_from=study.tables[table.best.of].title if table.best else None,
+        published=published,
+    )
 
 
 def _seizure_types(records: Sequence[Record]) -> dict[str, tuple[int, int]]:
@@ -80,17 +97,22 @@ def _clips(experiment: Experiment, records: Sequence[Record]) -> tuple[int, int,
 
 def _flat(split: SplitSettings, study: Mapping[str, Any]) -> dict[str, Any]:
     own = {key: study[key] for key in ("bundles", "base", "axes")}
+    tables = {key: Table(**table) for key, table in study["tables"].items()}
+    own["tables"] = {key: table.model_dump(include={"fixed"}) for key, table in tables.items()}
     return dotted({"split": split.dump(), "study": own})
 
 
+def _is_in(key: str, block: str) -> bool:
+    return f"{key}.".startswith(f"{block}.")
+
+
 def _still_fitted(study: Study, split: SplitSettings) -> dict[str, str]:
-    """The reason for each setting that is as `ictal init` left it."""
+    """The reason for each block that is as `ictal init` left it."""
     ours = _flat(split, study.dump())
     return {
-        key: fitting.why
+        block: fitting.why
         for block, fitting in study.fitted.items()
-        for key, value in dotted(fitting.to, block).items()
-        if ours.get(key) == value
+        if dotted(fitting.to, block) == {key: ours[key] for key in ours if _is_in(key, block)}
     }
 
 
@@ -105,7 +127,7 @@ def _changes(
     ours = _flat(split, study.dump())
 
     def why(key: str) -> str:
-        if key in fitted:
+        if any(_is_in(key, block) for block in fitted):
             return "fitted to the corpus"
         return "for a short run" if ours.get(key) == reduced.get(key) else "changed in params.yaml"
 

@@ -1,0 +1,110 @@
+"""Seizure types grouped into classes, and the seizures that each class gets."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from ictal.core.errors import some
+from ictal.core.settings import Name
+from ictal.corpora.corpus import Event
+from ictal.corpora.vocabulary import IGNORED, SEIZURE_TYPES
+from ictal.dataset.record import Record
+from ictal.dataset.targets import TONIC_CLONIC, Targets, codes_of, is_under
+
+Grouping = Mapping[str, Sequence[str]]
+
+TUSZ_CLASSES: Grouping = {
+    "absence": ("sz_gen_nm",),
+    "focal": ("sz_foc",),
+    "focal-aware": ("sz_foc_a",),
+    "focal-impaired": ("sz_foc_ia",),
+    "generalised": ("sz_gen",),
+    "tonic": ("sz_gen_m_tonic",),
+    "tonic-clonic": (TONIC_CLONIC,),
+    IGNORED: (
+        *("sz_gen_nm_myoclonic", "sz_gen_m_clonic", "sz_gen_m_atonic"),
+        *("sz_foc_ua_m", "sz_foc_ua_nm", "sz_foc_ua_um"),
+    ),
+}
+
+
+def class_names(grouping: Grouping) -> tuple[str, ...]:
+    """The classes, in the order of a model's outputs."""
+    return tuple(sorted(grouping.keys() - {IGNORED}))
+
+
+def _check(grouping: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    if len(class_names(grouping)) < 2:
+        raise ValueError("give two classes or more, as in {focal: [sz_foc], absence: [absence]}.")
+    owners: dict[str, str] = {}
+    for name, types in grouping.items():
+        if not types and name != IGNORED:
+            raise ValueError(f"the class {name} lists no seizure types. Give it some.")
+        for code in codes_of(types):
+            if owners.setdefault(code, name) != name:
+                raise ValueError(f"{code} is in both {owners[code]} and {name}. Remove one.")
+    return dict(sorted(grouping.items()))
+
+
+Classes = Annotated[dict[Name, Targets], AfterValidator(_check)]
+
+
+@dataclass(frozen=True)
+class Seizure:
+    record: Record
+    event: Event
+    label: int
+    """Its class's place in `class_names`."""
+    listed_as: str
+    """The type in its class's list that it comes under."""
+
+    @property
+    def id(self) -> str:
+        return self.record.id_of(self.event)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.event.onset_s, self.event.onset_s + self.event.duration_s
+
+
+def classed(records: Iterable[Record], grouping: Grouping) -> list[Seizure]:
+    """Give each recorded seizure the class that names its type most exactly, if one does."""
+    names = class_names(grouping)
+    owners = {code: name for name, types in grouping.items() for code in codes_of(types)}
+    seizures = []
+    for record in records:
+        for event in record.recorded_seizures:
+            code = max((code for code in owners if is_under(event.type, code)), key=len, default="")
+            if owners.get(code, IGNORED) != IGNORED:
+                seizures.append(Seizure(record, event, names.index(owners[code]), code))
+    return seizures
+
+
+def left_out(records: Sequence[Record], grouping: Grouping) -> dict[str, int]:
+    """Count the seizures that have no class, by type, and those that have no signal."""
+    counts = Counter(event.type for record in records for event in record.recorded_seizures)
+    counts -= Counter(seizure.event.type for seizure in classed(records, grouping))
+    counts["not recorded"] = sum(len(r.seizures) - len(r.recorded_seizures) for r in records)
+    return dict(sorted((+counts).items()))
+
+
+def against_classes(records: Sequence[Record], grouping: Grouping) -> str | None:
+    """Say why no classifier could be learnt from these recordings, if that is so."""
+    if len({seizure.label for seizure in classed(records, grouping)}) > 1:
+        return None
+    counts = Counter(event.type for record in records for event in record.recorded_seizures)
+    found = some(f"{count} {code}" for code, count in counts.most_common()) or "none"
+    return f"seizures of two classes are needed outside the test set, and the types are: {found}."
+
+
+def class_codes(seizures: Sequence[Seizure], grouping: Grouping) -> dict[str, str]:
+    """For each class, the most exact SzCORE code that is true of all of its seizures here."""
+    codes = {}
+    for label, name in enumerate(class_names(grouping)):
+        seen = {s.listed_as for s in seizures if s.label == label} or codes_of(grouping[name])
+        shared = (stem for stem in SEIZURE_TYPES if all(is_under(code, stem) for code in seen))
+        codes[name] = max(shared, key=len)
+    return codes

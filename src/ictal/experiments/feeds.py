@@ -1,0 +1,115 @@
+"""How recordings reach a model: second by second for detection, or seizure by seizure."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictal.core.cache import Cache
+from ictal.core.compute import Compute
+from ictal.core.digest import digest
+from ictal.dataset.classes import Grouping, Seizure, classed
+from ictal.dataset.record import Record
+from ictal.detector.classifier import answer
+from ictal.detector.detector import raw_scores
+from ictal.features.seizure_store import SeizureStore
+from ictal.features.store import FeatureStore
+from ictal.models.base import Predictor, TrainingError
+from ictal.training.recipe import Recipe
+from ictal.training.seizure_windows import SeizureWindows
+from ictal.training.windows import Windows
+
+
+class RecordingFeed:
+    TOO_SHORT = "{} s are in stretches too short for a window: not trained on."
+
+    def __init__(self, recipe: Recipe, data: Path, cache: Cache) -> None:
+        self._store = FeatureStore(recipe, data, cache)
+        self.digest = self._store.digest
+
+    def keys(self, records: Sequence[Record]) -> list[str]:
+        return [self._store.key(record) for record in records]
+
+    def fill(self, records: Sequence[Record], compute: Compute) -> int:
+        """Store what is missing, and return how many of the `keys` that was."""
+        return self._store.fill(records, compute)
+
+    def encode(self, records: Sequence[Record], compute: Compute) -> None:
+        """Nothing is kept between fits, since each draws only a few of a recording's windows."""
+
+    def windows(self, records: Sequence[Record]) -> Windows:
+        return Windows(self._store, records)
+
+    def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
+        """Return the raw score of every second, end to end."""
+        store = self._store
+        return _finite(
+            [
+                raw_scores(predictor, store.front, store.open(store.path(r)), r.timeline)
+                for r in records
+            ]
+        )
+
+
+class SeizureFeed:
+    TOO_SHORT = "Seizures too short for a window: {}. They are scored, but not trained on."
+
+    def __init__(self, recipe: Recipe, classes: Grouping, data: Path, cache: Cache) -> None:
+        self._store, self._classes = SeizureStore(recipe, data, cache), classes
+        self._model, self._count = recipe.model, recipe.spec.classes
+        self.digest = digest(self._store.digest, classes)
+
+    def keys(self, records: Sequence[Record]) -> list[str]:
+        return [self._store.key(seizure) for seizure in classed(records, self._classes)]
+
+    def fill(self, records: Sequence[Record], compute: Compute) -> int:
+        return self._store.fill(classed(records, self._classes), compute)
+
+    def encode(self, records: Sequence[Record], compute: Compute) -> None:
+        """Run a frozen trunk over the seizures now, so that no two folds do the same work."""
+        trunk = self._trunk(compute.device)
+        todo = [s for s in classed(records, self._classes) if not self._store.is_encoded(s, trunk)]
+        compute.map(partial(self._encode, compute.device), todo, "Running the frozen trunk")
+
+    def _trunk(self, device: str) -> Any:
+        from ictal.models.frozen import Frozen
+        from ictal.training.loop import pick_device
+
+        assert isinstance(self._model, Frozen)
+        return self._model.trunk(pick_device(device))
+
+    def _encode(self, device: str, seizure: Seizure) -> None:
+        self._store.encoded(seizure, self._trunk(device))
+
+    def windows(self, records: Sequence[Record]) -> SeizureWindows:
+        return SeizureWindows(self._store, classed(records, self._classes))
+
+    def score(self, predictor: Any, records: Sequence[Record]) -> np.ndarray:
+        """Return each seizure's mean probabilities and its windows' votes: (n, 2, classes)."""
+        store, found = self._store, [np.zeros((0, 2, self._count))]
+        for seizure in classed(records, self._classes):
+            if self._model.FROZEN:
+                windows = partial(store.encoded(seizure, predictor.trunk).take, axis=0)
+                predict = predictor.predict_encoded
+            else:
+                windows, predict = partial(store.windows, seizure), predictor.predict_proba
+            found.append(answer(store.excerpt(seizure), windows, predict)[None])
+        return _finite(found)
+
+
+Feed = RecordingFeed | SeizureFeed
+
+
+def feed_for(recipe: Recipe, data: Path, cache: Cache) -> Feed:
+    if recipe.classes:
+        return SeizureFeed(recipe, recipe.classes, data, cache)
+    return RecordingFeed(recipe, data, cache)
+
+
+def _finite(parts: Sequence[np.ndarray]) -> np.ndarray:
+    scores = np.concatenate(parts)
+    if not np.isfinite(scores).all():
+        raise TrainingError("The model gives scores that are NaN. Lower its learning rate.")
+    return scores

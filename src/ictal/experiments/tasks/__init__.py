@@ -1,0 +1,13 @@
+"""What differs between finding seizures and giving them types."""
+
+from typing import Any
+
+from ictal.experiments.bench import Bench
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.tasks.base import Task
+from ictal.experiments.tasks.classifying import Classifying
+from ictal.experiments.tasks.detecting import Detecting
+
+
+def task_of(bench: Bench, experiment: Experiment) -> Task[Any]:
+    return (Classifying if experiment.classes else Detecting)(bench, experiment)
