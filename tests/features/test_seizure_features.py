@@ -67,9 +67,7 @@ def test_no_window_leaves_its_seizure_or_crosses_a_gap(tenths, place, length, ov
     segments = [Segment(a, b - a) for a, b in zip(edges[::2], edges[1::2], strict=False)]
     start = place * segments[0].duration_s * 0.99
     excerpt = Excerpt(front(overlap), Timeline(segments), (start, start + length))
-    clock = np.concatenate(
-        [segments[at][0] + np.arange(a, b) / 250 for at, a, b in excerpt.pieces]
-    )
+    clock = np.concatenate([segments[at][0] + np.arange(a, b) / 250 for at, a, b in excerpt.pieces])
     for first in excerpt.starts:
         assert clock[first + 249] - clock[first] == pytest.approx(249 / 250)
         assert start - 0.003 < clock[first] < clock[first + 249] < start + length
