@@ -87,12 +87,12 @@ def test_a_corpus_that_cannot_serve_is_told_what_it_lacks(tmp_path, corpus, mess
 
 def test_seizure_types_keeps_the_windows_and_bands_that_the_corpus_bears(tmp_path):
     options = {"seconds": 10, "rates": 128, "study": "seizure-types"}
-    params = fitted(tmp_path, types=["fnsz", "absz", "fnsz"], **options)
+    params = fitted(tmp_path, types=["fnsz", "absz"] * 2, **options)
     assert list(params.study.axes["window"]) == ["w1", "w2", "w4"]
     assert list(params.study.axes["f_max"]) == ["f12", "f24", "f48", "f64"]
     assert list(params.study.fitted) == ["study.axes.window", "study.axes.f_max"]
     assert list(params.experiments) == ["band-power"]
-    with pytest.raises(IctalError, match=r"two classes are needed .* the types are: 3 sz\."):
+    with pytest.raises(IctalError, match=r"two classes are needed .* The types are: 3 sz\."):
         fitted(tmp_path / "untyped", **options)
 
 

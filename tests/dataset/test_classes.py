@@ -10,7 +10,14 @@ from ictal import IctalError
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import TUSZ_TYPES
 from ictal.dataset.class_splits import folds_by_patient, folds_by_seizure, thin_classes
-from ictal.dataset.classes import TUSZ_CLASSES, class_codes, class_names, classed, left_out
+from ictal.dataset.classes import (
+    TUSZ_CLASSES,
+    against_classes,
+    class_codes,
+    class_names,
+    classed,
+    left_out,
+)
 from ictal.experiments.experiment import Experiment
 
 CODES = [TUSZ_TYPES[name] for name in ("tnsz", "spsz", "absz", "tcsz", "cpsz", "gnsz", "fnsz")]
@@ -85,15 +92,23 @@ def test_folds_by_seizure_keep_seizures_whole_and_classes_even(patients, count):
 
 def test_a_class_with_too_few_patients_is_reported():
     seizures = cohort([CODES[:3], CODES[1:3], CODES[2:3]])
-    assert thin_classes(seizures, TUSZ_CLASSES, 3) == [
-        "The class focal-aware has 2 patients for 3 folds. Its seizures still count, but some fold "
-        "has none to score.",
-        "The class tonic has 1 patient for 3 folds. The fold that scores it has never seen it, so "
-        "all count as errors.",
+    assert thin_classes(seizures, TUSZ_CLASSES, {"p0": 0, "p1": 1, "p2": 2}) == [
+        "The class focal-aware has 2 patients, in 2 of 3 folds. Its seizures still count, but some "
+        "fold has none to score.",
+        "The class tonic has 1 patient, in 1 of 3 folds. The fold that scores it has never seen "
+        "it, so all count as errors.",
         "Classes with no seizure to learn from: focal, focal-impaired, generalised, tonic-clonic.",
     ]
     with pytest.raises(IctalError, match="4 folds need 4 patients"):
         folds_by_patient(seizures, 4, 0)
+    together = thin_classes(seizures, TUSZ_CLASSES, {"p0": 0, "p1": 0, "p2": 1})
+    assert together[0].startswith("The class focal-aware has 2 patients, in 1 of 2 folds. The fold")
+
+
+def test_a_second_class_in_one_patient_is_refused_before_training():
+    records = [patient(f"p{i}", [code]) for i, code in enumerate(["sz_foc"] * 3 + ["sz_gen"])]
+    assert against_classes(records, TUSZ_CLASSES).startswith("only p3 has generalised seizures")
+    assert against_classes([*records, patient("p4", ["sz_gen"])], TUSZ_CLASSES) is None
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_weights_come_from_a_folder_too_and_wrong_ones_are_refused(file, tmp_pat
         trunk(tmp_path / "odd")
     (tmp_path / "odd" / FILE).write_text("version https://git-lfs")
     with pytest.raises(IctalError, match="is damaged"):
-        trunk(tmp_path / "odd")
+        MODELS.create(RESNET | {"weights": str(tmp_path / "odd")}).borrowed()
 
 
 def test_the_trunk_sees_a_window_once_whatever_the_epochs_folds_and_trials(

@@ -25,6 +25,7 @@ SMALL = {
     "experiments.band-power": TREES,
     "study.axes.f_max": {level: AXES["f_max"][level] for level in ("f12", "f24")},
     "study.axes.window": {"w1": AXES["window"]["w4"]},
+    "study.base.sampler.windows": 100,
     "study.axes.overlap": {"o75": {"overlap": 0}},
     "study.axes.tuning.tuned.search.trials": 2,
     "study.axes.split.leaky.leaky_split.folds": 2,
@@ -81,8 +82,10 @@ def test_the_report_has_both_splits_with_baselines_and_the_published_tables(root
         r"correlations +\| f48 +\| w1 +\| o75 +\| 0.901 +\| 0.807 +\| 0.851 +\| n/a", report
     )
     for words in (
-        "Baselines: majority 0.",
-        "2 folds by seizure (leaky)",
+        "Baselines in 3 folds by patient: majority 0.",
+        "Baselines in 2 folds by seizure (leaky): majority 0.",
+        "knn (leaky)",
+        "cells, a fold trained on only 100 of its windows",
         "n/a: model.weights: there is no absent/model.safetensors",
         "n/a: the model 'resnet-50' needs a row for each channel",
     ):
@@ -145,6 +148,8 @@ def test_detect_writes_a_diary(root, tmp_path):
     path = sorted((root / "data/away").rglob("*.edf"))[0]
     plain, typed = diary(path), diary("--types", path)
     assert typed.equals(diary(path, "--types", "build/models/seizure-types"))
+    (root / "seizure-types").mkdir()  # As an earlier `--out seizure-types` leaves it.
+    assert typed.equals(diary(path, "--types", "seizure-types"))
     assert list(typed) == [*plain, "seizureClass", "classConfidence"]
     assert typed[["onset", "duration", "confidence"]].equals(
         plain[["onset", "duration", "confidence"]]
@@ -202,7 +207,7 @@ def test_types_in_an_ordinary_project(typed, tmp_path):
 
     set_params(root, {"experiments": {"near": TYPES}, "split.folds": 4})
     summary = run_stages(root, "split").summary_file.read_text()
-    assert "The class tonic has 3 patients for 4 folds. Its seizures still count" in summary
+    assert "The class tonic has 3 patients, in 3 of 4 folds. Its seizures still count" in summary
     reason = ictal.versions(task="seizure-type", project=root)[-1]["decisions"][-1]["reason"]
     assert "looks for other seizure types" in reason
     set_params(root, {"experiments.other": TYPES | onset})

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from ictal.dataset.classes import Seizure
+from ictal.report.captions import against_baselines
 from ictal.scoring import bootstrap, tallies
 from ictal.scoring.class_evaluation import answers_of, evaluate
 
@@ -58,3 +59,13 @@ def test_an_interval_resamples_whole_patients():
     np.testing.assert_allclose(tallies.resampled(part, "weighted_f1")[:20], expected, atol=1e-6)
     low, high = part["intervals"]["weighted_f1"]
     assert low < part["metrics"]["weighted_f1"] < high
+
+
+def test_a_figure_that_does_not_beat_both_baselines_is_called_so():
+    def said(value):
+        figures = {"macro_f1": value, "macro_f1_majority": 0.2, "macro_f1_chance": 0.5}
+        return against_baselines({"metrics": figures}, "macro_f1")
+
+    assert said(0.3) == said(0.5) == "no better than the chance baseline's 0.500"
+    assert said(0.51) is None
+    assert against_baselines({"metrics": {"auroc": 0.1}}, "auroc") is None

@@ -77,9 +77,11 @@ class _WithOptionalModel(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         def is_model(word: str) -> bool:
-            marks = ("detector.json", "bundle/detector.json")
-            is_bundle = any(Path(word, mark).is_file() for mark in marks)
-            return is_bundle or not (word.startswith("-") or Path(word).exists())
+            from ictal.signals.formats import is_recording
+
+            path = Path(word)
+            files = path.rglob("*") if path.is_dir() else [path]
+            return not (word.startswith("-") or any(map(is_recording, files)))
 
         filled = [
             "--types=seizure-type@champion" if word == "--types" and not is_model(after) else word

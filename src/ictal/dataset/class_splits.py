@@ -1,7 +1,7 @@
 """Folds for classifying seizures. A class may have few patients, so none is held out in a fold."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -50,19 +50,23 @@ def folds_by_patient(seizures: Sequence[Seizure], count: int, seed: int) -> list
     return _folds(groups)
 
 
-def thin_classes(seizures: Sequence[Seizure], grouping: Grouping, folds: int) -> list[str]:
-    """Say which classes have too few patients to be in every fold, and what follows."""
-    remarks, absent = [], []
+def thin_classes(
+    seizures: Sequence[Seizure], grouping: Grouping, fold_of: Mapping[str, int]
+) -> list[str]:
+    """Say which classes are not in every fold, and what follows. `fold_of` is by patient."""
+    remarks, absent, folds = [], [], len(set(fold_of.values()))
     for label, name in enumerate(class_names(grouping)):
-        count = len({seizure.record.patient for seizure in seizures if seizure.label == label})
-        if not count:
+        patients = {seizure.record.patient for seizure in seizures if seizure.label == label}
+        reached = len({fold_of[patient] for patient in patients})
+        if not patients:
             absent.append(name)
-        elif count < folds:
+        elif reached < folds:
             outcome = "Its seizures still count, but some fold has none to score."
-            if count == 1:
+            if reached == 1:
                 outcome = "The fold that scores it has never seen it, so all count as errors."
             remarks.append(
-                f"The class {name} has {counted(count, 'patient')} for {folds} folds. {outcome}"
+                f"The class {name} has {counted(len(patients), 'patient')}, in {reached} of "
+                f"{folds} folds. {outcome}"
             )
     return remarks + [f"Classes with no seizure to learn from: {', '.join(absent)}."] * bool(absent)
 

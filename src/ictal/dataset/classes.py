@@ -1,6 +1,6 @@
 """Seizure types grouped into classes, and the seizures that each class gets."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -93,15 +93,25 @@ def left_out(records: Sequence[Record], grouping: Grouping) -> dict[str, int]:
 
 def against_classes(records: Sequence[Record], grouping: Grouping) -> str | None:
     """Say why no classifier could be learnt from these recordings, if that is so."""
-    if len({seizure.label for seizure in classed(records, grouping)}) > 1:
-        return None
-    counts = Counter(event.type for record in records for event in record.recorded_seizures)
-    found = some(f"{count} {code}" for code, count in counts.most_common()) or "none"
-    return f"seizures of two classes are needed outside the test set, and the types are: {found}."
+    names, carriers = class_names(grouping), defaultdict(set)
+    for seizure in classed(records, grouping):
+        carriers[names[seizure.label]].add(seizure.record.patient)
+    if len(carriers) < 2:
+        counts = Counter(event.type for record in records for event in record.recorded_seizures)
+        found = some(f"{count} {code}" for code, count in counts.most_common()) or "none"
+        return f"seizures of two classes are needed outside the test set. The types are: {found}."
+    for patient in sorted({name for own in carriers.values() for name in own}):
+        lost = [name for name, own in carriers.items() if own == {patient}]
+        if len(carriers) - len(lost) < 2:
+            return (
+                f"only {patient} has {some(lost)} seizures outside the test set, so the fold that "
+                "scores that patient would not have two classes to learn."
+            )
+    return None
 
 
 def class_codes(seizures: Sequence[Seizure], grouping: Grouping) -> dict[str, str]:
-    """For each class, the most exact SzCORE code that is true of all of its seizures here."""
+    """For each class, the most exact SzCORE code that covers those of its types seen here."""
     codes = {}
     for label, name in enumerate(class_names(grouping)):
         seen = {s.listed_as for s in seizures if s.label == label} or codes_of(grouping[name])

@@ -8,7 +8,7 @@ from pydantic import Field
 from ictal.core.settings import Settings
 from ictal.experiments.experiment import Metric
 from ictal.experiments.rules import Rule, against_comparing, apply_rules, rules_of
-from ictal.report.captions import OPTIMISTIC, Results, caption
+from ictal.report.captions import OPTIMISTIC, Results, caption, marked
 from ictal.report.markdown import bullets, document, figure, table, text
 from ictal.scoring.metrics import DETECTING, TASKS
 
@@ -85,7 +85,7 @@ def judge(new: Results, baseline: Baseline, gate: Gate, stale: Sequence[str]) ->
             elif outcome != "pass":
                 causes.append(_Cause(said, 1, waivable=outcome == "regression"))
             change = figure(*finding.change, "+") if finding.change else ""
-            rows.append([name, metric, figure(was), figure(value), change, outcome])
+            rows.append([marked(name, now), metric, figure(was), figure(value), change, outcome])
     if baseline.rules and _rules(baseline.rules) != gate.rules:
         notes.append(f"The rules differ from those at {baseline.ref}. Today's were applied.")
     if (accepted := (gate.accept or "").strip()) and accepted not in baseline.spent:

@@ -12,6 +12,7 @@ from ictal.experiments.ledger import Decision, Version
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.rules import Rule, against_comparing, apply_rules
 from ictal.experiments.runs import Run
+from ictal.report.captions import against_baselines
 from ictal.report.markdown import figure
 from ictal.scoring.metrics import HIGHER_IS_BETTER
 from ictal.scoring.tallies import Part, difference
@@ -119,6 +120,8 @@ class Contest:
         if deposed := self.registry.history.deposed.get(version.declared):
             faults.append(f"a person removed {deposed}, which has the same settings")
         score = f"{self.metric} {figure(challenger.cv['metrics'][self.metric])}"
+        if weak := against_baselines(challenger.cv, self.metric):
+            score += f" ({weak})"
         if holder is None:
             wins, reason = True, f"{score}, and {title.vacancy}"
         else:

@@ -73,7 +73,7 @@ class Model(Part):
     """Whether what it saves includes its training windows."""
 
     def borrowed(self) -> str:
-        """Digest any weights that it starts from, or raise a `TrainingError` if they are absent."""
+        """Digest any weights that it starts from, or raise a `TrainingError` if unusable."""
         return ""
 
     def check(self, spec: InputSpec) -> None:

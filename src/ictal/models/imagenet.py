@@ -1,6 +1,6 @@
 """ResNet-50 with ImageNet weights, which looks at a window as a picture."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,8 @@ class ResNet50(Frozen):
             )
 
     def borrowed(self) -> str:
-        return weights_digest(find_weights(self.weights))
+        file = find_weights(self.weights)
+        return _checked(file, weights_digest(file))
 
     def trunk(self, device: str) -> "_Trunk":
         file = find_weights(self.weights)
@@ -77,6 +78,12 @@ def load_resnet50(file: Path) -> ResNet:
         )
     network.load_state_dict(found, assign=True)
     return network.float().eval().requires_grad_(False)
+
+
+@cache
+def _checked(file: Path, content: str) -> str:
+    load_resnet50(file)
+    return content
 
 
 class _Trunk:

@@ -17,6 +17,7 @@ from ictal.models.base import TrainingError
 from ictal.pipeline.champions import show_in_mlflow
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
+from ictal.report.captions import marked
 from ictal.report.markdown import figure
 from ictal.report.study import study_report
 
@@ -74,7 +75,8 @@ def _run_cells(
             reasons[cell.name] = str(error)
         if cell.name not in reasons:
             runs[cell.name] = run
-            say(f"{cell.name}: pooled {headline} {figure(run.results['cv']['metrics'][headline])}")
+            cv = run.results["cv"]
+            say(f"{marked(cell.name, cv)}: pooled {headline} {figure(cv['metrics'][headline])}")
             show_in_mlflow(project, runs=[run])
     for reason in dict.fromkeys(reasons.values()):
         say(f"n/a for {some([name for name in reasons if reasons[name] == reason], 3)}: {reason}")

@@ -34,6 +34,20 @@ def caption(part: Mapping[str, Any]) -> str:
     return f"{part['data']['corpus']}, {part['split']}"
 
 
+def marked(name: str, cv: Mapping[str, Any]) -> str:
+    """The name of an experiment or cell, for where its split is not shown beside it."""
+    return f"{name} (leaky)" if cv.get("leaky") else name
+
+
+def against_baselines(part: Mapping[str, Any], metric: str) -> str | None:
+    """Say so if a classifier's figure is no higher than one of its baselines."""
+    metrics = part["metrics"]
+    found = [(metrics[key], name) for name in BASELINES if (key := f"{metric}_{name}") in metrics]
+    if not found or metrics[metric] > max(found)[0]:
+        return None
+    return "no better than the {1} baseline's {0:.3f}".format(*max(found))
+
+
 def cv_caption(results: Mapping[str, Any]) -> str:
     """Name what is behind an experiment's cross-validated figures, and say if they flatter it."""
     return caption(results["cv"]) + (f"; {OPTIMISTIC}" if results["optimistic"] else "")

@@ -9,7 +9,8 @@ from ictal.scoring.metrics import CLASSIFYING
 
 UNITS = {"seizures": "by seizure", "windows": "by window"}
 BASELINE_NOTE = (
-    "Majority always names the commonest class. Chance guesses at the classes' frequencies."
+    "Majority always names the commonest class of those scored. Chance guesses at their "
+    "frequencies."
 )
 
 

@@ -1,7 +1,7 @@
 """`study.md`: a study's tables, with the published values beside ours."""
 
 from ictal.report import class_tables
-from ictal.report.captions import LABELS, caption
+from ictal.report.captions import LABELS, caption, marked
 from ictal.report.markdown import bullets, document, figure, table, text
 from ictal.report.study_layout import WriteUp
 from ictal.report.study_tables import grid_blocks
@@ -81,7 +81,7 @@ def _cells(study: WriteUp) -> list[str]:
     splits = {key: title for key, title in splits.items() if any(c[key] for c in cells.values())}
     rows = [
         [
-            name,
+            marked(name, cell["cv"]),
             *(
                 figure(part["metrics"][metric], part["intervals"].get(metric)) if part else "n/a"
                 for part in map(cell.get, splits)

@@ -1,6 +1,6 @@
 """One table of a study, in Markdown."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from ictal.core.errors import some
 from ictal.report.captions import BASELINES, LABELS, OPTIMISTIC
@@ -11,6 +11,11 @@ from ictal.scoring.tallies import difference
 
 _MARK = "†"
 _UNCONVERGED = f'{_MARK} had not converged, so more epochs may change it. See "Every cell" for why.'
+_WINDOW_NOTES = {
+    "capped_at": "a fold trained on only {} of its windows, as the sampler and training.max_gb "
+    "allow. That can hide what shorter windows, more overlap or more features would bring.",
+    "too_short": "some seizures ({}) are too short for a window. They are scored, not trained on.",
+}
 
 
 def grid_blocks(grid: Grid, reasons: Mapping[str, str]) -> list[str]:
@@ -51,14 +56,26 @@ def _every_cell(grid: Grid, metric: str) -> list[str]:
 
 
 def _baselines(grid: Grid, metric: str) -> str:
-    """Folds and windows differ between cells, so a baseline may be a range."""
-    if metric not in CLASSIFYING.metrics or not grid.has_figures:
+    """Those of each split. Windows differ between cells, so a baseline may be a range."""
+    if metric not in CLASSIFYING.metrics:
         return ""
-    said = []
-    for name in BASELINES:
-        means = [own[0] for entry in grid.entries if (own := entry.spread(f"{metric}_{name}"))]
-        said.append(f"{name} {' to '.join(dict.fromkeys(map(figure, (min(means), max(means)))))}")
-    return f" Baselines: {', '.join(said)}."
+    by_split: dict[str, list[Entry]] = {}
+    for entry in grid.entries:
+        if entry.results and entry.spread(metric):
+            by_split.setdefault(entry.results["cv"]["split"], []).append(entry)
+    said = ""
+    for split, entries in by_split.items():
+        means = {
+            name: [own[0] for entry in entries if (own := entry.spread(f"{metric}_{name}"))]
+            for name in BASELINES
+        }
+        both = ", ".join(f"{name} {_range(own, figure)}" for name, own in means.items())
+        said += f" Baselines in {split}: {both}."
+    return said
+
+
+def _range(values: Sequence[float], show: Callable[[float], str] = str) -> str:
+    return " to ".join(dict.fromkeys(map(show, (min(values), max(values)))))
 
 
 def _summary(grid: Grid, metric: str) -> list[str]:
@@ -94,6 +111,10 @@ def _notes(grid: Grid, reasons: Mapping[str, str]) -> Iterator[str]:
         for metric in (metric for metric in grid.metrics if entry.spread(metric) is None):
             reason = results["cv"]["notes"].get(metric, "it is undefined in a fold")
             yield f"{LABELS[metric]} is n/a, since {reason}."
+    windows = [results["cv"].get("windows", {}) for _, results in ran]
+    for key, note in _WINDOW_NOTES.items():
+        if counts := [own[key] for own in windows if own.get(key)]:
+            yield f"In {len(counts)} of these {len(ran)} cells, {note.format(_range(counts))}"
     if grid.chosen_from:
         yield f'The rows are the best of "{grid.chosen_from}" on these folds, so optimistic.'
     elif tuned := [entry.cell for entry, results in ran if results["optimistic"]]:

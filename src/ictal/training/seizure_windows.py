@@ -25,7 +25,7 @@ class SeizureWindows(Labelled):
         if len(np.unique(self.labels)) < 2:
             advice = (
                 f"A window does not fit in {counted(self.too_short, 'seizure')}: shorten it."
-                if self.too_short
+                if len({seizure.label for seizure in seizures}) > 1
                 else "Add patients, or group the types otherwise under `classes`."
             )
             patients = some(sorted({seizure.record.patient for seizure in seizures}))

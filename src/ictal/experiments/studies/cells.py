@@ -94,7 +94,7 @@ def _against_model(model: Model) -> str | None:
     try:
         model.borrowed()
     except TrainingError as error:
-        return str(error)
+        return f"{error} Then run `dvc repro --force --downstream study`."
     return None
 
 

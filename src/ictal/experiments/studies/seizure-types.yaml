@@ -16,6 +16,8 @@ departures:
     without the Minkowski metric. The learning rate of the ResNet's last layer is tuned too.
   - k-NN and SGD see standardised features, and the ResNet sees each window as a standardised grey
     picture. The paper is silent on both.
+  - k-NN, SGD and XGBoost train on at most training.max_gb of windows, drawn at random. A table
+    says so where that applies.
   - Each split chooses its own best four settings, by the better of k-NN and SGD.
 
 seizure_types:  # Table 2: seizures, and their seconds

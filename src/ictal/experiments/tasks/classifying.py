@@ -16,7 +16,9 @@ from ictal.detector.detector import timed_table
 from ictal.experiments.bench import FoldFit
 from ictal.experiments.feeds import SeizureFeed
 from ictal.experiments.tasks.base import ScoredFold, Task
+from ictal.report.captions import LABELS, against_baselines
 from ictal.scoring import class_evaluation
+from ictal.scoring.metrics import CLASSIFYING
 from ictal.scoring.postprocess import Choice
 
 
@@ -80,18 +82,21 @@ class Classifying(Task[Answers]):
         found = self.figures(Answers([by_id[i] for i in table["seizure"]], values), records, None)
         leaky = bool(self.experiment.leaky_split)
         if not leaky:
-            found["remarks"] += thin_classes(list(by_id.values()), self._classes, len(folds))
+            fold_of = dict(zip(table["patient"], table["fold"], strict=True))
+            found["remarks"] += thin_classes(list(by_id.values()), self._classes, fold_of)
         counts = [fold["windows"] for fold in folds]
         if short := sum(count["too_short"] for count in counts) // (len(folds) - 1):
             found["remarks"].append(SeizureFeed.TOO_SHORT.format(short))
         fullest = max(counts, key=lambda count: count["whole"])
+        windows = {"too_short": short, "capped_at": None}
         if (drawn := fullest["drawn"]) and drawn < fullest["whole"]:
+            windows["capped_at"] = drawn
             found["remarks"].append(
                 f"The largest fold trained on {drawn} of its {fullest['whole']} windows, as the "
                 "sampler and training.max_gb allow. All windows are scored."
             )
         split = f"{len(folds)} folds by {'seizure (leaky)' if leaky else 'patient'}"
-        return {"split": split, "leaky": leaky} | found
+        return {"split": split, "leaky": leaky, "windows": windows} | found
 
     def figures(
         self, scored: Answers, records: Sequence[Record], threshold: float | None
@@ -109,6 +114,8 @@ class Classifying(Task[Answers]):
         counts = ", ".join(f"{count} {kind}" for kind, count in left_out(records, classes).items())
         remarks = [f"Seizures left out, having no class or no signal: {counts}."] * bool(counts)
         found = class_evaluation.evaluate(seizures, scored.values, class_names(classes))
+        if weak := against_baselines(found, CLASSIFYING.headline):
+            remarks.append(f"{LABELS[CLASSIFYING.headline]} is {weak}.")
         return {"data": data, "remarks": remarks} | found
 
     def table(self, scored: Answers) -> pd.DataFrame:
