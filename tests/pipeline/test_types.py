@@ -90,6 +90,9 @@ def test_the_report_has_both_splits_with_baselines_and_the_published_tables(root
         "n/a: the model 'resnet-50' needs a row for each channel",
     ):
         assert words in report
+    tested = pd.read_parquet(root / "build/evaluation/seizure-types/test.parquet")["label"]
+    majority = f1_score(tested, [tested.mode()[0]] * len(tested), average="weighted")
+    assert re.search(rf"on away.* Baselines: majority {majority:.3f}, chance 0", report)
     pictures = re.findall(r"\]\((.+)\)", report)
     assert [(root / "reports" / picture).is_file() for picture in pictures] == [True] * 7
     assert "Running stage" not in run(root, "dvc", "repro").stdout

@@ -1,7 +1,7 @@
 """`study.md`: a study's tables, with the published values beside ours."""
 
 from ictal.report import class_tables
-from ictal.report.captions import LABELS, caption, marked
+from ictal.report.captions import BASELINES, LABELS, caption, marked
 from ictal.report.markdown import bullets, document, figure, table, text
 from ictal.report.study_layout import WriteUp
 from ictal.report.study_tables import grid_blocks
@@ -59,7 +59,13 @@ def _winner(study: WriteUp) -> str:
                 f"It has no {LABELS[metric]} on {caption(part)}. They had none of these seizures."
             )
         value = figure(part["metrics"][metric], part["intervals"].get(metric))
-        return f"{LABELS[metric]}, pooled, is {value} on {caption(part)}."
+        baselines = ", ".join(
+            f"{name} {figure(part['metrics'][key])}"
+            for name in BASELINES
+            if (key := f"{metric}_{name}") in part["metrics"]
+        )
+        said = f"{LABELS[metric]}, pooled, is {value} on {caption(part)}."
+        return f"{said} Baselines: {baselines}." if baselines else said
 
     leaky = any(cell["cv"].get("leaky") for cell in study.cells.values())
     option = "--types" if "classes" in winner["cv"] else "--model"

@@ -3,11 +3,12 @@
 import math
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from ictal.core.files import atomic_folder
-from ictal.report.captions import LABELS
+from ictal.report.captions import BASELINES, LABELS
 from ictal.report.plots import COLOURS, confusion
 from ictal.report.study_layout import Grid, WriteUp
 
@@ -53,7 +54,8 @@ def _points(grid: Grid) -> Figure:
         panels["Published"] = [entry.published for entry in grid.entries]
     figure = Figure((10, 1.8 + 0.4 * len(grid.rows)), layout="constrained")
     (plots,) = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)
-    count, legend = len(grid.columns), {}
+    count = len(grid.columns)
+    legend: dict[str, Any] = {}
     for axes, (title, spreads) in zip(plots, panels.items(), strict=True):
         for at, spread in enumerate(spreads):
             row, column = divmod(at, count)
@@ -68,9 +70,16 @@ def _points(grid: Grid) -> Figure:
         axes.set_title(title.replace("), ", "),\n"), fontsize=9, parse_math=False)
         axes.set_xlabel(f"{LABELS[grid.metric]}, mean ± deviation")
         axes.grid(axis="x", alpha=0.3)
-    plots[0].set_yticks(range(len(grid.rows)), [", ".join(levels) for levels in grid.rows])
+    keys = [f"{grid.metric}_{name}" for name in BASELINES]
+    if baselines := [own[0] for e in grid.entries for key in keys if (own := e.spread(key))]:
+        legend["the highest baseline"] = plots[0].axvline(max(baselines), c="grey", ls="--")
+    labels = [
+        ", ".join(levels) + " (n/a)" * (not any(e.spread(grid.metric) for e in row.values()))
+        for levels, row in grid.rows.items()
+    ]
+    plots[0].set_yticks(range(len(grid.rows)), labels)
     plots[0].set_ylim(len(grid.rows) - 0.5, -0.5)
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=count)
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend))
     return figure
 
 
