@@ -61,7 +61,7 @@ def test_it_learns_and_keeps_its_best_round(job, fitted):
     auroc = Ranking(classes, found[:, 1]).auroc
     assert auroc > (0.6 if job.recipe.model.FROZEN else 0.7)
     if job.recipe.model.name != "knn":
-        assert history["train_loss"][-1] < history["train_loss"][0]
+        assert history["train_loss"][-1] < history["train_loss"][0] < 3  # Guessing gives 0.7.
         assert auroc == pytest.approx(max(history["holdout_auroc"]), abs=1e-4)
 
 
@@ -69,6 +69,12 @@ def untrained(name, spec):
     torch.manual_seed(0)
     network = ScaledNetwork(MODELS.create(RECIPES[name]["model"]).build(spec), spec)
     return network, torch.randn(6, spec.frames, spec.channels, spec.features)
+
+
+def test_a_feature_that_never_varied_in_training_is_not_magnified_without_bound():
+    network, windows = untrained("lstm", InputSpec(3, 4, 10))
+    network.fit_scaler((windows * (torch.arange(10) > 0)).numpy(), by_feature=True)
+    assert network.inputs(windows)[0].abs().max() < 500
 
 
 @pytest.mark.parametrize("shape", [(1, 2, 1, 2), (2, 3, 7, 2), (12, 19, 100, 4)])
@@ -96,10 +102,13 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
     if isinstance(model := job.recipe.model, Network):
         predictor = ScaledNetwork(model.build(spec), spec)
         adam = torch.optim.Adam(predictor.parameters(), 0.01)
-        for _ in range(80):
+        # Batch normalisation's running figures catch up only once the weights settle.
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, 120)
+        for _ in range(120):
             adam.zero_grad()
             job.recipe.loss(predictor(windows), classes).backward()
             adam.step()
+            schedule.step()
     else:
         examples = windows.numpy().repeat(20, axis=0), classes.numpy().repeat(20)
         predictor = model.fit(examples, None, spec, seed=0, patience=None, rounds=None).predictor
@@ -115,7 +124,8 @@ def test_mixed_precision_trains_near_to_full_precision(name, precision, bench):
         recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
         train = bench.feed(recipe).windows(bench.records[:4])
         fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
-        assert {weights.dtype for weights in fitted.predictor.parameters()} == {torch.float32}
+        network = fitted.predictor.head if recipe.model.FROZEN else fitted.predictor
+        assert {weights.dtype for weights in network.parameters()} == {torch.float32}
         return fitted.history["train_loss"]
 
     mixed, full = losses(precision), losses("float32")

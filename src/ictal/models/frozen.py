@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from torch import nn
@@ -36,6 +36,9 @@ class Probe:
 
 
 class Frozen(Network):
+    scaler: Literal["by-feature", "overall"] = "overall"
+    """Many of a trunk's outputs are nearly always 0, and `by-feature` magnifies their noise."""
+
     FROZEN = True
 
     @abstractmethod

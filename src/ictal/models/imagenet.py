@@ -95,7 +95,8 @@ class _Trunk:
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         step = max(1, _BATCH_PIXELS // self._size**2)
         batches = torch.tensor(windows).split(step)
-        return torch.cat([self._network(self._pictures(b)).cpu() for b in batches]).numpy()
+        with torch.autocast(self._device, enabled=False):  # All fits share these, in any precision.
+            return torch.cat([self._network(self._pictures(b)).cpu() for b in batches]).numpy()
 
     def _pictures(self, windows: Tensor) -> Tensor:
         """Frames lie side by side. A masked channel is the picture's mean."""

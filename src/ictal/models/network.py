@@ -13,6 +13,7 @@ from ictal.core.settings import ADDED
 from ictal.models.base import InputSpec, Model, Predictor
 
 _FILE = "weights.safetensors"
+_LEAST_DEVIATION_SHARE = 0.01
 _BATCH_VALUES = 2**19  # A convolution holds hundreds of planes for each value.
 
 
@@ -61,7 +62,10 @@ class ScaledNetwork(nn.Module):
         rows = windows.reshape(-1, windows.shape[-1] if by_feature else 1)
         rows = rows[~np.isnan(rows).any(axis=1)]
         self.mean.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
-        self.deviation.copy_(torch.from_numpy(rows.std(axis=0, dtype=float)).clamp(min=1e-6))
+        deviation = rows.std(axis=0, dtype=float)
+        # A feature that hardly varied in this sample must not swamp the others once it does.
+        least = max(_LEAST_DEVIATION_SHARE * deviation.mean(), 1e-6)
+        self.deviation.copy_(torch.from_numpy(np.maximum(deviation, least)))
 
     def inputs(self, windows: Tensor) -> tuple[Tensor, ...]:
         """What the body takes. A masked channel becomes the training mean."""
