@@ -7,7 +7,7 @@ from helpers import NETWORK, TREES, bench_on
 
 from ictal.experiments.experiment import Experiment
 from ictal.models.base import MODELS, InputSpec
-from ictal.models.network import Network, ScaledNetwork
+from ictal.models.network import Network
 from ictal.scoring.ranking import Ranking
 from ictal.signals.montages import TEN_TWENTY
 from ictal.training.recipe import Job
@@ -19,6 +19,8 @@ OTHERS = {
     "dcrnn by distance": {"name": "dcrnn", "hidden": 8, "layers": 1, "graph": "distance"},
     "dcrnn by messages": {"name": "dcrnn", "hidden": 4, "layers": 1, "form": "message-passing"},
     "dense-inception": {"name": "dense-inception", "width": 0.045, "hidden": 16},
+    "resnet-18": {"name": "resnet-18", "width": 8},
+    "tdnn-lstm": {"name": "tdnn-lstm", "width": 16, "hidden": 16, "dropout": 0},
 }
 SPECTRA = {key: NETWORK[key] for key in ("montage", "features")} | {"sampler": FEW["sampler"]}
 RECIPES = {
@@ -29,6 +31,7 @@ RECIPES = {
     "resnet-50": SPECTRA | FEW | {"model": {"name": "resnet-50", "size": 32}},
 }
 RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
+RECIPES["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stride_s": 1}
 NAMES = list(dict.fromkeys([*MODELS.builtin, *RECIPES]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
 
@@ -67,7 +70,7 @@ def test_it_learns_and_keeps_its_best_round(job, fitted):
 
 def untrained(name, spec):
     torch.manual_seed(0)
-    network = ScaledNetwork(MODELS.create(RECIPES[name]["model"]).build(spec), spec)
+    network = MODELS.create(RECIPES[name]["model"]).scaled(spec)
     return network, torch.randn(6, spec.frames, spec.channels, spec.features)
 
 
@@ -100,7 +103,7 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
     spec = InputSpec(3, 4, 10, count, TEN_TWENTY[:4])
     windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
     if isinstance(model := job.recipe.model, Network):
-        predictor = ScaledNetwork(model.build(spec), spec)
+        predictor = model.scaled(spec)
         adam = torch.optim.Adam(predictor.parameters(), 0.01)
         # Batch normalisation's running figures catch up only once the weights settle.
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, 120)

@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import record
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from ictal.scoring.postprocess import PostProcess
@@ -36,6 +40,27 @@ def test_filters_agree_with_pandas_and_scipy_within_each_segment():
     for name, oracle in oracles.items():
         found = STEPS.create({"name": name, "window_s": 7}).apply(raw, timeline)
         np.testing.assert_allclose(found, np.r_[oracle(raw[:30]), oracle(raw[30:])], atol=1e-6)
+
+
+def test_a_median_of_seven_segments():
+    by_segment = np.random.default_rng(0).random(30).astype(np.float32)
+    step = STEPS.create({"name": "median", "window_s": 70, "step_s": 10})
+    found = step.apply(by_segment.repeat(10)[:294], Timeline([Segment(0, 294)]))
+    np.testing.assert_array_equal(found, ndimage.median_filter(by_segment, 7).repeat(10)[:294])
+    with pytest.raises(ValueError, match=r"odd multiple of step_s \(10\): try 70"):
+        STEPS.create({"name": "median", "window_s": 60, "step_s": 10})
+
+
+@given(st.lists(st.text("01", min_size=1, max_size=40), min_size=1, max_size=3))
+def test_absorbing_agrees_with_a_regular_expression(parts):
+    def absorbed(part):
+        out = ["0"] * len(part)
+        for event in re.finditer("1{3,}(0{1,3}1+)*", part):
+            out[event.start() : event.end()] = "1" * len(event[0])
+        return "".join(out)
+
+    step = {"name": "absorb", "min_s": 3, "gap_s": 4}
+    assert flagged("|".join(parts), HALF, step) == "".join(map(absorbed, parts))
 
 
 def test_the_order_of_steps_matters_and_none_crosses_a_gap():

@@ -85,6 +85,19 @@ def test_a_missing_channel_is_named_or_masked():
         derived("referential", DOUBLE_BANANA)
 
 
+def test_the_spread_sets_nest_and_stand_against_the_mean_of_all_electrodes():
+    mean = np.mean(list(POTENTIALS.values()), axis=0)
+    signal = derived({"name": "spread", "size": 4}, TEN_TWENTY)[1]
+    expected = [POTENTIALS[name] - mean for name in ("F7", "F8", "P7", "P8")]
+    np.testing.assert_allclose(signal, expected, atol=1e-3)
+    for bipolar, whole in ((False, TEN_TWENTY), (True, DOUBLE_BANANA)):
+        sets = [
+            MONTAGES.create({"name": "spread", "size": n, "bipolar": bipolar}) for n in (4, 9, 19)
+        ]
+        assert set(sets[0].names) < set(sets[1].names) < set(sets[2].names) == set(whole)
+        assert [len(one.mirror_order()) for one in sets] == [4, 9, len(whole)]
+
+
 def test_mirroring_swaps_the_sides():
     order = MONTAGES.create("double-banana").mirror_order()
     swapped = dict(zip(DOUBLE_BANANA, (DOUBLE_BANANA[i] for i in order), strict=True))

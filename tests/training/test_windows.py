@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.corpora.corpus import Event
-from ictal.detector.detector import raw_scores
 from ictal.features.frontend import FrontEnd
-from ictal.training.windows import strides_of
+from ictal.models.base import Spans
+from ictal.models.seconds import raw_scores
+from ictal.training.cuts import spans_of, strides_of
 
 
 def front(window_s, stride_s):
@@ -53,3 +54,34 @@ def test_every_second_gets_the_score_of_a_window_that_holds_it(lengths, window_s
 def test_a_stride_may_not_skip_signal():
     with pytest.raises(IctalError, match="stride_s is 13, but a window covers 12 s"):
         front(12, 13)
+
+
+@given(
+    onset=st.integers(0, 150),
+    length=st.integers(1, 120),
+    gap_at=st.integers(1, 299),
+    stride_s=st.sampled_from([None, 1, 7]),
+)
+def test_a_span_lies_in_one_label_and_its_context_in_one_segment(onset, length, gap_at, stride_s):
+    one = record(spans=[(onset, onset + length)], segments=[(0, gap_at), (gap_at + 5, 300)])
+    lfcc = FrontEnd(montage="tcp", features="lfcc", window_s=40)
+    cuts, bounds = (
+        spans_of(lfcc, one, Spans((134, 267), 6), stride_s),
+        lfcc.frame_bounds(one.timeline),
+    )
+    assert 0 in cuts.labels
+    assert set(cuts.frames) <= {146, 279}
+    for first, frames, label in zip(cuts.first, cuts.frames, cuts.labels, strict=True):
+        later = int(first >= bounds[1])
+        assert bounds[later] <= first < first + frames <= bounds[later + 1]
+        middles = (np.arange(first + 6, first + frames - 6) - bounds[later] + 0.5) * 0.15
+        assert set(one.labels()[later * gap_at + middles.astype(int)]) == {label}
+
+
+def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
+    lfcc, spans = FrontEnd(montage="tcp", features="lfcc", window_s=30), Spans((200,), 6)
+    cuts = spans_of(lfcc, record(spans=[(90, 150), (240, 255)], segments=[(0, 255)]), spans)
+    onsets = ((cuts.first + 6) * 0.15).round().tolist()
+    assert onsets == [1, 31, 90, 100, 110, 120, 150, 180, 210]
+    assert (cuts.labels.tolist(), cuts.too_short_s) == ([0, 0, 1, 1, 1, 1, 0, 0, 0], 15)
+    assert spans_of(lfcc, record(segments=[(0, 400)]), spans).first.tolist() == [0, 1000, 2000]

@@ -98,6 +98,8 @@ def _params(corpora: Mapping[str, tuple[Path, str]], study: str | None, full: bo
         if corpora:
             fit_study(blocks, records)
             keep = keep if not keep or bears_detection(records) else []
+        elif "preset" in paper:
+            params["simulate"]["simulated"]["preset"] = paper["preset"]
         template.set_study(params, blocks, keep)
     elif corpora:
         fit_experiments(params, records)

@@ -52,11 +52,18 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
         change(*_band_levels(axes["f_max"], records))
         change(*_folds(params["split"]["folds"], records))
         return
-    change(*_montage(base["montage"], records))
-    change(*_clip(base["window_s"], records))
+    change(
+        *(
+            _channel_sets(axes, records)
+            if "channels" in axes
+            else _montage(base["montage"], records)
+        )
+    )
+    change(*_clip(base, records))
     change(*_band(base["features"]["f_max"], records))
-    change(*_targets(base["targets"], records))
-    change(*_folds(params["split"]["folds"], targeting(records, base["targets"])))
+    if "targets" in base:
+        change(*_targets(base["targets"], records))
+    change(*_folds(params["split"]["folds"], targeting(records, base.get("targets", ()))))
 
 
 _Change = tuple[str, dict[str, Any]]
@@ -77,8 +84,9 @@ def _montage(wanted: str, records: Sequence[Record]) -> _Change:
     named: list[dict[str, Any]] = [{"name": wanted}, {"name": "double-banana"}]
     for share, options in ((1, named), (0.5, named), (0, [own])):
         for option in options:
-            names = MONTAGES.create(option).names
-            counts = [sum(wiring.terms(name) is not None for name in names) for wiring in wirings]
+            montage = MONTAGES.create(option)
+            names = montage.names
+            counts = [sum(map(bool, montage.terms(wiring))) for wiring in wirings]
             if not all(counts) or statistics.median(counts) < share * len(names):
                 continue
             reasons = [] if option == named[0] else [f"the {wanted} montage cannot be had"]
@@ -93,6 +101,24 @@ def _montage(wanted: str, records: Sequence[Record]) -> _Change:
     )
 
 
+def _channel_sets(axes: dict[str, Any], records: Sequence[Record]) -> _Change:
+    """Fit the sets of the montage `spread`. One that some recording has nothing of is dropped."""
+    reason, values = _montage("average", records)
+    if not values:
+        return _NONE
+    found, levels = values["study.base.montage"], {}
+    if found["name"] == "custom":
+        return reason, {"study.axes.channels": {"own": {"montage": found}}}
+    for name, level in axes["channels"].items():
+        option = level["montage"] | ({} if found["name"] == "average" else {"bipolar": True})
+        montage = MONTAGES.create({"name": "spread"} | option)
+        if least := min(sum(map(bool, montage.terms(Wiring(r.channels)))) for r in records):
+            masking = {"min_channels": least} if least < len(montage.names) else {}
+            levels[name] = {"montage": option | masking}
+    bipolar = "" if found["name"] == "average" else ", so the sets are of bipolar pairs"
+    return reason + bipolar, {"study.axes.channels": levels}
+
+
 def _usual_s(lengths_s: Sequence[float]) -> int:
     """The longest window for which half of the signal lies in stretches that hold one."""
     lengths = np.sort(lengths_s)
@@ -101,12 +127,15 @@ def _usual_s(lengths_s: Sequence[float]) -> int:
     raise IctalError("This study needs 1 s of signal at a stretch, and most pieces are shorter.")
 
 
-def _clip(window_s: int, records: Sequence[Record]) -> _Change:
+def _clip(base: dict[str, Any], records: Sequence[Record]) -> _Change:
+    """A study with no stride slides its window, which takes a second of context on each side."""
     usual = _usual_s([segment.duration_s for record in records for segment in record.segments])
-    if usual >= window_s:
+    reason = f"most of the signal is in pieces of {usual} s or so"
+    if (room_s := usual if "stride_s" in base else usual - 2) >= base["window_s"]:
         return _NONE
-    keys = ("study.base.window_s", "study.base.stride_s")
-    return f"most of the signal is in pieces of {usual} s or so", dict.fromkeys(keys, usual)
+    if room_s < 1:
+        raise IctalError(f"This study needs 3 s of signal at a stretch, and {reason}.")
+    return reason, {f"study.base.{key}": room_s for key in ("window_s", "stride_s") if key in base}
 
 
 def _window_levels(levels: dict[str, Any], seizures: Sequence[Seizure]) -> _Change:

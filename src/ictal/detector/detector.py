@@ -1,4 +1,4 @@
-"""Scoring a recording. Evaluation and `ictal detect` both come through here."""
+"""Finding the events in a recording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,28 +15,11 @@ from ictal.core.files import atomic
 from ictal.corpora.events_tsv import write_events_tsv
 from ictal.detector.bundle import Manifest, load_bundle
 from ictal.detector.sources import as_recording
-from ictal.features.frontend import ComputedFrames, Frames, FrontEnd
+from ictal.features.frontend import ComputedFrames
 from ictal.models.base import Predictor
+from ictal.models.seconds import raw_scores
 from ictal.scoring.postprocess import PostProcess
 from ictal.signals.timeline import Timeline
-
-_BATCH = 256
-
-
-def raw_scores(
-    predictor: Predictor, front: FrontEnd, frames: Frames, timeline: Timeline
-) -> np.ndarray:
-    """Return the model's seizure probability for each second, before any smoothing."""
-    first, held = front.windows(timeline)
-    out = np.empty(len(timeline), np.float32)
-    step = _BATCH * min(front.stride_s, 4)
-    for start in range(0, len(out), step):
-        rows = slice(start, start + step)
-        _, distinct, shared = np.unique(first[rows], return_index=True, return_inverse=True)
-        indices = front.frame_indices(first[rows][distinct], held[rows][distinct])
-        low, high = int(indices.min()), int(indices.max()) + 1
-        out[rows] = predictor.predict_proba(frames[low:high][indices - low])[shared, 1]
-    return out
 
 
 @dataclass(frozen=True)

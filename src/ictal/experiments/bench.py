@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ictal.core.cache import Cache
 from ictal.core.compute import Compute
@@ -20,6 +21,7 @@ from ictal.training.recipe import Job, Recipe
 from ictal.training.windows import Labelled
 
 _CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")
+_MISTAKES = "mistakes.parquet"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,18 @@ class FoldFit:
     history: dict[str, list[float]]
     windows: dict[str, Any]
     """How many were `whole` and how many `drawn`, and what was `too_short` to train on."""
+    mistakes: pd.DataFrame | None
+    """Those of its first stage, if it had one."""
+
+
+@dataclass(frozen=True)
+class FinalFit:
+    weights: Path
+    log: dict[str, Any]
+    """How training went."""
+    first_weights: Path
+    mistakes: pd.DataFrame | None
+    """If there was no first stage, this is None and there are no `first_weights`."""
 
 
 @dataclass(frozen=True)
@@ -85,19 +99,23 @@ class Bench:
         failed = dict(zip(todo, errors, strict=True))
         return [failed.get(key) or _read_fold(self.cache.path("folds", key)) for key in keys]
 
-    def fit_final(self, recipe: Recipe, rounds: int) -> tuple[Path, dict[str, Any]]:
-        """Fit on every patient. Returns the folder of the weights, and how training went."""
+    def fit_final(self, recipe: Recipe, rounds: int) -> FinalFit:
+        """Fit on every patient."""
 
         def fit(folder: Path) -> None:
             windows = self.feed(recipe).windows(self.records)
             fitted = self._fit(recipe, windows, None, rounds, "final")
             (folder / "weights").mkdir()
             fitted.predictor.save(folder / "weights")
-            write_json(folder / "fit.json", _log(fitted, windows) | {"rounds": rounds})
+            if first := fitted.first_stage:
+                (folder / "first").mkdir()
+                first.predictor.save(folder / "first")
+            _write_log(folder, replace(fitted, rounds=rounds), windows)
 
         everyone = [record.patient for record in self.records]
         folder = self.cache.get("models", digest(self.key(recipe, everyone), rounds), fit)
-        return folder / "weights", json.loads((folder / "fit.json").read_bytes())
+        log = json.loads((folder / "fit.json").read_bytes())
+        return FinalFit(folder / "weights", log, folder / "first", _read_mistakes(folder))
 
     def _workers(self, recipes: Sequence[Recipe]) -> Compute:
         if all(isinstance(recipe.model, Estimator) for recipe in recipes):
@@ -131,7 +149,7 @@ class Bench:
                 final = self._fit(recipe, both, None, first.rounds, fold.scored)
             np.save(folder / "holdout.npy", feed.score(first.predictor, held))
             np.save(folder / "scored.npy", feed.score(final.predictor, scored))
-            write_json(folder / "fit.json", _log(first, train))
+            _write_log(folder, first, train)
 
         try:
             self.cache.get("folds", key, fit)
@@ -140,11 +158,21 @@ class Bench:
         return None
 
 
-def _log(fitted: Fitted, train: Labelled) -> dict[str, Any]:
+def _write_log(folder: Path, fitted: Fitted, train: Labelled) -> None:
     windows = {"whole": len(train), "drawn": fitted.drawn, "too_short": train.too_short}
-    return {"rounds": fitted.rounds, "history": fitted.history, "windows": windows}
+    if first := fitted.first_stage:
+        first.mistakes.to_parquet(folder / _MISTAKES, index=False)
+        missed = int(first.mistakes["label"].sum())
+        windows |= {"false": len(first.mistakes) - missed, "missed": missed}
+    log = {"rounds": fitted.rounds, "history": fitted.history, "windows": windows}
+    write_json(folder / "fit.json", log)
+
+
+def _read_mistakes(folder: Path) -> pd.DataFrame | None:
+    return pd.read_parquet(folder / _MISTAKES) if (folder / _MISTAKES).is_file() else None
 
 
 def _read_fold(folder: Path) -> FoldFit:
     scores = np.load(folder / "holdout.npy"), np.load(folder / "scored.npy")
-    return FoldFit(*scores, **json.loads((folder / "fit.json").read_bytes()))
+    log = json.loads((folder / "fit.json").read_bytes())
+    return FoldFit(*scores, **log, mistakes=_read_mistakes(folder))

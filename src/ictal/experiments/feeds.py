@@ -13,10 +13,10 @@ from ictal.core.digest import digest
 from ictal.dataset.classes import Grouping, Seizure, classed
 from ictal.dataset.record import Record
 from ictal.detector.classifier import answer
-from ictal.detector.detector import raw_scores
 from ictal.features.seizure_store import SeizureStore
 from ictal.features.store import FeatureStore
 from ictal.models.base import Predictor, TrainingError
+from ictal.models.seconds import raw_scores
 from ictal.training.recipe import Recipe
 from ictal.training.seizure_windows import SeizureWindows
 from ictal.training.windows import Windows
@@ -26,7 +26,7 @@ class RecordingFeed:
     TOO_SHORT = "{} s are in stretches too short for a window: not trained on."
 
     def __init__(self, recipe: Recipe, data: Path, cache: Cache) -> None:
-        self._store = FeatureStore(recipe, data, cache)
+        self._store, self._cut = FeatureStore(recipe, data, cache), recipe.cut
         self.digest = self._store.digest
 
     def keys(self, records: Sequence[Record]) -> list[str]:
@@ -40,7 +40,7 @@ class RecordingFeed:
         """Nothing is kept between fits, since each draws only a few of a recording's windows."""
 
     def windows(self, records: Sequence[Record]) -> Windows:
-        return Windows(self._store, records)
+        return Windows(self._store, records, self._cut)
 
     def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
         """Return the raw score of every second, end to end."""

@@ -24,6 +24,11 @@ class Run:
         return self.folder / "bundle"
 
     @property
+    def first_stage(self) -> Path:
+        """Of the scheme `error-aware`: the first model's bundle, and the mistakes of each fit."""
+        return self.folder / "first_stage"
+
+    @property
     def training_file(self) -> Path:
         return self.folder / "training.json"
 

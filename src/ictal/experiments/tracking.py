@@ -156,6 +156,8 @@ class Tracker:
             client.log_artifacts(parent, scratch)
         for file in (run.training_file, run.out_of_fold):
             client.log_artifact(parent, str(file))
+        if run.first_stage.is_dir():
+            client.log_artifacts(parent, str(run.first_stage), run.first_stage.name)
         client.set_terminated(parent)  # Last, so that a finished run is a whole one.
         return parent
 

@@ -14,7 +14,7 @@ from ictal.core.progress import say
 from ictal.dataset.record import corpus_names
 from ictal.dataset.splits import Split
 from ictal.detector.bundle import Manifest, save_bundle
-from ictal.experiments.bench import Bench
+from ictal.experiments.bench import Bench, FinalFit
 from ictal.experiments.crossval import cross_validate
 from ictal.experiments.experiment import Experiment
 from ictal.experiments.runs import FORMAT, Run
@@ -22,6 +22,7 @@ from ictal.experiments.tasks import task_of
 from ictal.experiments.tasks.base import ScoredFold, Task
 from ictal.features.frontend import FrontEnd
 from ictal.scoring.postprocess import Choice
+from ictal.training.error_aware import ErrorAware
 
 
 def train(
@@ -45,7 +46,9 @@ def train(
     threshold, hidden = task.threshold(pooled), task.unborne(pooled)
     with atomic_folder(folder) as draft:
         run = Run(draft, Path())
-        log = _bundle(task, own, threshold, run.bundle) if final else None
+        fit = _bundle(task, own, threshold, run.bundle) if final else None
+        if isinstance(best.training, ErrorAware):
+            _first_stage(task, best.training, reported, fit, run.first_stage)
         _out_of_fold(task, reported).to_parquet(run.out_of_fold, index=False)
         summary = {
             "format": FORMAT,
@@ -54,7 +57,7 @@ def train(
             "declared": tuning.get("declared") or digest(experiment.stored()),
             "threshold": threshold and threshold._asdict(),
             "tuning": tuning,
-            "final": rounded(log),
+            "final": fit and rounded(fit.log),
             "folds": [_summary(task, fold, hidden) for fold in reported],
         }
         write_json(run.training_file, summary)
@@ -68,25 +71,50 @@ def _out_of_fold(task: Task[Any], folds: Sequence[ScoredFold[Any]]) -> pd.DataFr
 
 def _bundle(
     task: Task[Any], own: Sequence[ScoredFold[Any]], threshold: Choice | None, folder: Path
-) -> dict[str, Any]:
-    """Fit on everyone, for as long as the folds did. Returns how training went."""
+) -> FinalFit:
+    """Fit on everyone, for as long as the folds did."""
     bench, best = task.bench, task.experiment
     chosen = f" Its threshold is {threshold.value:.3f}: {threshold.reason}." if threshold else ""
     say(f"Training the final model.{chosen}")
-    weights, log = bench.fit_final(best, statistics.median_high(fold.fit.rounds for fold in own))
-    if too_short := log["windows"]["too_short"]:
+    fit = bench.fit_final(best, statistics.median_high(fold.fit.rounds for fold in own))
+    if too_short := fit.log["windows"]["too_short"]:
         say(bench.feed(best).TOO_SHORT.format(too_short))
     if best.model.HOLDS_PATIENT_DATA:
         say(
             f"A {best.model.name} bundle holds features of the training patients. Share it as such."
         )
-    manifest = Manifest(
+    save_bundle(folder, _manifest(task, threshold), fit.weights)
+    return fit
+
+
+def _manifest(task: Task[Any], threshold: Choice | None) -> Manifest:
+    best = task.experiment
+    return Manifest(
         **{key: getattr(best, key) for key in (*FrontEnd.model_fields, "task", "model")},
         **task.manifest(threshold),
-        trained_on=corpus_names(bench.records),
+        trained_on=corpus_names(task.bench.records),
     )
-    save_bundle(folder, manifest, weights)
-    return log
+
+
+def _first_stage(
+    task: Task[Any],
+    scheme: ErrorAware,
+    folds: Sequence[ScoredFold[Any]],
+    final: FinalFit | None,
+    folder: Path,
+) -> None:
+    mined = {f"fold {number}": fold.fit.mistakes for number, fold in enumerate(folds, start=1)}
+    mined |= {"final": final.mistakes} if final else {}
+    tables = {fit: table for fit, table in mined.items() if table is not None}
+    if flawless := [fit for fit, table in tables.items() if table.empty]:
+        say(f"The first model made no mistakes, so no second was trained: {', '.join(flawless)}.")
+    folder.mkdir()
+    if tables:  # A nested search may have chosen another scheme.
+        mistakes = pd.concat(table.assign(fit=fit) for fit, table in tables.items())
+        mistakes.to_parquet(folder / "mistakes.parquet", index=False)
+    if final:
+        threshold = Choice(scheme.false_above, "what its false alarms were judged by")
+        save_bundle(folder / "bundle", _manifest(task, threshold), final.first_weights)
 
 
 def _summary(task: Task[Any], fold: ScoredFold[Any], hidden: list[str]) -> dict[str, Any]:

@@ -22,6 +22,8 @@ class FeatureSet(Part):
 
     POOLS_CHANNELS: ClassVar[bool] = False
     """Whether the result is one row for all channels, rather than a row a channel."""
+    BY_WINDOW: ClassVar[bool] = False
+    """Whether `finish` makes something else of a window's frames."""
 
     @property
     def frame_samples(self) -> int:
@@ -40,9 +42,21 @@ class FeatureSet(Part):
                 f"{self.name!r} need fixed channels. Try double-banana."
             )
 
+    def taps(self) -> np.ndarray | None:
+        """A centred FIR filter that the signal passes through before it is cut into frames."""
+        return None
+
     @abstractmethod
     def transform(self, frames: np.ndarray) -> np.ndarray:
         """Map (frames, channels, samples) in microvolts to (frames, channels or 1, size)."""
+
+    def finish(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, size) to what the model sees. It is done as they are read."""
+        return windows
+
+    def window_shape(self, frames: int, size: int) -> tuple[int, int]:
+        """The frames and the size that `finish` gives."""
+        return frames, size
 
     def gain_response(self) -> np.ndarray | float | None:
         """What each feature gains when the signal is multiplied by e, if that is a constant."""
@@ -56,5 +70,7 @@ FEATURES: Registry[FeatureSet] = Registry(
         "log-spectra": "ictal.features.log_spectra:LogSpectra",
         "log10-spectra": "ictal.features.log_spectra:Log10Spectra",
         "correlations": "ictal.features.correlations:Correlations",
+        "wavelets": "ictal.features.wavelets:Wavelets",
+        "lfcc": "ictal.features.lfcc:Lfcc",
     },
 )

@@ -50,7 +50,7 @@ class Excerpt:
         signal = np.full((len(derivation.names), self.samples), np.nan, np.float32)
         for at, (segment, first, last) in zip(self._bounds, self.pieces.tolist(), strict=False):
             signal[derivation.present, at : at + last - first] = read_finite(
-                recording, derivation, front.features.sfreq, segment, first, last
+                recording, derivation, front.features, segment, first, last
             )
         return signal
 
@@ -66,7 +66,7 @@ class Excerpt:
         frames = sliding_window_view(signal, front.features.frame_samples, axis=1).swapaxes(0, 1)
         frames = frames[(starts[picks, None] + offsets).ravel()]
         found = front.transform(frames if present.all() else frames[:, present], present)
-        return found.reshape(len(picks), len(offsets), *found.shape[1:])
+        return front.finish(found.reshape(len(picks), len(offsets), *found.shape[1:]), length)
 
     def _offsets(self, frames: int) -> np.ndarray:
         features = self._front.features

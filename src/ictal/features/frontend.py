@@ -1,5 +1,6 @@
 """From a recording to the windows that a model sees."""
 
+import math
 from functools import cache
 from typing import Annotated, Protocol, Self
 
@@ -62,6 +63,22 @@ class FrontEnd(Settings):
         """Channels and features. A masked channel's features are NaN."""
         return _frame_shape(self.features, len(self.montage.names) or 1)
 
+    @property
+    def window_shape(self) -> tuple[int, int, int]:
+        """The frames, channels and features that the model sees."""
+        channels, size = self.frame_shape
+        frames, size = self.features.window_shape(self.window_frames, size)
+        return frames, channels, size
+
+    @property
+    def window_values(self) -> int:
+        return math.prod(self.window_shape)
+
+    def finish(self, windows: np.ndarray, length: int = 1) -> np.ndarray:
+        """Turn frames into what the model sees. Each row holds `length` windows, end to end."""
+        found = self.features.finish(windows.reshape(len(windows) * length, -1, *windows.shape[2:]))
+        return found.reshape(len(windows), -1, *found.shape[2:])
+
     def transform(self, frames: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Map (n, channels present, samples) to (n, *frame_shape)."""
         found = self.features.transform(frames).astype(np.float32, copy=False)
@@ -77,7 +94,9 @@ class FrontEnd(Settings):
         counts = np.maximum(np.ceil(lengths / self.features.hop_s - 1e-6), 1).astype(int)
         return np.concatenate([[0], np.cumsum(counts)])
 
-    def windows(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    def windows(
+        self, timeline: Timeline, stride_s: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the first frame of each second's window, and how many real frames it has.
 
         A window is centred on its stride, and shifted where it would leave its segment.
@@ -85,7 +104,8 @@ class FrontEnd(Settings):
         bounds, width = self.frame_bounds(timeline), self.window_frames
         segment, second = timeline.locate(np.arange(len(timeline)))
         held = np.minimum(np.diff(bounds)[segment], width)
-        middle_s = (second // self.stride_s + 0.5) * self.stride_s
+        stride_s = stride_s or self.stride_s
+        middle_s = (second // stride_s + 0.5) * stride_s
         centred = np.floor(middle_s / self.features.hop_s - width / 2 + 0.5).astype(int)
         return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
 
@@ -100,12 +120,26 @@ def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
 
 
 def read_finite(
-    recording: Recording, derivation: Derivation, sfreq: int, segment: int, start: int, stop: int
+    recording: Recording,
+    derivation: Derivation,
+    features: FeatureSet,
+    segment: int,
+    start: int,
+    stop: int,
 ) -> np.ndarray:
-    signal = derivation.read(recording, sfreq, segment, start, stop)
+    """Read at the features' rate and through their filter, which sees the signal on both sides."""
+    taps = features.taps()
+    half = 0 if taps is None else len(taps) // 2
+    signal = derivation.read(recording, features.sfreq, segment, start - half, stop + half)
     if not np.isfinite(signal).all():
         raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
-    return signal
+    if taps is None:
+        return signal
+    from scipy import fft
+
+    size = fft.next_fast_len(signal.shape[1], real=True)
+    filtered = fft.irfft(fft.rfft(signal.astype(float), size) * fft.rfft(taps, size), size)
+    return filtered[:, 2 * half : signal.shape[1]].astype(np.float32)
 
 
 class ComputedFrames:
@@ -143,9 +177,7 @@ class ComputedFrames:
         starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
         starts = np.clip(starts, 0, max(length - width, 0))
         start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
-        signal = read_finite(
-            self._recording, self._derivation, features.sfreq, segment, start, stop
-        )
+        signal = read_finite(self._recording, self._derivation, features, segment, start, stop)
         if length < width:
             signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
         frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]

@@ -33,14 +33,16 @@ class Encoder(Protocol):
 
 
 class SeizureStore:
-    """Arrays are keyed by the signal's content, the span, the montage, the rate and their code."""
+    """Arrays are keyed by the signal's content, the span, the montage, rate, filter and code."""
 
     def __init__(self, front: FrontEnd, data: Path, cache: Cache) -> None:
         self.front, self._data, self._cache = front, data, cache
         code = code_digest("signals", "features")
-        self.digest = digest(front.montage.dump(), front.features.sfreq, code)
+        taps = front.features.taps()
+        reading = (front.features.sfreq, None if taps is None else taps.round(9).tolist())
+        self.digest = digest(front.montage.dump(), reading, code)
         self._windowing = digest(front.features.dump(), front.window_frames, front.overlap)
-        self.shape = (front.window_frames, *front.frame_shape)
+        self.shape = front.window_shape
         """Of one window."""
 
     def key(self, seizure: Seizure) -> str:

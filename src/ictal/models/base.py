@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from ictal.core.errors import IctalError
 from ictal.core.settings import Part, Registry
 from ictal.features.frontend import FrontEnd
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Examples = tuple[np.ndarray, np.ndarray]
 """Windows, shape (n, frames, channels, features), and their classes, shape (n,)."""
@@ -37,12 +40,20 @@ class InputSpec:
     @classmethod
     def of(cls, front: FrontEnd, classes: int = 2) -> "InputSpec":
         names = () if front.features.POOLS_CHANNELS else front.montage.names
-        return cls(front.window_frames, *front.frame_shape, classes, names)
+        return cls(*front.window_shape, classes, names)
 
     @property
     def logits(self) -> int:
         """The fewest outputs that a network needs."""
         return 1 if self.classes == 2 else self.classes
+
+
+class Spans(NamedTuple):
+    """The windows of a model that slides along a recording, in frames."""
+
+    lengths: tuple[int, ...]
+    context: int
+    """What it needs on each side of one."""
 
 
 class Predictor(Protocol):
@@ -64,6 +75,15 @@ class Fitted:
     """Losses and scores after each round."""
     drawn: int | None = None
     """The windows that it saw, if they were drawn once."""
+    first_stage: "FirstStage | None" = None
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """An earlier model, and the training windows that it got wrong."""
+
+    predictor: Predictor
+    mistakes: "pd.DataFrame"
 
 
 class Model(Part):
@@ -78,6 +98,10 @@ class Model(Part):
 
     def check(self, spec: InputSpec) -> None:
         """Raise a `Misfit` if the model cannot take such windows."""
+
+    def spans(self, spec: InputSpec) -> Spans | None:
+        """Its windows, if it slides along a recording and scores every frame."""
+        return None
 
     @abstractmethod
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
@@ -112,5 +136,7 @@ MODELS: Registry[Model] = Registry(
         "memory-lstm": "ictal.models.memory_lstm:MemoryLstm",
         "dcrnn": "ictal.models.dcrnn:Dcrnn",
         "dense-inception": "ictal.models.dense_inception:DenseInception",
+        "resnet-18": "ictal.models.resnet18:ResNet18",
+        "tdnn-lstm": "ictal.models.tdnn_lstm:TdnnLstm",
     },
 )

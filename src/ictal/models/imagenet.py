@@ -20,7 +20,6 @@ from ictal.models.hub import find_weights, weights_digest
 from ictal.models.resnet import ResNet
 
 _FILE = "trunk.safetensors"
-_BLOCKS = (3, 4, 6, 3)
 _BATCH_PIXELS = 2**18
 
 
@@ -57,7 +56,7 @@ class ResNet50(Frozen):
 def load_resnet50(file: Path) -> ResNet:
     """Read every tensor but the last layer's. One that is missing, unused or odd is an error."""
     with torch.device("meta"):
-        network = ResNet(_BLOCKS)
+        network = ResNet(50)
     try:
         found = {k: v for k, v in load_file(file).items() if not k.startswith("fc.")}
     except SafetensorError as error:

@@ -31,8 +31,11 @@ class Network(Model):
         the windows before scaling, in which a masked channel is NaN.
         """
 
+    def scaled(self, spec: InputSpec) -> "ScaledNetwork":
+        return ScaledNetwork(self.build(spec), spec)
+
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
-        network = ScaledNetwork(self.build(spec), spec)
+        network = self.scaled(spec)
         network.load_state_dict(load_file(folder / _FILE))
         return network
 
@@ -72,8 +75,11 @@ class ScaledNetwork(nn.Module):
         scaled = ((windows - self.mean) / self.deviation).nan_to_num(0.0)
         return (scaled, windows) if hasattr(self.body, "TAKES_UNSCALED") else (scaled,)
 
+    def logits(self, windows: Tensor) -> Tensor:
+        return self.body(*self.inputs(windows))
+
     def forward(self, windows: Tensor) -> Tensor:
-        logits = self.body(*self.inputs(windows)).float()
+        logits = self.logits(windows).float()
         if logits.shape[1] == 1:
             logits = torch.cat([torch.zeros_like(logits), logits], dim=1)
         return logits.log_softmax(dim=1)

@@ -6,7 +6,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ictal.report.captions import Results
+
+
+class Scored(NamedTuple):
+    """A cell's events, by one scorer."""
+
+    figures: Mapping[str, Any]
+    counts: np.ndarray
+    """Each patient's."""
+    by_onset: Mapping[str, Any]
+    curves: Mapping[str, Any]
+    thresholds: Sequence[Mapping[str, Any]]
+    """Each fold's."""
 
 
 class Entry(NamedTuple):
@@ -16,6 +30,11 @@ class Entry(NamedTuple):
     results: Mapping[str, Any] | None
     published: Sequence[float] | None
     """The value, and its deviation if one was given."""
+    scored: Scored | None
+
+    @property
+    def unconverged(self) -> bool:
+        return bool(self.results and self.results["cell"]["unconverged"])
 
     def spread(self, metric: str) -> Sequence[float] | None:
         """Our mean and deviation over the folds."""
@@ -37,7 +56,9 @@ class Grid:
     chosen_from: str | None
     """The title of the table whose best rows these are."""
     published: Mapping[str, Any]
-    """The paper's `note`, and its own `rows` and `columns` if it chose them by its results."""
+    """The paper's `note`, and any `rows` and `columns` that are shown apart, under a `lead`."""
+    scorer: str | None
+    """If given, the table shows its counts in place of the metrics."""
 
     @property
     def metric(self) -> str:
@@ -52,8 +73,17 @@ class Grid:
         return [entry for row in self.rows.values() for entry in row.values()]
 
     @property
+    def lines(self) -> dict[str, Entry]:
+        """Each entry by the names of its levels, column by column."""
+        return {
+            ", ".join([column] * (len(self.columns) > 1) + list(levels)): row[column]
+            for column in self.columns
+            for levels, row in self.rows.items()
+        }
+
+    @property
     def has_figures(self) -> bool:
-        return any(entry.spread(self.metric) for entry in self.entries)
+        return any(entry.scored or entry.spread(self.metric) for entry in self.entries)
 
     @property
     def data(self) -> str:

@@ -1,10 +1,11 @@
-"""A study's pictures: each table as points or lines, and the cells' training curves."""
+"""A study's pictures: each table as points, lines or curves, and the cells' training curves."""
 
 import math
 import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ictal.core.files import atomic_folder
@@ -14,11 +15,14 @@ from ictal.report.study_layout import Grid, WriteUp
 
 _ACROSS = 6
 _MARKERS = "os^vD"
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw_study(study: WriteUp, folder: Path) -> None:
     figures = {
-        f"table-{grid.key}": (_lines if grid.summarise else _points)(grid)
+        f"table-{grid.key}": (_curves if grid.scorer else _lines if grid.summarise else _points)(
+            grid
+        )
         for grid in study.grids
         if grid.has_figures
     }
@@ -29,6 +33,47 @@ def draw_study(study: WriteUp, folder: Path) -> None:
     with atomic_folder(folder) as draft:
         for name, figure in figures.items():
             figure.savefig(draft / f"{name}.png", dpi=110)
+
+
+def _curves(grid: Grid) -> Figure:
+    """Figures at each threshold. What the data cannot bear is left out, as in the table."""
+    found = {name: entry.scored for name, entry in grid.lines.items() if entry.scored}
+    first = next(iter(found.values()))
+    false = "false_alarms" if first.figures["fp_per_day"] is None else "fp_per_day"
+    panels = {
+        "Recall": ("threshold", "sensitivity"),
+        "Recall against false alarms": (false, "sensitivity"),
+    }
+    if first.figures["precision"] or first.figures["f1"] is not None:
+        panels["Precision"] = ("threshold", "precision")
+    kinds = [kind for kind in first.by_onset if kind != "unknown"]
+    panels |= {f"Recall of {kind} seizures": ("threshold", kind) for kind in kinds}
+    across = min(len(panels), 3)
+    down = math.ceil(len(panels) / across)
+    figure = Figure((max(7, 3.5 * across), 1 + 2.8 * down), layout="constrained")
+    plots = list(figure.subplots(down, across, squeeze=False).flat)
+    names = {"threshold": "Threshold", "false_alarms": "FP", "fp_per_day": "FP a day"}
+    for axes, (title, (x, y)) in zip(plots, panels.items(), strict=False):
+        for name, own in found.items():
+            column, row = divmod(list(grid.lines).index(name), len(grid.rows))
+            style = {"c": COLOURS[row % len(COLOURS)], "ls": _DASHES[column % len(_DASHES)]}
+            curves = {**own.curves, **own.curves["by_onset"]}
+            if x == false:  # Low thresholds merge alarms into a few endless ones.
+                peak = int(np.argmax(curves[x]))
+                curves = {key: curves[key][peak:] for key in (x, y)}
+                axes.plot(own.figures[x], own.figures[y], _MARKERS[column % 5], c=style["c"])
+            axes.plot(np.array(curves[x], float), np.array(curves[y], float), label=name, **style)
+        if x == false:
+            axes.set_xscale("symlog", linthresh=1)
+            axes.set_xlim(left=0)
+        axes.set(title=title, xlabel=names[x], ylim=(-0.02, 1.02))
+        axes.grid(alpha=0.3)
+    for axes in plots[len(panels) :]:
+        axes.remove()
+    said = "Along a line all folds share a threshold. A dot has each fold's own, as in the table."
+    figure.suptitle(f"{grid.data}, by {grid.scorer}\n{said}", fontsize=9, parse_math=False)
+    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
 
 
 def _lines(grid: Grid) -> Figure:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from ictal.core.errors import some
 from ictal.report.captions import BASELINES, LABELS, OPTIMISTIC
 from ictal.report.markdown import bullets, figure, table, text
+from ictal.report.study_events import count_changes, count_notes, counts
 from ictal.report.study_layout import Entry, Grid
 from ictal.scoring.metrics import CLASSIFYING
 from ictal.scoring.tallies import difference
@@ -25,7 +26,9 @@ def grid_blocks(grid: Grid, reasons: Mapping[str, str]) -> list[str]:
     levels = ", ".join(f"{axis} is {level}" for axis, level in grid.fixed.items())
     fixed = f" Throughout, {levels}." if levels else ""
     blocks = [text(f"Data: {grid.data}.{fixed} {grid.published.get('note', '')}")]
-    for metric in grid.metrics:
+    if grid.scorer:
+        blocks += [*counts(grid, _MARK), *_published(grid)]
+    for metric in () if grid.scorer else grid.metrics:
         blocks += (_summary if grid.summarise else _every_cell)(grid, metric)
         blocks += _published(grid) if metric == grid.metric else []
     blocks.append(bullets(dict.fromkeys(_notes(grid, reasons))))
@@ -36,13 +39,9 @@ def _spread(values: Sequence[float] | None) -> str:
     return " ± ".join(map(figure, values)) if values else ""
 
 
-def _unconverged(entry: Entry) -> bool:
-    return bool(entry.results and entry.results["cell"]["unconverged"])
-
-
 def _every_cell(grid: Grid, metric: str) -> list[str]:
     def ours(entry: Entry) -> str:
-        return (_spread(entry.spread(metric)) or "n/a") + f" {_MARK}" * _unconverged(entry)
+        return (_spread(entry.spread(metric)) or "n/a") + f" {_MARK}" * entry.unconverged
 
     columns = grid.columns
     header = [*grid.row_axes, *columns]
@@ -94,11 +93,9 @@ def _published(grid: Grid) -> list[str]:
         return []
     count, columns = len(grid.published["columns"]), grid.published["columns"]
     rows = [[*row[:-count], *map(figure, row[-count:])] for row in grid.published["rows"]]
-    axes = [*grid.row_axes, *[""] * len(rows[0])][: len(rows[0]) - count]
-    return [
-        "Published, for the rows that did best on the paper's data:",
-        table([*axes, *columns], rows),
-    ]
+    axes = [*(() if grid.scorer else grid.row_axes), *[""] * len(rows[0])][: len(rows[0]) - count]
+    lead = grid.published.get("lead", "Published, for the rows that did best on the paper's data:")
+    return [lead, table([*axes, *columns], rows)]
 
 
 def _notes(grid: Grid, reasons: Mapping[str, str]) -> Iterator[str]:
@@ -107,26 +104,36 @@ def _notes(grid: Grid, reasons: Mapping[str, str]) -> Iterator[str]:
         names = [name for name in absent if absent[name] == reason]
         yield f"{some(names, 2)} {'are' if names[1:] else 'is'} n/a: {reason}"
     ran = [(entry, entry.results) for entry in grid.entries if entry.results]
-    for entry, results in ran:
+    yield from count_notes(grid)
+    for entry, results in () if grid.scorer else ran:
         for metric in (metric for metric in grid.metrics if entry.spread(metric) is None):
             reason = results["cv"]["notes"].get(metric, "it is undefined in a fold")
             yield f"{LABELS[metric]} is n/a, since {reason}."
     windows = [results["cv"].get("windows", {}) for _, results in ran]
     for key, note in _WINDOW_NOTES.items():
-        if counts := [own[key] for own in windows if own.get(key)]:
-            yield f"In {len(counts)} of these {len(ran)} cells, {note.format(_range(counts))}"
+        if sizes := [own[key] for own in windows if own.get(key)]:
+            yield f"In {len(sizes)} of these {len(ran)} cells, {note.format(_range(sizes))}"
     if grid.chosen_from:
         yield f'The rows are the best of "{grid.chosen_from}" on these folds, so optimistic.'
     elif tuned := [entry.cell for entry, results in ran if results["optimistic"]]:
         yield f"{some(tuned, 3)}: {OPTIMISTIC}."
     if any(results["cv"].get("leaky") for _, results in ran):
         yield "Leaky folds train and score on the same people. They say nothing of a new patient."
-    if not grid.summarise and any(map(_unconverged, grid.entries)):
+    if not grid.summarise and any(entry.unconverged for entry in grid.entries):
         yield _UNCONVERGED
 
 
 def _paired(grid: Grid) -> list[str]:
-    """Each later column less the first."""
+    header, *rows = (count_changes if grid.scorer else _changes)(grid)
+    lead = (
+        "The change in the pooled figure, on the same patients. An interval that holds 0 may be "
+        "noise, and none covers the noise of another seed."
+    )
+    return [lead, table(header, rows)] if rows else []
+
+
+def _changes(grid: Grid) -> list[list[str]]:
+    """A header, and then each later column less the first."""
 
     def change(new: Entry, old: Entry) -> str:
         if not (
@@ -140,13 +147,6 @@ def _paired(grid: Grid) -> list[str]:
         levels: [change(row[column], row[first]) for column in later]
         for levels, row in grid.rows.items()
     }
-    if all(found == "n/a" for row in changes.values() for found in row):
-        return []
-    return [
-        "The change in the pooled figure, on the same patients. An interval that holds 0 may be "
-        "noise, and none covers the noise of another seed.",
-        table(
-            [*grid.row_axes, *(f"{column} less {first}" for column in later)],
-            [[*levels, *row] for levels, row in changes.items()],
-        ),
-    ]
+    header = [*grid.row_axes, *(f"{column} less {first}" for column in later)]
+    known = any(found != "n/a" for row in changes.values() for found in row)
+    return [header, *([*levels, *row] for levels, row in changes.items() if known)]

@@ -11,7 +11,7 @@ from ictal.scoring.counts import Events
 from ictal.scoring.event_figures import (
     against_latency,
     event_figures,
-    event_ratios,
+    paired_events,
     patient_counts,
     plain_figures,
     seizure_figures,
@@ -63,18 +63,10 @@ def score_alarms(
     if method == "taes":
         found["neureka"] = nedc.neureka(figures["sensitivity"], figures["fp_per_day"], channels)
     if rival is not None:
-        found["difference"] = _paired(counts, patient_counts(reference, rival.events(), method))
+        found["difference"] = paired_events(
+            counts, patient_counts(reference, rival.events(), method)
+        )
     return rounded(found, digits=15)
-
-
-def _paired(counts: np.ndarray, rival: np.ndarray) -> dict[str, Any]:
-    weights = bootstrap.whole_and_draws(len(counts))
-    own, other = event_ratios(weights @ counts), event_ratios(weights @ rival)
-    changes = {name: own[name] - other[name] for name in own}
-    return {
-        name: {"value": values[0], "interval": bootstrap.interval(values[1:], len(counts))}
-        for name, values in changes.items()
-    }
 
 
 def _by_confidence(reference: Reference, method: str, alarms: Alarms) -> dict[str, Any]:

@@ -40,6 +40,21 @@ def event_figures(reference: Reference, counts: np.ndarray) -> dict[str, Any]:
     }
 
 
+def paired_events(
+    counts: np.ndarray, rival: np.ndarray, *, with_counts: bool = False
+) -> dict[str, Any]:
+    """Each ratio less a rival's, with an interval that draws the same patients for both."""
+    weights = bootstrap.whole_and_draws(len(counts))
+    own, other = event_ratios(weights @ counts), event_ratios(weights @ rival)
+    changes = {name: own[name] - other[name] for name in own}
+    if with_counts:
+        changes |= dict(zip(COUNTS, (weights @ (counts - rival)).T, strict=False))
+    return {
+        name: {"value": values[0], "interval": bootstrap.interval(values[1:], len(counts))}
+        for name, values in changes.items()
+    }
+
+
 def plain_figures(counts: np.ndarray) -> dict[str, float]:
     """Name one row of counts and its ratios."""
     whole = [int(count) if count % 1 == 0 else float(count) for count in counts[:3]]

@@ -1,13 +1,12 @@
 """Steps that turn a model's score for each second into events. None reaches across a gap."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
-from ictal.core.settings import Part, Registry
+from ictal.core.settings import ADDED, Part, Registry
 from ictal.signals.timeline import Timeline
 
 
@@ -22,40 +21,48 @@ class Step(Part):
 
 class _Filter(Step):
     window_s: int = Field(9, ge=1, le=3601)
-    """The length of the window: odd, so that it is centred."""
+    """The length of the window: an odd number of steps, so that it is centred."""
+    step_s: Annotated[int, ADDED] = Field(1, ge=1)
+    """This many seconds count as one value. Set it to `stride_s` to filter whole windows."""
 
-    @field_validator("window_s")
-    @classmethod
-    def _check_odd(cls, window_s: int) -> int:
-        if window_s % 2 == 0:
-            raise ValueError(f"found {window_s}. It must be odd: try {window_s + 1}.")
-        return window_s
+    @model_validator(mode="after")
+    def _check_odd(self) -> Self:
+        if self.window_s % (2 * self.step_s) != self.step_s:
+            nearest = (self.window_s // self.step_s | 1) * self.step_s
+            kind = "odd" if self.step_s == 1 else f"an odd multiple of step_s ({self.step_s})"
+            raise ValueError(f"window_s is {self.window_s}. It must be {kind}: try {nearest}.")
+        return self
 
     @abstractmethod
-    def _filter(self, values: np.ndarray) -> np.ndarray: ...
+    def _filter(self, values: np.ndarray, half: int) -> np.ndarray: ...
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         out = np.empty(len(track), np.float32)
         for rows in timeline.slices():
-            out[rows] = self._filter(track[rows].astype(float))
+            firsts = np.arange(0, rows.stop - rows.start, self.step_s)
+            counts = np.diff(firsts, append=rows.stop - rows.start)
+            values = np.add.reduceat(track[rows].astype(float), firsts) / counts
+            out[rows] = self._filter(values, self.window_s // self.step_s // 2).repeat(counts)
         return out > 0.5 if track.dtype == bool else out
 
 
 class Smooth(_Filter):
     """A moving mean, over the seconds that there are. After the threshold, a majority vote."""
 
-    def _filter(self, values: np.ndarray) -> np.ndarray:
-        half, at = self.window_s // 2, np.arange(len(values))
-        sums = np.convolve(values, np.ones(self.window_s))[half : half + len(values)]
+    def _filter(self, values: np.ndarray, half: int) -> np.ndarray:
+        at = np.arange(len(values))
+        sums = np.convolve(values, np.ones(2 * half + 1))[half : half + len(values)]
         return sums / (np.minimum(at, half) + np.minimum(at[::-1], half) + 1)
 
 
 class Median(_Filter):
     """A moving median, with the ends reflected."""
 
-    def _filter(self, values: np.ndarray) -> np.ndarray:
-        padded = np.pad(values, self.window_s // 2, mode="symmetric")
-        return np.median(sliding_window_view(padded, self.window_s), axis=1)
+    def _filter(self, values: np.ndarray, half: int) -> np.ndarray:
+        from scipy.ndimage import median_filter
+
+        padded = np.pad(values, half, mode="symmetric")
+        return median_filter(padded, 2 * half + 1)[half : half + len(values)]
 
 
 def _flags(length: int, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -95,6 +102,25 @@ class MinLength(Step):
         return _flags(len(track), firsts[kept], lasts[kept] + 1)
 
 
+class Absorb(Step):
+    """Drops short events, unless an earlier one that was kept reaches them and takes them in."""
+
+    min_s: float = Field(40, ge=0)
+    """The shortest event that stands by itself."""
+    gap_s: float = Field(80, ge=0)
+    """An event takes in each later one, of any length, while the pause is shorter than this."""
+
+    NEEDS_EVENTS = True
+
+    def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
+        firsts, lasts = timeline.runs(track)
+        long = np.diff(timeline.run_spans(firsts, lasts))[:, 0] >= self.min_s - 1e-9
+        segment, opens = timeline.locate(firsts)[0], np.ones(len(firsts), bool)
+        opens[1:] = (np.diff(segment) > 0) | (firsts[1:] - lasts[:-1] - 1 >= self.gap_s)
+        chains, heads = np.unique(np.cumsum(opens)[long] - 1, return_index=True)
+        return _flags(len(track), firsts[long][heads], lasts[np.roll(opens, -1)][chains] + 1)
+
+
 STEPS: Registry[Step] = Registry(
     "step",
     {
@@ -103,5 +129,6 @@ STEPS: Registry[Step] = Registry(
         "threshold": "ictal.scoring.postprocess:Threshold",
         "bridge": f"{__name__}:Bridge",
         "min-length": f"{__name__}:MinLength",
+        "absorb": f"{__name__}:Absorb",
     },
 )

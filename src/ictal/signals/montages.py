@@ -1,7 +1,7 @@
 """Montages: which channels an experiment sees, chosen by meaning and never by position."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -23,6 +23,14 @@ TCP = _chains(_LEFT_TEMPORAL, _RIGHT_TEMPORAL, "T7 C3 Cz C4 T8", _LEFT_CENTRAL, 
 TEN_TWENTY = (
     *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
     *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
+)
+_SPREAD = (
+    *("Fz", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2"),
+    *("Fp1", "Fp2", "F3", "F4", "P3", "P4", "T7", "T8", "Cz", "Pz"),
+)
+_SPREAD_PAIRS = (
+    *("Fz-Cz", "F7-T7", "F8-T8", "C3-P3", "C4-P4", "P7-O1", "P8-O2", "P3-O1", "P4-O2"),
+    *("Fp1-F7", "Fp2-F8", "F3-C3", "F4-C4", "Fp1-F3", "Fp2-F4", "T7-P7", "T8-P8", "Cz-Pz"),
 )
 
 
@@ -49,12 +57,13 @@ class Montage(Part):
             )
         return self
 
-    def _terms(self, wiring: Wiring) -> list[Terms | None]:
+    def terms(self, wiring: Wiring) -> list[Terms | None]:
+        """How to make each channel, or None where it cannot be made."""
         return [wiring.terms(name) for name in self.names]
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         """Work out the montage from the channels of the recording called `source`."""
-        terms = self._terms(Wiring(channels))
+        terms = self.terms(Wiring(channels))
         missing = [name for name, found in zip(self.names, terms, strict=True) if found is None]
         needed = self.min_channels or len(terms)
         if len(terms) - len(missing) < needed:
@@ -97,8 +106,28 @@ class Average(Montage):
 
     NAMES = TEN_TWENTY
 
-    def _terms(self, wiring: Wiring) -> list[Terms | None]:
+    def terms(self, wiring: Wiring) -> list[Terms | None]:
         return wiring.against_average(self.names)
+
+
+class Spread(Montage):
+    """The sets of Thyagachandran et al. (2020) in their order, against the 10-20 system's mean."""
+
+    size: Literal[4, 9, 19] = 19
+    """9 is Fz, F7, F8, C3, C4, P7, P8, O1 and O2. 4 is F7, F8, P7 and P8."""
+    bipolar: bool = False
+    """Take a double-banana pair at each electrode. Of the 19, that gives all 18 pairs."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        names = _SPREAD_PAIRS if self.bipolar else _SPREAD
+        return (*names[1:3], *names[5:7]) if self.size == 4 else names[: self.size]
+
+    def terms(self, wiring: Wiring) -> list[Terms | None]:
+        if self.bipolar:
+            return super().terms(wiring)
+        found = dict(zip(_SPREAD, wiring.against_average(_SPREAD), strict=True))
+        return [found[name] for name in self.names]
 
 
 class Custom(Montage):
@@ -148,6 +177,7 @@ MONTAGES: Registry[Montage] = Registry(
         "tcp": f"{__name__}:Tcp",
         "referential": f"{__name__}:Referential",
         "average": f"{__name__}:Average",
+        "spread": f"{__name__}:Spread",
         "custom": f"{__name__}:Custom",
         "any": f"{__name__}:AnyEeg",
     },

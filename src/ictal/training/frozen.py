@@ -18,7 +18,11 @@ class _Encoded(Labelled):
 
     def __init__(self, windows: Labelled, encoder: Encoder) -> None:
         self._windows, self._encoder = windows, encoder
-        self.shape, self.labels = (1, 1, encoder.width), windows.labels
+        self.shape, self.labels, self.patient = (
+            (1, 1, encoder.width),
+            windows.labels,
+            windows.patient,
+        )
         with tempfile.TemporaryFile() as file:
             self._codes = np.memmap(file, np.float32, "w+", shape=(len(windows), encoder.width))
         self._known = np.zeros(len(windows), bool)

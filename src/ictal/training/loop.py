@@ -19,6 +19,7 @@ from ictal.scoring.ranking import Ranking
 from ictal.training.recipe import Job, Optimizer
 
 _SCALER_WINDOWS = 1024
+_SCALER_VALUES = 2**25
 
 
 def pick_device(wanted: str) -> str:
@@ -47,8 +48,9 @@ def new_network(job: Job) -> Iterator[ScaledNetwork]:
     torch.manual_seed(job.seed)
     try:
         with torch.backends.cudnn.flags(enabled=True, deterministic=True):
-            network = ScaledNetwork(model.build(job.spec), job.spec)
-            sample = job.recipe.sampler.draw(job.train, job.rng(0))[:_SCALER_WINDOWS]
+            network = model.scaled(job.spec)
+            most = min(_SCALER_WINDOWS, max(1, _SCALER_VALUES // math.prod(job.train.shape)))
+            sample = job.draw(job.rng(0))[:most]
             network.fit_scaler(job.train.take(sample)[0], model.scaler == "by-feature")
             yield network.to(pick_device(job.device))
     finally:
@@ -107,7 +109,7 @@ def train_network(job: Job, network: ScaledNetwork) -> Fitted:
     kept, weights = 0, None
     for epoch in range(1, (job.rounds or options.epochs) + 1):
         rng = job.rng(epoch)
-        picks = recipe.sampler.draw(job.train, rng)
+        picks = job.draw(rng)
         history["train_loss"].append(descent.run_epoch(epoch, picks, partial(loss_of, rng)))
         if holdout:
             windows, classes = holdout

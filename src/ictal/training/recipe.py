@@ -2,10 +2,10 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -18,11 +18,13 @@ from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
 from ictal.scoring.metrics import SEIZURE_TYPE, TARGETED
 from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
+from ictal.training.cuts import Cuts, spans_of, strides_of
 from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Balanced, Sampler
 from ictal.training.windows import Labelled
 
 _TYPES_MAX_GB = 1
+_HOLDOUT_VALUES = 2**28
 
 
 class Optimizer(Settings):
@@ -58,10 +60,13 @@ class Scheme(Part):
     refit: bool = False
     """In each fold, train again with the holdout patients once they have served."""
     holdout_windows: Annotated[int, ADDED] = Field(4096, ge=2)
-    """The most windows of the holdout patients that are scored after each epoch or tree."""
+    """The most windows of the holdout patients that are scored after each epoch or tree. They are
+    held in memory, so no more than 1 GB of them is taken."""
     max_gb: Annotated[float | None, ADDED] = Field(None, gt=0)
     """`knn`, `sgd` and `xgboost` hold their windows in memory, so their draw is cut to this size.
     The default is 1 for `seizure-type`, and otherwise no limit."""
+
+    DETECTION_ONLY: ClassVar[bool] = False
 
     def check(self, model: Model) -> None:
         """Raise a `Misfit` if the scheme cannot train this model."""
@@ -75,6 +80,7 @@ SCHEMES: Registry[Scheme] = Registry(
     {
         "supervised": "ictal.training.supervised:Supervised",
         "next-clip": "ictal.training.pretrained:NextClip",
+        "error-aware": "ictal.training.error_aware:ErrorAware",
     },
 )
 
@@ -93,6 +99,10 @@ class Recipe(FrontEnd):
     """For `seizure-type`: each class, and the types in it. A seizure goes to the class that names
     its type most exactly. Types under `ignore`, or under none, are left out and counted. The
     default is the seven classes of TUSZ."""
+    train_stride_s: Annotated[int | None, ADDED] = Field(None, ge=1)
+    """For detection: the step between training windows. The default is `stride_s`. For `tdnn-lstm`
+    it is a third of the window in seizures, one window in background, and five in a recording with
+    no seizure."""
     model: Annotated[Model, MODELS]
     """The architecture or estimator."""
     loss: Annotated[Loss, LOSSES] | None = None
@@ -135,6 +145,11 @@ class Recipe(FrontEnd):
             except ValueError as error:
                 raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
         self.model.check(self.spec)
+        if self.model.spans(self.spec) and (self.stride_s > 1 or self.features.BY_WINDOW):
+            raise Misfit(
+                f"the model {self.model.name!r} scores every frame. Remove stride_s, and take "
+                "features that are made frame by frame, such as lfcc."
+            )
         self.training.check(self.model)
         return self
 
@@ -144,8 +159,11 @@ class Recipe(FrontEnd):
                 if getattr(self, key) is not None:
                     raise ValueError(f"`{key}` is for the task {SEIZURE_TYPE}, not {self.task}.")
             return
-        if self.stride_s != 1:
-            raise ValueError(f"the task {self.task} takes no `stride_s`. Set `overlap` instead.")
+        if self.stride_s != 1 or self.train_stride_s:
+            key = "train_stride_s" if self.train_stride_s else "stride_s"
+            raise ValueError(f"the task {self.task} takes no `{key}`. Set `overlap` instead.")
+        if self.training.DETECTION_ONLY:
+            raise Misfit(f"the scheme {self.training.name!r} is for detection. Use supervised.")
         if self.training.patience or self.training.refit:
             raise Misfit(
                 f"the task {self.task} holds no patients out, since a class may have few. Remove "
@@ -157,6 +175,12 @@ class Recipe(FrontEnd):
     @property
     def spec(self) -> InputSpec:
         return InputSpec.of(self, len(class_names(self.classes)) if self.classes else 2)
+
+    def cut(self, record: Record) -> Cuts:
+        """A recording's training windows, for detection."""
+        if spans := self.model.spans(self.spec):
+            return spans_of(self, record, spans, self.train_stride_s)
+        return strides_of(self, record, self.train_stride_s)
 
     def reads(self, records: Sequence[Record]) -> list[Record]:
         """Those of some recordings that the task has a use for."""
@@ -199,6 +223,8 @@ class Job:
     """Train for exactly this many epochs or trees."""
     seed: int
     device: str
+    mix: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
+    """Adds to each of the sampler's draws."""
 
     @property
     def spec(self) -> InputSpec:
@@ -214,6 +240,11 @@ class Job:
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
 
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """The training windows of one epoch."""
+        picks = self.recipe.sampler.draw(self.train, rng)
+        return self.mix(picks, rng) if self.mix else picks
+
     @cached_property
     def _augmenters(self) -> list[Augmenter]:
         return [augmentation.bind(self.recipe) for augmentation in self.recipe.augment]
@@ -228,5 +259,6 @@ class Job:
         """A fixed, balanced sample of the holdout patients' windows."""
         if self.holdout is None:
             return None
-        sampler = Balanced(name="balanced", windows=self.recipe.training.holdout_windows)
+        most = max(2, _HOLDOUT_VALUES // math.prod(self.holdout.shape))
+        sampler = Balanced(name="balanced", windows=min(self.recipe.training.holdout_windows, most))
         return self.holdout.take(sampler.draw(self.holdout, self.rng()))

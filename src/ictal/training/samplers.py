@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ictal.core.settings import ADDED, Part, Registry
-from ictal.training.windows import Labelled
+from ictal.training.windows import Labelled, rows_by_owner
 
 
 class Sampler(Part):
@@ -41,7 +41,7 @@ class Balanced(Sampler):
         pools = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
         wanted = max(self.min_windows // len(pools), min(map(len, pools)))
         each = max(1, min(self.windows // len(pools), wanted))
-        return [np.resize(rng.choice(p, min(each, len(p)), replace=False), each) for p in pools]
+        return [exactly(each, pool, rng) for pool in pools]
 
 
 class BalancedBatches(Balanced):
@@ -51,11 +51,30 @@ class BalancedBatches(Balanced):
         return np.stack(self._by_class(windows, rng), axis=1).ravel()
 
 
+class PerPatient(Sampler):
+    """As many windows of each patient and class. Nothing makes up for a class that one lacks."""
+
+    windows: int = Field(100, ge=2)
+    """For each patient. A class that is too small for its share is gone through again."""
+
+    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+        classes = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
+        each = max(1, self.windows // len(classes))
+        pools = [own[rows] for own in classes for _, rows in rows_by_owner(windows.patient[own])]
+        return rng.permutation(np.concatenate([exactly(each, pool, rng) for pool in pools]))
+
+
+def exactly(count: int, pool: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw from a pool, with repeats only once it is used up."""
+    return np.resize(rng.choice(pool, min(count, len(pool)), replace=False), count)
+
+
 SAMPLERS: Registry[Sampler] = Registry(
     "sampler",
     {
         "balanced": f"{__name__}:Balanced",
         "balanced-batches": f"{__name__}:BalancedBatches",
         "natural": f"{__name__}:Natural",
+        "per-patient": f"{__name__}:PerPatient",
     },
 )

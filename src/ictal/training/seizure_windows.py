@@ -8,7 +8,7 @@ from ictal.core.errors import counted, some
 from ictal.dataset.classes import Seizure
 from ictal.features.seizure_store import Encoder, SeizureStore
 from ictal.models.base import Examples, TrainingError
-from ictal.training.windows import Labelled, rows_by_owner
+from ictal.training.windows import Labelled, patient_numbers, rows_by_owner
 
 
 class SeizureWindows(Labelled):
@@ -21,6 +21,7 @@ class SeizureWindows(Labelled):
         self._owner = np.arange(len(seizures)).repeat(counts)
         self._first = np.cumsum(counts) - counts
         self.labels = np.array([seizure.label for seizure in seizures], np.int64).repeat(counts)
+        self.patient = patient_numbers([seizure.record for seizure in seizures]).repeat(counts)
         self.too_short = int(np.sum(counts == 0))
         if len(np.unique(self.labels)) < 2:
             advice = (

@@ -14,7 +14,7 @@ class Supervised(Scheme):
         if not isinstance(model, Estimator):
             return _fit_network(job)
         rng = job.rng(1)
-        picks = job.recipe.sampler.draw(job.train, rng)[: job.most_in_memory]
+        picks = job.draw(rng)[: job.most_in_memory]
         train, holdout = job.augmented(picks, rng), job.holdout_sample()
         fitted = model.fit(
             train, holdout, job.spec, seed=job.seed, patience=self.patience, rounds=job.rounds

@@ -1,17 +1,18 @@
 """The labelled windows of some recordings, read from the feature store on demand."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
-from ictal.features.frontend import FrontEnd
 from ictal.features.seizure_store import Encoder
 from ictal.features.store import FeatureStore
-from ictal.models.base import Examples, TrainingError
+from ictal.models.base import Examples, Predictor, TrainingError
+from ictal.models.seconds import raw_scores
+from ictal.training.cuts import Cuts
 
 
 class Labelled(ABC):
@@ -19,6 +20,8 @@ class Labelled(ABC):
 
     shape: tuple[int, int, int]
     labels: np.ndarray
+    patient: np.ndarray
+    """A number for each window's patient."""
     followed: np.ndarray
     """Whether a whole window comes straight after each."""
     too_short: int
@@ -34,6 +37,11 @@ class Labelled(ABC):
         return encoder(self.take(picks)[0])
 
 
+def patient_numbers(records: Sequence[Record]) -> np.ndarray:
+    names = [record.patient for record in records]
+    return np.unique(names, return_inverse=True)[1].astype(np.int32)
+
+
 def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each number in `owner`, and the places where it stands."""
     order = np.argsort(owner, kind="stable")
@@ -41,51 +49,25 @@ def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield int(owner[rows[0]]), rows
 
 
-class Strides(NamedTuple):
-    """A recording's windows, one for each stride."""
-
-    first: np.ndarray
-    """The first frame of each."""
-    labels: np.ndarray
-    """1 if any of its seconds is in a seizure, and `NO_LABEL` if it is not to be trained on."""
-    followed: np.ndarray
-    """Whether a whole window comes straight after it."""
-    too_short_s: int
-    """The seconds in segments shorter than a window, and in tails shorter than a stride. They would
-    have to be padded, and where clips are cut around seizures, padding gives away the label."""
-
-
-def strides_of(front: FrontEnd, record: Record) -> Strides:
-    timeline, by_second = record.timeline, record.labels()
-    segment, second = timeline.locate(np.arange(len(timeline)))
-    rows = np.flatnonzero(second % front.stride_s == 0)
-    first, held = (values[rows] for values in front.windows(timeline))
-    seconds = np.diff(rows, append=len(timeline))
-    whole = (held == front.window_frames) & (seconds == front.stride_s)
-    labels = np.minimum.reduceat(by_second, rows)
-    labels[np.maximum.reduceat(by_second, rows) == 1] = 1
-    labels[~whole] = NO_LABEL
-    followed = first + 2 * front.window_frames <= front.frame_bounds(timeline)[segment[rows] + 1]
-    return Strides(first.astype(np.int32), labels, followed, int(seconds[~whole].sum()))
-
-
 class Windows(Labelled):
-    """One window for each labelled stride. `too_short` counts the seconds that are left out."""
+    """The labelled windows of recordings. `too_short` counts the seconds that are left out."""
 
-    def __init__(self, store: FeatureStore, records: Sequence[Record]) -> None:
-        self._store = store
+    def __init__(
+        self, store: FeatureStore, records: Sequence[Record], cut: Callable[[Record], Cuts]
+    ) -> None:
+        self._store, self._records, self._cut = store, records, cut
         self._paths = [store.path(record) for record in records]
-        front = store.front
-        self.shape = (front.window_frames, *front.frame_shape)
-        strides = [strides_of(front, record) for record in records]
-        first, labels, followed = (
-            np.concatenate([getattr(one, column) for one in strides])
-            for column in ("first", "labels", "followed")
+        self.shape, self.too_short, parts = store.front.window_shape, 0, []
+        for cuts in map(cut, records):
+            kept = cuts.labels != NO_LABEL
+            places = (cuts.first.astype(np.int32), cuts.frames.astype(np.int32))
+            parts.append([column[kept] for column in (*places, cuts.labels, cuts.followed)])
+            self.too_short += cuts.too_short_s
+        self._first, self._frames, self.labels, self.followed = map(
+            np.concatenate, zip(*parts, strict=True)
         )
-        recording = np.arange(len(records), dtype=np.int32).repeat([len(s.first) for s in strides])
-        kept = labels != NO_LABEL
-        self._first, self.labels, self.recording = first[kept], labels[kept], recording[kept]
-        self.followed, self.too_short = followed[kept], sum(one.too_short_s for one in strides)
+        self.recording = np.arange(len(records), dtype=np.int32).repeat([len(p[0]) for p in parts])
+        self.patient = patient_numbers(records)[self.recording]
         if not (0 in self.labels and 1 in self.labels):
             lacking = "background" if 1 in self.labels else "seizure"
             advice = (
@@ -98,9 +80,43 @@ class Windows(Labelled):
                 f"The patients {patients} have no {lacking} to learn from. {advice}"
             )
 
+        self._longest = int(self._frames.max())
+
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
-        steps = np.arange(self.shape[0] * length)
-        out = np.empty((len(picks), len(steps), *self.shape[1:]), np.float32)
+        """A window that is shorter than the longest ends in NaN."""
+        front, steps = self._store.front, np.arange(self._longest * length)
+        out = np.empty((len(picks), len(steps), *front.frame_shape), np.float32)
+        real = steps < self._frames[picks, None] * length
         for at, rows in rows_by_owner(self.recording[picks]):
-            out[rows] = self._store.open(self._paths[at])[self._first[picks[rows], None] + steps]
-        return out, self.labels[picks].astype(np.int64)
+            frames = self._first[picks[rows], None] + steps * real[rows]
+            out[rows] = self._store.open(self._paths[at])[frames]
+        out[~real] = np.nan
+        return front.finish(out, length), self.labels[picks].astype(np.int64)
+
+    def scored_by(self, predictor: Predictor) -> Iterator[pd.DataFrame]:
+        """Run a model over each recording, as detection does, and yield a table of its windows.
+
+        A row has a window's `index`, the `score` of the second that it stands for, and its
+        `shift_s` from the window that gave that score.
+        """
+        front, done = self._store.front, 0
+        for record, path in zip(self._records, self._paths, strict=True):
+            cuts, timeline = self._cut(record), record.timeline
+            if not len(kept := np.flatnonzero(cuts.labels != NO_LABEL)):
+                continue
+            scores = raw_scores(predictor, front, self._store.open(path), timeline)
+            segment, hop_s = timeline.locate(cuts.second[kept])[0], front.features.hop_s
+            within_s = (cuts.first[kept] - front.frame_bounds(timeline)[segment]) * hop_s
+            yield pd.DataFrame(
+                {
+                    "index": done + np.arange(len(kept)),
+                    "recording": record.id,
+                    "patient": record.patient,
+                    "onset": timeline.segment_spans[segment, 0] + within_s,
+                    "duration": cuts.frames[kept] * hop_s,
+                    "label": cuts.labels[kept],
+                    "score": scores[cuts.second[kept]],
+                    "shift_s": cuts.shift[kept] * hop_s,
+                }
+            )
+            done += len(kept)

@@ -7,6 +7,7 @@ from helpers import bench_on
 from ictal.experiments.studies.grid import Study, merged
 from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.plan import place_name
+from ictal.models.base import MODELS, InputSpec
 from ictal.training.loop import new_network
 from ictal.training.recipe import Job
 
@@ -70,3 +71,28 @@ def test_each_full_model_takes_a_real_training_step(name, parameters, corpus, tm
         pairs = list(zip(fresh.parameters(), fitted.predictor.parameters(), strict=True))
     assert sum(before.numel() for before, _ in pairs) == parameters
     assert not any(torch.equal(before, after) for before, after in pairs if before.dim() > 1)
+
+
+@pytest.mark.parametrize(
+    ("paper", "name", "shape", "parameters"),
+    [
+        ("cascade", "merged_baseline", (1280, 19, 391), 11_278_401 - 6 * 64 * 7 * 7),
+        ("tdnn-lstm", "ch9", (267, 9, 15), 607_874),
+    ],
+)
+def test_the_full_detectors_take_a_real_training_step(
+    paper, name, shape, parameters, corpus, tmp_path
+):
+    (full,) = (cell.experiment for cell in scales(paper)[1][0].cells if cell.name == name)
+    recipe = full.with_values({"optimizer.epochs": 1, "sampler.windows": 2})
+    bench = bench_on(corpus, tmp_path)
+    job = Job(recipe, bench.feed(recipe).windows(bench.records[:2]), None, None, 0, "cpu")
+    assert job.train.shape == shape
+    fitted = recipe.training.fit(job)
+    assert math.isfinite(fitted.history["train_loss"][0])
+    assert sum(weights.numel() for weights in fitted.predictor.parameters()) == parameters
+
+
+def test_resnet_18_has_the_papers_parameters_at_25_channels():
+    network = MODELS.create("resnet-18").build(InputSpec(160, 25, 40))
+    assert sum(weights.numel() for weights in network.parameters()) == 11_278_401

@@ -88,6 +88,8 @@ class Study(Settings):
         if all(experiment.leaky_split for experiment in self.experiments):
             raise ValueError("every cell has a `leaky_split`, so none could win. Add one without.")
         for key, table in self.tables.items():
+            if table.scorer and self.experiments[0].classes:
+                raise ValueError(f"tables.{key}: a scorer counts detections. Remove it.")
             for metric in filter(None, (table.metric, *table.also)):
                 if metric not in (known := self.measures.metrics):
                     advice = suggest(metric, known)

@@ -1,13 +1,14 @@
 """How a table of a study is declared."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from ictal.core.errors import suggest
 from ictal.core.settings import Settings
 from ictal.experiments.experiment import Metric
+from ictal.scoring.scorers import SCORERS
 
 
 class Best(Settings):
@@ -43,6 +44,8 @@ class Table(Settings):
     """Further metrics, each shown in a table of its own."""
     summarise: tuple[str, ...] = ()
     """For a large grid: show the mean at each level of these row axes, in place of every cell."""
+    scorer: Literal[*SCORERS] | None = None  # type: ignore[valid-type]
+    """For detection: show this scorer's counts and its curves by threshold, in place of metrics."""
 
     @field_validator("rows", "also", "summarise", mode="before")
     @classmethod
@@ -66,6 +69,8 @@ class Table(Settings):
             _need(axis, self.axes, ".only", "axis")
             for level in levels:
                 _need(level, axes[axis], f".only.{axis}", "level")
+        if self.scorer and (self.metric or self.also or self.summarise):
+            raise ValueError(" has a scorer, so it takes no metric, also or summarise.")
         for axis in self.summarise:
             _need(axis, self.rows, ".summarise", "row axis")
         if best := self.best:

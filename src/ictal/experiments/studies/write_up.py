@@ -11,12 +11,13 @@ from ictal.dataset.splits import SplitSettings
 from ictal.dataset.targets import targeting
 from ictal.experiments.experiment import Experiment, dotted
 from ictal.experiments.runs import Run
+from ictal.experiments.studies.events import scored_by
 from ictal.experiments.studies.grid import Study, merged
 from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.plan import Plan, place_name
 from ictal.experiments.studies.table import Table
 from ictal.report.study_layout import Entry, Grid, WriteUp
-from ictal.training.windows import strides_of
+from ictal.training.cuts import strides_of
 
 
 class Outcome(NamedTuple):
@@ -34,11 +35,13 @@ def write_up(
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
     paper, first = read_paper(study.paper) if study.paper else {}, study.stand_in
     fitted, runs = _still_fitted(study, split), outcome.runs
-    clipped = {} if first.classes else {role: part for role, part in parts.items() if part}
+    clipped = {role: part for role, part in parts.items() if part and first.stride_s > 1}
+    records = [record for part in parts.values() for record in part]
+    labelled = targeting(records, first.targets)
     return WriteUp(
         name=study.name,
         paper=paper,
-        grids=[_grid(study, key, outcome, paper) for key in study.tables],
+        grids=[_grid(study, key, outcome, paper, labelled) for key in study.tables],
         cells={name: run.results for name, run in runs.items()},
         histories={n: [fold["history"] for fold in r.training["folds"]] for n, r in runs.items()},
         reasons=outcome.reasons,
@@ -48,23 +51,27 @@ def write_up(
         targets=first.targets,
         fitted=list(dict.fromkeys(fitted.values())),
         clip_s=first.stride_s,
-        seizure_types=_seizure_types([record for part in parts.values() for record in part]),
+        seizure_types=_seizure_types(records),
         clips={role: _clips(first, part) for role, part in clipped.items()},
         changes=_changes(study, split, paper, fitted) if paper else [],
     )
 
 
-def _grid(study: Study, key: str, outcome: Outcome, paper: Mapping[str, Any]) -> Grid:
+def _grid(
+    study: Study, key: str, outcome: Outcome, paper: Mapping[str, Any], records: Sequence[Record]
+) -> Grid:
     table, published = study.tables[key], paper.get("published", {}).get(key, {})
     metric = study.measures.pick(table.metric)
     published = published if metric == study.measures.headline else {}
     rows: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
     for levels in outcome.plan.tables[key]:
         name = outcome.plan.cell_at(levels).name
-        results = outcome.runs[name].results if name in outcome.runs else None
+        run = outcome.runs.get(name)
+        scored = scored_by(table.scorer, run, records) if run and table.scorer else None
         column = levels[table.columns] if table.columns else "ours"
         value = published.get("values", {}).get(place_name(levels))
-        rows[tuple(levels[axis] for axis in table.rows)][column] = Entry(name, results, value)
+        entry = Entry(name, run.results if run else None, value, scored)
+        rows[tuple(levels[axis] for axis in table.rows)][column] = entry
     return Grid(
         key=key,
         title=table.title,
@@ -75,6 +82,7 @@ def _grid(study: Study, key: str, outcome: Outcome, paper: Mapping[str, Any]) ->
         summarise=table.summarise,
         chosen_from=study.tables[table.best.of].title if table.best else None,
         published=published,
+        scorer=table.scorer,
     )
 
 

@@ -1,0 +1,110 @@
+"""Morlet wavelet power of each window by itself, after Nazarikov et al. (2024)."""
+
+import math
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field, model_validator
+from scipy import fft
+
+from ictal.features.base import FeatureSet
+
+_SIGMA_S = 1 / (2 * math.pi)  # As many cycles as hertz, so the spread in frequency is 1 Hz.
+_REACH_S = 5 * _SIGMA_S
+_BAND_HZ = 12
+_CHUNK_VALUES = 2**16
+_FLOOR = 1e-12
+_LEAST_DEVIATION = 1e-3
+
+
+class Wavelets(FeatureSet):
+    """Log Morlet power, standardised for each channel and window. Set `window_s` with it.
+
+    The signal is stored, and each window is transformed by itself as it is read.
+    """
+
+    sfreq: int = Field(128, ge=16, le=2048)
+    """The rate that the signal is resampled to, in Hz."""
+    frame_s: float = Field(1, ge=1, le=1)
+    """Always 1."""
+    hop_s: float = Field(1, ge=1, le=1)
+    """Always 1."""
+    f_min: float = Field(1, gt=0)
+    """The lowest frequency, in Hz."""
+    f_max: float = Field(40, gt=0)
+    """The highest."""
+    f_step: float = Field(1, ge=0.01)
+    """The step between frequencies."""
+    decimation: int = Field(8, ge=1)
+    """One sample of power in this many is kept."""
+
+    BY_WINDOW = True
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if not self.f_min <= self.f_max <= self.sfreq / 2:
+            raise ValueError(
+                f"f_max is {self.f_max:g}. It must be from f_min ({self.f_min:g}) to half of "
+                f"sfreq ({self.sfreq})."
+            )
+        return self
+
+    @property
+    def frequencies_hz(self) -> np.ndarray:
+        return np.arange(self.f_min, self.f_max + 1e-6, self.f_step)
+
+    def transform(self, frames: np.ndarray) -> np.ndarray:
+        return frames
+
+    def window_shape(self, frames: int, size: int) -> tuple[int, int]:
+        return math.ceil(frames * size / self.decimation), len(self.frequencies_hz)
+
+    def finish(self, windows: np.ndarray) -> np.ndarray:
+        signal = windows.swapaxes(1, 2).reshape(len(windows), windows.shape[2], -1)
+        # Beyond its ends a window counts as 0, so an offset would show as two steps.
+        logs = self.power(signal - signal.mean(axis=-1, keepdims=True))
+        for window in logs:
+            np.log(np.maximum(window, _FLOOR, out=window), out=window)
+            window -= window.mean(axis=(1, 2), keepdims=True)
+            window /= np.maximum(window.std(axis=(1, 2), keepdims=True), _LEAST_DEVIATION)
+        return logs.transpose(0, 3, 1, 2)
+
+    def power(self, signal: np.ndarray) -> np.ndarray:
+        """Map (..., samples) to (..., frequencies, times), as MNE's `tfr_array_morlet` does.
+
+        Only the band around each frequency is multiplied. Folding it before the inverse FFT gives
+        just the times that are kept. Moving a band to 0 Hz changes the phase and not the power.
+        """
+        rows = signal.reshape(-1, signal.shape[-1]).astype(np.float32, copy=False)
+        lows, bands = _filters(self, rows.shape[1])
+        count, folds, kept = bands.shape
+        times, size = math.ceil(rows.shape[1] / self.decimation), kept * self.decimation
+        out = np.empty((len(rows), count, times), np.float32)
+        step = max(1, _CHUNK_VALUES // bands.size)
+        for first in range(0, len(rows), step):
+            spectra = np.tile(fft.fft(rows[first : first + step], size), 2)
+            found = sliding_window_view(spectra, folds * kept, axis=1)[:, lows]
+            found = found.reshape(-1, *bands.shape)
+            found *= bands
+            found = fft.ifft(found.sum(axis=2) if folds > 1 else found[:, :, 0], overwrite_x=True)
+            np.square(np.abs(found[..., :times]), out=out[first : first + step])
+        return out.reshape(*signal.shape[:-1], count, times)
+
+
+@lru_cache(maxsize=4)
+def _filters(options: Wavelets, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each wavelet's first bin, and its spectrum from there: shape (frequencies, folds, bins)."""
+    sfreq, decimation, hertz = options.sfreq, options.decimation, options.frequencies_hz[:, None]
+    half = math.ceil(_REACH_S * sfreq) - 1
+    kept = fft.next_fast_len(math.ceil((max(samples, half + 1) + half) / decimation))
+    size, steps = kept * decimation, np.arange(-half, half + 1)
+    waves = np.exp(2j * np.pi * hertz * steps / sfreq) - np.exp(-(hertz**2) / 2)  # Of zero mean.
+    waves *= np.exp(-((steps / sfreq / _SIGMA_S) ** 2) / 2)
+    wrapped = np.zeros((len(hertz), size), complex)
+    wrapped[:, steps] = waves * math.sqrt(2) / np.linalg.norm(waves, axis=1, keepdims=True)
+    folds = min(decimation, math.ceil(_BAND_HZ * decimation / sfreq))
+    lows = (np.rint(hertz * size / sfreq).astype(int) - folds * kept // 2) % size
+    bands = np.take_along_axis(fft.fft(wrapped), (lows + np.arange(folds * kept)) % size, axis=1)
+    return lows[:, 0], (bands / decimation).astype(np.complex64).reshape(-1, folds, kept)

@@ -1,0 +1,28 @@
+"""One scorer's view of a detector: each patient's counts, and figures at every threshold."""
+
+from typing import Any
+
+import numpy as np
+
+from ictal.core.files import rounded
+from ictal.scoring.event_figures import (
+    event_ratios,
+    patient_counts,
+    seizure_figures,
+)
+from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.reference import Reference
+
+_THRESHOLDS = np.r_[np.linspace(0.02, 0.98, 49), 0.99, 0.995, 0.999]
+
+
+def event_curves(
+    reference: Reference, scores: np.ndarray, chain: PostProcess, method: str
+) -> dict[str, Any]:
+    """Return columns by threshold. `by_onset` has the sensitivity for each kind of onset."""
+    alarms = [reference.events(chain.at(t).flags(scores, reference.timeline)) for t in _THRESHOLDS]
+    counts = np.array([patient_counts(reference, one, method).sum(axis=0) for one in alarms])
+    onsets = [seizure_figures(reference, one, method)["by_onset"] for one in alarms]
+    by_onset = {kind: [one[kind]["sensitivity"] for one in onsets] for kind in onsets[0]}
+    columns = {"threshold": _THRESHOLDS, "false_alarms": counts[:, 2], **event_ratios(counts)}
+    return rounded(columns | {"by_onset": by_onset})

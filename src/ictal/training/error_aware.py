@@ -1,0 +1,70 @@
+"""Learning from a first model's mistakes, after Nazarikov et al. (2024)."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ictal.models.base import FirstStage, Fitted, TrainingError
+from ictal.training.recipe import Job
+from ictal.training.samplers import exactly
+from ictal.training.supervised import Supervised
+from ictal.training.windows import Windows, rows_by_owner
+
+
+class ErrorAware(Supervised):
+    """Train a model, run it over its own training patients, and train another on what it got wrong.
+
+    The second starts from scratch. If the first makes no mistakes, it is kept instead.
+    """
+
+    share: float = Field(0.5, gt=0, le=0.9)
+    """Mistakes are added to each of the sampler's draws until they are this share of it."""
+    false_above: float = Field(0.7, ge=0, le=1)
+    """Background that scores above this is a mistake."""
+    missed_up_to: float = Field(0.99, ge=0, le=1)
+    """A seizure that scores no more than this is a mistake."""
+    shift_s: float = Field(1, ge=0)
+    """With `train_stride_s`, the windows up to this far from a mistaken one stand for it too."""
+
+    DETECTION_ONLY = True
+
+    def fit(self, job: Job) -> Fitted:
+        assert isinstance(job.train, Windows)
+        first = super().fit(job)
+        mistakes = pd.concat(map(self._wrong, job.train.scored_by(first.predictor)))
+        picks = mistakes.pop("index").to_numpy()
+        stage = FirstStage(first.predictor, mistakes)
+        if mistakes.empty:
+            return replace(first, first_stage=stage)
+        kinds = [picks[rows] for _, rows in rows_by_owner(job.train.labels[picks])]
+        pools = [[own[rows] for _, rows in rows_by_owner(job.train.patient[own])] for own in kinds]
+        second = super().fit(replace(job, mix=partial(self._mix, pools)))
+        history = {f"first_{name}": curve for name, curve in first.history.items()}
+        return replace(second, history=history | second.history, first_stage=stage)
+
+    def _wrong(self, windows: pd.DataFrame) -> pd.DataFrame:
+        score, shift_s = windows["score"], windows.pop("shift_s")
+        if score.isna().any():
+            raise TrainingError(
+                "The first model gives scores that are NaN. Lower its learning rate."
+            )
+        wrong = np.where(windows["label"], score <= self.missed_up_to, score > self.false_above)
+        # On a coarse grid of training windows, none may be that near. Then the nearest serve.
+        return windows[wrong & (shift_s <= max(self.shift_s, shift_s.min()) + 1e-6)]
+
+    def _mix(
+        self, pools: list[list[np.ndarray]], picks: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """False alarms and misses count alike, and so do the patients who have each."""
+        wanted, found = max(1, round(len(picks) * self.share / (1 - self.share))), [picks]
+        for own, of_kind in zip(pools, _shares(wanted, len(pools), rng), strict=True):
+            counts = _shares(of_kind, len(own), rng)
+            found += [exactly(count, pool, rng) for pool, count in zip(own, counts, strict=True)]
+        return rng.permutation(np.concatenate(found))
+
+
+def _shares(total: int, parts: int, rng: np.random.Generator) -> list[int]:
+    return (total // parts + (rng.permutation(parts) < total % parts)).tolist()

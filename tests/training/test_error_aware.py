@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import NETWORK, TREES, TYPES, bench_on
+
+from ictal import IctalError
+from ictal.experiments.experiment import Experiment
+from ictal.training.recipe import Job
+
+WEAK = TREES | {"model": {"name": "xgboost", "trees": 3, "max_depth": 1, "learning_rate": 1}}
+SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5}
+FEW = {"sampler": {"name": "per-patient", "windows": 20}, "optimizer": {"epochs": 1}}
+RECIPES = {
+    "trees": WEAK,
+    "network": NETWORK | FEW,
+    "frozen": NETWORK | FEW | {"model": {"name": "resnet-50", "size": 32}, "augment": []},
+    "sliding": NETWORK | FEW | {"model": {"name": "tdnn-lstm", "width": 4}, "window_s": 8},
+}
+
+
+@pytest.fixture(scope="module")
+def bench(corpus, tmp_path_factory):
+    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+
+
+def job_on(bench, block):
+    recipe = Experiment(**{"training": SCHEME} | block)
+    train, held = map(bench.feed(recipe).windows, (bench.records[:6], bench.records[6:8]))
+    return Job(recipe, train, held, None, 0, "cpu")
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_half_of_the_second_draws_are_the_first_models_mistakes(name, bench, monkeypatch):
+    job, draws, draw = job_on(bench, RECIPES[name]), [], Job.draw
+    monkeypatch.setattr(Job, "draw", lambda own, rng: draws.append(draw(own, rng)) or draws[-1])
+    fitted = job.recipe.training.fit(job)
+    first, mistakes = fitted.first_stage.predictor, fitted.first_stage.mistakes
+    ordinary, mixed = draws[len(draws) // 2 - 1], draws[-1]
+
+    cuts = [job.recipe.cut(record) for record in bench.records[:6]]
+    feed, pairs = bench.feed(job.recipe), zip(bench.records, cuts, strict=False)
+    scores = np.concatenate([feed.score(first, [record])[cut.second] for record, cut in pairs])
+    wrong = (scores > 0.5) != job.train.labels
+    assert mistakes["score"].tolist() == scores[wrong].tolist() != []
+    assert set(mistakes["patient"]) <= {record.patient for record in bench.records[:6]}
+    added = np.bincount(mixed, minlength=len(wrong)) - np.bincount(ordinary, minlength=len(wrong))
+    assert (added[wrong].sum(), np.abs(added[~wrong]).sum()) == (len(ordinary), 0)
+
+    plain = replace(job, recipe=Experiment(**RECIPES[name]))
+    baseline, windows = plain.recipe.training.fit(plain), job.holdout_sample()[0][:20]
+    expected = baseline.predictor.predict_proba(windows)
+    np.testing.assert_array_equal(first.predict_proba(windows), expected)
+    assert fitted.history["first_train_loss"] == baseline.history["train_loss"]
+    assert not np.array_equal(fitted.predictor.predict_proba(windows), expected)
+
+
+def test_a_mistake_is_a_scored_segment_or_lies_within_a_second_of_one(bench):
+    job = job_on(bench, WEAK | {"window_s": 10, "stride_s": 10, "train_stride_s": 1})
+    mistakes = job.recipe.training.fit(job).first_stage.mistakes
+    assert set(mistakes["onset"] % 10) == {9, 0, 1}
+    assert set(mistakes["duration"]) == {10}
+
+
+def test_a_first_model_with_no_mistakes_is_kept(bench):
+    sure = {"name": "xgboost", "min_child_weight": 0, "learning_rate": 0.5, "subsample": 1}
+    job = job_on(bench, TREES | {"model": sure, "sampler": "natural"})
+    fitted = job.recipe.training.fit(job)
+    assert fitted.first_stage.mistakes.empty
+    assert fitted.predictor is fitted.first_stage.predictor
+
+
+def test_it_is_for_detection():
+    with pytest.raises(IctalError, match="'error-aware' is for detection"):
+        Experiment.parse(TYPES | {"training": "error-aware"}, "params")
