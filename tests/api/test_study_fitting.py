@@ -106,7 +106,9 @@ def test_seizure_types_keeps_the_windows_and_bands_that_the_corpus_bears(tmp_pat
     ],
 )
 def test_tdnn_lstm_takes_the_channel_sets_and_the_window_that_fit(tmp_path, labels, expected):
-    cells = fitted(tmp_path, labels=labels, study="tdnn-lstm").study.experiments
+    params = fitted(tmp_path, labels=labels, study="tdnn-lstm")
+    cells = params.study.experiments
+    assert params.promotion.metric == "auroc"
     montages = sorted((cell.montage for cell in cells), key=lambda montage: len(montage.names))
     assert [(one.names[0], len(one.names), one.min_channels) for one in montages] == expected
     assert {cell.window_s for cell in cells} == {22}
@@ -115,10 +117,8 @@ def test_tdnn_lstm_takes_the_channel_sets_and_the_window_that_fit(tmp_path, labe
 def test_the_studies_of_long_recordings_say_what_they_need_and_simulate_it(tmp_path):
     with pytest.raises(IctalError, match="needs 3 s of signal at a stretch"):
         fitted(tmp_path, study="tdnn-lstm", seconds=4, onsets=[0, 1, 5, 6])
-    assert (
-        Project(ictal.init(tmp_path / "s", study="cascade")).params.simulate["simulated"].preset
-        == "long"
-    )
+    params = Project(ictal.init(tmp_path / "s", study="cascade")).params
+    assert (params.simulate["simulated"].preset, params.promotion.metric) == ("long", "event_f1")
 
 
 def test_mistakes_on_the_command_line(tmp_path):

@@ -14,6 +14,7 @@ from ictal.dataset.classes import TUSZ_CLASSES, Seizure, against_classes, classe
 from ictal.dataset.record import Record
 from ictal.dataset.splits import seizures_by_patient, test_patients
 from ictal.dataset.targets import targeting
+from ictal.scoring.reference import Reference
 from ictal.signals.derivation import Wiring
 from ictal.signals.montages import MONTAGES
 from ictal.training.recipe import is_typing
@@ -22,7 +23,7 @@ _FEWEST_PATIENTS = 3
 
 
 def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
-    """Change the `split` and `study` blocks to suit the patients outside the test set."""
+    """Change a paper's params to suit the patients outside the test set."""
     test = test_patients(records)[0]
     if not (records := [record for record in records if record.patient not in test]):
         raise IctalError("None of the recordings to train on can be read. See `ictal inspect`.")
@@ -61,6 +62,8 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
     )
     change(*_clip(base, records))
     change(*_band(base["features"]["f_max"], records))
+    if "promotion" in params and (reason := Reference(records).against_event_f1):
+        change(reason, {"promotion.metric": "auroc"})
     if "targets" in base:
         change(*_targets(base["targets"], records))
     change(*_folds(params["split"]["folds"], targeting(records, base.get("targets", ()))))

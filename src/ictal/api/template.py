@@ -48,6 +48,7 @@ def set_study(params: CommentedMap, blocks: Mapping[str, Any], keep: Collection[
     """Put a study, and its split, in place of the experiments other than those to `keep`."""
     kept = CommentedMap({name: params["experiments"][name] for name in keep})
     params["split"], params["experiments"] = _styled(blocks["split"]), kept or inline({})
+    params["promotion"].update(blocks.get("promotion", {}))
     params.insert(list(params).index("experiments") + 1, "study", _styled(blocks["study"]))
     for key in ("experiments", "study"):
         params.yaml_set_comment_before_after_key(key, before="\n")

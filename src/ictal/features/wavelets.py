@@ -78,33 +78,34 @@ class Wavelets(FeatureSet):
         just the times that are kept. Moving a band to 0 Hz changes the phase and not the power.
         """
         rows = signal.reshape(-1, signal.shape[-1]).astype(np.float32, copy=False)
-        lows, bands = _filters(self, rows.shape[1])
-        count, folds, kept = bands.shape
+        kept, lows, bands = _filters(self, rows.shape[1])
+        count, folds, bins = bands.shape
         times, size = math.ceil(rows.shape[1] / self.decimation), kept * self.decimation
         out = np.empty((len(rows), count, times), np.float32)
-        step = max(1, _CHUNK_VALUES // bands.size)
+        step = max(1, _CHUNK_VALUES // (count * folds * kept))
         for first in range(0, len(rows), step):
             spectra = np.tile(fft.fft(rows[first : first + step], size), 2)
-            found = sliding_window_view(spectra, folds * kept, axis=1)[:, lows]
+            found = sliding_window_view(spectra, folds * bins, axis=1)[:, lows]
             found = found.reshape(-1, *bands.shape)
             found *= bands
-            found = fft.ifft(found.sum(axis=2) if folds > 1 else found[:, :, 0], overwrite_x=True)
+            found = fft.ifft(found.sum(axis=2), kept, overwrite_x=True)
             np.square(np.abs(found[..., :times]), out=out[first : first + step])
         return out.reshape(*signal.shape[:-1], count, times)
 
 
 @lru_cache(maxsize=4)
-def _filters(options: Wavelets, samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each wavelet's first bin, and its spectrum from there: shape (frequencies, folds, bins)."""
+def _filters(options: Wavelets, samples: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """The inverse FFT's size, each band's first bin, and the bands: (frequencies, folds, bins)."""
     sfreq, decimation, hertz = options.sfreq, options.decimation, options.frequencies_hz[:, None]
     half = math.ceil(_REACH_S * sfreq) - 1
-    kept = fft.next_fast_len(math.ceil((max(samples, half + 1) + half) / decimation))
+    kept = fft.next_fast_len(math.ceil((max(samples, half + 1) + half) / decimation), real=True)
     size, steps = kept * decimation, np.arange(-half, half + 1)
     waves = np.exp(2j * np.pi * hertz * steps / sfreq) - np.exp(-(hertz**2) / 2)  # Of zero mean.
     waves *= np.exp(-((steps / sfreq / _SIGMA_S) ** 2) / 2)
     wrapped = np.zeros((len(hertz), size), complex)
     wrapped[:, steps] = waves * math.sqrt(2) / np.linalg.norm(waves, axis=1, keepdims=True)
     folds = min(decimation, math.ceil(_BAND_HZ * decimation / sfreq))
-    lows = (np.rint(hertz * size / sfreq).astype(int) - folds * kept // 2) % size
-    bands = np.take_along_axis(fft.fft(wrapped), (lows + np.arange(folds * kept)) % size, axis=1)
-    return lows[:, 0], (bands / decimation).astype(np.complex64).reshape(-1, folds, kept)
+    bins = min(kept, math.ceil(_BAND_HZ * size / sfreq))
+    lows = (np.rint(hertz * size / sfreq).astype(int) - folds * bins // 2) % size
+    bands = np.take_along_axis(fft.fft(wrapped), (lows + np.arange(folds * bins)) % size, axis=1)
+    return kept, lows[:, 0], (bands / decimation).astype(np.complex64).reshape(-1, folds, bins)

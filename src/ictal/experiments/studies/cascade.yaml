@@ -36,6 +36,7 @@ published:
 preset: long
 full:
   split: {folds: 5, seed: 0}
+  promotion: {metric: event_f1}
   study:
     name: cascade
     paper: cascade

@@ -32,6 +32,7 @@ published:
 preset: long
 full:
   split: {folds: 5, seed: 0}
+  promotion: {metric: event_f1}
   study:
     name: tdnn-lstm
     paper: tdnn-lstm
@@ -65,6 +66,6 @@ reduced:
     base:
       train_stride_s: 2
       model: {width: 32, hidden: 32}
-      optimizer: {epochs: 16, batch_size: 32, lr: 0.003}
+      optimizer: {epochs: 24, batch_size: 32, lr: 0.003}
       sampler: {windows: 960, min_windows: 960}
       training: {patience: null, holdout_windows: 256}
