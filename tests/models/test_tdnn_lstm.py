@@ -94,3 +94,13 @@ def test_a_second_has_the_mean_of_its_frames_and_no_window_crosses_a_gap():
     middle = np.mean([apart(model, frames[:401], at) for at in range(200, 207)])
     expected = [middle, apart(model, frames[:401], 400), apart(model, frames[401:], 0)]
     assert found[[30, 60, 61]] == pytest.approx(expected, abs=2e-6)
+
+
+def test_a_second_within_a_long_frame_has_that_frames_score():
+    class Numbering:
+        def slide(self, frames, start, stop):
+            return np.arange(stop - start, dtype=np.float32)
+
+    front = FrontEnd(montage="tcp", features={"name": "lfcc", "frame_s": 10, "hop_s": 10})
+    found = raw_scores(Numbering(), front, None, Timeline([Segment(0, 25)]))
+    assert found.tolist() == [0] * 10 + [1] * 10 + [2] * 5

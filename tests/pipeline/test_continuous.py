@@ -2,18 +2,21 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
-from helpers import ALONE, TREES, new_project, run, run_stages, set_params
+from helpers import ALONE, NETWORK, TREES, bench_on, new_project, run, run_stages, set_params
 
 import ictal
+from ictal.corpora.corpus import Event
 from ictal.corpora.simulator.corpus import Simulation, simulate
+from ictal.dataset.splits import SplitSettings, split_patients
+from ictal.experiments.experiment import Experiment
 from ictal.pipeline import stages
 
 SMALL = {
     "cascade": {
-        "study.bundles": "all",
         "study.base.features.f_step": 4,
         "study.base.model.width": 4,
         "study.base.sampler.windows": 24,
@@ -97,6 +100,7 @@ def test_tables_three_and_four_have_both_onsets_and_their_curves(projects):
     assert [int(cell.split(" of ")[1]) for cell in cells[-2:]] == [8, 10]
     assert sum(int(cell.split()[0]) for cell in cells[-2:]) == cv["scorers"]["ovlp"]["hits"]
     assert line(report, "Table 4", "ch4")[1][:5] == f"{cv['scorers']['taes']['sensitivity']:.3f}"
+    assert len(line(report, "Table 4", "ch4")) == len(cells) - 2
     pictures = re.findall(r"\]\((.+)\)", report)
     assert [(project.root / "reports" / one).is_file() for one in pictures] == [True] * 4
 
@@ -110,6 +114,19 @@ def test_the_bundle_detects_as_it_was_evaluated(projects, name):
     (file,) = (root / "found").glob("*_scores.tsv")
     found = pd.read_csv(file, sep="\t")["score"].tolist()
     assert found == pytest.approx(evaluated["score"].tolist(), abs=1e-6)
+
+
+def test_a_holdout_with_no_whole_window_matters_only_to_patience(corpus, tmp_path):
+    bench = bench_on(corpus, tmp_path)
+    fold = split_patients(bench.records, SplitSettings(folds=3)).folds[0]
+    brief = [Event(30, 5, "sz", "sz")]
+    records = [replace(r, events=brief) if r.patient in fold.holdout else r for r in bench.records]
+    block = NETWORK | {"model": {"name": "tdnn-lstm", "width": 4}, "window_s": 16}
+    schemes = ({"name": "supervised", "patience": patience} for patience in (None, 2))
+    tasks = [(Experiment(**block, training=scheme), fold) for scheme in schemes]
+    fit, error = replace(bench, records=records).fit_folds(tasks, "")
+    assert list(fit.history) == ["train_loss"]
+    assert "have no window of seizure" in str(error)
 
 
 def test_trees_that_make_no_mistakes_in_an_ordinary_project(corpus, tmp_path, capsys):

@@ -18,6 +18,7 @@ from ictal.pipeline.params import Params
         ("experiments.lstm.model.hiden", 3, "experiments.lstm.model: unknown key 'hiden'"),
         ("experiments.lstm.optimizer.lr", -1, "experiments.lstm.optimizer.lr: found -1"),
         ("experiments.lstm.features.f_max", 300, "above half of sfreq"),
+        ("experiments.lstm.train_stride_s", 9, "train_stride_s is 9, but a window covers 8 s"),
         ("experiments.lstm.montage", "any", "need fixed channels"),
         (
             "experiments.lstm.search.space",

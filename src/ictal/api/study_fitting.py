@@ -63,7 +63,7 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
     change(*_clip(base, records))
     change(*_band(base["features"]["f_max"], records))
     if "promotion" in params and (reason := Reference(records).against_event_f1):
-        change(reason, {"promotion.metric": "auroc"})
+        change(f"{reason}, so the winner is picked by AUROC", {"promotion.metric": "auroc"})
     if "targets" in base:
         change(*_targets(base["targets"], records))
     change(*_folds(params["split"]["folds"], targeting(records, base.get("targets", ()))))

@@ -53,7 +53,7 @@ def init(
     ] = None,
     test: Annotated[list[Path] | None, Option(help="A corpus to test on; may be repeated.")] = None,
     study: Annotated[
-        str | None, Option(help="A paper to repeat: tonic-clonic or seizure-types.")
+        str | None, Option(help="A paper to repeat, such as tonic-clonic or cascade.")
     ] = None,
     full: Annotated[
         bool, Option("--full", help="Use the paper's own settings; needs a GPU.")

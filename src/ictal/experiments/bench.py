@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -142,7 +143,10 @@ class Bench:
         feed, held, scored = self.feed(recipe), self.of(fold.holdout), self.of(fold.scored)
 
         def fit(folder: Path) -> None:
-            train, holdout = feed.windows(self.of(fold.fit)), feed.windows(held) if held else None
+            train, holdout = feed.windows(self.of(fold.fit)), None
+            # Without patience, the holdout's windows only draw a curve.
+            with nullcontext() if recipe.training.patience else suppress(TrainingError):
+                holdout = feed.windows(held) if held else None
             first = final = self._fit(recipe, train, holdout, None, fold.scored)
             if recipe.training.refit:
                 both = feed.windows(self.of(fold.fit + fold.holdout))

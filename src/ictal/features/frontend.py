@@ -46,13 +46,16 @@ class FrontEnd(Settings):
             raise ValueError(
                 f"window_s must be at least the features' hop_s, {self.features.hop_s}."
             )
-        span_s = (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
-        if self.stride_s > max(span_s + 1e-6, 1):
-            raise ValueError(
-                f"stride_s is {self.stride_s}, but a window covers {span_s:g} s, so some signal "
-                "would go unseen. Lower it."
-            )
+        self.check_stride("stride_s")
         return self
+
+    def check_stride(self, key: str) -> None:
+        span_s = (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
+        if (stride_s := getattr(self, key) or 1) > max(span_s + 1e-6, 1):
+            raise ValueError(
+                f"{key} is {stride_s}, but a window covers {span_s:g} s, so some signal would go "
+                "unseen. Lower it."
+            )
 
     @property
     def window_frames(self) -> int:

@@ -27,9 +27,9 @@ class Wavelets(FeatureSet):
 
     sfreq: int = Field(128, ge=16, le=2048)
     """The rate that the signal is resampled to, in Hz."""
-    frame_s: float = Field(1, ge=1, le=1)
+    frame_s: float = 1
     """Always 1."""
-    hop_s: float = Field(1, ge=1, le=1)
+    hop_s: float = 1
     """Always 1."""
     f_min: float = Field(1, gt=0)
     """The lowest frequency, in Hz."""
@@ -44,6 +44,8 @@ class Wavelets(FeatureSet):
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
+        if (self.frame_s, self.hop_s) != (1, 1):
+            raise ValueError("frame_s and hop_s must be 1. Set window_s and stride_s instead.")
         if not self.f_min <= self.f_max <= self.sfreq / 2:
             raise ValueError(
                 f"f_max is {self.f_max:g}. It must be from f_min ({self.f_min:g}) to half of "

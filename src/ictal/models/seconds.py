@@ -41,12 +41,14 @@ def raw_scores(
 def _from_frames(
     slider: _Slider, front: FrontEnd, frames: Frames, timeline: Timeline
 ) -> np.ndarray:
-    """Each second gets the mean of the frames that are centred in it, or else the one it is in."""
+    """A second gets the mean of the frames centred in it, or the longer one that it is in."""
     out, hop_s = np.empty(len(timeline), np.float32), front.features.hop_s
     bounds = pairwise(front.frame_bounds(timeline).tolist())
     for rows, (start, stop) in zip(timeline.slices(), bounds, strict=True):
         scores, seconds = slider.slide(frames, start, stop), np.arange(rows.stop - rows.start)
         firsts = np.minimum(np.ceil(seconds / hop_s - 0.5 - 1e-6).astype(int), len(scores) - 1)
         counts = np.diff(firsts, append=len(scores))
-        out[rows] = np.add.reduceat(scores, firsts) / np.maximum(counts, 1)
+        around = np.minimum(((seconds + 0.5) / hop_s).astype(int), len(scores) - 1)
+        means = np.add.reduceat(scores, firsts) / np.maximum(counts, 1)
+        out[rows] = means if hop_s <= 1 else scores[around]
     return out

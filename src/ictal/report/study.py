@@ -36,6 +36,8 @@ def _opening(study: WriteUp) -> list[str]:
         names = (cv["classes"]["names"][at] for at in class_tables.shown(cv))
         task = f"the type of a seizure, as one of {', '.join(names)}"
     ours = f"{text(f'Task: {task}.')} {tables_for(cv).about(cv)}"
+    if any(grid.scorer for grid in study.grids):
+        ours += " A table that names another scorer uses that."
     fitted = bullets(f"Fitted to the corpus: {reason}." for reason in study.fitted)
     if not study.paper:
         return [ours, fitted]

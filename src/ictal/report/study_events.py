@@ -35,7 +35,7 @@ def counts(grid: Grid, mark: str) -> list[str]:
         rows.append([name + f" {mark}" * entry.unconverged, *cells])
     lead = (
         f"Counted by the scorer {grid.scorer} and pooled over the folds, with 95% intervals over "
-        "patients. Each fold's threshold comes from its holdout patients."
+        "patients. No threshold is chosen on the patients that it is scored on."
     )
     header = ["", *_COLUMNS.values(), *(f"Found, {kind}" for kind in onsets)]
     return [text(lead), table(header, rows)]
@@ -62,7 +62,13 @@ def count_changes(grid: Grid) -> list[list[str]]:
         found = paired_events(new.counts, old.counts, with_counts=True)
         for key in _CHANGES:
             shown = new.figures[key] is not None and math.isfinite(found[key]["value"])
-            yield figure(found[key]["value"], found[key]["interval"], "+") if shown else "n/a"
+            value, interval = found[key]["value"], found[key]["interval"]
+            if key == "false_alarms" and value % 1 == 0:
+                yield f"{value:+.0f}" + (
+                    " ({:+.0f} to {:+.0f})".format(*interval) if interval else ""
+                )
+            else:
+                yield figure(value, interval, "+") if shown else "n/a"
 
     first, *later = grid.columns
     rows = [

@@ -28,7 +28,7 @@ class _Filter(Step):
     @model_validator(mode="after")
     def _check_odd(self) -> Self:
         if self.window_s % (2 * self.step_s) != self.step_s:
-            nearest = (self.window_s // self.step_s | 1) * self.step_s
+            nearest = max(self.window_s // self.step_s | 1, 3) * self.step_s
             kind = "odd" if self.step_s == 1 else f"an odd multiple of step_s ({self.step_s})"
             raise ValueError(f"window_s is {self.window_s}. It must be {kind}: try {nearest}.")
         return self

@@ -49,8 +49,7 @@ def new_network(job: Job) -> Iterator[ScaledNetwork]:
     try:
         with torch.backends.cudnn.flags(enabled=True, deterministic=True):
             network = model.scaled(job.spec)
-            most = min(_SCALER_WINDOWS, max(1, _SCALER_VALUES // math.prod(job.train.shape)))
-            sample = job.draw(job.rng(0))[:most]
+            sample = job.draw(job.rng(0))[: job.at_most(_SCALER_WINDOWS, _SCALER_VALUES)]
             network.fit_scaler(job.train.take(sample)[0], model.scaler == "by-feature")
             yield network.to(pick_device(job.device))
     finally:

@@ -61,7 +61,7 @@ class Scheme(Part):
     """In each fold, train again with the holdout patients once they have served."""
     holdout_windows: Annotated[int, ADDED] = Field(4096, ge=2)
     """The most windows of the holdout patients that are scored after each epoch or tree. They are
-    held in memory, so no more than 1 GB of them is taken."""
+    held in memory, so of `wavelets` no more than 1 GB is taken."""
     max_gb: Annotated[float | None, ADDED] = Field(None, gt=0)
     """`knn`, `sgd` and `xgboost` hold their windows in memory, so their draw is cut to this size.
     The default is 1 for `seizure-type`, and otherwise no limit."""
@@ -145,7 +145,9 @@ class Recipe(FrontEnd):
             except ValueError as error:
                 raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
         self.model.check(self.spec)
-        if self.model.spans(self.spec) and (self.stride_s > 1 or self.features.BY_WINDOW):
+        if not self.model.spans(self.spec):
+            self.check_stride("train_stride_s")
+        elif self.stride_s > 1 or self.features.BY_WINDOW:
             raise Misfit(
                 f"the model {self.model.name!r} scores every frame. Remove stride_s, and take "
                 "features that are made frame by frame, such as lfcc."
@@ -237,6 +239,12 @@ class Job:
         max_gb = self.recipe.training.max_gb or (_TYPES_MAX_GB if self.recipe.classes else None)
         return max(2, int(max_gb * 1e9 / 4 / math.prod(self.train.shape))) if max_gb else None
 
+    def at_most(self, windows: int, values: int) -> int:
+        """Cut a sample that is held in memory, where features are far larger than their store."""
+        if not self.recipe.features.BY_WINDOW:
+            return windows
+        return min(windows, max(2, values // math.prod(self.train.shape)))
+
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
 
@@ -259,6 +267,6 @@ class Job:
         """A fixed, balanced sample of the holdout patients' windows."""
         if self.holdout is None:
             return None
-        most = max(2, _HOLDOUT_VALUES // math.prod(self.holdout.shape))
-        sampler = Balanced(name="balanced", windows=min(self.recipe.training.holdout_windows, most))
+        most = self.at_most(self.recipe.training.holdout_windows, _HOLDOUT_VALUES)
+        sampler = Balanced(name="balanced", windows=most)
         return self.holdout.take(sampler.draw(self.holdout, self.rng()))

@@ -71,14 +71,12 @@ class Windows(Labelled):
         if not (0 in self.labels and 1 in self.labels):
             lacking = "background" if 1 in self.labels else "seizure"
             advice = (
-                f"{self.too_short} s lie in stretches shorter than window_s: lower it."
+                f"{self.too_short} s lie in stretches too short for a window: lower window_s."
                 if self.too_short
                 else "Add such recordings, or use fewer folds."
             )
             patients = some(sorted({record.patient for record in records}))
-            raise TrainingError(
-                f"The patients {patients} have no {lacking} to learn from. {advice}"
-            )
+            raise TrainingError(f"The patients {patients} have no window of {lacking}. {advice}")
 
         self._longest = int(self._frames.max())
 

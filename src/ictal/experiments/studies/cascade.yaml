@@ -90,7 +90,6 @@ full:
 reduced:
   split: {folds: 3}
   study:
-    bundles: winner
     base:
       features: {f_step: 1, decimation: 16}
       model: {width: 16}

@@ -12,6 +12,8 @@ from ictal.scoring.event_curves import event_curves
 from ictal.scoring.event_figures import patient_counts, seizure_figures
 from ictal.scoring.reference import Reference
 
+_BY_ANY_ALARM = ("szcore", "ovlp", "tolerance")
+
 
 def scored_by(method: str, run: Run, records: Sequence[Record]) -> Scored:
     seconds = pd.read_parquet(run.out_of_fold, columns=["recording", "score", "event"])
@@ -19,10 +21,14 @@ def scored_by(method: str, run: Run, records: Sequence[Record]) -> Scored:
     reference = Reference([by_id[name] for name in seconds["recording"].unique()])
     alarms = reference.events(seconds["event"].to_numpy())
     chain = Experiment.parse(run.training["settings"], run.training_file).chain
+    # A seizure of one onset is found by any alarm near it, which is not how every scorer counts.
+    onsets = (
+        seizure_figures(reference, alarms, method)["by_onset"] if method in _BY_ANY_ALARM else {}
+    )
     return Scored(
         figures=run.results["cv"]["scorers"][method],
         counts=patient_counts(reference, alarms, method),
-        by_onset=seizure_figures(reference, alarms, method)["by_onset"],
+        by_onset=onsets,
         curves=event_curves(reference, seconds["score"].to_numpy(), chain, method),
         thresholds=[fold["threshold"] for fold in run.training["folds"]],
     )

@@ -34,7 +34,7 @@ def write_up(
 ) -> WriteUp:
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
     paper, first = read_paper(study.paper) if study.paper else {}, study.stand_in
-    fitted, runs = _still_fitted(study, split), outcome.runs
+    fitted, runs = _still_fitted(study, split, outcome.chosen_on), outcome.runs
     clipped = {role: part for role, part in parts.items() if part and first.stride_s > 1}
     records = [record for part in parts.values() for record in part]
     labelled = targeting(records, first.targets)
@@ -114,9 +114,9 @@ def _is_in(key: str, block: str) -> bool:
     return f"{key}.".startswith(f"{block}.")
 
 
-def _still_fitted(study: Study, split: SplitSettings) -> dict[str, str]:
+def _still_fitted(study: Study, split: SplitSettings, metric: str) -> dict[str, str]:
     """The reason for each block that is as `ictal init` left it."""
-    ours = _flat(split, study.dump())
+    ours = _flat(split, study.dump()) | {"promotion.metric": metric}
     return {
         block: fitting.why
         for block, fitting in study.fitted.items()
