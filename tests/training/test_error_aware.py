@@ -62,6 +62,16 @@ def test_a_mistake_is_a_scored_segment_or_lies_within_a_second_of_one(bench):
     assert set(mistakes["duration"]) == {10}
 
 
+def test_a_segment_that_holds_any_seizure_is_no_false_alarm(bench):
+    strides = {"window_s": 10, "stride_s": 10, "train_stride_s": 1}
+    job = job_on(bench, WEAK | strides | {"training": SCHEME | {"false_above": 0}})
+    false = job.recipe.training.fit(job).first_stage.mistakes.query("label == 0")
+    for record in bench.records[:6]:
+        calm = np.flatnonzero(~record.labels().reshape(-1, 10).any(axis=1))
+        onsets = false["onset"][false["recording"] == record.id]
+        assert set((onsets / 10).round()) == set(calm)
+
+
 def test_a_first_model_with_no_mistakes_is_kept(bench):
     sure = {"name": "xgboost", "min_child_weight": 0, "learning_rate": 0.5, "subsample": 1}
     job = job_on(bench, TREES | {"model": sure, "sampler": "natural"})

@@ -15,6 +15,7 @@ from ictal.report.study_layout import Grid, WriteUp
 
 _ACROSS = 6
 _MARKERS = "os^vD"
+_LEVELS = (0.001, 0.05, 0.5, 0.95, 0.999)
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -66,6 +67,10 @@ def _curves(grid: Grid) -> Figure:
         if x == false:
             axes.set_xscale("symlog", linthresh=1)
             axes.set_xlim(left=0)
+        else:
+            axes.set_xscale("logit")
+            axes.set_xticks(_LEVELS, map(str, _LEVELS))
+            axes.minorticks_off()
         axes.set(title=title, xlabel=names[x], ylim=(-0.02, 1.02))
         axes.grid(alpha=0.3)
     for axes in plots[len(panels) :]:

@@ -13,7 +13,7 @@ from ictal.scoring.event_figures import (
 from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
 
-_THRESHOLDS = np.r_[np.linspace(0.02, 0.98, 49), 0.99, 0.995, 0.999]
+_THRESHOLDS = 1 / (1 + np.exp(-np.linspace(-9, 9, 73)))  # Networks put most scores near 0 or 1.
 
 
 def event_curves(

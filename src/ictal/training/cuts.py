@@ -26,7 +26,8 @@ class Cuts(NamedTuple):
     second: np.ndarray
     """The row of the timeline that it stands for."""
     shift: np.ndarray
-    """How many frames it lies from the window that scores that second."""
+    """How many frames it lies from the window that scores that second. It is infinite for
+    background whose score is shared with seizure, since a high score there is no false alarm."""
     too_short_s: int
     """The seconds that lie in stretches too short for a window. They would have to be padded, and
     where clips are cut around seizures, padding gives away the label."""
@@ -45,7 +46,9 @@ def strides_of(front: FrontEnd, record: Record, stride_s: int | None = None) -> 
     labels[~whole] = NO_LABEL
     followed = first + 2 * front.window_frames <= front.frame_bounds(timeline)[segment[rows] + 1]
     middles = rows + seconds // 2
-    shift = np.abs(first - front.windows(timeline)[0][middles])
+    shift = np.abs(first - front.windows(timeline)[0][middles]).astype(float)
+    scored_with = np.cumsum(second % front.stride_s == 0)
+    shift[(labels == 0) & np.isin(scored_with[middles], scored_with[by_second == 1])] = np.inf
     return Cuts(first, held, labels, followed, middles, shift, int(seconds[~whole].sum()))
 
 

@@ -53,7 +53,8 @@ class ErrorAware(Supervised):
             )
         wrong = np.where(windows["label"], score <= self.missed_up_to, score > self.false_above)
         # On a coarse grid of training windows, none may be that near. Then the nearest serve.
-        return windows[wrong & (shift_s <= max(self.shift_s, shift_s.min()) + 1e-6)]
+        near = shift_s <= max(self.shift_s, shift_s.min()) + 1e-6
+        return windows[wrong & near & np.isfinite(shift_s)]
 
     def _mix(
         self, pools: list[list[np.ndarray]], picks: np.ndarray, rng: np.random.Generator

@@ -14,7 +14,8 @@ departures:
   - Exactly half of a patient's 100 segments are seizures. They start on whole seconds, and take the
     label of their middle.
   - The second model gets as many mistakes as ordinary segments, repeated if they are few. They come
-    from the training patients alone, by the thresholds in the first author's code.
+    from the training patients alone, by the thresholds in the first author's code. A segment that
+    holds any seizure is never a false alarm.
   - Gradients are clipped to a norm of 5.
 
 published:
