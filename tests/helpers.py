@@ -12,6 +12,7 @@ from ictal.core.cache import Cache
 from ictal.core.compute import Compute
 from ictal.corpora.corpus import CorpusSettings, Event
 from ictal.corpora.layouts import read_corpus
+from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.dataset.ingest import ingest
 from ictal.dataset.record import Record
 from ictal.experiments.bench import Bench
@@ -187,6 +188,14 @@ def set_params(root, changes):
     yaml.representer.ignore_aliases = lambda _: True
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(params, root / "params.yaml")
+
+
+def here_and_away(home, here, away, recording_s):
+    """Simulate that many patients to train on and to test on, with a recording each."""
+    settings = {"recordings_per_patient": 1, "recording_s": recording_s, "seizures_per_patient": 2}
+    for name, patients in (("here", here), ("away", away)):
+        simulate(home / name, Simulation(patients=patients, seed=patients, **settings), ALONE)
+    return home
 
 
 def new_project(root, experiments, **corpora):

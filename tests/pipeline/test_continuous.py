@@ -6,11 +6,19 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from helpers import ALONE, NETWORK, TREES, bench_on, new_project, run, run_stages, set_params
+from helpers import (
+    NETWORK,
+    TREES,
+    bench_on,
+    here_and_away,
+    new_project,
+    run,
+    run_stages,
+    set_params,
+)
 
 import ictal
 from ictal.corpora.corpus import Event
-from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.experiment import Experiment
 from ictal.pipeline import stages
@@ -31,11 +39,7 @@ SMALL = {
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    home = tmp_path_factory.mktemp("continuous")
-    for name, patients in (("here", 9), ("away", 1)):
-        settings = {"recordings_per_patient": 1, "recording_s": 600, "seizures_per_patient": 2}
-        simulate(home / name, Simulation(patients=patients, seed=patients, **settings), ALONE)
-    return home
+    return here_and_away(tmp_path_factory.mktemp("continuous"), 9, 1, recording_s=600)
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,11 @@ import statistics
 
 import pandas as pd
 import pytest
-from helpers import ALONE, TREES, commit, new_project, run, run_stages, set_params
+from helpers import TREES, commit, here_and_away, new_project, run, run_stages, set_params
 from sklearn.metrics import roc_auc_score
 
 import ictal
 from ictal import IctalError
-from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.pipeline import stages
 from ictal.pipeline.project import Project
 
@@ -38,11 +37,7 @@ CELLS = ["dice_dcrnn_plain", "dice_dcrnn_augmented", "augmented_dice_dcrnn_corre
 @pytest.fixture(scope="module")
 def typed(tmp_path_factory):
     """Four patients to train on have tonic-clonic seizures, and one to test on."""
-    home = tmp_path_factory.mktemp("typed")
-    for name, patients in (("here", 18), ("away", 3)):
-        settings = {"recordings_per_patient": 1, "recording_s": 120, "seizures_per_patient": 2}
-        simulate(home / name, Simulation(patients=patients, seed=patients, **settings), ALONE)
-    return home
+    return here_and_away(tmp_path_factory.mktemp("typed"), 18, 3, recording_s=120)
 
 
 @pytest.fixture(scope="module")

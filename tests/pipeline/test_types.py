@@ -8,13 +8,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALONE, TREES, TYPES, commit, new_project, run, run_stages, set_params
+from helpers import (
+    TREES,
+    TYPES,
+    commit,
+    here_and_away,
+    new_project,
+    run,
+    run_stages,
+    set_params,
+)
 from sklearn.metrics import f1_score
 
 import ictal
 from ictal import IctalError
 from ictal.corpora.events_tsv import read_events_tsv
-from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.experiments.studies.papers import read_paper
 from ictal.pipeline.project import Project
 from ictal.signals.formats import open_recording
@@ -39,11 +47,7 @@ SMALL = {
 
 @pytest.fixture(scope="module")
 def typed(tmp_path_factory):
-    home = tmp_path_factory.mktemp("typed")
-    for name, patients in (("here", 14), ("away", 3)):
-        settings = {"recordings_per_patient": 1, "recording_s": 120, "seizures_per_patient": 2}
-        simulate(home / name, Simulation(patients=patients, seed=patients, **settings), ALONE)
-    return home
+    return here_and_away(tmp_path_factory.mktemp("typed"), 14, 3, recording_s=120)
 
 
 @pytest.fixture(scope="module")

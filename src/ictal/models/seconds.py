@@ -46,9 +46,10 @@ def _from_frames(
     bounds = pairwise(front.frame_bounds(timeline).tolist())
     for rows, (start, stop) in zip(timeline.slices(), bounds, strict=True):
         scores, seconds = slider.slide(frames, start, stop), np.arange(rows.stop - rows.start)
-        firsts = np.minimum(np.ceil(seconds / hop_s - 0.5 - 1e-6).astype(int), len(scores) - 1)
-        counts = np.diff(firsts, append=len(scores))
-        around = np.minimum(((seconds + 0.5) / hop_s).astype(int), len(scores) - 1)
-        means = np.add.reduceat(scores, firsts) / np.maximum(counts, 1)
-        out[rows] = means if hop_s <= 1 else scores[around]
+        if hop_s > 1:
+            out[rows] = scores[np.minimum(((seconds + 0.5) / hop_s).astype(int), len(scores) - 1)]
+        else:
+            firsts = np.minimum(np.ceil(seconds / hop_s - 0.5 - 1e-6).astype(int), len(scores) - 1)
+            counts = np.diff(firsts, append=len(scores))
+            out[rows] = np.add.reduceat(scores, firsts) / np.maximum(counts, 1)
     return out

@@ -45,7 +45,7 @@ def _curves(grid: Grid) -> Figure:
         "Recall": ("threshold", "sensitivity"),
         "Recall against false alarms": (false, "sensitivity"),
     }
-    if first.figures["precision"] or first.figures["f1"] is not None:
+    if first.figures["f1"] is not None:
         panels["Precision"] = ("threshold", "precision")
     kinds = [kind for kind in first.by_onset if kind != "unknown"]
     panels |= {f"Recall of {kind} seizures": ("threshold", kind) for kind in kinds}

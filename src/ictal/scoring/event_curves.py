@@ -1,4 +1,4 @@
-"""One scorer's view of a detector: each patient's counts, and figures at every threshold."""
+"""One scorer's figures for a detector, at every threshold."""
 
 from typing import Any
 

@@ -72,6 +72,10 @@ def _flags(length: int, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     return np.cumsum(changes[:-1], dtype=np.int8) > 0
 
 
+def _last_at_least(min_s: float, spans: np.ndarray) -> np.ndarray:
+    return np.diff(spans)[:, 0] >= min_s - 1e-9
+
+
 class Bridge(Step):
     """Joins events across short pauses."""
 
@@ -98,7 +102,7 @@ class MinLength(Step):
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         firsts, lasts = timeline.runs(track)
-        kept = np.diff(timeline.run_spans(firsts, lasts))[:, 0] >= self.min_s - 1e-9
+        kept = _last_at_least(self.min_s, timeline.run_spans(firsts, lasts))
         return _flags(len(track), firsts[kept], lasts[kept] + 1)
 
 
@@ -114,7 +118,7 @@ class Absorb(Step):
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         firsts, lasts = timeline.runs(track)
-        long = np.diff(timeline.run_spans(firsts, lasts))[:, 0] >= self.min_s - 1e-9
+        long = _last_at_least(self.min_s, timeline.run_spans(firsts, lasts))
         segment, opens = timeline.locate(firsts)[0], np.ones(len(firsts), bool)
         opens[1:] = (np.diff(segment) > 0) | (firsts[1:] - lasts[:-1] - 1 >= self.gap_s)
         chains, heads = np.unique(np.cumsum(opens)[long] - 1, return_index=True)

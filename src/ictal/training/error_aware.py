@@ -11,7 +11,7 @@ from ictal.models.base import FirstStage, Fitted, TrainingError
 from ictal.training.recipe import Job
 from ictal.training.samplers import exactly
 from ictal.training.supervised import Supervised
-from ictal.training.windows import Windows, rows_by_owner
+from ictal.training.windows import Windows
 
 
 class ErrorAware(Supervised):
@@ -39,9 +39,7 @@ class ErrorAware(Supervised):
         stage = FirstStage(first.predictor, mistakes)
         if mistakes.empty:
             return replace(first, first_stage=stage)
-        kinds = [picks[rows] for _, rows in rows_by_owner(job.train.labels[picks])]
-        pools = [[own[rows] for _, rows in rows_by_owner(job.train.patient[own])] for own in kinds]
-        second = super().fit(replace(job, mix=partial(self._mix, pools)))
+        second = super().fit(replace(job, mix=partial(self._mix, job.train.pools(picks))))
         history = {f"first_{name}": curve for name, curve in first.history.items()}
         return replace(second, history=history | second.history, first_stage=stage)
 

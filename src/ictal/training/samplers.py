@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ictal.core.settings import ADDED, Part, Registry
-from ictal.training.windows import Labelled, rows_by_owner
+from ictal.training.windows import Labelled
 
 
 class Sampler(Part):
@@ -58,9 +58,9 @@ class PerPatient(Sampler):
     """For each patient. A class that is too small for its share is gone through again."""
 
     def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
-        classes = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
+        classes = windows.pools(np.arange(len(windows)))
         each = max(1, self.windows // len(classes))
-        pools = [own[rows] for own in classes for _, rows in rows_by_owner(windows.patient[own])]
+        pools = [pool for by_patient in classes for pool in by_patient]
         return rng.permutation(np.concatenate([exactly(each, pool, rng) for pool in pools]))
 
 

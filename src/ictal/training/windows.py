@@ -33,6 +33,11 @@ class Labelled(ABC):
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
         """Return a copy of some windows, each `length` times as long, and their classes."""
 
+    def pools(self, picks: np.ndarray) -> list[list[np.ndarray]]:
+        """Group some windows by class, and those of each class by patient."""
+        classes = [picks[rows] for _, rows in rows_by_owner(self.labels[picks])]
+        return [[own[rows] for _, rows in rows_by_owner(self.patient[own])] for own in classes]
+
     def encode(self, encoder: Encoder, picks: np.ndarray) -> np.ndarray:
         return encoder(self.take(picks)[0])
 
