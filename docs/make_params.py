@@ -13,9 +13,8 @@ from pydantic.fields import FieldInfo
 from ictal.core.compute import Compute
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
-from ictal.dataset.class_splits import LeakySplit
 from ictal.dataset.rules import Validation
-from ictal.dataset.splits import SplitSettings
+from ictal.dataset.splits import LeakySplit, SplitSettings
 from ictal.experiments.experiment import Dimension, Experiment, Search
 from ictal.experiments.gate import Gate
 from ictal.experiments.promotion import Promotion
@@ -25,7 +24,7 @@ from ictal.experiments.studies.table import Best, Table
 from ictal.features.base import FEATURES
 from ictal.models.base import MODELS
 from ictal.pipeline.params import Params
-from ictal.scoring.metrics import CLASSIFYING, DETECTING
+from ictal.scoring.metrics import BY_SECOND, CLASSIFYING, DETECTING
 from ictal.scoring.steps import STEPS
 from ictal.signals.montages import MONTAGES
 from ictal.training.augment import AUGMENTATIONS
@@ -72,7 +71,8 @@ A part is written as its name (`montage: tcp`), or as a block with its options
 (`montage: {{name: tcp, min_channels: 16}}`). `augment` and `postprocess` are lists of parts.
 
 The metrics for `search`, `study`, `promotion` and `gate` are, for detection,
-{", ".join(f"`{m}`" for m in DETECTING.metrics)}. For `seizure-type` they are
+{", ".join(f"`{m}`" for m in DETECTING.metrics)}. `ecg-detection` adds
+{", ".join(f"`{m}`" for m in BY_SECOND)}. For `seizure-type` they are
 {", ".join(f"`{m}`" for m in CLASSIFYING.metrics)}.
 """
 

@@ -43,6 +43,21 @@ TYPES = {
     "features": {"name": "log10-spectra", "f_max": 12},
     "model": "knn",
 }
+TAUGHT = {
+    "task": "ecg-detection",
+    "montage": "ecg",
+    "features": {"name": "waveform", "sfreq": 50, "f_max": 20},
+    "window_s": 2,
+    "stride_s": 2,
+    "model": {"name": "resnet-18-1d", "width": 0.06, "embedding": 8},
+    "optimizer": {"epochs": 1},
+    "training": {
+        "name": "eeg-teacher",
+        "montage": {"name": "custom", "channels": ["F7-T7", "C3-P3"]},
+        "epochs": 1,
+        "lr": 0.01,
+    },
+}
 STUMP = {
     "montage": {"name": "custom", "channels": ["O1-O2"]},
     "features": {"name": "band-power", "band_edges_hz": [62, 63]},

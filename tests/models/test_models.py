@@ -32,7 +32,11 @@ RECIPES = {
 }
 RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
 RECIPES["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stride_s": 1}
-NAMES = list(dict.fromkeys([*MODELS.builtin, *RECIPES]))
+for name in ("vgg-19", "resnet-18-1d", "convnext", "hrnet-w30", "densenet-169"):
+    RECIPES[name] = NETWORK | FEW | {"model": {"name": name, "width": 0.125, "embedding": 16}}
+    RECIPES[name] |= {"optimizer": {"epochs": 3, "lr": 0.003}}
+LEARNERS = [name for name in MODELS.builtin if MODELS.find(name).LEARNS]
+NAMES = list(dict.fromkeys([*LEARNERS, *RECIPES]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
 
 

@@ -47,7 +47,7 @@ def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> Path:
     if at:
         registry = home.registry(task)
         if others := registry.other_tasks:
-            alike = [other for other in others if TASKS[other] is TASKS[task]]
+            alike = [other for other in others if TASKS[other].scorer == TASKS[task].scorer]
             advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
             advice = f"Try --model {alike[0]}@{alias}." if alike else advice
             raise IctalError(f"The task {task} has no model here. {advice}")

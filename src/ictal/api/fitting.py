@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ictal.api.study_fitting import against_heart_rate
 from ictal.api.template import inline
 from ictal.core.errors import IctalError
 from ictal.core.progress import say, track
@@ -12,10 +13,12 @@ from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.layouts import read_corpus
 from ictal.dataset.record import Record
 from ictal.experiments.experiment import Experiment
+from ictal.scoring.metrics import FROM_ECG
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import MissingChannelsError
 
 _MOST = 0.5
+_HEART_RATE = {"task": FROM_ECG, "montage": "ecg", "features": "heart-rate", "model": "rate-rise"}
 
 
 def point_at(params: Any, corpora: Mapping[str, tuple[Path, str]]) -> list[Record]:
@@ -35,6 +38,9 @@ def fit_experiments(params: Any, records: list[Record]) -> None:
     if "eeg" not in kinds and "ecg" in kinds:
         experiments["band-power"]["montage"] = inline({"name": "custom", "channels": ["ECG"]})
         say("There is no EEG, so band-power reads the ECG.")
+        if not against_heart_rate(recordings):
+            experiments["heart-rate"] = dict(_HEART_RATE)
+            say("The experiment heart-rate is added, for the task ecg-detection.")
     for name in list(experiments)[1:]:  # The first takes any montage, so it always stays.
         if reason := _misfit(Experiment.parse(experiments[name], name), recordings):
             del experiments[name]

@@ -14,12 +14,14 @@ from ictal.dataset.classes import TUSZ_CLASSES, Seizure, against_classes, classe
 from ictal.dataset.record import Record
 from ictal.dataset.splits import seizures_by_patient, test_patients
 from ictal.dataset.targets import targeting
+from ictal.scoring.metrics import FROM_ECG
 from ictal.scoring.reference import Reference
 from ictal.signals.derivation import Wiring
 from ictal.signals.montages import MONTAGES
-from ictal.training.recipe import is_typing
+from ictal.training.recipe import is_typing, with_ecg
 
 _FEWEST_PATIENTS = 3
+_HEART_RATE_S = 120
 
 
 def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
@@ -36,6 +38,8 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
             for step in steps:
                 block = block[step]
             block[last], fitted[key] = value, {"to": copy.deepcopy(value), "why": reason}
+            if value is None:
+                del block[last]
         if values:
             say(f"Changed {' and '.join(values)}: {reason}.")
 
@@ -53,13 +57,14 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
         change(*_band_levels(axes["f_max"], records))
         change(*_folds(params["split"]["folds"], records))
         return
-    change(
-        *(
-            _channel_sets(axes, records)
-            if "channels" in axes
-            else _montage(base["montage"], records)
-        )
-    )
+    if base.get("task") == FROM_ECG:
+        change(*_teacher(base["training"]["montage"], records := with_ecg(records)))
+        if reason := against_heart_rate(records):
+            change(reason, {"study.tables.continuous": None})
+    elif "channels" in axes:
+        change(*_channel_sets(axes, records))
+    else:
+        change(*_montage(base["montage"], records))
     change(*_clip(base, records))
     change(*_band(base["features"]["f_max"], records))
     if "promotion" in params and (reason := Reference(records).against_event_f1):
@@ -104,6 +109,30 @@ def _montage(wanted: str, records: Sequence[Record]) -> _Change:
     )
 
 
+def _teacher(wanted: str, records: Sequence[Record]) -> _Change:
+    """`records` all have an ECG. Those with no EEG do not count."""
+    if not (paired := [r for r in records if any(c.kind == "eeg" for c in r.channels)]):
+        found = f"{counted(len(records), 'recording')} with ECG, none with EEG beside it"
+        raise IctalError(
+            "This study needs EEG and ECG of the same recording, in one file or two, and there "
+            f"{'is' if len(records) == 1 else 'are'} {found}. See `ictal inspect`."
+        )
+    reason, values = _montage(wanted, paired)
+    keys = ("study.base.training.montage", "study.axes.teaching.eeg-alone.montage")
+    return reason, {key: copy.deepcopy(found) for found in values.values() for key in keys}
+
+
+def against_heart_rate(records: Sequence[Record]) -> str | None:
+    lengths_s = np.array(_lengths_s(records))
+    if lengths_s[lengths_s >= _HEART_RATE_S].sum() >= lengths_s.sum() / 2:
+        return None
+    return f"most pieces are under {_HEART_RATE_S} s, too short to know a recent heart rate"
+
+
+def _lengths_s(records: Sequence[Record]) -> list[float]:
+    return [segment.duration_s for record in records for segment in record.segments]
+
+
 def _channel_sets(axes: dict[str, Any], records: Sequence[Record]) -> _Change:
     """Fit the sets of the montage `spread`. One that some recording has nothing of is dropped."""
     reason, values = _montage("average", records)
@@ -132,7 +161,7 @@ def _usual_s(lengths_s: Sequence[float]) -> int:
 
 def _clip(base: dict[str, Any], records: Sequence[Record]) -> _Change:
     """A study with no stride slides its window, which takes a second of context on each side."""
-    usual = _usual_s([segment.duration_s for record in records for segment in record.segments])
+    usual = _usual_s(_lengths_s(records))
     reason = f"most of the signal is in pieces of {usual} s or so"
     if (room_s := usual if "stride_s" in base else usual - 2) >= base["window_s"]:
         return _NONE

@@ -2,25 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from ictal.core.digest import digest
 from ictal.core.errors import IctalError, counted
-from ictal.core.settings import Settings
 from ictal.dataset.classes import Grouping, Seizure, class_names
 from ictal.dataset.splits import Fold
-
-
-class LeakySplit(Settings):
-    """A split that lets one person onto both sides. It serves only to repeat a paper."""
-
-    by: Literal["seizure"]
-    """What is kept whole. Each class's seizures are cut into blocks, in file order."""
-    folds: int = Field(5, ge=2)
-    """The number of folds."""
 
 
 def folds_by_patient(seizures: Sequence[Seizure], count: int, seed: int) -> list[Fold]:

@@ -12,6 +12,7 @@ from ictal.core.digest import digest, file_sha256
 from ictal.core.errors import IctalError
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, is_seizure
+from ictal.dataset.lots import Lots
 from ictal.signals.channels import Channel
 from ictal.signals.formats import is_recording, open_recording
 from ictal.signals.recording import Recording, Segment
@@ -37,6 +38,8 @@ class Record:
     events: list[Event]
     targets: tuple[str, ...] = ()
     """If given, seizures of other types have been relabelled as background."""
+    lots: Lots | None = None
+    """In a leaky fold: the only windows that keep their labels."""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -68,6 +71,8 @@ class Record:
         labels = np.zeros(len(timeline), np.int8)
         labels[timeline.mask(spans_of(e for e in self.events if e.type == IGNORED))] = NO_LABEL
         labels[timeline.mask(spans_of(self.seizures))] = 1
+        if self.lots:
+            labels[~self.lots.mask(timeline, self.id)] = NO_LABEL
         return labels
 
     def open(self, data: Path) -> Recording:

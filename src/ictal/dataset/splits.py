@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -13,6 +13,7 @@ from ictal.core.digest import digest
 from ictal.core.errors import IctalError
 from ictal.core.files import read_document, write_json
 from ictal.core.settings import ADDED, Settings
+from ictal.dataset.lots import Lots
 from ictal.dataset.record import Record
 from ictal.dataset.targets import Targets, targeting
 
@@ -30,6 +31,16 @@ class SplitSettings(Settings):
     """Shuffles the folds. It has no say in who the test patients are."""
     targets: Annotated[Targets, ADDED] = ()
     """Balance the folds in these seizure types, rather than in all seizures."""
+
+
+class LeakySplit(Settings):
+    """A split that lets one person onto both sides. It serves only to repeat a paper."""
+
+    by: Literal["seizure", "window"]
+    """What is kept whole. For `seizure-type`, each class's seizures are cut into blocks, in file
+    order. For detection, the windows of each `stride_s` are dealt at random."""
+    folds: int = Field(5, ge=2)
+    """The number of folds."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,17 @@ def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fol
         parts = min(_HOLDOUT_PARTS, sum(count > 0 for count in training.values()))
         holdout = _deal(training, parts, settings.seed)[-1]
         folds.append(Fold(sorted(training.keys() - set(holdout)), holdout, scored))
+    return folds
+
+
+def folds_by_window(count: int, stride_s: int) -> list[Fold]:
+    """These folds name lots of windows, where others name patients."""
+    total, folds = count * _HOLDOUT_PARTS, []
+    for fold in range(count):
+        scored = [lot for lot in range(total) if lot % count == fold]
+        rest = [lot for lot in range(total) if lot not in scored]
+        parts = rest[count - 1 :], rest[: count - 1], scored
+        folds.append(Fold(*(Lots(tuple(part), total, stride_s).names for part in parts)))
     return folds
 
 

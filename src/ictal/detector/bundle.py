@@ -53,17 +53,23 @@ def bundle_digest(folder: Path) -> str:
 
 def load_bundle(folder: Path) -> tuple[Manifest, Predictor]:
     saved = _checked_manifest(folder)
-    del saved["format"], saved["files"]
+    _, files = saved.pop("format"), saved.pop("files")
     manifest = Manifest.parse(saved, folder / MANIFEST)
+    if manifest.model.LEARNS and not files:
+        raise _no_files(folder)
     return manifest, manifest.model.load(folder, manifest.spec)
+
+
+def _no_files(folder: Path) -> IctalError:
+    return IctalError(f"{folder / MANIFEST} lists no files. Restore the bundle.")
 
 
 def _checked_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         raise IctalError(f"{folder} is not a bundle: it has no {MANIFEST}.")
     saved = read_document(folder / MANIFEST, FORMAT)
-    if not isinstance(files := saved.get("files"), dict) or not files:
-        raise IctalError(f"{folder / MANIFEST} lists no files. Restore the bundle.")
+    if not isinstance(files := saved.get("files"), dict):
+        raise _no_files(folder)
     for name, sha256 in files.items():
         file = folder / Path(name).name
         if not file.is_file() or file_sha256(file) != sha256:

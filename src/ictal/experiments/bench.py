@@ -14,6 +14,7 @@ from ictal.core.cache import Cache
 from ictal.core.compute import Compute
 from ictal.core.digest import code_digest, digest, file_sha256, seed_from
 from ictal.core.files import write_json
+from ictal.dataset.lots import Lots
 from ictal.dataset.record import Record
 from ictal.dataset.splits import Fold
 from ictal.experiments import feeds
@@ -37,6 +38,7 @@ class FoldFit:
     """How many were `whole` and how many `drawn`, and what was `too_short` to train on."""
     mistakes: pd.DataFrame | None
     """Those of its first stage, if it had one."""
+    embedding: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,9 @@ class Bench:
     compute: Compute
 
     def of(self, names: Collection[str]) -> list[Record]:
-        """The recordings of some patients or, for a leaky fold, with some seizures alone."""
+        """The recordings of some patients or, for a leaky fold, with some seizures or windows."""
+        if lots := Lots.named(names):
+            return [replace(record, lots=lots) for record in self.records]
         wanted, found = set(names), []
         for record in self.records:
             if record.patient in wanted:
@@ -74,7 +78,11 @@ class Bench:
     def key(self, recipe: Recipe, *groups: Collection[str]) -> str:
         """Digest a recipe, groups of patients with their data, and the code that fits them."""
         data = [
-            [(r.patient, r.digest, [e[:3] for e in r.events]) for r in self.of(g)] for g in groups
+            [
+                (r.patient, r.digest, [e[:3] for e in r.events], r.lots and (r.id, r.lots))
+                for r in self.of(group)
+            ]
+            for group in groups
         ]
         settings = recipe.model_dump(mode="json", include=set(Recipe.model_fields))
         code = [code_digest(*_CODE), *(file_sha256(Path(f)) for f in (__file__, feeds.__file__))]
@@ -169,7 +177,9 @@ def _write_log(folder: Path, fitted: Fitted, train: Labelled) -> None:
         missed = int(first.mistakes["label"].sum())
         windows |= {"false": len(first.mistakes) - missed, "missed": missed}
     log = {"rounds": fitted.rounds, "history": fitted.history, "windows": windows}
-    write_json(folder / "fit.json", log)
+    write_json(
+        folder / "fit.json", log | ({"embedding": fitted.embedding} if fitted.embedding else {})
+    )
 
 
 def _read_mistakes(folder: Path) -> pd.DataFrame | None:

@@ -43,7 +43,8 @@ def evaluate_run(
     task, tuning, used = task_of(bench, experiment), run.training["tuning"], experiment.reads(test)
     no_test = against_montage(experiment.montage, used) if test else f"{test_source.capitalize()}."
     if test and not used:
-        no_test = "No test patient has a seizure of these classes."
+        wanted = "a seizure of these classes" if experiment.classes else "an ECG"
+        no_test = f"No test patient has {wanted}."
     if not (run.training["final"] or no_test):
         no_test = "Only the study's winner gets a final model, unless study.bundles is all."
     results = {

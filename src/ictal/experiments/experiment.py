@@ -7,10 +7,10 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ictal.core.errors import IctalError, suggest
-from ictal.core.settings import ADDED, Settings
-from ictal.dataset.class_splits import LeakySplit
+from ictal.core.settings import ADDED, Misfit, Settings
+from ictal.dataset.splits import LeakySplit
 from ictal.detector.bundle import Steps
-from ictal.scoring.metrics import CLASSIFYING, HIGHER_IS_BETTER, SEIZURE_TYPE, TASKS
+from ictal.scoring.metrics import CLASSIFYING, FROM_ECG, HIGHER_IS_BETTER, SEIZURE_TYPE, TASKS
 from ictal.scoring.postprocess import PostProcess
 from ictal.training.recipe import Recipe, is_typing
 
@@ -83,7 +83,7 @@ class Experiment(Recipe):
     search: Search | None = None
     """What to tune."""
     leaky_split: Annotated[LeakySplit | None, ADDED] = None
-    """For `seizure-type`: folds in place of those by patient. Such a run is never registered."""
+    """Folds in place of those by patient. Such a run is never registered."""
 
     @model_validator(mode="before")
     @classmethod
@@ -100,14 +100,30 @@ class Experiment(Recipe):
             raise ValueError(f"the task {self.task} takes no `postprocess`. Remove it.")
         if not self.classes and self.postprocess is None:
             raise ValueError("postprocess is empty. Give it a `threshold`, or remove the key.")
-        if self.leaky_split and not self.classes:
-            raise ValueError(f"`leaky_split` is for the task {SEIZURE_TYPE}, not {self.task}.")
+        if self.leaky_split:
+            self._check_leak(self.leaky_split.by)
         if self.search and self.search.metric not in (known := TASKS[self.task].metrics):
             raise ValueError(
                 f"search.metric: the task {self.task} has no {self.search.metric}. "
                 f"{suggest(self.search.metric, known)}"
             )
         return self
+
+    def _check_leak(self, by: str) -> None:
+        if by != (own := "seizure" if self.classes else "window"):
+            meant = "detection" if self.classes else f"the task {SEIZURE_TYPE}"
+            raise ValueError(f"a `leaky_split` by {by} is for {meant}. Set `by` to {own}.")
+        if self.classes:
+            return
+        if self.chain.threshold.rule not in ("auto", "second-mcc") or (
+            self.search and self.search.metric.startswith(("event_", "fp_"))
+        ):
+            raise Misfit(
+                "folds by window hold no whole events. Give the threshold the rule auto, and any "
+                "search a metric by second."
+            )
+        if self.train_stride_s not in (None, self.stride_s) or self.model.spans(self.spec):
+            raise Misfit("folds by window need training windows that step by stride_s.")
 
     @model_validator(mode="after")
     def _check_space(self) -> Self:
@@ -120,6 +136,15 @@ class Experiment(Recipe):
                 except IctalError as error:
                     raise ValueError(f"search.space.{key}: {error}") from None
         return self
+
+    @property
+    def barred(self) -> str | None:
+        """Why it serves only for comparison, and can neither win a study nor be registered."""
+        if self.leaky_split:
+            return "has a leaky split"
+        if self.task == FROM_ECG and not self.montage.is_ecg:
+            return "reads more than an ECG lead"
+        return None
 
     @property
     def tuned(self) -> bool:

@@ -27,20 +27,25 @@ class RecordingFeed:
 
     def __init__(self, recipe: Recipe, data: Path, cache: Cache) -> None:
         self._store, self._cut = FeatureStore(recipe, data, cache), recipe.cut
-        self.digest = self._store.digest
+        self._reads, self._teacher = recipe.reads, recipe.training.teacher
+        self.digest = digest(self._store.digest, recipe.task, repr(self._teacher))
 
     def keys(self, records: Sequence[Record]) -> list[str]:
-        return [self._store.key(record) for record in records]
+        return [self._store.key(record) for record in self._reads(records)]
 
     def fill(self, records: Sequence[Record], compute: Compute) -> int:
         """Store what is missing, and return how many of the `keys` that was."""
+        records = self._reads(records)
+        if teacher := self._teacher:
+            paired = [record for record in records if teacher.suits(record.channels)]
+            self._store.of_montage(teacher).fill(paired, compute)
         return self._store.fill(records, compute)
 
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
         """Nothing is kept between fits, since each draws only a few of a recording's windows."""
 
     def windows(self, records: Sequence[Record]) -> Windows:
-        return Windows(self._store, records, self._cut)
+        return Windows(self._store, self._reads(records), self._cut)
 
     def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
         """Return the raw score of every second, end to end."""
@@ -48,7 +53,7 @@ class RecordingFeed:
         return _finite(
             [
                 raw_scores(predictor, store.front, store.open(store.path(r)), r.timeline)
-                for r in records
+                for r in self._reads(records)
             ]
         )
 

@@ -111,7 +111,7 @@ def _unmatched(new: Results, baseline: Baseline) -> Iterator[str]:
 
 def _table(new: Results, rows: list[list[str]]) -> list[str]:
     data = " and ".join(sorted({caption(results["cv"]) for results in new.values()}))
-    events = any(TASKS[results["task"]] is DETECTING for results in new.values())
+    events = any(TASKS[results["task"]].scorer == DETECTING.scorer for results in new.values())
     scorer = " Events are scored by SzCORE." * events
     about = f"Data: {data}.{scorer} Brackets hold paired 95% intervals."
     header = ["Experiment", "Metric", "Before", "Now", "Change", "Outcome"]

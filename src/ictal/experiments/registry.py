@@ -8,6 +8,7 @@ from ictal.core.digest import digest
 from ictal.core.errors import IctalError, suggest
 from ictal.core.files import atomic
 from ictal.core.tools import ToolError, dvc
+from ictal.experiments.experiment import Experiment
 from ictal.experiments.ledger import REDO, Decision, History, Ledger, Version
 from ictal.experiments.runs import Run
 from ictal.report.captions import cv_caption
@@ -107,10 +108,10 @@ class ModelRegistry:
         known, results = {version.id: version for version in self.history.versions}, run.results
         if not run.is_whole:
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
-        if results["cv"].get("leaky"):
+        if reason := Experiment.parse(results["settings"], run.results_file.name).barred:
             raise IctalError(
-                f"{results['experiment']} has a leaky split, so its figures cannot be set against "
-                "others. Remove its `leaky_split` and run `dvc repro`."
+                f"{results['experiment']} {reason}, so its figures cannot be set against others. "
+                "Change that in params.yaml and run `dvc repro`."
             )
         return known.get(_id(run)) or Version(
             number=max((version.number for version in known.values()), default=0) + 1,

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ictal.core.digest import digest
@@ -64,9 +63,8 @@ def train(
 
 
 def _out_of_fold(task: Task[Any], folds: Sequence[ScoredFold[Any]]) -> pd.DataFrame:
-    numbers = np.arange(1, len(folds) + 1, dtype=np.int16)
     table = task.table(task.join([fold.scored for fold in folds]))
-    return table.assign(fold=numbers.repeat([len(fold.fit.scored) for fold in folds]))
+    return table.assign(fold=task.fold_numbers(folds))
 
 
 def _bundle(
@@ -126,4 +124,4 @@ def _summary(task: Task[Any], fold: ScoredFold[Any], hidden: list[str]) -> dict[
         "windows": fold.fit.windows,
         "metrics": headline["metrics"] | dict.fromkeys(hidden),
         "history": rounded(fold.fit.history),
-    }
+    } | ({"embedding": fold.fit.embedding} if fold.fit.embedding else {})

@@ -1,10 +1,10 @@
 """What a feature set is."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ictal.core.settings import Misfit, Part, Registry
 from ictal.signals.montages import Montage
@@ -63,6 +63,31 @@ class FeatureSet(Part):
         return None
 
 
+class StoredSignal(FeatureSet):
+    """Features of a whole window. Their frames are seconds of signal, which `finish` joins."""
+
+    frame_s: float = 1
+    """Always 1."""
+    hop_s: float = 1
+    """Always 1."""
+
+    BY_WINDOW = True
+
+    @model_validator(mode="after")
+    def _check_frames(self) -> Self:
+        if (self.frame_s, self.hop_s) != (1, 1):
+            raise ValueError("frame_s and hop_s must be 1. Set window_s and stride_s instead.")
+        return self
+
+    def transform(self, frames: np.ndarray) -> np.ndarray:
+        return frames
+
+    @staticmethod
+    def signal_of(windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, samples) to (n, channels, all samples)."""
+        return windows.swapaxes(1, 2).reshape(len(windows), windows.shape[2], -1)
+
+
 FEATURES: Registry[FeatureSet] = Registry(
     "features",
     {
@@ -72,5 +97,7 @@ FEATURES: Registry[FeatureSet] = Registry(
         "correlations": "ictal.features.correlations:Correlations",
         "wavelets": "ictal.features.wavelets:Wavelets",
         "lfcc": "ictal.features.lfcc:Lfcc",
+        "waveform": "ictal.features.waveform:Waveform",
+        "heart-rate": "ictal.features.heart_rate:HeartRate",
     },
 )

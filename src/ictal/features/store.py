@@ -12,6 +12,7 @@ from ictal.core.compute import Compute
 from ictal.core.digest import code_digest, digest
 from ictal.dataset.record import Record
 from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.signals.montages import Montage
 
 _KIND = "features"
 _FILE = "frames.f32"
@@ -25,6 +26,10 @@ class FeatureStore:
         self._frame_shape = front.frame_shape
         code = code_digest("signals", "features")
         self.digest = digest(front.montage.dump(), front.features.dump(), code)
+
+    def of_montage(self, montage: Montage) -> "FeatureStore":
+        front = self.front.model_copy(update={"montage": montage})
+        return FeatureStore(front, self._data, self._cache)
 
     def key(self, record: Record) -> str:
         return digest(record.digest, self.digest)

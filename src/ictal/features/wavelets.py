@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 from scipy import fft
 
-from ictal.features.base import FeatureSet
+from ictal.features.base import StoredSignal
 
 _SIGMA_S = 1 / (2 * math.pi)  # As many cycles as hertz, so the spread in frequency is 1 Hz.
 _REACH_S = 5 * _SIGMA_S
@@ -19,7 +19,7 @@ _FLOOR = 1e-12
 _LEAST_DEVIATION = 1e-3
 
 
-class Wavelets(FeatureSet):
+class Wavelets(StoredSignal):
     """Log Morlet power, standardised for each channel and window. Set `window_s` with it.
 
     The signal is stored, and each window is transformed by itself as it is read.
@@ -27,10 +27,6 @@ class Wavelets(FeatureSet):
 
     sfreq: int = Field(128, ge=16, le=2048)
     """The rate that the signal is resampled to, in Hz."""
-    frame_s: float = 1
-    """Always 1."""
-    hop_s: float = 1
-    """Always 1."""
     f_min: float = Field(1, gt=0)
     """The lowest frequency, in Hz."""
     f_max: float = Field(40, gt=0)
@@ -40,12 +36,8 @@ class Wavelets(FeatureSet):
     decimation: int = Field(8, ge=1)
     """One sample of power in this many is kept."""
 
-    BY_WINDOW = True
-
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if (self.frame_s, self.hop_s) != (1, 1):
-            raise ValueError("frame_s and hop_s must be 1. Set window_s and stride_s instead.")
         if not self.f_min <= self.f_max <= self.sfreq / 2:
             raise ValueError(
                 f"f_max is {self.f_max:g}. It must be from f_min ({self.f_min:g}) to half of "
@@ -57,14 +49,11 @@ class Wavelets(FeatureSet):
     def frequencies_hz(self) -> np.ndarray:
         return np.arange(self.f_min, self.f_max + 1e-6, self.f_step)
 
-    def transform(self, frames: np.ndarray) -> np.ndarray:
-        return frames
-
     def window_shape(self, frames: int, size: int) -> tuple[int, int]:
         return math.ceil(frames * size / self.decimation), len(self.frequencies_hz)
 
     def finish(self, windows: np.ndarray) -> np.ndarray:
-        signal = windows.swapaxes(1, 2).reshape(len(windows), windows.shape[2], -1)
+        signal = self.signal_of(windows)
         # Beyond its ends a window counts as 0, so an offset would show as two steps.
         logs = self.power(signal - signal.mean(axis=-1, keepdims=True))
         for window in logs:

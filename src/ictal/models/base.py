@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +76,8 @@ class Fitted:
     drawn: int | None = None
     """The windows that it saw, if they were drawn once."""
     first_stage: "FirstStage | None" = None
+    embedding: dict[str, Any] | None = None
+    """For a plot: some windows' `labels`, and two coordinates of each under an encoder's name."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class FirstStage:
 
 
 class Model(Part):
+    LEARNS: ClassVar[bool] = True
+    """If not, it is a rule with no weights, and only its threshold is chosen."""
     FROZEN: ClassVar[bool] = False
     """Whether it has a trunk that does not learn."""
     HOLDS_PATIENT_DATA: ClassVar[bool] = False
@@ -138,5 +142,11 @@ MODELS: Registry[Model] = Registry(
         "dense-inception": "ictal.models.dense_inception:DenseInception",
         "resnet-18": "ictal.models.resnet18:ResNet18",
         "tdnn-lstm": "ictal.models.tdnn_lstm:TdnnLstm",
+        "vgg-19": "ictal.models.backbones.vgg:Vgg19",
+        "resnet-18-1d": "ictal.models.backbones.resnet:ResNet18",
+        "convnext": "ictal.models.backbones.convnext:ConvNext",
+        "hrnet-w30": "ictal.models.backbones.hrnet:HrNet30",
+        "densenet-169": "ictal.models.backbones.densenet:DenseNet169",
+        "rate-rise": "ictal.models.rate_rise:RateRise",
     },
 )

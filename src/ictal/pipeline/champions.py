@@ -22,9 +22,9 @@ from ictal.scoring.metrics import TASKS
 
 def hold_contests(project: Project) -> list[ModelRegistry]:
     params, registries = project.params, []
-    entrants = {name: one.task for name, one in params.entrants.items() if not one.leaky_split}
+    entrants = {name: one.task for name, one in params.entrants.items() if not one.barred}
     for name in params.entrants.keys() - entrants.keys():
-        say(f"{name} has a leaky split, so it is not registered.")
+        say(f"{name} {params.entrants[name].barred}, so it is not registered.")
     for task in sorted(set(entrants.values())):
         runs = [project.run(name) for name in entrants if entrants[name] == task]
         metric, rules = TASKS[task].pick(params.promotion.metric), rules_of(task, params.gate.rules)

@@ -16,6 +16,7 @@ from ictal.experiments.evaluate import against_montage
 from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
 from ictal.scoring.evaluation import unborne
+from ictal.scoring.metrics import FROM_ECG
 from ictal.scoring.reference import Reference
 
 
@@ -50,6 +51,8 @@ def check_experiments(project: Project, records: Sequence[Record], split: Split)
                 "min_channels to mask what is missing."
             )
     for name, entrant in params.entrants.items():
+        if entrant.task == FROM_ECG and not entrant.reads(development):
+            problems.append(f"{name} is of the task {FROM_ECG}, but no recording has an ECG.")
         if entrant.classes and (reason := against_classes(development, entrant.classes)):
             block = f"experiments.{name}" if name in params.experiments else "study.base"
             problems.append(f"{block}.classes: {reason} Label the types, or group them otherwise.")

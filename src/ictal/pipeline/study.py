@@ -39,7 +39,8 @@ def run_study(project: Project, study: Study) -> None:
         raise IctalError(f"params.yaml: study: {error}") from None
     if later := [cell for cell in plan.cells if cell.name not in runs.keys() | reasons.keys()]:
         reasons |= _run_cells(project, runner, later, runs)
-    fair = {name: run for name, run in runs.items() if not run.results["cv"].get("leaky")}
+    barred = {cell.name for cell in plan.cells if cell.experiment and cell.experiment.barred}
+    fair = {name: run for name, run in runs.items() if name not in barred}
     if not fair:
         causes = some(dict.fromkeys(reasons.values()), 3, "\n  ")
         raise IctalError(f"No cell that could win can run on this data.\n  {causes}")

@@ -6,7 +6,6 @@ from typing import Any
 from ictal.report.captions import LABELS, Results, caption
 from ictal.report.markdown import figure, table, text
 from ictal.scoring.counts import COUNTS
-from ictal.scoring.metrics import CLASSIFYING
 
 
 def about(part: Mapping[str, Any]) -> str:
@@ -22,7 +21,7 @@ def headline(parts: Results) -> str:
     rows = [
         [label, *(figure(p["metrics"][key], p["intervals"].get(key)) for p in parts.values())]
         for key, label in LABELS.items()
-        if key not in CLASSIFYING.metrics
+        if all(key in part["metrics"] for part in parts.values())
     ]
     for key in ("auroc", "event_f1"):
         means = [

@@ -13,7 +13,7 @@ from ictal.report.captions import Results, caption
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
 _AXES = {
     "false_positive_rate": "False positive rate by second",
@@ -76,15 +76,26 @@ def write_rows(results: Results, folder: Path) -> None:
             write_json(draft / f"{title}.json", rows)
 
 
+def _confusions(part: Mapping[str, Any]) -> tuple[list[str], dict[str, np.ndarray]]:
+    if "classes" not in part:
+        seconds = np.sum([row["seconds"] for row in part["patients"].values()], axis=0)
+        return ["seizure", "background"], {"by second": seconds.reshape(2, 2)}
+    kept, classes = class_tables.shown(part), part["classes"]
+    return [classes["names"][at] for at in kept], {
+        words: np.array(classes[unit]["confusion"])[np.ix_(kept, kept)]
+        for unit, words in class_tables.UNITS.items()
+    }
+
+
 def confusion(part: Mapping[str, Any], title: str) -> "Figure":
-    """Draw both confusion matrices. The shade is the share of the row."""
+    """Draw the confusion matrices. The shade is the share of the row."""
     from matplotlib.figure import Figure
 
-    kept, classes = class_tables.shown(part), part["classes"]
-    names, side = [classes["names"][at] for at in kept], 2.6 + 0.4 * len(kept)
-    figure = Figure((2 * side, side + 0.3), layout="constrained")
-    for axes, (unit, words) in zip(figure.subplots(1, 2), class_tables.UNITS.items(), strict=True):
-        counts = np.array(classes[unit]["confusion"])[np.ix_(kept, kept)]
+    names, matrices = _confusions(part)
+    side = 2.6 + 0.4 * len(names)
+    figure = Figure((max(len(matrices) * side, 5), side + 0.3), layout="constrained")
+    (plots,) = figure.subplots(1, len(matrices), squeeze=False)
+    for axes, (words, counts) in zip(plots, matrices.items(), strict=True):
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), count in np.ndenumerate(counts):

@@ -1,11 +1,19 @@
 """`study.md`: a study's tables, with the published values beside ours."""
 
+from itertools import chain
+
 from ictal.report import class_tables
 from ictal.report.captions import BASELINES, LABELS, caption, marked
 from ictal.report.markdown import bullets, document, figure, table, text
 from ictal.report.study_layout import WriteUp
 from ictal.report.study_tables import grid_blocks
 from ictal.report.summary import tables_for
+from ictal.scoring.metrics import FROM_ECG
+
+_EMBEDDINGS = (
+    "Both encoders after the first phase, on patients that they were not trained on. Where the "
+    "teaching carries over, the classes lie apart and the two signals together."
+)
 
 
 def study_report(study: WriteUp, pictures: str) -> str:
@@ -18,7 +26,10 @@ def study_report(study: WriteUp, pictures: str) -> str:
     blocks += ["## The winner", _winner(study)]
     if "classes" in (cv := study.winner["cv"]):
         blocks += [class_tables.headline({study.name: cv}), bullets(cv["remarks"])]
-        blocks += [*class_tables.by_class(cv), f"![Confusion]({pictures}/confusion.png)"]
+        blocks += class_tables.by_class(cv)
+    blocks += [f"![Confusion]({pictures}/confusion.png)"] * study.shows_confusion
+    if study.embeddings:
+        blocks += ["## The embeddings", _EMBEDDINGS, f"![Embeddings]({pictures}/embeddings.png)"]
     blocks += ["## Every cell", *_cells(study)]
     blocks += [f"![Training curves]({pictures}/training.png)"] * bool(study.curves)
     blocks += ["## The data", *_data(study)]
@@ -38,7 +49,9 @@ def _opening(study: WriteUp) -> list[str]:
     ours = f"{text(f'Task: {task}.')} {tables_for(cv).about(cv)}"
     if any(grid.scorer for grid in study.grids):
         ours += " A table that names another scorer uses that."
-    fitted = bullets(f"Fitted to the corpus: {reason}." for reason in study.fitted)
+    remarks = [one["cv"].get("remarks", ()) for one in study.cells.values() if "classes" not in cv]
+    said = [f"Fitted to the corpus: {reason}." for reason in study.fitted]
+    fitted = bullets(dict.fromkeys(chain(said, *remarks)))
     if not study.paper:
         return [ours, fitted]
     return [
@@ -70,10 +83,12 @@ def _winner(study: WriteUp) -> str:
         return f"{said} Baselines: {baselines}." if baselines else said
 
     leaky = any(cell["cv"].get("leaky") for cell in study.cells.values())
+    barred = " Leaky cells cannot win." * leaky
+    barred += " Cells that read EEG cannot win." * (winner["task"] == FROM_ECG)
     option = "--types" if "classes" in winner["cv"] else "--model"
     lines = [
         f"{winner['cell']['name']} is best by {study.chosen_on}, pooled over the folds. Cells that "
-        "miss a floor or ceiling of gate.rules come last." + " Leaky cells cannot win." * leaky,
+        "miss a floor or ceiling of gate.rules come last." + barred,
         f"It stands for the study in the registry and the gate, and in ictal detect {option} "
         f"{study.name}.",
         pooled("cv")

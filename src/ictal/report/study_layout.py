@@ -119,6 +119,8 @@ class WriteUp:
     cells: Results
     histories: Mapping[str, Sequence[Mapping[str, Sequence[float]]]]
     """Each cell's curves, fold by fold."""
+    embeddings: Mapping[str, Mapping[str, Any]]
+    """Of the cells that have one, in their first fold that does."""
     reasons: Mapping[str, str]
     """Why each of the other cells has no results."""
     winner: Mapping[str, Any]
@@ -138,6 +140,10 @@ class WriteUp:
         """The cells that ran, less those that only a summarised table has."""
         shown = {entry.cell for grid in self.grids if not grid.summarise for entry in grid.entries}
         return [name for name in self.cells if name in shown]
+
+    @property
+    def shows_confusion(self) -> bool:
+        return "classes" in (cv := self.winner["cv"]) or "second_accuracy" in cv["metrics"]
 
     @property
     def curves(self) -> dict[str, Sequence[Mapping[str, Sequence[float]]]]:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,9 @@ def draw_study(study: WriteUp, folder: Path) -> None:
     }
     if study.curves:
         figures["training"] = _training(study)
-    if "classes" in study.winner["cv"]:
+    if study.embeddings:
+        figures["embeddings"] = _embeddings(study)
+    if study.shows_confusion:
         figures["confusion"] = confusion(study.winner["cv"], study.winner["cell"]["name"])
     with atomic_folder(folder) as draft:
         for name, figure in figures.items():
@@ -133,14 +136,41 @@ def _points(grid: Grid) -> Figure:
     return figure
 
 
-def _training(study: WriteUp) -> Figure:
-    histories, data = study.curves, study.winner["cv"]["data"]["corpus"]
-    across = min(_ACROSS, len(histories))
-    down = math.ceil(len(histories) / across)
+def _by_cell(study: WriteUp, cells: Collection[str], about: str) -> tuple[Figure, list[Any]]:
+    """A small plot for each cell, under its name."""
+    across = min(_ACROSS, len(cells))
+    down = math.ceil(len(cells) / across)
     figure = Figure((max(7, 2.1 * across), 1 + 1.9 * down), layout="constrained")
     plots = list(figure.subplots(down, across, sharey=True, squeeze=False).flat)
-    legend = {}
-    for axes, (name, folds) in zip(plots, histories.items(), strict=False):
+    for axes, name in zip(plots, cells, strict=False):
+        title = textwrap.fill(", ".join(name.split("_")), 28, break_on_hyphens=False)
+        axes.set_title(title, fontsize=8)
+        axes.tick_params(labelsize=7)
+    for axes in plots[len(cells) :]:
+        axes.remove()
+    data = study.winner["cv"]["data"]["corpus"]
+    figure.suptitle(f"{about} {data}", fontsize=9, parse_math=False)
+    return figure, plots[: len(cells)]
+
+
+def _embeddings(study: WriteUp) -> Figure:
+    about = "One fold's holdout, on the first two principal components."
+    (figure, plots), legend = _by_cell(study, study.embeddings, about), {}
+    for axes, found in zip(plots, study.embeddings.values(), strict=True):
+        for signal, marker in (("ECG", "."), ("EEG", "+")):
+            for label, name in enumerate(("background", "seizure")):
+                points = np.array(found[signal])[:, np.equal(found["labels"], label)]
+                style = {"c": COLOURS[label + 2 * (signal == "EEG")], "ms": 3, "mew": 0.6}
+                (legend[f"{signal}, {name}"],) = axes.plot(*points, marker, **style)
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside lower center", ncols=4, markerscale=3
+    )
+    return figure
+
+
+def _training(study: WriteUp) -> Figure:
+    (figure, plots), legend = _by_cell(study, study.curves, "By epoch or tree, a line a fold."), {}
+    for axes, folds in zip(plots, study.curves.values(), strict=True):
         for history in folds:
             loss = history["train_loss"]
             curves = {
@@ -152,12 +182,6 @@ def _training(study: WriteUp) -> Figure:
             for (label, curve), colour in zip(curves.items(), COLOURS, strict=False):
                 if curve:
                     (legend[label],) = axes.plot(range(1, len(curve) + 1), curve, c=colour, lw=1)
-        words = name.split("_")
-        axes.set_title(textwrap.fill(", ".join(words), 28, break_on_hyphens=False), fontsize=8)
         axes.set_ylim(0, 1.1)
-        axes.tick_params(labelsize=7)
-    for axes in plots[len(histories) :]:
-        axes.remove()
-    figure.suptitle(f"By epoch or tree, a line a fold. {data}", fontsize=9, parse_math=False)
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=2)
     return figure

@@ -1,6 +1,9 @@
 """One table of a study, in Markdown."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
 
 from ictal.core.errors import some
 from ictal.report.captions import BASELINES, LABELS, OPTIMISTIC
@@ -12,6 +15,7 @@ from ictal.scoring.tallies import difference
 
 _MARK = "†"
 _UNCONVERGED = f'{_MARK} had not converged, so more epochs may change it. See "Every cell" for why.'
+_OVER_FOLDS = "the mean ± the sample deviation over the folds."
 _WINDOW_NOTES = {
     "capped_at": "a fold trained on only {} of its windows, as the sampler and training.max_gb "
     "allow. That can hide what shorter windows, more overlap or more features would bring.",
@@ -28,9 +32,12 @@ def grid_blocks(grid: Grid, reasons: Mapping[str, str]) -> list[str]:
     blocks = [text(f"Data: {grid.data}.{fixed} {grid.published.get('note', '')}")]
     if grid.scorer:
         blocks += [*counts(grid, _MARK), *_published(grid)]
-    for metric in () if grid.scorer else grid.metrics:
-        blocks += (_summary if grid.summarise else _every_cell)(grid, metric)
-        blocks += _published(grid) if metric == grid.metric else []
+    elif len(grid.columns) == 1 < len(grid.metrics) and not grid.summarise:
+        blocks += [*_metrics_across(grid), *_published(grid)]
+    else:
+        for metric in grid.metrics:
+            blocks += (_summary if grid.summarise else _every_cell)(grid, metric)
+            blocks += _published(grid) if metric == grid.metric else []
     blocks.append(bullets(dict.fromkeys(_notes(grid, reasons))))
     return blocks + ([] if grid.summarise or grid.chosen_from else _paired(grid))
 
@@ -39,10 +46,22 @@ def _spread(values: Sequence[float] | None) -> str:
     return " ± ".join(map(figure, values)) if values else ""
 
 
-def _every_cell(grid: Grid, metric: str) -> list[str]:
-    def ours(entry: Entry) -> str:
-        return (_spread(entry.spread(metric)) or "n/a") + f" {_MARK}" * entry.unconverged
+def _ours(metric: str, entry: Entry) -> str:
+    return (_spread(entry.spread(metric)) or "n/a") + f" {_MARK}" * entry.unconverged
 
+
+def _metrics_across(grid: Grid) -> list[str]:
+    header = [*grid.row_axes, *(LABELS[metric] for metric in grid.metrics)]
+    rows = [
+        [*levels, *(_ours(metric, entry) for metric in grid.metrics)]
+        for levels, entry in zip(grid.rows, grid.entries, strict=True)
+    ]
+    lead = f"Each is {_OVER_FOLDS}"
+    return [lead + _baselines(grid, grid.metric), table(header, rows)]
+
+
+def _every_cell(grid: Grid, metric: str) -> list[str]:
+    ours = partial(_ours, metric)
     columns = grid.columns
     header = [*grid.row_axes, *columns]
     rows = [[*levels, *map(ours, row.values())] for levels, row in grid.rows.items()]
@@ -50,12 +69,16 @@ def _every_cell(grid: Grid, metric: str) -> list[str]:
         header += [f"published, {one}" if len(columns) > 1 else "published" for one in columns]
         for cells, row in zip(rows, grid.rows.values(), strict=True):
             cells += [_spread(entry.published) for entry in row.values()]
-    lead = f"{LABELS[metric]}, as the mean ± the sample deviation over the folds."
+    lead = f"{LABELS[metric]}, as {_OVER_FOLDS}"
     return [lead + _baselines(grid, metric), table(header, rows)]
 
 
 def _baselines(grid: Grid, metric: str) -> str:
     """Those of each split. Windows differ between cells, so a baseline may be a range."""
+    if metric == "second_accuracy" and (ran := [e.results for e in grid.entries if e.results]):
+        seconds = np.sum([row["seconds"] for row in ran[0]["cv"]["patients"].values()], axis=0)
+        calm = seconds[2:].sum() / seconds.sum()
+        return f" Always giving the commoner class has an accuracy of {max(calm, 1 - calm):.3f}."
     if metric not in CLASSIFYING.metrics:
         return ""
     by_split: dict[str, list[Entry]] = {}

@@ -1,5 +1,6 @@
 """A detector's figures on one set of patients."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _BINS = 48
 def unborne(reference: Reference) -> dict[str, str]:
     """The metrics that these recordings cannot bear, each with the reason."""
     reasons = {
+        "event_sensitivity": reference.against_events,
         "event_precision": reference.against_event_f1,
         "event_f1": reference.against_event_f1,
         "fp_per_day": reference.against_daily_rate,
@@ -35,7 +37,12 @@ def unborne(reference: Reference) -> dict[str, str]:
     return {metric: reason for metric, reason in reasons.items() if reason}
 
 
-def headline(reference: Reference, scores: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
+def headline(
+    reference: Reference,
+    scores: np.ndarray,
+    flags: np.ndarray,
+    wanted: Collection[str] = DETECTING.metrics,
+) -> dict[str, Any]:
     """Return pooled `metrics`, borne or not, and each patient's tallies under `patients`."""
     ranking, labels = Ranking(reference.labels, scores), reference.labels
     edges = -ranking.levels[ranking.spread(_BINS)]
@@ -54,18 +61,24 @@ def headline(reference: Reference, scores: np.ndarray, flags: np.ndarray) -> dic
             "ictal_bins": np.bincount(bins[labels[rows] == 1], minlength=len(edges)),
             "calm_bins": np.bincount(bins[labels[rows] == 0], minlength=len(edges)),
         }
-    metrics = tallies.pooled(patients, np.ones(len(patients)))
+    pooled = tallies.pooled(patients, np.ones(len(patients)))
+    metrics = {name: value for name, value in pooled.items() if name in wanted}
     exact = {"auroc": ranking.auroc, "average_precision": ranking.average_precision}
     counts = dict(zip(COUNTS, events.sum(axis=0), strict=True))
     return rounded({"metrics": metrics | exact | counts, "patients": patients})
 
 
 def evaluate(
-    reference: Reference, scores: np.ndarray, flags: np.ndarray, chain: PostProcess, channels: int
+    reference: Reference,
+    scores: np.ndarray,
+    flags: np.ndarray,
+    chain: PostProcess,
+    channels: int,
+    wanted: Collection[str] = DETECTING.metrics,
 ) -> dict[str, Any]:
     """Return every figure. One that the data cannot bear is None, with the reason in `notes`."""
     part, records, alarms = (
-        headline(reference, scores, flags),
+        headline(reference, scores, flags, wanted),
         reference.records,
         reference.events(flags),
     )
@@ -87,7 +100,7 @@ def evaluate(
     }
     intervals = {
         metric: bootstrap.interval(tallies.resampled(part, metric), patients)
-        for metric in DETECTING.metrics
+        for metric in wanted
         if part["metrics"][metric] is not None
     }
     lacking = {

@@ -63,9 +63,15 @@ class Reference:
         cells = (ictal & flags, ictal & ~flags, calm & flags, calm & ~flags)
         return np.stack([np.add.reduceat(c, self.bounds[:-1], dtype=int) for c in cells], axis=1)
 
+    @property
+    def against_events(self) -> str | None:
+        return "only scattered windows are scored" if self.records[0].lots else None
+
     @cached_property
     def against_event_f1(self) -> str | None:
         """Why event F1 and precision mean nothing on these recordings, if that is so."""
+        if self.against_events:
+            return self.against_events
         lengths_s = np.diff(self.timeline.segment_spans)
         if lengths_s[lengths_s < _FRAGMENT_S].sum() > lengths_s.sum() / 2:
             return f"most of the signal is in pieces shorter than {_FRAGMENT_S} s"
@@ -78,6 +84,8 @@ class Reference:
     @cached_property
     def against_daily_rate(self) -> str | None:
         """Why a count of false alarms cannot be made into a daily rate, if that is so."""
+        if self.against_events:
+            return self.against_events
         ictal_s = sum(r.timeline.recorded_s(spans_of(r.seizures)) for r in self.records)
         background_s = self.durations_s.sum() - ictal_s
         if background_s >= DAY_S:

@@ -27,11 +27,19 @@ def pooled(patients: Mapping[str, Any], weights: np.ndarray) -> dict[str, np.nda
     )
     hit, missed, false, passed = np.moveaxis(seconds, -1, 0)
     by_event = ratios(events, duration_s)
+    right, true, said = np.array(
+        [[hit, passed], [hit + missed, passed + false], [hit + false, passed + missed]]
+    )
     return {
         "auroc": area_under_roc(ictal, calm),
         "average_precision": average_precision(ictal, calm),
         "second_sensitivity": divide(hit, hit + missed),
         "second_specificity": divide(passed, passed + false),
+        "second_accuracy": divide(right.sum(axis=0), true.sum(axis=0)),
+        "second_macro_recall": divide(right, true).mean(axis=0),
+        # A class that is never said has no precision, and must not raise the mean by that.
+        "second_macro_precision": np.nan_to_num(divide(right, said)).mean(axis=0),
+        "second_macro_f1": divide(2 * right, true + said).mean(axis=0),
         "fp_per_day": by_event.pop("fp_per_day"),
         **{f"event_{name}": values for name, values in by_event.items()},
     }

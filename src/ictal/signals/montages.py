@@ -1,5 +1,6 @@
 """Montages: which channels an experiment sees, chosen by meaning and never by position."""
 
+import re
 from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
@@ -32,6 +33,8 @@ _SPREAD_PAIRS = (
     *("Fz-Cz", "F7-T7", "F8-T8", "C3-P3", "C4-P4", "P7-O1", "P8-O2", "P3-O1", "P4-O2"),
     *("Fp1-F7", "Fp2-F8", "F3-C3", "F4-C4", "Fp1-F3", "Fp2-F4", "T7-P7", "T8-P8", "Cz-Pz"),
 )
+_LEAD = re.compile(r"(LEAD[ _-]?)?((ML)?I{1,3}|AV[RLF]|V[1-6])|LEAD[ _-]?[1-3]", re.IGNORECASE)
+"""The standard leads, and the modified ones of Holter recorders."""
 
 
 class MissingChannelsError(IctalError):
@@ -48,6 +51,10 @@ class Montage(Part):
     def names(self) -> tuple[str, ...]:
         """The channels in order, or nothing if they differ between recordings."""
         return self.NAMES
+
+    @property
+    def is_ecg(self) -> bool:
+        return self.names == ("ECG",)
 
     @model_validator(mode="after")
     def _check_minimum(self) -> Self:
@@ -73,6 +80,12 @@ class Montage(Part):
                 f"{some((channel.name for channel in channels), 24) or 'no signals'}."
             )
         return Derivation(self.names, terms)
+
+    def suits(self, channels: Sequence[Channel]) -> bool:
+        try:
+            return bool(self.derive(channels, ""))
+        except MissingChannelsError:
+            return False
 
     def mirror_order(self) -> list[int]:
         """The order that swaps left and right. A pair may come out with its sign changed."""
@@ -170,6 +183,24 @@ class AnyEeg(Montage):
         return Derivation(list(found), list(found.values()))
 
 
+class Ecg(Montage):
+    """One ECG lead: the first whose label has ECG or EKG in it, or else is a lead's, as II is."""
+
+    NAMES = ("ECG",)
+
+    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
+        found = [at for at, channel in enumerate(channels) if channel.kind == "ecg"]
+        found += [at for at, channel in enumerate(channels) if _LEAD.fullmatch(channel.label)]
+        if not found:
+            raise MissingChannelsError(
+                f"{source} has no ECG lead. Its labels are "
+                f"{some((channel.label for channel in channels), 24) or 'none'}; a lead is known "
+                "by ECG or EKG in its label, or by a name such as II or V5. Give the file that "
+                "holds the ECG, or relabel the lead."
+            )
+        return Derivation(self.names, [{found[0]: 1.0}])
+
+
 MONTAGES: Registry[Montage] = Registry(
     "montage",
     {
@@ -180,5 +211,6 @@ MONTAGES: Registry[Montage] = Registry(
         "spread": f"{__name__}:Spread",
         "custom": f"{__name__}:Custom",
         "any": f"{__name__}:AnyEeg",
+        "ecg": f"{__name__}:Ecg",
     },
 )

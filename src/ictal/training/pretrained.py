@@ -9,10 +9,10 @@ from pydantic import Field
 from torch import Tensor
 
 from ictal.core.settings import Misfit
-from ictal.models.base import Fitted, Model, TrainingError
+from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import Forecasting, ScaledNetwork
 from ictal.training.loop import Descent, new_network, train_network
-from ictal.training.recipe import Job, Scheme
+from ictal.training.recipe import Job, Recipe, Scheme
 
 
 class NextClip(Scheme):
@@ -28,8 +28,8 @@ class NextClip(Scheme):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in an epoch of pre-training."""
 
-    def check(self, model: Model) -> None:
-        if not isinstance(model, Forecasting):
+    def check(self, recipe: Recipe) -> None:
+        if not isinstance(model := recipe.model, Forecasting):
             raise Misfit(f"the model {model.name!r} cannot predict the next clip. Use dcrnn.")
 
     def fit(self, job: Job) -> Fitted:

@@ -16,7 +16,8 @@ from ictal.dataset.record import Record
 from ictal.dataset.targets import TONIC_CLONIC, Targets
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
-from ictal.scoring.metrics import SEIZURE_TYPE, TARGETED
+from ictal.scoring.metrics import FROM_ECG, SEIZURE_TYPE, TARGETED
+from ictal.signals.montages import MONTAGES, Montage
 from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
 from ictal.training.cuts import Cuts, spans_of, strides_of
 from ictal.training.losses import LOSSES, Loss
@@ -68,8 +69,13 @@ class Scheme(Part):
 
     DETECTION_ONLY: ClassVar[bool] = False
 
-    def check(self, model: Model) -> None:
-        """Raise a `Misfit` if the scheme cannot train this model."""
+    @property
+    def teacher(self) -> Montage | None:
+        """Other channels, that it reads in training only."""
+        return None
+
+    def check(self, recipe: "Recipe") -> None:
+        """Raise a `Misfit` if the scheme cannot train this recipe."""
 
     @abstractmethod
     def fit(self, job: "Job") -> Fitted: ...
@@ -81,6 +87,7 @@ SCHEMES: Registry[Scheme] = Registry(
         "supervised": "ictal.training.supervised:Supervised",
         "next-clip": "ictal.training.pretrained:NextClip",
         "error-aware": "ictal.training.error_aware:ErrorAware",
+        "eeg-teacher": "ictal.training.taught:EegTeacher",
     },
 )
 
@@ -90,8 +97,9 @@ def _default(name: str) -> Any:
 
 
 class Recipe(FrontEnd):
-    task: Literal["detection", "targeted-detection", "seizure-type"] = "detection"
-    """What the model is for. Each task has its own champion. `targets` or `classes` sets it."""
+    task: Literal["detection", "targeted-detection", "ecg-detection", "seizure-type"] = "detection"
+    """What the model is for. Each task has its own champion. `targets` or `classes` sets it.
+    `ecg-detection` sets aside the recordings that have no ECG."""
     targets: Annotated[Targets, ADDED] = ()
     """The seizure types to set against everything else, other seizures included. A type stands for
     its subtypes too. For `targeted-detection` the default is `[tonic-clonic]`."""
@@ -139,11 +147,7 @@ class Recipe(FrontEnd):
         for key in ("loss", "optimizer"):
             if isinstance(self.model, Estimator) and getattr(self, key):
                 raise Misfit(f"the model {self.model.name!r} takes no `{key}`. Remove it.")
-        for augmentation in self.augment:
-            try:
-                augmentation.bind(self)
-            except ValueError as error:
-                raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
+        self.check_augment()
         self.model.check(self.spec)
         if not self.model.spans(self.spec):
             self.check_stride("train_stride_s")
@@ -152,8 +156,15 @@ class Recipe(FrontEnd):
                 f"the model {self.model.name!r} scores every frame. Remove stride_s, and take "
                 "features that are made frame by frame, such as lfcc."
             )
-        self.training.check(self.model)
+        self.training.check(self)
         return self
+
+    def check_augment(self) -> None:
+        for augmentation in self.augment:
+            try:
+                augmentation.bind(self)
+            except ValueError as error:
+                raise Misfit(f"augment: `{augmentation.name}` does not apply: {error}") from None
 
     def _check_task(self) -> None:
         if self.task != SEIZURE_TYPE:
@@ -186,7 +197,14 @@ class Recipe(FrontEnd):
 
     def reads(self, records: Sequence[Record]) -> list[Record]:
         """Those of some recordings that the task has a use for."""
+        if self.task == FROM_ECG:
+            return with_ecg(records)
         return [r for r in records if not self.classes or classed([r], self.classes)]
+
+
+def with_ecg(records: Sequence[Record]) -> list[Record]:
+    lead = MONTAGES.create("ecg")
+    return [record for record in records if lead.suits(record.channels)]
 
 
 def _for_model(data: dict[str, Any]) -> dict[str, Any]:

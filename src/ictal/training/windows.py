@@ -12,6 +12,7 @@ from ictal.features.seizure_store import Encoder
 from ictal.features.store import FeatureStore
 from ictal.models.base import Examples, Predictor, TrainingError
 from ictal.models.seconds import raw_scores
+from ictal.signals.montages import Montage
 from ictal.training.cuts import Cuts
 
 
@@ -60,6 +61,8 @@ class Windows(Labelled):
     def __init__(
         self, store: FeatureStore, records: Sequence[Record], cut: Callable[[Record], Cuts]
     ) -> None:
+        if not records:
+            raise TrainingError("A part of a fold has no recording that the task can use.")
         self._store, self._records, self._cut = store, records, cut
         self._paths = [store.path(record) for record in records]
         self.shape, self.too_short, parts = store.front.window_shape, 0, []
@@ -95,6 +98,16 @@ class Windows(Labelled):
             out[rows] = self._store.open(self._paths[at])[frames]
         out[~real] = np.nan
         return front.finish(out, length), self.labels[picks].astype(np.int64)
+
+    def paired_with(self, montage: Montage) -> tuple["Windows", "Windows"]:
+        """Those windows that another montage can be had for too: as they are, and in that one."""
+        if not (both := [record for record in self._records if montage.suits(record.channels)]):
+            raise TrainingError(
+                f"No recording to train on can give the teacher's montage {montage.name!r}. Set "
+                "training.montage to the EEG that there is."
+            )
+        other = self._store.of_montage(montage)
+        return Windows(self._store, both, self._cut), Windows(other, both, self._cut)
 
     def scored_by(self, predictor: Predictor) -> Iterator[pd.DataFrame]:
         """Run a model over each recording, as detection does, and yield a table of its windows.

@@ -99,7 +99,7 @@ def test_the_order_of_keys_changes_no_cell():
                 "base": {"task": "seizure-type", "leaky_split": {"by": "seizure"}},
                 "axes": {"loss": {"dice": {"loss": None}}},
             },
-            "every cell has a `leaky_split`",
+            "no cell could win. The first has a leaky split",
         ),
         ({"paper": "tonic"}, "unknown paper 'tonic'"),
     ],

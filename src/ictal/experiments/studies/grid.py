@@ -85,8 +85,8 @@ class Study(Settings):
         for key in ("targets", "classes"):
             if len({digest(getattr(experiment, key)) for experiment in self.experiments}) > 1:
                 raise ValueError(f"the cells differ in `{key}`, so none could win. Set it in base.")
-        if all(experiment.leaky_split for experiment in self.experiments):
-            raise ValueError("every cell has a `leaky_split`, so none could win. Add one without.")
+        if all(experiment.barred for experiment in self.experiments):
+            raise ValueError(f"no cell could win. The first {self.experiments[0].barred}.")
         for key, table in self.tables.items():
             if table.scorer and self.experiments[0].classes:
                 raise ValueError(f"tables.{key}: a scorer counts detections. Remove it.")
@@ -132,7 +132,7 @@ class Study(Settings):
     @property
     def stand_in(self) -> Experiment:
         """A cell that could win."""
-        return next(experiment for experiment in self.experiments if not experiment.leaky_split)
+        return next(experiment for experiment in self.experiments if not experiment.barred)
 
     @property
     def measures(self) -> Measures:

@@ -35,6 +35,8 @@ def write_up(
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
     paper, first = read_paper(study.paper) if study.paper else {}, study.stand_in
     fitted, runs = _still_fitted(study, split, outcome.chosen_on), outcome.runs
+    if not first.classes:
+        parts = {role: first.reads(part) for role, part in parts.items()}
     clipped = {role: part for role, part in parts.items() if part and first.stride_s > 1}
     records = [record for part in parts.values() for record in part]
     labelled = targeting(records, first.targets)
@@ -44,6 +46,12 @@ def write_up(
         grids=[_grid(study, key, outcome, paper, labelled) for key in study.tables],
         cells={name: run.results for name, run in runs.items()},
         histories={n: [fold["history"] for fold in r.training["folds"]] for n, r in runs.items()},
+        embeddings={
+            name: found[0]
+            for name, run in runs.items()
+            if (found := [one["embedding"] for one in run.training["folds"] if "embedding" in one])
+            and not run.results["cv"].get("leaky")
+        },
         reasons=outcome.reasons,
         winner=outcome.winner.results,
         headline=study.measures.headline,
@@ -62,7 +70,7 @@ def _grid(
 ) -> Grid:
     table, published = study.tables[key], paper.get("published", {}).get(key, {})
     metric = study.measures.pick(table.metric)
-    published = published if metric == study.measures.headline else {}
+    published = published if metric == published.get("metric", study.measures.headline) else {}
     rows: dict[tuple[str, ...], dict[str, Entry]] = defaultdict(dict)
     for levels in outcome.plan.tables[key]:
         name = outcome.plan.cell_at(levels).name

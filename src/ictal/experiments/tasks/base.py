@@ -47,6 +47,11 @@ class Task(ABC, Generic[S]):
     @abstractmethod
     def join(self, parts: Sequence[S]) -> S: ...
 
+    def fold_numbers(self, folds: Sequence[ScoredFold[S]]) -> np.ndarray:
+        """The fold behind each row of the joined predictions."""
+        numbers = np.arange(1, len(folds) + 1, dtype=np.int16)
+        return numbers.repeat([len(fold.fit.scored) for fold in folds])
+
     @abstractmethod
     def threshold(self, pooled: S) -> Choice | None:
         """The final model's, from the predictions of all folds."""

@@ -1,19 +1,20 @@
 """Detection: each patient is scored by a model and a threshold that never saw them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ictal.core.errors import IctalError
-from ictal.dataset.record import Record
+from ictal.core.errors import IctalError, counted
+from ictal.dataset.record import Record, totals
 from ictal.dataset.splits import Fold, Split, SplitSettings, make_folds, seizures_by_patient
 from ictal.detector.detector import timed_table
 from ictal.experiments.bench import FoldFit
 from ictal.experiments.tasks.base import ScoredFold, Task
 from ictal.scoring import evaluation
+from ictal.scoring.metrics import TASKS
 from ictal.scoring.postprocess import Choice, PostProcess
 from ictal.scoring.reference import Reference
 
@@ -28,11 +29,25 @@ class Seconds:
 
 
 class Detecting(Task[Seconds]):
+    def _of(self, names: Collection[str]) -> list[Record]:
+        return self.experiment.reads(self.bench.of(names))
+
+    @property
+    def _metrics(self) -> Collection[str]:
+        return TASKS[self.experiment.task].metrics
+
     def folds(self, split: Split) -> list[Fold]:
-        return split.folds
+        folds, used = split.folds, self.experiment.reads(self.bench.records)
+        if len(used) < len(self.bench.records):
+            settings = SplitSettings(folds=len(folds), seed=split.seed)
+            folds = make_folds(seizures_by_patient(used), settings)
+        if self.experiment.model.LEARNS:
+            return folds
+        # No score of a rule flatters it, so the whole training part can choose its threshold.
+        return [replace(fold, holdout=sorted(fold.fit + fold.holdout)) for fold in folds]
 
     def inner_folds(self, fold: Fold, count: int) -> list[Fold]:
-        seizures = seizures_by_patient(self.bench.of(fold.fit + fold.holdout))
+        seizures = seizures_by_patient(self._of(fold.fit + fold.holdout))
         ill = sum(number > 0 for number in seizures.values())
         if ill < 3:
             raise IctalError(
@@ -42,9 +57,9 @@ class Detecting(Task[Seconds]):
         return make_folds(seizures, SplitSettings(folds=min(max(count, 3), ill)))
 
     def score_fold(self, fold: Fold, fit: FoldFit) -> ScoredFold[Seconds]:
-        holdout, chain = Reference(self.bench.of(fold.holdout)), self.experiment.chain
+        holdout, chain = Reference(self._of(fold.holdout)), self.experiment.chain
         threshold = chain.choose(holdout, chain.scores(fit.holdout, holdout.timeline))
-        scored = self.decide(self.bench.of(fold.scored), fit.scored, threshold.value)
+        scored = self.decide(self._of(fold.scored), fit.scored, threshold.value)
         return ScoredFold(scored, fit, threshold)
 
     def _chain(self, threshold: float | None) -> PostProcess:
@@ -73,7 +88,8 @@ class Detecting(Task[Seconds]):
         return {"postprocess": self._chain(threshold.value).steps}
 
     def headline(self, scored: Seconds) -> dict[str, Any]:
-        return evaluation.headline(Reference(scored.records), scored.scores, scored.flags)
+        reference = Reference(scored.records)
+        return evaluation.headline(reference, scored.scores, scored.flags, self._metrics)
 
     def unborne(self, pooled: Seconds) -> list[str]:
         return list(evaluation.unborne(Reference(pooled.records)))
@@ -82,17 +98,32 @@ class Detecting(Task[Seconds]):
         by_id = {record.id: record for record in self.bench.records}
         records = [by_id[name] for name in table["recording"].unique()]
         scored = Seconds(records, table["score"].to_numpy(), table["event"].to_numpy())
-        split = f"{len(training['folds'])} folds by patient"
-        return {"split": split} | self.figures(scored, records, training["threshold"]["value"])
+        found = self.figures(scored, self.bench.records, training["threshold"]["value"])
+        teacher = self.experiment.training.teacher
+        if teacher and (alone := sum(not teacher.suits(record.channels) for record in records)):
+            found.setdefault("remarks", []).append(
+                f"In the second phase only, having no EEG to teach with: {alone} of "
+                f"{len(records)} recordings."
+            )
+        return self.split_named(len(training["folds"])) | found
+
+    def split_named(self, folds: int) -> dict[str, Any]:
+        return {"split": f"{folds} folds by patient"}
 
     def figures(
         self, scored: Seconds, records: Sequence[Record], threshold: float | None
     ) -> dict[str, Any]:
         electrodes = {end for pair in self.experiment.montage.names for end in pair.split("-")}
         chain, channels = self._chain(threshold), len(electrodes) or 19
-        return evaluation.evaluate(
-            Reference(scored.records), scored.scores, scored.flags, chain, channels
+        found = evaluation.evaluate(
+            Reference(scored.records), scored.scores, scored.flags, chain, channels, self._metrics
         )
+        if aside := len(records) - len(scored.records):
+            seizures = totals(records)["seizures"] - found["data"]["seizures"]
+            found["data"]["set_aside"] = {"recordings": aside, "seizures": seizures}
+            what = f"{counted(aside, 'recording')} with {counted(seizures, 'seizure')}"
+            found["remarks"] = [f"Set aside, having no ECG: {what}."]
+        return found
 
     def table(self, scored: Seconds) -> pd.DataFrame:
         """A row for each second: whose it is, its `label`, `score` and `event` flag."""

@@ -1,0 +1,151 @@
+citation: >-
+  Kee, "Reliable Electrocardiogram-Based Seizure Detection Using Multi-Modal
+  Electroencephalography-Electrocardiogram Representation Learning with Intra-Triplet Loss"
+data: >-
+  16,000 samples of SeizeIT1, 35.6% of them seizures, in 5 random folds. So the same people are in
+  training and test.
+departures:
+  - The tables are by patient. The paper's random folds over samples have a table of their own.
+  - The paper has no control. Here each backbone is also trained on ECG alone, for as many epochs as
+    both phases take, and on EEG alone. A continuous corpus also gets a heart-rate detector.
+  - The paper gives no window, filter, margin or optimiser. Windows are 10 s at 250 Hz, band-passed
+    from 0.5 to 40 Hz and standardised. A window is a seizure if any of it is.
+  - A window whose peaks point down is turned over, so that a lead's polarity does not matter.
+  - Each backbone's k × k operations become ones of size k, and an embedding is a unit vector of 128
+    values. VGG-19 gets batch normalisation. ConvNeXt's and HRNet's residual branches start at 0.1.
+  - In the triplet loss every window of a batch is an anchor.
+  - Figures count seconds, not samples. Recall, precision and F1 are means over seizure and
+    background, as the paper's recall is.
+  - Scores are smoothed over 9 s, and the threshold is chosen on held-out patients or windows.
+  - Gradients are clipped to a norm of 5.
+
+published:
+  backbones:
+    lead: "Published, in leaky folds:"
+    columns: [Accuracy, Recall, Precision, F1]
+    rows:
+      - [vgg, 0.8753, 0.8689, 0.8672, 0.8680]
+      - [resnet, 0.8807, 0.8706, 0.8689, 0.8697]
+      - [convnext, 0.8851, 0.8760, 0.8744, 0.8752]
+      - [hrnet, 0.8944, 0.8783, 0.8785, 0.8784]
+      - [densenet, 0.9053, 0.8945, 0.8929, 0.8937]
+    metric: second_accuracy
+  losses:
+    note: The published values are from leaky folds.
+    metric: second_accuracy
+    values:
+      vgg_inter: [0.8217]
+      vgg_triplet: [0.8612]
+      vgg_squared: [0.8753]
+      resnet_inter: [0.8345]
+      resnet_triplet: [0.8635]
+      resnet_squared: [0.8807]
+      convnext_inter: [0.8457]
+      convnext_triplet: [0.8698]
+      convnext_squared: [0.8851]
+      hrnet_inter: [0.8537]
+      hrnet_triplet: [0.8841]
+      hrnet_squared: [0.8944]
+      densenet_inter: [0.8588]
+      densenet_triplet: [0.8957]
+      densenet_squared: [0.9053]
+
+full:
+  split: {folds: 5, seed: 0}
+  study:
+    name: eeg-to-ecg
+    paper: eeg-to-ecg
+    bundles: winner
+    base:
+      task: ecg-detection
+      montage: ecg
+      features: {name: waveform, sfreq: 250, f_min: 0.5, f_max: 40}
+      window_s: 10
+      stride_s: 10
+      model: {name: resnet-18-1d, width: 1}
+      optimizer: {epochs: 30, batch_size: 64, lr: 0.0001}
+      sampler: {name: balanced}
+      training: {name: eeg-teacher, montage: double-banana, epochs: 30, lr: 0.001, patience: 10}
+      seed: 0
+    axes:
+      backbone:
+        vgg: {model: {name: vgg-19, width: 1}}
+        resnet: {model: {name: resnet-18-1d, width: 1}}
+        convnext: {model: {name: convnext, width: 1}}
+        hrnet: {model: {name: hrnet-w30, width: 1}}
+        densenet: {model: {name: densenet-169, width: 1}}
+      teaching:
+        ecg-alone:
+          training: supervised
+          optimizer: {epochs: 60, lr: 0.001}
+        inter: {training: {intra: none}}
+        triplet: {training: {intra: triplet}}
+        squared: {training: {intra: squared}}
+        eeg-alone:
+          montage: double-banana
+          training: supervised
+          optimizer: {epochs: 60, lr: 0.001}
+        heart-rate:
+          features: heart-rate
+          window_s: null
+          stride_s: 1
+          model: rate-rise
+          optimizer: null
+          augment: []
+          training: {name: supervised, patience: null}
+      split:
+        patient: {}
+        leaky:
+          leaky_split: {by: window, folds: 5}
+    tables:
+      backbones:
+        title: "Table 1: the backbones"
+        rows: [backbone]
+        fixed: {teaching: squared}
+        metric: second_accuracy
+        also: [second_macro_recall, second_macro_precision, second_macro_f1, auroc]
+      losses:
+        title: "Table 2: the losses"
+        rows: [backbone]
+        columns: teaching
+        only: {teaching: [inter, triplet, squared]}
+        metric: second_accuracy
+      controls:
+        title: Does the teacher help?
+        rows: [backbone]
+        columns: teaching
+        only: {teaching: [ecg-alone, inter, triplet, squared, eeg-alone]}
+      splits:
+        title: Both splits
+        rows: [teaching]
+        columns: split
+        only: {teaching: [ecg-alone, squared]}
+        fixed: {backbone: resnet}
+        also: [second_accuracy]
+      continuous:
+        title: Whole recordings, against the heart's rate alone
+        rows: [backbone]
+        columns: teaching
+        only: {backbone: [resnet], teaching: [heart-rate, ecg-alone, squared]}
+        scorer: szcore
+
+reduced:
+  split: {folds: 3}
+  study:
+    base:
+      features: {sfreq: 100}
+      model: {width: 0.125}
+      optimizer: {epochs: 4, lr: 0.001, schedule: cosine}
+      augment: [flip]
+      sampler: {windows: 1536}
+      training: {epochs: 4, patience: null, holdout_windows: 512}
+    axes:
+      backbone:
+        vgg: {model: {width: 0.125}}
+        resnet: {model: {width: 0.125}}
+        convnext: {model: {width: 0.125}}
+        hrnet: {model: {width: 0.125}}
+        densenet: {model: {width: 0.125}}
+      teaching:
+        ecg-alone: {optimizer: {epochs: 8}}
+        eeg-alone: {optimizer: {epochs: 8}}

@@ -1,0 +1,57 @@
+"""A rule that compares the heart's rate with the same patient's rate a little earlier."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ictal.core.settings import Misfit
+from ictal.features.frontend import Frames
+from ictal.models.base import Estimator, Fitted, InputSpec
+
+
+class RateRise(Estimator):
+    """Scores `heart-rate` as now / (now + recent), so 0.5 is no change and 0.6 a rise by half.
+
+    It learns nothing. Where either rate is unknown, as at a recording's start, the score is 0.5.
+    """
+
+    recent: int = Field(120, ge=1)
+    """The recent rate is the median of this many frames, which by default are seconds."""
+    lag: int = Field(30, ge=1)
+    """They end this many frames ago, so that a slow rise does not become its own baseline."""
+
+    LEARNS = False
+
+    def check(self, spec: InputSpec) -> None:
+        if (spec.frames, spec.channels, spec.features, spec.classes) != (1, 1, 1, 2):
+            raise Misfit(
+                f"the model {self.name!r} is for detection, with the features heart-rate and no "
+                "window_s."
+            )
+
+    def fit(self, *examples: Any, **options: Any) -> Fitted:
+        return Fitted(_Rule(self), 1, {})
+
+    def load(self, folder: Path, spec: InputSpec) -> "_Rule":
+        return _Rule(self)
+
+
+@dataclass(frozen=True)
+class _Rule:
+    options: RateRise
+
+    def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray:
+        now = pd.Series(frames[start:stop].ravel())
+        recent = now.rolling(self.options.recent, min_periods=1).median().shift(self.options.lag)
+        return (now / (now + recent)).fillna(0.5).to_numpy(np.float32)
+
+    def predict_proba(self, windows: np.ndarray) -> np.ndarray:
+        last = np.array([self.slide(window, 0, len(window))[-1] for window in windows])
+        return np.stack([1 - last, last], axis=1)
+
+    def save(self, folder: Path) -> None:
+        """Its options are all there is to it, and the bundle's manifest has those."""

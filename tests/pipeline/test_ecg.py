@@ -1,0 +1,139 @@
+"""The study `eeg-to-ecg` made small, on a corpus in which one patient has no ECG."""
+
+import re
+
+import edfio
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import TAUGHT, here_and_away, new_project, run, run_stages, set_params, write
+from sklearn import metrics
+
+import ictal
+from ictal.pipeline import stages
+
+
+def keep(source, target, wanted):
+    edf = edfio.read_edf(source, lazy_load_data=False)
+    edf.drop_signals([label for label in edf.labels if not wanted(label)])
+    edf.write(target)
+    return target
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    home = here_and_away(tmp_path_factory.mktemp("ecg"), 9, 1, recording_s=300)
+    first, second = sorted(home.glob("here/**/*.edf"))[:2]
+    keep(first, first, lambda label: label != "ECG")
+    (apart := second.parents[1] / "ecg").mkdir()
+    keep(second, apart / second.name.replace("_eeg", "_ecg"), lambda label: label == "ECG")
+    keep(second, second, lambda label: label != "ECG")
+    return home
+
+
+@pytest.fixture(scope="module")
+def project(data):
+    root = ictal.init(data / "p", data=data / "here", test=data / "away", study="eeg-to-ecg")
+    small = {"resnet": {"model": TAUGHT["model"]}}
+    changes = {"axes.backbone": small, "base.features": TAUGHT["features"]}
+    changes |= {
+        "axes.teaching.ecg-alone.optimizer.epochs": 2,
+        "axes.split.leaky.leaky_split.folds": 2,
+    }
+    set_params(root, {f"study.{k}": v for k, v in changes.items()} | {"compute": {"jobs": 1}})
+    set_params(root, {"gate.rules": {"auroc": {"tolerance": 0.02}}})
+    stages.study(run_stages(root, last="split"))
+    return run_stages(root, first="promote")
+
+
+def test_the_recording_with_no_ecg_is_counted_and_no_cell_scores_it(project):
+    assert len(project.cells()) == 8
+    for cell in project.cells().values():
+        assert cell.results["cv"]["data"]["set_aside"] == {"recordings": 1, "seizures": 2}
+        assert len(cell.results["cv"]["patients"]) == 8
+    assert "Set aside, having no ECG: 1 recording with 2 seizures" in project.study_file.read_text()
+
+
+@pytest.mark.parametrize("name", ["resnet_squared", "resnet_squared_leaky"])
+def test_the_papers_figures_match_scikit_learns(project, name):
+    table, cv = pd.read_parquet(project.cell(name).out_of_fold), project.cell(name).results["cv"]
+    pair = table["label"], table["event"]
+    expected = {
+        "second_accuracy": metrics.accuracy_score(*pair),
+        "second_macro_recall": metrics.recall_score(*pair, average="macro"),
+        "second_macro_precision": metrics.precision_score(*pair, average="macro", zero_division=0),
+        "second_macro_f1": metrics.f1_score(*pair, average="macro"),
+        "auroc": metrics.roc_auc_score(table["label"], table["score"]),
+    }
+    assert {key: cv["metrics"][key] for key in expected} == pytest.approx(expected, abs=1e-6)
+    by_fold = [metrics.roc_auc_score(t["label"], t["score"]) for _, t in table.groupby("fold")]
+    assert cv["metrics"]["auroc_fold_mean"] == pytest.approx(np.mean(by_fold), abs=1e-6)
+    assert len(table) == 8 * 300
+    assert set(table.groupby("patient")["fold"].nunique()) == {2 if "leaky" in name else 1}
+    assert ("leaky" in cv["split"]) == ("leaky" in name)
+
+
+def test_the_report_has_both_tables_the_controls_and_the_pictures(project):
+    report = project.study_file.read_text()
+    assert re.search(r"backbone +\| Accuracy +\| Macro recall +\|.*\| AUROC", report)
+    assert re.search(r"\| resnet +\|.*\| 0.83[45] +\| 0.86[34] +\| 0.881", report)
+    assert "squared less ecg-alone" in report
+    assert "heart-rate, resnet" in report
+    pictures = [project.root / "reports" / one for one in re.findall(r"\]\((.+png)\)", report)]
+    assert {"confusion", "embeddings"} <= {picture.stem for picture in pictures}
+    assert all(picture.is_file() for picture in pictures)
+
+
+def test_a_cell_that_reads_eeg_neither_wins_nor_is_registered(data, tmp_path, capsys):
+    trees = {"task": "ecg-detection", "features": "band-power", "model": "xgboost"}
+    search = {"trials": 2, "space": {"training.inter_margin": {"low": 0.5, "high": 2}}}
+    both = {"eeg": trees | {"montage": "any"}, "taught": TAUGHT | {"search": search}}
+    found = run_stages(new_project(tmp_path / "p", both, data=data / "here"))
+    assert "eeg reads more than an ECG lead, so it is not registered" in capsys.readouterr().err
+    assert [v["experiment"] for v in ictal.versions(task="ecg-detection", project=found.root)] == [
+        "taught"
+    ]
+    assert (
+        len({trial["objective"] for trial in found.run("taught").training["tuning"]["trials"]}) == 2
+    )
+    with pytest.raises(ictal.IctalError, match="reads more than an ECG"):
+        ictal.promote("eeg", task="ecg-detection", project=found.root)
+
+
+def test_the_champion_needs_an_ecg_and_nothing_else(project, data, tmp_path):
+    assert "eeg-alone" not in project.run("eeg-to-ecg").results["cell"]["name"]
+    (source,) = data.glob("away/**/*.edf")
+    options = ("--model", "ecg-detection@champion", "--out", tmp_path, "--scores")
+    only = keep(source, tmp_path / "heart.edf", lambda label: label == "ECG")
+    run(project.root, "ictal", "detect", only, *options)
+    found = pd.read_csv(tmp_path / "heart_scores.tsv", sep="\t")["score"].tolist()
+    evaluated = pd.read_parquet(project.evaluation / "eeg-to-ecg/test.parquet")["score"].tolist()
+    assert found == pytest.approx(evaluated, abs=1e-6)
+    none = keep(source, tmp_path / "head.edf", lambda label: label != "ECG")
+    assert (
+        "has no ECG lead" in run(project.root, "ictal", "detect", none, *options, status=2).stderr
+    )
+    with pytest.raises(ictal.IctalError, match="Try --model ecg-detection@champion"):
+        ictal.load_detector(project=project.root)
+
+
+def test_a_corpus_of_ecg_alone_gets_the_heart_rate_detector_and_no_study(data, tmp_path):
+    rows = ["file,start,stop"]
+    for source in sorted(data.glob("here/**/*_eeg.edf"))[2:]:
+        (folder := tmp_path / "ecg" / source.name.split("_")[0]).mkdir(parents=True)
+        keep(source, folder / "night.edf", lambda label: label == "ECG")
+        events = pd.read_csv(str(source).replace("_eeg.edf", "_events.tsv"), sep="\t")
+        rows += [
+            f"{folder.name}/night.edf,{e.onset},{e.onset + e.duration}" for e in events.itertuples()
+        ]
+    write(tmp_path / "ecg/seizures.csv", "\n".join(rows))
+    with pytest.raises(ictal.IctalError, match="7 recordings with ECG, none with EEG"):
+        ictal.init(tmp_path / "study", data=tmp_path / "ecg", study="eeg-to-ecg")
+    root = ictal.init(tmp_path / "p", data=tmp_path / "ecg")
+    set_params(root, {"compute": {"jobs": 1}})
+    results = run_stages(root, last="evaluate").run("heart-rate").results
+    assert results["cv"]["metrics"]["auroc"] > 0.6
+    scores = ictal.load_detector("heart-rate", project=root).detect(folder / "night.edf").scores
+    table = pd.read_parquet(root / "build/models/heart-rate/out_of_fold.parquet")
+    own = table[table["recording"] == f"ecg/{folder.name}/night.edf"]
+    assert scores["score"].tolist() == own["score"].tolist()
