@@ -58,6 +58,33 @@ experiments:
         augment.scale.spread: {low: 0, high: 0.6}
         augment.mirror.p: {low: 0, high: 0.5}
 
+  roaming:
+    montage: nearest
+    features: {name: rhythms}
+    window_s: 18
+    model: {name: channel-set, hidden: 32, dropout: 0.2}
+    optimizer: {epochs: 6, lr: 0.003, schedule: cosine}
+    augment:
+      - {name: scale, spread: 0.3}
+      - {name: age, spread: 0.15}
+      - {name: filters, p: 0.5}
+      - {name: mains, p: 0.25}
+      - {name: drop-channels, most: 0.6}
+    sampler: {name: per-patient, windows: 160}
+    training: {name: supervised, refit: true, holdout_windows: 1024}
+    postprocess:
+      - {name: smooth, window_s: 9}
+      - {name: threshold, rule: auto}
+    seed: 0
+    search:  # Folds of one hospital would do away with augmentation, so each range has a floor.
+      trials: 4
+      space:
+        augment.scale.spread: {low: 0.2, high: 0.6}
+        augment.age.spread: {low: 0.1, high: 0.4}
+        augment.filters.p: {low: 0.25, high: 1}
+        augment.mains.p: {low: 0.1, high: 0.5}
+        augment.drop-channels.most: {low: 0.4, high: 0.9}
+
 promotion:
   metric: auroc
 

@@ -43,6 +43,8 @@ TYPES = {
     "features": {"name": "log10-spectra", "f_max": 12},
     "model": "knn",
 }
+ROAMING = YAML(typ="safe", pure=True).load(ROOT / "params.yaml")["experiments"]["roaming"]
+ROAMING |= {"search": None, "training": "supervised"}
 TAUGHT = {
     "task": "ecg-detection",
     "montage": "ecg",

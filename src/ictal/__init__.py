@@ -15,6 +15,7 @@ os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from ictal.api.detection import detect, load_classifier, load_detector
+    from ictal.api.following import follow
     from ictal.api.gating import gate
     from ictal.api.registry import promote, rollback, sync, versions
     from ictal.api.scaffold import init
@@ -24,17 +25,21 @@ if TYPE_CHECKING:
     from ictal.corpora.download import fetch
     from ictal.dataset.inspection import inspect
     from ictal.detector.classifier import Classifier
-    from ictal.detector.detector import Detection, Detector
+    from ictal.detector.detector import Detector
+    from ictal.detector.findings import Detection
+    from ictal.detector.stream import Stream
     from ictal.experiments.gate import Verdict
 
 _HOMES = {
     "Classifier": "detector.classifier",
-    "Detection": "detector.detector",
+    "Detection": "detector.findings",
     "Detector": "detector.detector",
     "IctalError": "core.errors",
+    "Stream": "detector.stream",
     "Verdict": "experiments.gate",
     "detect": "api.detection",
     "fetch": "corpora.download",
+    "follow": "api.following",
     "gate": "api.gating",
     "init": "api.scaffold",
     "inspect": "dataset.inspection",
@@ -53,9 +58,11 @@ __all__ = [
     "Detection",
     "Detector",
     "IctalError",
+    "Stream",
     "Verdict",
     "detect",
     "fetch",
+    "follow",
     "gate",
     "init",
     "inspect",

@@ -20,7 +20,7 @@ def test_a_project_is_committed_private_and_linked_to_several_corpora(corpus, tm
         "corpus-2024-Zoe": "train",
         "tiny-2": "test",
     }
-    assert (params.simulate, list(params.experiments)) == ({}, ["band-power", "lstm"])
+    assert (params.simulate, list(params.experiments)) == ({}, ["band-power", "lstm", "roaming"])
     assert (root / "data/tiny").resolve() == corpus
     assert run(root, "git", "status", "--porcelain").stdout == ""
     assert "analytics = false" in (root / ".dvc/config").read_text()

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ictal import IctalError
-from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS
 from ictal.signals.recording import ArrayRecording
 
@@ -39,6 +40,13 @@ def test_a_window_is_the_same_at_any_rate_unit_polarity_and_offset(sfreq, unit, 
     np.testing.assert_allclose(found, window(ecg(250, 20), 250), atol=0.01)
     assert (found.mean(), found.std()) == pytest.approx((0, 1), abs=1e-4)
     assert found.max() > 4
+
+
+def test_with_a_knee_the_amplitude_and_sign_stay():
+    sine = np.sin(2 * np.pi * 5 * np.arange(250 * 20) / 250)
+    front, found = frames({"name": "waveform", "knee_uv": 20}, -60 * sine, 250)
+    expected = np.arcsinh(-3 * sine[:250])
+    np.testing.assert_allclose(front.finish(found[None, 10:11]).ravel(), expected, atol=0.01)
 
 
 @pytest.mark.parametrize(("hertz", "gain"), [(0.1, 0), (1, 1), (38, 1), (50, 0), (60, 0)])

@@ -5,7 +5,8 @@ from scipy import signal as reference
 
 from ictal.core.cache import Cache
 from ictal.features.base import FEATURES
-from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 from ictal.features.store import FeatureStore
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Segment

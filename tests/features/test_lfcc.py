@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 from ictal.signals.recording import ArrayRecording
 
 FRONT = FrontEnd(montage={"name": "custom", "channels": ["C3"]}, features="lfcc")

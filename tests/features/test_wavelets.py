@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from mne.time_frequency import tfr_array_morlet
 
 from ictal.features.base import FEATURES
-from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 from ictal.signals.recording import ArrayRecording
 
 

@@ -19,6 +19,7 @@ OTHERS = {
     "dcrnn by distance": {"name": "dcrnn", "hidden": 8, "layers": 1, "graph": "distance"},
     "dcrnn by messages": {"name": "dcrnn", "hidden": 4, "layers": 1, "form": "message-passing"},
     "dense-inception": {"name": "dense-inception", "width": 0.045, "hidden": 16},
+    "channel-set": {"name": "channel-set", "dropout": 0},
     "resnet-18": {"name": "resnet-18", "width": 8},
     "tdnn-lstm": {"name": "tdnn-lstm", "width": 16, "hidden": 16, "dropout": 0},
 }

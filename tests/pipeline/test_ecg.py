@@ -36,6 +36,7 @@ def project(data):
     root = ictal.init(data / "p", data=data / "here", test=data / "away", study="eeg-to-ecg")
     small = {"resnet": {"model": TAUGHT["model"]}}
     changes = {"axes.backbone": small, "base.features": TAUGHT["features"]}
+    changes |= {"base.training.features": None}
     changes |= {
         "axes.teaching.ecg-alone.optimizer.epochs": 2,
         "axes.split.leaky.leaky_split.folds": 2,

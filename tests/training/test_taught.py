@@ -44,7 +44,7 @@ def bench(corpus, tmp_path_factory):
 def test_both_signals_of_a_window_are_of_the_same_moment(bench):
     recipe = Experiment(**TAUGHT)
     records = bench.records[:3]
-    own, theirs = bench.feed(recipe).windows(records).paired_with(recipe.training.montage)
+    own, theirs = bench.feed(recipe).windows(records).paired_with(recipe.training.teacher(recipe))
     picks = np.arange(0, len(own), 7)
     for windows, montage in ((own, "ecg"), (theirs, TAUGHT["training"]["montage"])):
         alone = Experiment(**TAUGHT | {"montage": montage, "training": "supervised"})
@@ -73,10 +73,10 @@ def test_a_recording_with_no_eeg_is_left_out_of_the_pairs_only(bench):
     bench.feed(recipe).fill([first], bench.compute)
     first = replace(first, channels=[c for c in first.channels if c.kind == "ecg"])
     windows = bench.feed(recipe).windows([first, *rest])
-    own, theirs = windows.paired_with(recipe.training.montage)
+    own, theirs = windows.paired_with(recipe.training.teacher(recipe))
     assert (len(windows), len(own), len(theirs)) == (180, 120, 120)
     with pytest.raises(TrainingError, match="teacher's montage"):
-        bench.feed(recipe).windows([first]).paired_with(recipe.training.montage)
+        bench.feed(recipe).windows([first]).paired_with(recipe.training.teacher(recipe))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import torch
 from helpers import NETWORK, bench_on, noise
 
 from ictal import IctalError
-from ictal.features.frontend import ComputedFrames, FrontEnd
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 from ictal.signals.channels import mirrored
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording

@@ -1,8 +1,11 @@
 """Applying a project's models to new recordings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 from ictal.api.arguments import Paths, as_paths
 from ictal.core.errors import IctalError, counted, some, suggest
@@ -12,8 +15,10 @@ from ictal.corpora.events_tsv import bids_stem
 from ictal.detector.bundle import MANIFEST
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
+from ictal.detector.findings import spans_in
 from ictal.scoring.metrics import SEIZURE_TYPE, TASKS
 from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.recording import Recording
 
 CHAMPION = "detection@champion"
 TYPES_CHAMPION = f"{SEIZURE_TYPE}@champion"
@@ -73,25 +78,21 @@ def detect(
     *,
     model: str | PathLike[str] = CHAMPION,
     scores: bool = False,
+    shares: bool = False,
     types: bool | str | PathLike[str] = False,
     project: str | PathLike[str] = ".",
 ) -> list[Path]:
     """Write `<stem>_events.tsv` into `out` for each recording, and return the files written.
 
-    A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too.
+    A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too,
+    and with `shares`, `<stem>_shares.tsv`.
     `types` is a model that gives each event a type, or True for `seizure-type@champion`.
     If some recordings cannot be scored, the rest still are, and then the error names those.
     """
     recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
     for stem, files in recordings.items():
-        beside = any(file.parent.resolve() == folder.resolve() for file in files)
-        if beside and (labels := folder / f"{stem}_events.tsv").exists():
-            raise IctalError(
-                f"{labels} may hold the recording's labels. Give --out another folder."
-            )
-    detector = load_detector(model, project=project)
-    types = TYPES_CHAMPION if types is True else types
-    classifier = load_classifier(types, project=project) if types else None
+        check_out(stem, files, folder)
+    detector, classifier = load_models(model, types, project, shares=shares)
     written, failures, found = [], [], 0
     for stem, files in track(recordings.items(), len(recordings), "Detecting"):
         try:
@@ -102,21 +103,61 @@ def detect(
         except IctalError as error:
             failures.append(error)
             continue
+        writers = {"events": detection.write_events}
+        writers |= {"scores": detection.write_scores} if scores else {}
+        writers |= {"shares": detection.write_shares} if shares else {}
+        try:
+            report_unjudged(recording, spans_in(detection.unjudged))
+        except IctalError as error:
+            failures.append(error)
+            del writers["events"]
+            (folder / f"{stem}_events.tsv").unlink(missing_ok=True)
         found += len(detection.events)
-        written.append(folder / f"{stem}_events.tsv")
-        detection.write_events(written[-1])
-        if scores:
-            written.append(folder / f"{stem}_scores.tsv")
-            detection.write_scores(written[-1])
+        for kind, write in writers.items():
+            written.append(folder / f"{stem}_{kind}.tsv")
+            write(written[-1])
     if done := len(recordings) - len(failures):
         outcome = f"{counted(found, 'event')} in {counted(done, 'recording')}"
         say(f"{model}, trained on {detector.trained_on}: {outcome}.")
         if classifier:
-            say(f"Types are from {types}, trained on {classifier.trained_on}.")
+            name = TYPES_CHAMPION if types is True else types
+            say(f"Types are from {name}, trained on {classifier.trained_on}.")
     if failures:
         count = f"{len(failures)} of {len(recordings)} recordings were not scored."
         raise IctalError(f"{count}\n  {some(failures, separator=chr(10) + '  ')}")
     return written
+
+
+def check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
+    beside = any(file.parent.resolve() == folder.resolve() for file in files)
+    if beside and (labels := folder / f"{stem}_events.tsv").exists():
+        raise IctalError(f"{labels} may hold the recording's labels. Give --out another folder.")
+
+
+def load_models(
+    model: str | PathLike[str],
+    types: bool | str | PathLike[str],
+    project: str | PathLike[str],
+    *,
+    shares: bool,
+) -> tuple[Detector, Classifier | None]:
+    detector = load_detector(model, project=project)
+    if shares and not detector.gives_shares:
+        raise IctalError(f"{model} gives no shares by channel. Try --model roaming.")
+    types = TYPES_CHAMPION if types is True else types
+    return detector, load_classifier(types, project=project) if types else None
+
+
+def report_unjudged(recording: Recording, spans: np.ndarray) -> None:
+    """Say what has no score. If that is everything, it is an error."""
+    lost_s, cause = float(np.diff(spans).sum()), "is flat, saturated or in a wrong unit"
+    if lost_s >= recording.duration_s - 1e-3:
+        raise IctalError(f"{recording.name} cannot be judged: all of its signal {cause}.")
+    if lost_s:
+        where = some((f"{low:g} to {high:g} s" for low, high in spans), 4)
+        say(f"warning: {recording.name}: {lost_s:g} s are n/a, as the signal {cause}: {where}.")
+    if (gaps_s := recording.end_s - recording.duration_s) > 1e-3:
+        say(f"warning: {recording.name}: {gaps_s:g} s lie in gaps, and have no scores.")
 
 
 def _by_stem(paths: list[Path]) -> dict[str, list[Path]]:

@@ -98,13 +98,28 @@ def detect(
         str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")
     ] = "detection@champion",
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
+    shares: Annotated[
+        bool, Option("--shares", help="Also write each channel's share of the score.")
+    ] = False,
+    follow: Annotated[
+        bool, Option("--follow", help="Watch one EDF while it is being written.")
+    ] = False,
+    idle_s: Annotated[
+        float, Option(min=0, help="With --follow: end once the file has not grown for this long.")
+    ] = 60,
     types: Annotated[
         str | None,
         Option(metavar="[MODEL]", help="Give each event a type. [default: seizure-type@champion]"),
     ] = None,
 ) -> None:
     """Find the seizures in recordings."""
-    print(*ictal.detect(paths, out, model=model, scores=scores, types=types or False), sep="\n")
+    options: Any = {"model": model, "scores": scores, "shares": shares, "types": types or False}
+    if not follow:
+        print(*ictal.detect(paths, out, **options), sep="\n")
+    elif len(paths) > 1:
+        raise ictal.IctalError(f"--follow watches one file, and {len(paths)} were given.")
+    else:
+        print(*ictal.follow(paths[0], out, idle_s=idle_s, **options), sep="\n")
 
 
 @app.command()

@@ -47,13 +47,18 @@ def write_events_tsv(
     start: datetime | None,
     extra: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write (onset, duration, type, confidence) events in SzCORE's format, then `extra` columns."""
-    clock, extra = start.isoformat(" ", "seconds") if start else "n/a", extra or {}
+    """Write (onset, duration, type, confidence) events in SzCORE's format, then `extra` columns.
+
+    One of those may be the format's own `channels`.
+    """
+    clock, extra = start.isoformat(" ", "seconds") if start else "n/a", dict(extra or {})
+    channels = extra.pop("channels", ())
     lines = ["\t".join([*_HEADER.split(), *extra])]
     rows = list(events) or [(0.0, duration_s, BACKGROUND, None)]
     for at, (onset, duration, code, confidence) in enumerate(rows):
         sure = "n/a" if confidence is None else f"{confidence:.2f}"
-        line = f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\tn/a\t{clock}\t{duration_s:.2f}"
+        where = channels[at] if channels else "n/a"
+        line = f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\t{where}\t{clock}\t{duration_s:.2f}"
         lines.append("\t".join([line, *(own[at] if own else "n/a" for own in extra.values())]))
     write_text(path, "\n".join(lines) + "\n")
 

@@ -1,53 +1,24 @@
 """Finding the events in a recording."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from ictal.core.errors import IctalError
-from ictal.core.files import atomic
-from ictal.corpora.events_tsv import write_events_tsv
 from ictal.detector.bundle import Manifest, load_bundle
+from ictal.detector.findings import Detection, events_table, shares_table, tallies_of, timed_table
+from ictal.detector.following import Setup
 from ictal.detector.sources import as_recording
-from ictal.features.frontend import ComputedFrames
+from ictal.detector.stream import Stream
+from ictal.features.computed import ComputedFrames
 from ictal.models.base import Predictor
-from ictal.models.seconds import raw_scores
+from ictal.models.seconds import Sharing, raw_rows
 from ictal.scoring.postprocess import PostProcess
+from ictal.signals.recording import ArrayRecording, Recording
 from ictal.signals.timeline import Timeline
-
-
-@dataclass(frozen=True)
-class Detection:
-    """What a detector found in one recording. Times are seconds from its start."""
-
-    scores: pd.DataFrame
-    """A row for each recorded second: `onset`, `duration`, `score` and the flag `event`."""
-    events: pd.DataFrame
-    """A row for each event: `onset`, `duration`, and its mean score as `confidence`."""
-    _end_s: float
-    _start: datetime | None
-
-    def write_events(self, path: str | PathLike[str]) -> None:
-        """Write the events in SzCORE's format."""
-        events, extra = self.events, {}
-        if typed := "class" in events:
-            sure = [f"{value:.2f}" for value in events["class_confidence"]]
-            extra = {"seizureClass": list(events["class"]), "classConfidence": sure}
-        codes = events["type"] if typed else ["sz"] * len(events)
-        rows = zip(events["onset"], events["duration"], codes, events["confidence"], strict=True)
-        write_events_tsv(Path(path), rows, self._end_s, self._start, extra)
-
-    def write_scores(self, path: str | PathLike[str]) -> None:
-        """Write `onset`, `duration` and `score`, tab-separated."""
-        with atomic(Path(path)) as draft:
-            table = self.scores[["onset", "duration", "score"]].round({"onset": 6, "duration": 6})
-            table.to_csv(draft, sep="\t", index=False, lineterminator="\n")
 
 
 class Detector:
@@ -72,6 +43,11 @@ class Detector:
         """The names of the corpora that it learnt from."""
         return self._manifest.trained_on
 
+    @property
+    def gives_shares(self) -> bool:
+        """Whether its scores come with each channel's share."""
+        return isinstance(self._predictor, Sharing) and bool(self._manifest.spec.names)
+
     def detect(
         self, source: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
     ) -> Detection:
@@ -83,19 +59,29 @@ class Detector:
             An array is in microvolts, and needs `sfreq` and `ch_names`.
         """
         recording = as_recording(source, sfreq, ch_names)
-        frames, timeline = ComputedFrames(recording, self._manifest), Timeline(recording.segments)
-        raw = raw_scores(self._predictor, self._manifest, frames, timeline)
-        scores = self._chain.scores(raw, timeline)
+        front, timeline = self._manifest, Timeline(recording.segments)
+        frames = ComputedFrames(recording, front)
+        rows = raw_rows(self._predictor, front, frames, timeline, range(len(timeline)))
+        rows[:, 0] = scores = self._chain.scores(rows[:, 0], timeline)
         flags = self._chain.flags(scores, timeline)
         firsts, lasts = timeline.runs(flags)
-        means = [scores[first : last + 1].mean() for first, last in zip(firsts, lasts, strict=True)]
+        sums = [tallies_of(rows[a : b + 1]).sum(axis=0) for a, b in zip(firsts, lasts, strict=True)]
+        names = frames.derivation.names if self.gives_shares else ()
         return Detection(
             timed_table(timeline.spans(), score=scores, event=flags),
-            timed_table(timeline.run_spans(firsts, lasts), confidence=np.array(means, float)),
+            events_table(timeline.run_spans(firsts, lasts), sums, names),
             recording.end_s,
             recording.start,
+            shares_table(timeline.spans(), rows, names),
         )
 
+    def stream(self, *, sfreq: float, ch_names: Sequence[str]) -> Stream:
+        """Start to score signal that arrives in chunks, at this rate and with these channels."""
+        like = ArrayRecording(np.zeros((len(ch_names), 1)), sfreq, ch_names)
+        return Stream(self._setup(like), like)
 
-def timed_table(spans: np.ndarray, **columns: Any) -> pd.DataFrame:
-    return pd.DataFrame({"onset": spans[:, 0], "duration": spans[:, 1] - spans[:, 0], **columns})
+    def _setup(self, recording: Recording) -> Setup:
+        derivation = self._manifest.montage.derive(recording.channels, recording.name)
+        rates = tuple({recording.channels[pick].sfreq for pick in derivation.picks})
+        names = derivation.names if self.gives_shares else ()
+        return Setup(self._manifest, self._predictor, self._chain, derivation, rates, names)

@@ -15,7 +15,7 @@ from ictal.dataset.record import Record
 from ictal.detector.classifier import answer
 from ictal.features.seizure_store import SeizureStore
 from ictal.features.store import FeatureStore
-from ictal.models.base import Predictor, TrainingError
+from ictal.models.base import Predictor, finite
 from ictal.models.seconds import raw_scores
 from ictal.training.recipe import Recipe
 from ictal.training.seizure_windows import SeizureWindows
@@ -27,8 +27,11 @@ class RecordingFeed:
 
     def __init__(self, recipe: Recipe, data: Path, cache: Cache) -> None:
         self._store, self._cut = FeatureStore(recipe, data, cache), recipe.cut
-        self._reads, self._teacher = recipe.reads, recipe.training.teacher
-        self.digest = digest(self._store.digest, recipe.task, repr(self._teacher))
+        self._reads, teacher = recipe.reads, recipe.training.teacher(recipe)
+        self._teacher = self._store.beside(teacher) if teacher else None
+        self.digest = digest(
+            self._store.digest, recipe.task, self._teacher and self._teacher.digest
+        )
 
     def keys(self, records: Sequence[Record]) -> list[str]:
         return [self._store.key(record) for record in self._reads(records)]
@@ -37,8 +40,7 @@ class RecordingFeed:
         """Store what is missing, and return how many of the `keys` that was."""
         records = self._reads(records)
         if teacher := self._teacher:
-            paired = [record for record in records if teacher.suits(record.channels)]
-            self._store.of_montage(teacher).fill(paired, compute)
+            teacher.fill([r for r in records if teacher.front.montage.suits(r.channels)], compute)
         return self._store.fill(records, compute)
 
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
@@ -48,9 +50,9 @@ class RecordingFeed:
         return Windows(self._store, self._reads(records), self._cut)
 
     def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
-        """Return the raw score of every second, end to end."""
+        """Return the raw score of every second, end to end. It is NaN where there is none."""
         store = self._store
-        return _finite(
+        return np.concatenate(
             [
                 raw_scores(predictor, store.front, store.open(store.path(r)), r.timeline)
                 for r in self._reads(records)
@@ -101,7 +103,7 @@ class SeizureFeed:
             else:
                 windows, predict = partial(store.windows, seizure), predictor.predict_proba
             found.append(answer(store.excerpt(seizure), windows, predict)[None])
-        return _finite(found)
+        return finite(np.concatenate(found))
 
 
 Feed = RecordingFeed | SeizureFeed
@@ -111,10 +113,3 @@ def feed_for(recipe: Recipe, data: Path, cache: Cache) -> Feed:
     if recipe.classes:
         return SeizureFeed(recipe, recipe.classes, data, cache)
     return RecordingFeed(recipe, data, cache)
-
-
-def _finite(parts: Sequence[np.ndarray]) -> np.ndarray:
-    scores = np.concatenate(parts)
-    if not np.isfinite(scores).all():
-        raise TrainingError("The model gives scores that are NaN. Lower its learning rate.")
-    return scores

@@ -48,7 +48,10 @@ class FeatureSet(Part):
 
     @abstractmethod
     def transform(self, frames: np.ndarray) -> np.ndarray:
-        """Map (frames, channels, samples) in microvolts to (frames, channels or 1, size)."""
+        """Map (frames, channels, samples) in microvolts to (frames, channels or 1, size).
+
+        What cannot be judged is NaN. A second whose own frame is all NaN gets no score.
+        """
 
     def finish(self, windows: np.ndarray) -> np.ndarray:
         """Map (n, frames, channels, size) to what the model sees. It is done as they are read."""
@@ -60,6 +63,10 @@ class FeatureSet(Part):
 
     def gain_response(self) -> np.ndarray | float | None:
         """What each feature gains when the signal is multiplied by e, if that is a constant."""
+        return None
+
+    def frequencies(self) -> np.ndarray | None:
+        """For each feature that is a natural log of amplitude, its frequency. Others have NaN."""
         return None
 
 
@@ -99,5 +106,6 @@ FEATURES: Registry[FeatureSet] = Registry(
         "lfcc": "ictal.features.lfcc:Lfcc",
         "waveform": "ictal.features.waveform:Waveform",
         "heart-rate": "ictal.features.heart_rate:HeartRate",
+        "rhythms": "ictal.features.rhythms:Rhythms",
     },
 )

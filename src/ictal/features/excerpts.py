@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ictal.features.frontend import FrontEnd, read_finite
+from ictal.features.computed import read_finite
+from ictal.features.frontend import FrontEnd
 from ictal.signals.recording import Recording
 from ictal.signals.timeline import Timeline
 

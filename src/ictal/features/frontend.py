@@ -5,19 +5,12 @@ from functools import cache
 from typing import Annotated, Protocol, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
-from ictal.core.errors import IctalError
 from ictal.core.settings import ADDED, Settings
 from ictal.features.base import FEATURES, FeatureSet
-from ictal.signals.derivation import Derivation
 from ictal.signals.montages import MONTAGES, Montage
-from ictal.signals.recording import Recording
-from ictal.signals.resample import resampled_length
 from ictal.signals.timeline import Timeline
-
-_BLOCK_S = 256
 
 
 class Frames(Protocol):
@@ -98,19 +91,25 @@ class FrontEnd(Settings):
         return np.concatenate([[0], np.cumsum(counts)])
 
     def windows(
-        self, timeline: Timeline, stride_s: int | None = None
+        self, timeline: Timeline, stride_s: int | None = None, rows: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the first frame of each second's window, and how many real frames it has.
 
         A window is centred on its stride, and shifted where it would leave its segment.
         """
         bounds, width = self.frame_bounds(timeline), self.window_frames
-        segment, second = timeline.locate(np.arange(len(timeline)))
+        segment, second = timeline.locate(np.arange(len(timeline)) if rows is None else rows)
         held = np.minimum(np.diff(bounds)[segment], width)
         stride_s = stride_s or self.stride_s
         middle_s = (second // stride_s + 0.5) * stride_s
         centred = np.floor(middle_s / self.features.hop_s - width / 2 + 0.5).astype(int)
         return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
+
+    def own_frames(self, timeline: Timeline, rows: np.ndarray) -> np.ndarray:
+        """The frame at the middle of each of some seconds."""
+        bounds, (segment, second) = self.frame_bounds(timeline), timeline.locate(rows)
+        middle = ((second + 0.5) / self.features.hop_s).astype(int)
+        return np.minimum(bounds[segment] + middle, bounds[segment + 1] - 1)
 
     def frame_indices(self, first: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Expand `windows` to (windows, frames). A segment too short for one goes round again."""
@@ -120,68 +119,3 @@ class FrontEnd(Settings):
 @cache
 def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
     return features.transform(np.zeros((1, channels, features.frame_samples), np.float32)).shape[1:]
-
-
-def read_finite(
-    recording: Recording,
-    derivation: Derivation,
-    features: FeatureSet,
-    segment: int,
-    start: int,
-    stop: int,
-) -> np.ndarray:
-    """Read at the features' rate and through their filter, which sees the signal on both sides."""
-    taps = features.taps()
-    half = 0 if taps is None else len(taps) // 2
-    signal = derivation.read(recording, features.sfreq, segment, start - half, stop + half)
-    if not np.isfinite(signal).all():
-        raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
-    if taps is None:
-        return signal
-    from scipy import fft
-
-    size = fft.next_fast_len(signal.shape[1], real=True)
-    filtered = fft.irfft(fft.rfft(signal.astype(float), size) * fft.rfft(taps, size), size)
-    return filtered[:, 2 * half : signal.shape[1]].astype(np.float32)
-
-
-class ComputedFrames:
-    """A recording's frames, computed when asked for and always in the same blocks.
-
-    The store is filled from this class, so stored and freshly computed features are equal.
-    """
-
-    def __init__(self, recording: Recording, front: FrontEnd) -> None:
-        self._recording, self._front = recording, front
-        self._derivation = front.montage.derive(recording.channels, recording.name)
-        self._bounds = front.frame_bounds(Timeline(recording.segments))
-        step = max(1, round(_BLOCK_S / front.features.hop_s))
-        starts = [
-            np.arange(a, b, step) for a, b in zip(self._bounds, self._bounds[1:], strict=False)
-        ]
-        self._edges = np.concatenate([*starts, self._bounds[-1:]])
-        self.n_blocks = len(self._edges) - 1
-        self._recent: dict[int, np.ndarray] = {}
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        first, last = np.searchsorted(self._edges, [rows.start, rows.stop - 1], side="right") - 1
-        self._recent = {
-            i: self._recent[i] if i in self._recent else self.block(i)
-            for i in range(first, last + 1)
-        }
-        skip = rows.start - self._edges[first]
-        return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
-
-    def block(self, index: int) -> np.ndarray:
-        features, width = self._front.features, self._front.features.frame_samples
-        segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
-        numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
-        length = resampled_length(self._recording, segment, features.sfreq)
-        starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
-        starts = np.clip(starts, 0, max(length - width, 0))
-        start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
-        signal = read_finite(self._recording, self._derivation, features, segment, start, stop)
-        if length < width:
-            signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
-        frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
-        return self._front.transform(frames, self._derivation.present)

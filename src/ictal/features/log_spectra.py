@@ -47,6 +47,9 @@ class LogSpectra(_Spectra):
     def gain_response(self) -> float:
         return 1.0
 
+    def frequencies(self) -> np.ndarray:
+        return self.bins_hz[self._kept]
+
 
 class Log10Spectra(_Spectra):
     """Method 1 of Roy et al. (2020): log10 of the untapered FFT magnitude above 0 Hz.

@@ -11,8 +11,8 @@ from ictal.core.cache import Cache
 from ictal.core.compute import Compute
 from ictal.core.digest import code_digest, digest
 from ictal.dataset.record import Record
-from ictal.features.frontend import ComputedFrames, FrontEnd
-from ictal.signals.montages import Montage
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
 
 _KIND = "features"
 _FILE = "frames.f32"
@@ -27,8 +27,7 @@ class FeatureStore:
         code = code_digest("signals", "features")
         self.digest = digest(front.montage.dump(), front.features.dump(), code)
 
-    def of_montage(self, montage: Montage) -> "FeatureStore":
-        front = self.front.model_copy(update={"montage": montage})
+    def beside(self, front: FrontEnd) -> "FeatureStore":
         return FeatureStore(front, self._data, self._cache)
 
     def key(self, record: Record) -> str:

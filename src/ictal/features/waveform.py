@@ -24,6 +24,9 @@ class Waveform(StoredSignal):
     """Where the band begins, in Hz."""
     f_max: float = Field(40, gt=0)
     """Where it ends."""
+    knee_uv: float | None = Field(None, gt=0)
+    """For EEG, whose amplitude is much of the evidence: take asinh(signal / this) in place of
+    standardising and turning."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -37,11 +40,16 @@ class Waveform(StoredSignal):
     def taps(self) -> np.ndarray:
         return _band_pass(self.sfreq, self.f_min, self.f_max)
 
+    def transform(self, frames: np.ndarray) -> np.ndarray:
+        return np.where(np.ptp(frames, axis=-1, keepdims=True) < _FLAT_UV, np.nan, frames)
+
     def window_shape(self, frames: int, size: int) -> tuple[int, int]:
         return frames * size, 1
 
     def finish(self, windows: np.ndarray) -> np.ndarray:
-        return upright(self.signal_of(windows)).swapaxes(1, 2)[..., None]
+        signal = np.nan_to_num(self.signal_of(windows))
+        scaled = np.arcsinh(signal / np.float32(self.knee_uv)) if self.knee_uv else upright(signal)
+        return scaled.swapaxes(1, 2)[..., None]
 
 
 def upright(signal: np.ndarray) -> np.ndarray:
@@ -49,7 +57,7 @@ def upright(signal: np.ndarray) -> np.ndarray:
     centred = signal - signal.mean(axis=-1, keepdims=True)
     deviation = centred.std(axis=-1, keepdims=True)
     scaled = centred / np.where(deviation < _FLAT_UV, np.inf, deviation)
-    skew = np.nansum(scaled * scaled * scaled, axis=(1, 2), keepdims=True)
+    skew = np.sum(scaled * scaled * scaled, axis=(1, 2), keepdims=True)
     return np.where(skew < 0, -scaled, scaled)
 
 

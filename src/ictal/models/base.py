@@ -26,6 +26,12 @@ class TrainingError(IctalError):
     """These settings gave no usable model. A search goes on with others."""
 
 
+def finite(scores: np.ndarray) -> np.ndarray:
+    if not np.isfinite(scores).all():
+        raise TrainingError("The model gives scores that are NaN. Lower its learning rate.")
+    return scores
+
+
 @dataclass(frozen=True)
 class InputSpec:
     """The shape of one window, and the number of classes."""
@@ -107,6 +113,12 @@ class Model(Part):
         """Its windows, if it slides along a recording and scores every frame."""
         return None
 
+    def reach(self, spec: InputSpec) -> tuple[int, int] | None:
+        """If it slides: how many frames before and after one can bear on its score."""
+        if spans := self.spans(spec):  # At a segment's ends, a window lies wholly on one side.
+            return (most := max(spans.lengths) + 2 * spans.context), most
+        return None
+
     @abstractmethod
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
         """Read what the predictor's `save` wrote."""
@@ -148,5 +160,6 @@ MODELS: Registry[Model] = Registry(
         "hrnet-w30": "ictal.models.backbones.hrnet:HrNet30",
         "densenet-169": "ictal.models.backbones.densenet:DenseNet169",
         "rate-rise": "ictal.models.rate_rise:RateRise",
+        "channel-set": "ictal.models.channel_set:ChannelSet",
     },
 )

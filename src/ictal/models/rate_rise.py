@@ -16,7 +16,7 @@ from ictal.models.base import Estimator, Fitted, InputSpec
 class RateRise(Estimator):
     """Scores `heart-rate` as now / (now + recent), so 0.5 is no change and 0.6 a rise by half.
 
-    It learns nothing. Where either rate is unknown, as at a recording's start, the score is 0.5.
+    It learns nothing. Until there is a recent rate, as at a recording's start, the score is 0.5.
     """
 
     recent: int = Field(120, ge=1)
@@ -32,6 +32,9 @@ class RateRise(Estimator):
                 f"the model {self.name!r} is for detection, with the features heart-rate and no "
                 "window_s."
             )
+
+    def reach(self, spec: InputSpec) -> tuple[int, int]:
+        return self.recent + self.lag, 0
 
     def fit(self, *examples: Any, **options: Any) -> Fitted:
         return Fitted(_Rule(self), 1, {})

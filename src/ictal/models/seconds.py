@@ -1,12 +1,11 @@
-"""A model's score for each second. Mining, evaluation and `ictal detect` all come here."""
+"""A model's score for each second. Mining, evaluation, detection and streams all come here."""
 
-from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ictal.features.frontend import Frames, FrontEnd
-from ictal.models.base import Predictor
+from ictal.models.base import Predictor, finite
 from ictal.signals.timeline import Timeline
 
 _BATCH = 256
@@ -18,38 +17,98 @@ class _Slider(Protocol):
     def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray: ...
 
 
+@runtime_checkable
+class Sharing(Protocol):
+    def predict_shares(self, windows: np.ndarray) -> np.ndarray:
+        """Return each window's seizure probability, and then each channel's share of it."""
+
+
 def raw_scores(
     predictor: Predictor, front: FrontEnd, frames: Frames, timeline: Timeline
 ) -> np.ndarray:
     """Return the model's seizure probability for each second, before any smoothing."""
+    return raw_rows(predictor, front, frames, timeline, range(len(timeline)))[:, 0]
+
+
+def raw_rows(
+    predictor: Predictor,
+    front: FrontEnd,
+    frames: Frames,
+    timeline: Timeline,
+    rows: range,
+    reach: tuple[int, int] | None = None,
+) -> np.ndarray:
+    """For some seconds: the score and then, if the model gives them, the channels' shares.
+
+    They are NaN where the second's own frame is. Given its `reach`, a model that slides sees only
+    the frames that it needs.
+    """
     if isinstance(predictor, _Slider):
-        return _from_frames(predictor, front, frames, timeline)
-    first, held = front.windows(timeline)
-    out = np.empty(len(timeline), np.float32)
+        return _from_frames(predictor, front, frames, timeline, rows, reach)[:, None]
     step, most = _BATCH * min(front.stride_s, 4), max(1, _BATCH_VALUES // front.window_values)
-    for start in range(0, len(out), step):
-        rows = slice(start, start + step)
-        _, distinct, shared = np.unique(first[rows], return_index=True, return_inverse=True)
-        indices = front.frame_indices(first[rows][distinct], held[rows][distinct])
-        low, high = int(indices.min()), int(indices.max()) + 1
+    parts = []
+    for start in rows[::step]:
+        own = np.arange(start, min(start + step, rows.stop))
+        (first, held), middles = front.windows(timeline, rows=own), front.own_frames(timeline, own)
+        _, distinct, shared = np.unique(first, return_index=True, return_inverse=True)
+        indices = front.frame_indices(first[distinct], held[distinct])
+        low, high = min(indices.min(), middles[0]), max(indices.max(), middles[-1]) + 1
         block, batches = frames[low:high], np.split(indices - low, range(most, len(indices), most))
-        found = [predictor.predict_proba(front.finish(block[batch])) for batch in batches]
-        out[rows] = np.concatenate(found)[shared, 1]
-    return out
+        found = [_predict(predictor, front.finish(block[batch])) for batch in batches]
+        parts.append(finite(np.concatenate(found))[shared].astype(np.float32))
+        parts[-1][_unjudged(block)[middles - low]] = np.nan
+    return np.concatenate(parts)
+
+
+def _predict(predictor: Predictor, windows: np.ndarray) -> np.ndarray:
+    if isinstance(predictor, Sharing):
+        return predictor.predict_shares(windows)
+    return predictor.predict_proba(windows)[:, 1:]
+
+
+def _unjudged(frames: np.ndarray) -> np.ndarray:
+    return np.isnan(frames[..., 0]).all(axis=1)
+
+
+class _Watched:
+    """Frames that note which of them are NaN as they are read, so none is computed twice."""
+
+    def __init__(self, frames: Frames, start: int, stop: int) -> None:
+        self._frames, self._start = frames, start
+        self.unjudged = np.zeros(stop - start, bool)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        found = self._frames[rows]
+        self.unjudged[rows.start - self._start :][: len(found)] = _unjudged(found)
+        return found
 
 
 def _from_frames(
-    slider: _Slider, front: FrontEnd, frames: Frames, timeline: Timeline
+    slider: _Slider,
+    front: FrontEnd,
+    frames: Frames,
+    timeline: Timeline,
+    rows: range,
+    reach: tuple[int, int] | None,
 ) -> np.ndarray:
     """A second gets the mean of the frames centred in it, or the longer one that it is in."""
-    out, hop_s = np.empty(len(timeline), np.float32), front.features.hop_s
-    bounds = pairwise(front.frame_bounds(timeline).tolist())
-    for rows, (start, stop) in zip(timeline.slices(), bounds, strict=True):
-        scores, seconds = slider.slide(frames, start, stop), np.arange(rows.stop - rows.start)
-        if hop_s > 1:
-            out[rows] = scores[np.minimum(((seconds + 0.5) / hop_s).astype(int), len(scores) - 1)]
-        else:
-            firsts = np.minimum(np.ceil(seconds / hop_s - 0.5 - 1e-6).astype(int), len(scores) - 1)
-            counts = np.diff(firsts, append=len(scores))
-            out[rows] = np.add.reduceat(scores, firsts) / np.maximum(counts, 1)
-    return out
+    bounds, hop_s, parts = front.frame_bounds(timeline), front.features.hop_s, []
+    for whole, start, stop in zip(timeline.slices(), bounds, bounds[1:], strict=False):
+        own = np.arange(max(rows.start, whole.start), min(rows.stop, whole.stop))
+        if not len(own):
+            continue
+        lows = middles = front.own_frames(timeline, own)
+        highs = lows + 1
+        if hop_s <= 1:
+            edges = np.ceil((np.r_[own, own[-1] + 1] - whole.start) / hop_s - 0.5 - 1e-6)
+            edges = start + edges.astype(int)
+            lows = np.minimum(edges[:-1], stop - 1)
+            highs = np.clip(edges[1:], lows + 1, stop)
+            highs[own == whole.stop - 1] = stop
+        if reach:
+            start, stop = max(start, lows[0] - reach[0]), min(stop, highs[-1] + reach[1])
+        watched = _Watched(frames, start, stop)
+        sums = np.r_[0, np.cumsum(finite(slider.slide(watched, start, stop)), dtype=float)]
+        means = (sums[highs - start] - sums[lows - start]) / (highs - lows)
+        parts.append(np.where(watched.unjudged[middles - start], np.nan, means))
+    return np.concatenate(parts).astype(np.float32)

@@ -71,22 +71,22 @@ class PostProcess:
             raise ValueError(f"found the steps {names}. Exactly one must be `threshold`.")
         self.steps, self.threshold = tuple(steps), thresholds[0]
         at = self.steps.index(self.threshold)
-        self._before, self._after = self.steps[:at], self.steps[at + 1 :]
-        if early := [step.name for step in self._before if step.NEEDS_EVENTS]:
+        self.before, self.after = self.steps[:at], self.steps[at + 1 :]
+        if early := [step.name for step in self.before if step.NEEDS_EVENTS]:
             raise ValueError(f"`{early[0]}` acts on events. Put it after `threshold`.")
 
     def at(self, value: float) -> "PostProcess":
         """Return the same chain with a fixed threshold."""
         fixed = self.threshold.model_copy(update={"value": float(value)})
-        return PostProcess([*self._before, fixed, *self._after])
+        return PostProcess([*self.before, fixed, *self.after])
 
     def scores(self, raw: np.ndarray, timeline: Timeline) -> np.ndarray:
-        for step in self._before:
+        for step in self.before:
             raw = step.apply(raw, timeline)
         return raw
 
     def flags(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
-        for step in (self.threshold, *self._after):
+        for step in (self.threshold, *self.after):
             scores = step.apply(scores, timeline)
         return scores
 

@@ -1,5 +1,6 @@
 """Steps that turn a model's score for each second into events. None reaches across a gap."""
 
+import math
 from abc import abstractmethod
 from typing import Annotated, ClassVar, Self
 
@@ -7,12 +8,25 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ictal.core.settings import ADDED, Part, Registry
+from ictal.scoring.counts import divide
 from ictal.signals.timeline import Timeline
 
 
 class Step(Part):
     NEEDS_EVENTS: ClassVar[bool] = False
     """Whether the step must come after the threshold."""
+    REMEMBERS: ClassVar[bool] = False
+    """Whether the distant past bears on it. Its own recent output then sums that past up."""
+
+    @property
+    def reach_s(self) -> int:
+        """How many seconds on each side of one bear on it."""
+        return 0
+
+    @property
+    def grid_s(self) -> int:
+        """It gives the same on any part of a segment that starts at a multiple of this."""
+        return 1
 
     @abstractmethod
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -33,16 +47,27 @@ class _Filter(Step):
             raise ValueError(f"window_s is {self.window_s}. It must be {kind}: try {nearest}.")
         return self
 
+    @property
+    def reach_s(self) -> int:
+        return (self.window_s + self.step_s) // 2 - 1
+
+    @property
+    def grid_s(self) -> int:
+        return self.step_s
+
     @abstractmethod
     def _filter(self, values: np.ndarray, half: int) -> np.ndarray: ...
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
-        out = np.empty(len(track), np.float32)
+        """A second with no score counts for nothing, and stays without one."""
+        out, known = np.empty(len(track), np.float32), ~np.isnan(track)
+        filled = np.where(known, track, 0).astype(float)
         for rows in timeline.slices():
             firsts = np.arange(0, rows.stop - rows.start, self.step_s)
             counts = np.diff(firsts, append=rows.stop - rows.start)
-            values = np.add.reduceat(track[rows].astype(float), firsts) / counts
+            values = divide(*(np.add.reduceat(own[rows], firsts) for own in (filled, known)))
             out[rows] = self._filter(values, self.window_s // self.step_s // 2).repeat(counts)
+        out[~known] = np.nan
         return out > 0.5 if track.dtype == bool else out
 
 
@@ -50,9 +75,9 @@ class Smooth(_Filter):
     """A moving mean, over the seconds that there are. After the threshold, a majority vote."""
 
     def _filter(self, values: np.ndarray, half: int) -> np.ndarray:
-        at = np.arange(len(values))
-        sums = np.convolve(values, np.ones(2 * half + 1))[half : half + len(values)]
-        return sums / (np.minimum(at, half) + np.minimum(at[::-1], half) + 1)
+        both = np.nan_to_num(values), ~np.isnan(values)
+        sums = (np.convolve(own, np.ones(2 * half + 1))[half : half + len(values)] for own in both)
+        return divide(*sums)
 
 
 class Median(_Filter):
@@ -62,7 +87,11 @@ class Median(_Filter):
         from scipy.ndimage import median_filter
 
         padded = np.pad(values, half, mode="symmetric")
-        return median_filter(padded, 2 * half + 1)[half : half + len(values)]
+        found = median_filter(np.nan_to_num(padded), 2 * half + 1)[half : half + len(values)]
+        near = np.convolve(np.isnan(padded), np.ones(2 * half + 1), "valid") > 0
+        for at in np.flatnonzero(near & ~np.isnan(values)):
+            found[at] = np.nanmedian(padded[at : at + 2 * half + 1])
+        return found
 
 
 def _flags(length: int, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -84,6 +113,10 @@ class Bridge(Step):
 
     NEEDS_EVENTS = True
 
+    @property
+    def reach_s(self) -> int:
+        return math.floor(self.gap_s)
+
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         firsts, lasts = timeline.runs(track)
         after, before = lasts[:-1], firsts[1:]
@@ -100,6 +133,10 @@ class MinLength(Step):
 
     NEEDS_EVENTS = True
 
+    @property
+    def reach_s(self) -> int:
+        return math.ceil(self.min_s)
+
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         firsts, lasts = timeline.runs(track)
         kept = _last_at_least(self.min_s, timeline.run_spans(firsts, lasts))
@@ -114,7 +151,11 @@ class Absorb(Step):
     gap_s: float = Field(80, ge=0)
     """An event takes in each later one, of any length, while the pause is shorter than this."""
 
-    NEEDS_EVENTS = True
+    NEEDS_EVENTS = REMEMBERS = True
+
+    @property
+    def reach_s(self) -> int:
+        return math.ceil(max(self.min_s, self.gap_s))
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
         firsts, lasts = timeline.runs(track)

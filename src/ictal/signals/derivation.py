@@ -81,8 +81,8 @@ class Derivation:
 
     @property
     def picks(self) -> list[int]:
-        """The recorded channels that are used."""
-        return sorted({index for terms in self.terms for index in terms or ()})
+        """The recorded channels that are used, in an order that does not depend on the file's."""
+        return list(dict.fromkeys(index for terms in self.terms for index in terms or ()))
 
     def read(
         self, recording: Recording, sfreq: float, segment: int, start: int, stop: int

@@ -19,7 +19,8 @@ def _chains(*chains: str) -> tuple[str, ...]:
 
 _LEFT_TEMPORAL, _RIGHT_TEMPORAL = "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2"
 _LEFT_CENTRAL, _RIGHT_CENTRAL = "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2"
-DOUBLE_BANANA = _chains(_LEFT_TEMPORAL, _LEFT_CENTRAL, _RIGHT_CENTRAL, _RIGHT_TEMPORAL, "Fz Cz Pz")
+BANANA_CHAINS = (_LEFT_TEMPORAL, _LEFT_CENTRAL, _RIGHT_CENTRAL, _RIGHT_TEMPORAL, "Fz Cz Pz")
+DOUBLE_BANANA = _chains(*BANANA_CHAINS)
 TCP = _chains(_LEFT_TEMPORAL, _RIGHT_TEMPORAL, "T7 C3 Cz C4 T8", _LEFT_CENTRAL, _RIGHT_CENTRAL)
 TEN_TWENTY = (
     *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
@@ -39,6 +40,16 @@ _LEAD = re.compile(r"(LEAD[ _-]?)?((ML)?I{1,3}|AV[RLF]|V[1-6])|LEAD[ _-]?[1-3]",
 
 class MissingChannelsError(IctalError):
     """A recording cannot give the channels of a montage."""
+
+
+def too_little_eeg(
+    source: str, channels: Sequence[Channel], found: int, needed: int
+) -> MissingChannelsError:
+    return MissingChannelsError(
+        f"{source} has {found} EEG channels, and at least {needed} must be there. Its labels are "
+        f"{some((channel.label for channel in channels), 24) or 'none'}; EEG is known by electrode "
+        "names such as Fp1 or Fp1-F7."
+    )
 
 
 class Montage(Part):
@@ -175,11 +186,7 @@ class AnyEeg(Montage):
             names = dict.fromkeys(channel.name for channel in channels if channel.kind == "eeg")
             found = {name: terms for name in names if (terms := wiring.terms(name))}
         if len(found) < (needed := self.min_channels or 1):
-            raise MissingChannelsError(
-                f"{source} has {len(found)} EEG channels, and at least {needed} must be there. Its "
-                f"labels are {some((channel.label for channel in channels), 24) or 'none'}; EEG "
-                "is known by electrode names such as Fp1 or Fp1-F7."
-            )
+            raise too_little_eeg(source, channels, len(found), needed)
         return Derivation(list(found), list(found.values()))
 
 
@@ -212,5 +219,6 @@ MONTAGES: Registry[Montage] = Registry(
         "custom": f"{__name__}:Custom",
         "any": f"{__name__}:AnyEeg",
         "ecg": f"{__name__}:Ecg",
+        "nearest": "ictal.signals.nearest:Nearest",
     },
 )

@@ -10,10 +10,10 @@ import soxr
 
 from ictal.signals.recording import Recording
 
-# Context on each side, in samples of the slower rate. It exceeds half of soxr's filter, so a
-# stretch comes out the same whether it is read alone or within a longer one.
+# Context on each side, in samples of the slower rate. It exceeds half of soxr's filter.
 _MARGIN = 128
-_MAX_ALIGNMENT_S = 64
+_MAX_ALIGNMENT_S = 16
+_TILE_S = 4
 
 
 def resampled_length(recording: Recording, segment: int, sfreq: float) -> int:
@@ -38,35 +38,64 @@ def read_resampled(
     return out
 
 
+def reach_s(source: float, sfreq: float) -> tuple[float, float]:
+    """How much signal before and after a sample can bear on it, once it is resampled."""
+    if source == sfreq:
+        return 0.0, 0.0
+    after_s = _TILE_S + (_margin(source, sfreq) + 2) / source
+    return after_s + (_period(source, sfreq) or 0) / source, after_s
+
+
+def _margin(source: float, sfreq: float) -> int:
+    return math.ceil(_MARGIN * max(1, source / sfreq))
+
+
+def _period(source: float, sfreq: float) -> int | None:
+    """How many of the source's samples lie between two that both rates share, if few do."""
+    period = Fraction(sfreq / source).limit_denominator(10**6).denominator
+    return period if period <= _MAX_ALIGNMENT_S * source else None
+
+
 def _at_rate(
     recording: Recording, picks: list[int], sfreq: float, segment: int, start: int, stop: int
 ) -> np.ndarray:
+    """Resample in fixed tiles, so that a sample has the same bits however it is read."""
     source = recording.channels[picks[0]].sfreq
     if source == sfreq:
         return _padded(recording, picks, segment, start, stop)
-    ratio = sfreq / source
-    margin = math.ceil(_MARGIN * max(1, 1 / ratio))
+    ratio, size, margin = sfreq / source, round(_TILE_S * sfreq), _margin(source, sfreq)
+    period, tiles = _period(source, sfreq), range(start // size * size, stop, size)
     # Begin on a sample that both rates share. Where there is none nearby, the error in time is
     # under half a sample, and it does not build up.
-    period = Fraction(ratio).limit_denominator(10**6).denominator
-    period = period if period <= _MAX_ALIGNMENT_S * source else 1
-    first = (math.floor(start / ratio) - margin) // period * period
-    signal = _padded(recording, picks, segment, first, math.ceil(stop / ratio) + margin)
+    firsts = [(math.floor(at / ratio) - margin) // (period or 1) * (period or 1) for at in tiles]
+    lasts = [math.ceil((at + size) / ratio) + margin for at in tiles]
+    signal, out = _padded(recording, picks, segment, firsts[0], lasts[-1]), []
+    for at, first, last in zip(tiles, firsts, lasts, strict=True):
+        tile = _resampled(signal[:, first - firsts[0] : last - firsts[0]], source, sfreq, period)
+        out.append(tile[:, at - round(first * ratio) :][:, :size])
+    return np.hstack(out)[:, start - tiles[0] : stop - tiles[0]]
+
+
+def _resampled(signal: np.ndarray, source: float, sfreq: float, period: int | None) -> np.ndarray:
     # The filter's rounding error scales with the level, which for DC amplifiers dwarfs the EEG.
-    level = signal.mean(axis=1, keepdims=True)
-    skip = start - round(first * ratio)
-    rows = [soxr.resample(row, source, sfreq)[skip : skip + stop - start] for row in signal - level]
-    return np.stack(rows) + level
+    level = signal[:, signal.shape[1] // 2, None]
+    if period is None:
+        return np.stack([soxr.resample(row, source, sfreq) for row in signal - level]) + level
+    # End to end, the rows share the filter's set-up. At one size, none drowns in another's error.
+    rows = np.zeros((len(signal), -(-signal.shape[1] // period) * period), np.float32)
+    np.subtract(signal, level, out=rows[:, : signal.shape[1]])
+    peak = np.abs(rows).max(axis=1, keepdims=True)
+    rows /= np.where(peak > 0, peak, 1)
+    return soxr.resample(rows.ravel(), source, sfreq).reshape(len(rows), -1) * peak + level
 
 
 def _padded(
     recording: Recording, picks: list[int], segment: int, start: int, stop: int
 ) -> np.ndarray:
     """Read at the channels' own rate, mirroring the signal past the segment's ends."""
-    length = recording.n_samples(picks[0], segment)
-    low, high = min(max(start, 0), length - 1), min(stop, length)
-    signal = recording.read(picks, segment, low, high)
-    if (low, high) == (start, stop):
-        return signal
-    padded = np.pad(signal, ((0, 0), (max(low - start, 0), stop - high)), mode="reflect")
-    return padded[:, start - stop :]
+    last = recording.n_samples(picks[0], segment) - 1
+    if start >= 0 and stop <= last + 1:
+        return recording.read(picks, segment, start, stop)
+    places = last - np.abs(np.arange(start, stop) % max(2 * last, 1) - last)
+    low = int(places.min())
+    return recording.read(picks, segment, low, int(places.max()) + 1)[:, places - low]

@@ -108,5 +108,9 @@ AUGMENTATIONS: Registry[Augmentation] = Registry(
         "mirror": f"{__name__}:Mirror",
         "flip": f"{__name__}:Flip",
         "spec-augment": f"{__name__}:SpecAugment",
+        "age": "ictal.training.hospitals:Age",
+        "filters": "ictal.training.hospitals:Filters",
+        "mains": "ictal.training.hospitals:Mains",
+        "drop-channels": "ictal.training.hospitals:DropChannels",
     },
 )

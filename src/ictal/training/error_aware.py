@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ictal.models.base import FirstStage, Fitted, TrainingError
+from ictal.models.base import FirstStage, Fitted
 from ictal.training.recipe import Job
 from ictal.training.samplers import exactly
 from ictal.training.supervised import Supervised
@@ -45,10 +45,6 @@ class ErrorAware(Supervised):
 
     def _wrong(self, windows: pd.DataFrame) -> pd.DataFrame:
         score, shift_s = windows["score"], windows.pop("shift_s")
-        if score.isna().any():
-            raise TrainingError(
-                "The first model gives scores that are NaN. Lower its learning rate."
-            )
         wrong = np.where(windows["label"], score <= self.missed_up_to, score > self.false_above)
         # On a coarse grid of training windows, none may be that near. Then the nearest serve.
         near = shift_s <= max(self.shift_s, shift_s.min()) + 1e-6

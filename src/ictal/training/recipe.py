@@ -17,7 +17,7 @@ from ictal.dataset.targets import TONIC_CLONIC, Targets
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
 from ictal.scoring.metrics import FROM_ECG, SEIZURE_TYPE, TARGETED
-from ictal.signals.montages import MONTAGES, Montage
+from ictal.signals.montages import MONTAGES
 from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
 from ictal.training.cuts import Cuts, spans_of, strides_of
 from ictal.training.losses import LOSSES, Loss
@@ -69,9 +69,8 @@ class Scheme(Part):
 
     DETECTION_ONLY: ClassVar[bool] = False
 
-    @property
-    def teacher(self) -> Montage | None:
-        """Other channels, that it reads in training only."""
+    def teacher(self, recipe: "Recipe") -> "Recipe | None":
+        """The recipe with other channels and features, that it reads in training only."""
         return None
 
     def check(self, recipe: "Recipe") -> None:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ictal.core.files import rounded
 from ictal.core.settings import Misfit
+from ictal.features.base import FEATURES, FeatureSet
 from ictal.models.backbones.base import Backbone, Encoder
 from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import ScaledNetwork
@@ -28,11 +29,13 @@ _SHOWN = 200
 class EegTeacher(Scheme):
     """First train two encoders to agree on windows of the same moment, then the model's own alone.
 
-    The second encoder has the same backbone and features, reads the EEG, and is then dropped.
+    The second encoder has the same backbone, reads the EEG, and is then dropped.
     """
 
     montage: Annotated[Montage, MONTAGES] = Field("double-banana", validate_default=True)
     """The teacher's channels. A recording that cannot give them serves the second phase only."""
+    features: Annotated[FeatureSet, FEATURES] | None = None
+    """The teacher's. The default is the model's own."""
     intra: Literal["none", "squared", "triplet"] = "squared"
     """The loss within each signal, which is added to the squared loss between the two."""
     inter_margin: float = Field(1, ge=0, le=4)
@@ -46,14 +49,16 @@ class EegTeacher(Scheme):
 
     DETECTION_ONLY = True
 
-    @property
-    def teacher(self) -> Montage:
-        return self.montage
+    def teacher(self, recipe: Recipe) -> Recipe:
+        own = {"montage": self.montage, "features": self.features or recipe.features}
+        return recipe.model_copy(update=own)
 
     def check(self, recipe: Recipe) -> None:
         if not isinstance(recipe.model, Backbone):
             raise Misfit(f"the model {recipe.model.name!r} has no embedding. Try resnet-18-1d.")
-        taught_by = recipe.model_copy(update={"montage": self.montage})
+        taught_by = self.teacher(recipe)
+        if taught_by.features.hop_s != recipe.features.hop_s:
+            raise Misfit("training.features must have the hop_s of the model's own features.")
         taught_by.features.check(self.montage)
         taught_by.check_augment()
 
@@ -85,8 +90,7 @@ class EegTeacher(Scheme):
     def _both(self, job: Job, windows: Any) -> tuple[Job, Job]:
         """The model's job and the teacher's, on the windows that have both signals."""
         assert isinstance(windows, Windows)
-        own, theirs = windows.paired_with(self.montage)
-        recipe = job.recipe.model_copy(update={"montage": self.montage})
+        own, theirs = windows.paired_with(recipe := self.teacher(job.recipe))
         return replace(job, train=own), replace(job, recipe=recipe, train=theirs, seed=job.seed + 1)
 
     def _teach(self, sides: list[tuple[Job, ScaledNetwork]]) -> list[float]:

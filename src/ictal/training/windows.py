@@ -8,11 +8,11 @@ import pandas as pd
 
 from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
+from ictal.features.frontend import FrontEnd
 from ictal.features.seizure_store import Encoder
 from ictal.features.store import FeatureStore
 from ictal.models.base import Examples, Predictor, TrainingError
 from ictal.models.seconds import raw_scores
-from ictal.signals.montages import Montage
 from ictal.training.cuts import Cuts
 
 
@@ -99,14 +99,15 @@ class Windows(Labelled):
         out[~real] = np.nan
         return front.finish(out, length), self.labels[picks].astype(np.int64)
 
-    def paired_with(self, montage: Montage) -> tuple["Windows", "Windows"]:
-        """Those windows that another montage can be had for too: as they are, and in that one."""
+    def paired_with(self, front: FrontEnd) -> tuple["Windows", "Windows"]:
+        """Those windows that another front end can read too: as they are, and through that one."""
+        montage = front.montage
         if not (both := [record for record in self._records if montage.suits(record.channels)]):
             raise TrainingError(
                 f"No recording to train on can give the teacher's montage {montage.name!r}. Set "
                 "training.montage to the EEG that there is."
             )
-        other = self._store.of_montage(montage)
+        other = self._store.beside(front)
         return Windows(self._store, both, self._cut), Windows(other, both, self._cut)
 
     def scored_by(self, predictor: Predictor) -> Iterator[pd.DataFrame]:

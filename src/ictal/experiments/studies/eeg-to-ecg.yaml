@@ -9,8 +9,9 @@ departures:
   - The paper has no control. Here each backbone is also trained on ECG alone, for as many epochs as
     both phases take, and on EEG alone. A continuous corpus also gets a heart-rate detector.
   - The paper gives no window, filter, margin or optimiser. Windows are 10 s at 250 Hz, band-passed
-    from 0.5 to 40 Hz and standardised. A window is a seizure if any of it is.
-  - A window whose peaks point down is turned over, so that a lead's polarity does not matter.
+    from 0.5 to 40 Hz. A window is a seizure if any of it is.
+  - An ECG window is standardised, and turned over if its peaks point down, so neither unit nor
+    polarity matters. The EEG keeps its amplitude, compressed above 20 µV.
   - Each backbone's k × k operations become ones of size k, and an embedding is a unit vector of 128
     values. VGG-19 gets batch normalisation. ConvNeXt's and HRNet's residual branches start at 0.1.
   - In the triplet loss every window of a batch is an anchor.
@@ -65,7 +66,13 @@ full:
       model: {name: resnet-18-1d, width: 1}
       optimizer: {epochs: 30, batch_size: 64, lr: 0.0001}
       sampler: {name: balanced}
-      training: {name: eeg-teacher, montage: double-banana, epochs: 30, lr: 0.001, patience: 10}
+      training:
+        name: eeg-teacher
+        montage: double-banana
+        features: {name: waveform, sfreq: 250, f_min: 0.5, f_max: 40, knee_uv: 20}
+        epochs: 30
+        lr: 0.001
+        patience: 10
       seed: 0
     axes:
       backbone:
@@ -83,6 +90,7 @@ full:
         squared: {training: {intra: squared}}
         eeg-alone:
           montage: double-banana
+          features: {knee_uv: 20}
           training: supervised
           optimizer: {epochs: 60, lr: 0.001}
         heart-rate:
@@ -138,7 +146,7 @@ reduced:
       optimizer: {epochs: 4, lr: 0.001, schedule: cosine}
       augment: [flip]
       sampler: {windows: 1536}
-      training: {epochs: 4, patience: null, holdout_windows: 512}
+      training: {features: {sfreq: 100}, epochs: 4, patience: null, holdout_windows: 512}
     axes:
       backbone:
         vgg: {model: {width: 0.125}}

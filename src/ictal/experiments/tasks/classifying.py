@@ -12,7 +12,7 @@ from ictal.dataset.class_splits import folds_by_patient, folds_by_seizure, thin_
 from ictal.dataset.classes import Grouping, Seizure, class_codes, class_names, classed, left_out
 from ictal.dataset.record import Record, corpus_names, data_digest
 from ictal.dataset.splits import Fold, Split
-from ictal.detector.detector import timed_table
+from ictal.detector.findings import timed_table
 from ictal.experiments.bench import FoldFit
 from ictal.experiments.feeds import SeizureFeed
 from ictal.experiments.tasks.base import ScoredFold, Task

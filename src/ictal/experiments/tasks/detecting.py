@@ -10,7 +10,7 @@ import pandas as pd
 from ictal.core.errors import IctalError, counted
 from ictal.dataset.record import Record, totals
 from ictal.dataset.splits import Fold, Split, SplitSettings, make_folds, seizures_by_patient
-from ictal.detector.detector import timed_table
+from ictal.detector.findings import timed_table
 from ictal.experiments.bench import FoldFit
 from ictal.experiments.tasks.base import ScoredFold, Task
 from ictal.scoring import evaluation
@@ -26,6 +26,11 @@ class Seconds:
     records: list[Record]
     scores: np.ndarray
     flags: np.ndarray
+
+
+def _ranked(scores: np.ndarray) -> np.ndarray:
+    """A second with no score raises no alarm, so it counts as the lowest."""
+    return np.nan_to_num(scores, nan=0)
 
 
 class Detecting(Task[Seconds]):
@@ -58,7 +63,7 @@ class Detecting(Task[Seconds]):
 
     def score_fold(self, fold: Fold, fit: FoldFit) -> ScoredFold[Seconds]:
         holdout, chain = Reference(self._of(fold.holdout)), self.experiment.chain
-        threshold = chain.choose(holdout, chain.scores(fit.holdout, holdout.timeline))
+        threshold = chain.choose(holdout, _ranked(chain.scores(fit.holdout, holdout.timeline)))
         scored = self.decide(self._of(fold.scored), fit.scored, threshold.value)
         return ScoredFold(scored, fit, threshold)
 
@@ -71,7 +76,7 @@ class Detecting(Task[Seconds]):
     ) -> Seconds:
         chain, timeline = self._chain(threshold), Reference(records).timeline
         scores = chain.scores(raw, timeline)
-        return Seconds(list(records), scores, chain.flags(scores, timeline))
+        return Seconds(list(records), _ranked(scores), chain.flags(scores, timeline))
 
     def join(self, parts: Sequence[Seconds]) -> Seconds:
         return Seconds(
@@ -99,8 +104,8 @@ class Detecting(Task[Seconds]):
         records = [by_id[name] for name in table["recording"].unique()]
         scored = Seconds(records, table["score"].to_numpy(), table["event"].to_numpy())
         found = self.figures(scored, self.bench.records, training["threshold"]["value"])
-        teacher = self.experiment.training.teacher
-        if teacher and (alone := sum(not teacher.suits(record.channels) for record in records)):
+        teacher = self.experiment.training.teacher(self.experiment)
+        if teacher and (alone := sum(not teacher.montage.suits(r.channels) for r in records)):
             found.setdefault("remarks", []).append(
                 f"In the second phase only, having no EEG to teach with: {alone} of "
                 f"{len(records)} recordings."

@@ -1,0 +1,133 @@
+"""Cross-validate every EEG detection model on the same folds, and rank them. It takes an hour.
+
+python benchmarks/rank_models.py PROJECT [NAME ...]
+
+PROJECT has been run as far as `dvc repro split`, on a corpus that gives the double banana. EEGNet
+and ShallowFBCSPNet need `pip install braindecode`. Each model trains on the whole training part of
+each fold, untuned, and its scores are smoothed over 9 s. Fits are cached, so a stopped run resumes.
+"""
+
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from ictal.api.template import default_params
+from ictal.experiments.crossval import cross_validate
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.tasks import task_of
+from ictal.features.computed import ComputedFrames
+from ictal.models.base import MODELS
+from ictal.models.network import Network
+from ictal.models.seconds import raw_scores
+from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.project import Project
+from ictal.report.markdown import figure, table
+from ictal.scoring import bootstrap, tallies
+from ictal.signals.montages import DOUBLE_BANANA
+from ictal.signals.recording import ArrayRecording
+from ictal.signals.timeline import Timeline
+
+MODELS.builtin |= dict.fromkeys(("EEGNet", "ShallowFBCSPNet"), "braindecode_models:Braindecode")
+_TIMED_S = 300
+
+
+def network(model, features, window_s, stride_s, epochs, windows, lr=0.002, **more):
+    return {
+        "montage": "double-banana",
+        "features": features,
+        "window_s": window_s,
+        "stride_s": stride_s,
+        "train_stride_s": 1,
+        "model": model,
+        "optimizer": {"epochs": epochs, "lr": lr, "batch_size": 32, "schedule": "cosine"},
+        "sampler": {"name": "balanced", "windows": windows},
+        **more,
+    }
+
+
+SPECTRA = {"name": "log-spectra", "f_min": 1, "f_max": 40}
+WAVES = {"name": "waveform", "sfreq": 100, "knee_uv": 100}
+WAVELETS = {"name": "wavelets", "decimation": 16}
+TDNN = {"name": "tdnn-lstm", "width": 32, "hidden": 32}
+CLIPS = {"features": SPECTRA, "window_s": 12, "stride_s": 4, "augment": ["scale", "mirror"]}
+FLAT = {"montage": "double-banana", "features": SPECTRA | {"frame_s": 1}}
+FLAT |= {"sampler": {"name": "balanced", "windows": 4000}}
+DEFAULTS = default_params()["experiments"]
+RECIPES = {
+    **{name: DEFAULTS[name] for name in ("roaming", "band-power", "lstm")},
+    "EEGNet": network("EEGNet", WAVES, 8, 2, 8, 2000, 0.004, augment=["mirror"]),
+    "ShallowFBCSPNet": network("ShallowFBCSPNet", WAVES, 8, 2, 8, 2000, 0.001, augment=["mirror"]),
+    "knn": FLAT | {"model": "knn"},
+    "sgd": FLAT | {"model": {"name": "sgd", "lr": 0.001, "epochs": 8}},
+    "memory-lstm": network({"name": "memory-lstm", "hidden": 32}, epochs=8, windows=1000, **CLIPS),
+    "dcrnn": network({"name": "dcrnn", "hidden": 32, "layers": 2}, epochs=6, windows=640, **CLIPS),
+    "dense-inception": network(
+        {"name": "dense-inception", "width": 0.045}, epochs=6, windows=640, **CLIPS
+    ),
+    "resnet-18": network({"name": "resnet-18", "width": 16}, WAVELETS, 10, 5, 5, 800),
+    "resnet-50": network({"name": "resnet-50", "size": 32}, SPECTRA, 4, 4, 10, 1500),
+    "tdnn-lstm": network(TDNN, "lfcc", 20, 1, 10, 640, 0.003),
+    **{
+        name: network({"name": name, "width": 0.125}, WAVES, 4, 4, 4, windows, 0.001)
+        for name, windows in (
+            *(("vgg-19", 3000), ("resnet-18-1d", 3000), ("convnext", 1000)),
+            *(("hrnet-w30", 600), ("densenet-169", 600)),
+        )
+    },
+}  # fmt: skip
+
+
+def size_and_speed(bench, experiment, rounds):
+    """Its parameters, and the seconds of 18 channels at 256 Hz that one thread scores in one."""
+    model = experiment.model
+    if isinstance(model, Network) and not model.FROZEN:
+        predictor = model.scaled(experiment.spec)  # Weights have no say in the speed.
+    else:
+        predictor = model.load(bench.fit_final(experiment, rounds).weights, experiment.spec)
+    modules = [predictor, *vars(predictor).values()]
+    modules += [inner for one in modules for inner in getattr(one, "__dict__", {}).values()]
+    weights = {w for one in modules if isinstance(one, torch.nn.Module) for w in one.parameters()}
+    noise = np.random.default_rng(0).normal(0, 30, (18, 256 * _TIMED_S))
+    recording, times = ArrayRecording(noise, 256, DOUBLE_BANANA), []
+    torch.set_num_threads(1)
+    for _ in range(2):
+        with threadpool_limits(1):
+            began, frames = time.process_time(), ComputedFrames(recording, experiment)
+            raw_scores(predictor, experiment, frames, Timeline(recording.segments))
+            times.append(time.process_time() - began)
+    return (
+        f"{sum(w.numel() for w in weights):,}" if weights else "",
+        f"{_TIMED_S / min(times):,.0f}",
+    )
+
+
+def main(root, *names):
+    cohort, found = Cohort.of(Project.find(root), ()), {}
+    bench = cohort.bench
+    folds = [replace(fold, fit=fold.fit + fold.holdout) for fold in cohort.split.folds]
+    # The holdout is now trained on. It only sets a threshold, which AUROC does not use.
+    folds = [replace(fold, holdout=fold.holdout[:1]) for fold in folds]
+    plain = {"training": {"name": "supervised", "holdout_windows": 16}, "search": None}
+    for name in dict.fromkeys(["roaming", *(names or RECIPES)]):
+        experiment = Experiment.parse({**RECIPES[name], **plain}, name)
+        task, scored = (
+            task_of(bench, experiment),
+            cross_validate(bench, [(experiment, f) for f in folds]),
+        )
+        part = task.headline(task.join([fold.scored for fold in scored]))
+        interval = bootstrap.interval(tallies.resampled(part, "auroc"), len(part["patients"]))
+        best = found["roaming"][0] if found else part
+        row = [name, figure(part["metrics"]["auroc"], interval)]
+        row += [figure(*tallies.difference(part, best, "auroc"), "+") if found else ""]
+        found[name] = part, [*row, *size_and_speed(bench, experiment, scored[0].fit.rounds)]
+        print(*found[name][1], scored[0].fit.history.get("train_loss", [])[-10:], file=sys.stderr)
+    rows = [row for _, row in sorted(found.values(), key=lambda one: -one[0]["metrics"]["auroc"])]
+    print(table(["Model", "AUROC", "Less `roaming`'s", "Parameters", "Times real time"], rows))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,202 @@
+"""The default `roaming`, trained on a small simulated corpus, away from home."""
+
+import subprocess
+import sys
+import time
+
+import edfio
+import numpy as np
+import pandas as pd
+import pytest
+import soxr
+from epilepsy2bids.annotations import Annotations
+from helpers import ROAMING, bench_on, noise, run, write_edf
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring
+
+import ictal
+from ictal.dataset.splits import SplitSettings, split_patients
+from ictal.experiments.experiment import Experiment
+from ictal.experiments.train import train
+from ictal.experiments.tuning import UNTUNED
+from ictal.scoring.ranking import Ranking
+from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY
+
+EIGHT = ("Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2")
+OTHERS = [f"{row}{n}" for row in ("AF", "FC", "CP", "PO", "F") for n in (*range(1, 9), "z")]
+CAP = list(dict.fromkeys([*TEN_TWENTY, *OTHERS, "C1", "C2", "C5", "C6", "P1"]))
+
+
+@pytest.fixture(scope="module")
+def bench(corpus, tmp_path_factory):
+    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module")
+def bundle(bench, tmp_path_factory):
+    folder, split = tmp_path_factory.mktemp("run"), SplitSettings(folds=3)
+    train(bench, Experiment(**ROAMING), split_patients(bench.records, split), UNTUNED, folder / "m")
+    return folder / "m/bundle"
+
+
+@pytest.fixture(scope="module")
+def detector(bundle):
+    return ictal.Detector.load(bundle)
+
+
+def electrodes_of(record, bench, sfreq):
+    signals = edfio.read_edf(bench.data / record.id).signals
+    return {
+        channel.name: soxr.resample(signal.data, channel.sfreq, sfreq)
+        for channel, signal in zip(record.channels, signals, strict=True)
+    }
+
+
+@pytest.fixture(scope="module")
+def calm(bench):
+    """Two minutes of the 19 electrodes at 100 Hz, from the background of four recordings."""
+    parts = [
+        np.array([electrodes_of(record, bench, 100)[name] for name in TEN_TWENTY])[
+            :, (record.labels() == 0).repeat(100)
+        ][:, :3000]
+        for record in bench.records[:4]
+    ]
+    return np.hstack(parts)
+
+
+def with_rhythm(calm, names, start_s, stop_s):
+    signal, times = calm.copy(), np.arange((stop_s - start_s) * 100) / 100
+    rows = [TEN_TWENTY.index(name) for name in names]
+    wave = np.sin(2 * np.pi * (6 - times / 30) * times)
+    signal[rows, start_s * 100 : stop_s * 100] += 150 * (wave + 0.5 * wave**2)
+    return signal
+
+
+@pytest.mark.parametrize(
+    ("names", "sfreq"),
+    [(DOUBLE_BANANA, 256), ([n for n in TEN_TWENTY if n[0] != "O"], 500), (CAP, 160), (EIGHT, 100)],
+    ids=["18 bipolar", "17 referential", "64", "8"],
+)
+def test_one_bundle_finds_seizures_on_any_montage_and_rate(detector, bench, names, sfreq):
+    scores, labels = [], []
+    for record in bench.records[::3]:
+        have = electrodes_of(record, bench, sfreq)
+        pairs = (name.partition("-") for name in names)
+        signal = [have.get(a, have["Cz"]) - have.get(b, 0) for a, _, b in pairs]
+        scores.append(detector.detect(signal, sfreq=sfreq, ch_names=names).scores["score"])
+        labels.append(record.labels())
+    assert len(names) in (18, 17, 64, 8)
+    assert Ranking(np.concatenate(labels), np.concatenate(scores)).auroc > 0.8
+
+
+def test_a_seizure_scores_alike_at_a_files_start_and_deep_in_background(detector, calm):
+    def scores(*parts):
+        return detector.detect(np.hstack(parts), sfreq=100, ch_names=TEN_TWENTY).scores["score"]
+
+    clip = with_rhythm(calm, ["T7"], 0, 40)[:, :7000]
+    first = scores(clip)[:40].to_numpy()
+    for lead_s in (600, 601):
+        later = scores(np.tile(calm, 6)[:, : lead_s * 100], clip, calm)[lead_s:][:40].to_numpy()
+        # The first 15 s also see what came before. Frames step by 2 s, so an odd lead moves them.
+        np.testing.assert_allclose(later[15:], first[15:], atol=0.05 if lead_s % 2 else 1e-5)
+        assert later.mean() == pytest.approx(first.mean(), abs=0.1)
+    assert first.mean() > 0.7
+
+
+@pytest.mark.parametrize("focus", ["T7", "C4"])
+def test_an_event_names_the_channels_that_it_is_in(detector, calm, focus):
+    found = detector.detect(with_rhythm(calm, [focus], 40, 80), sfreq=100, ch_names=TEN_TWENTY)
+    (channels,) = found.events.query("onset < 60 < onset + duration")["channels"]
+    assert all(focus in name for name in channels.split(","))
+    assert list(found.shares)[2:] == list(DOUBLE_BANANA)
+    np.testing.assert_allclose(found.shares.iloc[:, 2:].sum(axis=1), 1, atol=1e-5)
+
+
+def test_a_flat_channel_is_as_one_that_was_not_recorded(detector):
+    signal = noise(18, 256 * 30)
+    signal[3] = 40
+    flat = detector.detect(signal, sfreq=256, ch_names=DOUBLE_BANANA)
+    rest = [name for name in DOUBLE_BANANA if name != "P7-O1"]
+    assert not flat.shares["P7-O1"].any()
+    signal[3] = 0
+    assert flat.scores.equals(detector.detect(signal, sfreq=256, ch_names=DOUBLE_BANANA).scores)
+    np.testing.assert_allclose(flat.shares[rest].sum(axis=1), 1, atol=1e-5)
+
+
+def test_gaps_short_files_and_dead_signal(bundle, calm, tmp_path):
+    dead = calm.copy()
+    dead[:, 4000:7000] = 0
+    write_edf(tmp_path / "in/partly.edf", dead * 0.2, labels=TEN_TWENTY)
+    write_edf(tmp_path / "in/dead.edf", dead * 0, labels=TEN_TWENTY)
+    write_edf(tmp_path / "in/short.edf", calm[:, :200], labels=TEN_TWENTY)
+    write_edf(tmp_path / "in/gap.edf", calm[:, :400], labels=TEN_TWENTY, onsets=[0, 1, 60, 61])
+    options = ("--model", bundle, "--out", "out", "--scores", "--shares")
+    said = run(tmp_path, "ictal", "detect", "in", *options, status=2).stderr
+
+    def read(name):
+        return pd.read_csv(tmp_path / f"out/{name}.tsv", sep="\t", keep_default_na=False, dtype=str)
+
+    assert "dead.edf cannot be judged" in said
+    assert set(read("dead_scores")["score"]) == {"n/a"}
+    assert not (tmp_path / "out/dead_events.tsv").exists()
+    assert "partly.edf: 34 s are n/a" in said
+    assert np.flatnonzero(read("partly_scores")["score"] == "n/a").tolist() == list(range(38, 72))
+    rows = read("partly_events")[["onset", "duration", "eventType"]].to_numpy().tolist()
+    assert rows == [["0.00", "38.00", "bckg"], ["72.00", "48.00", "bckg"]]
+    assert Annotations.loadTsv(tmp_path / "out/partly_events.tsv").getEvents() == []
+    assert "gap.edf: 58 s lie in gaps" in said
+    assert read("gap_shares")["onset"].tolist() == ["0.0", "1.0", "60.0", "61.0"]
+    assert [0 <= float(score) <= 1 for score in read("short_scores")["score"]] == [True, True]
+
+
+def test_szcores_own_reader_and_scorer_agree_with_ictal_score(bundle, corpus, tmp_path):
+    counts = np.zeros(3, int)
+    for file in ictal.detect(corpus, tmp_path, model=bundle):
+        both = map(Annotations.loadTsv, (next(corpus.rglob(file.name)), file))
+        found = EventScoring(*(Annotation(own.getMask(1), 1) for own in both))
+        counts += found.tp, found.refTrue - found.tp, found.fp
+    ours = ictal.score(corpus, tmp_path)
+    assert [ours["hits"], ours["misses"], ours["false_alarms"]] == counts.tolist()
+    assert counts[0] > 10
+    leaders = [e["channels"] for f in tmp_path.iterdir() for e in Annotations.loadTsv(f).events]
+    assert set() < {name for own in leaders if own != "n/a" for name in own} <= set(DOUBLE_BANANA)
+
+
+@pytest.mark.parametrize("gapped", [False, True])
+def test_following_a_growing_file_ends_with_the_offline_files(bundle, calm, tmp_path, gapped):
+    signal = soxr.resample(with_rhythm(calm, ["T7"], 30, 60).T, 100, 256).T
+    onsets = [second + 9 * (second >= 50) for second in range(120)] if gapped else None
+    whole = write_edf(tmp_path / "whole/a.edf", signal, labels=TEN_TWENTY, rates=256, onsets=onsets)
+    content, live = whole.read_bytes(), tmp_path / "a.edf"
+    content = content[:236] + b"-1      " + content[244:]
+    command = ["detect", "a.edf", "--follow", "--model", bundle, "--out", "live", "--scores"]
+    watcher = subprocess.Popen(
+        [sys.executable, "-m", "ictal", *command], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    )
+    try:
+        cuts, scores = (
+            [100, len(content) // 3, len(content) * 2 // 3],
+            tmp_path / "live/a_scores.tsv",
+        )
+        with live.open("wb", buffering=0) as file:
+            for start, stop, rows in zip([0, *cuts], [*cuts, None], (0, 10, 50, 90), strict=True):
+                file.write(content[start:stop])
+                while rows and not (scores.exists() and scores.read_text().count("\n") > rows):
+                    assert watcher.poll() is None
+                    time.sleep(0.05)
+    finally:
+        watcher.terminate()
+        said = watcher.communicate()[1]
+    assert (watcher.returncode, "a seizure begins" in said) == (0, True)
+    for file in ictal.detect(whole, tmp_path / "offline", model=bundle, scores=True):
+        found, expected = (pd.read_csv(f, sep="\t") for f in (tmp_path / "live" / file.name, file))
+        pd.testing.assert_frame_equal(found, expected, atol=2e-6)
+
+
+def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, tmp_path):
+    file, options = write_edf(tmp_path / "a.edf", calm, labels=TEN_TWENTY), {"model": bundle}
+    _, scores = ictal.follow(file, tmp_path / "out", scores=True, idle_s=0.1, **options)
+    assert len(pd.read_csv(scores, sep="\t")) == 120
+    for name, message in (("b.edf", "cannot be read"), ("a.fif", "not an EDF")):
+        with pytest.raises(ictal.IctalError, match=message):
+            ictal.follow(tmp_path / name, tmp_path / "out", idle_s=0.1, **options)

@@ -1,0 +1,179 @@
+"""A stream gives what `detect` gives. The weights are random, since that must hold for any."""
+
+import tracemalloc
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import NETWORK, ROAMING, TAUGHT, TREES
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ictal import Detector, IctalError
+from ictal.detector.bundle import Manifest
+from ictal.detector.following import _Stage
+from ictal.features.computed import ComputedFrames
+from ictal.features.frontend import FrontEnd
+from ictal.models.base import Estimator
+from ictal.scoring.steps import STEPS
+from ictal.signals.recording import ArrayRecording, Segment
+from ictal.signals.timeline import Timeline
+
+NAMES = ["Fp1", "F7", "T7", "P7", "ECG"]
+FEW = {"montage": {"name": "double-banana", "min_channels": 3}}
+KINDS = {
+    "roaming": ROAMING,
+    "trees": TREES,
+    "lstm": NETWORK | FEW,
+    "clips": NETWORK | FEW | {"features": {"name": "wavelets", "f_step": 8}, "stride_s": 3},
+    "sliding": FEW
+    | {"features": "lfcc", "window_s": 6, "model": {"name": "tdnn-lstm", "width": 16}},
+    "waveform": TAUGHT,
+    "heart-rate": {"montage": "ecg", "features": "heart-rate"}
+    | {"model": {"name": "rate-rise", "recent": 9, "lag": 4}},
+}
+
+
+def signal_of(sfreq, seconds):
+    """Noise that swells and fades, on an offset, and is flat from 30 to 42 s."""
+    times = np.arange(round(seconds * sfreq)) / sfreq
+    rows = np.random.default_rng(0).normal(0, 20, (5, len(times))) * (1.1 + np.sin(times / 3))
+    rows[4] += 900 * np.cos(np.pi * (1.2 * times + np.sin(times / 5))) ** 400
+    return (rows * ((times < 30) | (times >= 42)) + 300).astype(np.float32)
+
+
+@cache
+def detector_of(kind):
+    keys = {*FrontEnd.model_fields, "model"}
+    own = {key: value for key, value in KINDS[kind].items() if key in keys}
+
+    def manifest(value):
+        steps = [{"name": "smooth", "window_s": 3}, {"name": "threshold", "value": value}]
+        steps += [{"name": "bridge", "gap_s": 2}]
+        return Manifest(**own, task="detection", trained_on="nothing", postprocess=steps)
+
+    torch.manual_seed(0)
+    front, signal = manifest(0.5), signal_of(128, 70)
+    frames = ComputedFrames(ArrayRecording(signal, 128, NAMES), front)
+    if isinstance(model := front.model, Estimator):
+        frames = frames[0:70]
+        examples = frames[:, None].repeat(9, axis=0), (np.arange(70) // 5 % 2).repeat(9)
+        options = {"seed": 0, "patience": None, "rounds": None}
+        predictor = model.fit(examples, None, front.spec, **options).predictor
+    else:
+        predictor = model.scaled(front.spec)
+        predictor.fit_scaler(front.finish(frames[0:30][None]), by_feature=True)
+        for weights in predictor.parameters() if kind == "sliding" else ():
+            weights.data *= 4  # Untrained, its score hardly varies.
+    scores = Detector(front, predictor).detect(signal, sfreq=128, ch_names=NAMES).scores["score"]
+    assert scores.max() - scores.min() > 1e-3
+    return Detector(manifest(float(np.sort(scores.dropna().unique())[-30:][:2].mean())), predictor)
+
+
+def assert_same(parts, whole):
+    for table in ("scores", "events", "shares"):
+        if (expected := getattr(whole, table)) is not None:
+            found = pd.concat([getattr(part, table) for part in parts], ignore_index=True)
+            pd.testing.assert_frame_equal(found, expected, atol=2e-6, rtol=0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=12)
+@given(
+    sfreq=st.sampled_from([256, 100, 128, 173.61, 199.5, 500]),
+    seconds=st.sampled_from([70, 0.3, 2, 11.5, 64.25]),
+    sizes=st.lists(st.integers(0, 9) | st.integers(100, 3000), min_size=1, max_size=30),
+)
+def test_any_chunking_gives_the_offline_result_within_the_stated_delay(kind, sfreq, seconds, sizes):
+    detector, signal = detector_of(kind), signal_of(sfreq, seconds)
+    stream, parts, pushed = detector.stream(sfreq=sfreq, ch_names=NAMES), [], 0
+    for chunk in np.split(signal, np.cumsum(sizes), axis=1):
+        parts.append(stream.push(chunk))
+        pushed += chunk.shape[1]
+        given_s = sum(len(part.scores) for part in parts)
+        assert given_s + 1 + stream.delay_s > pushed / sfreq
+    assert_same([*parts, stream.close()], detector.detect(signal, sfreq=sfreq, ch_names=NAMES))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_small_chunks_give_the_same_events(kind):
+    detector, signal = detector_of(kind), signal_of(256, 70)
+    stream = detector.stream(sfreq=256, ch_names=NAMES)
+    parts = [*map(stream.push, np.array_split(signal, 111, axis=1)), stream.close()]
+    whole = detector.detect(signal, sfreq=256, ch_names=NAMES)
+    assert len(whole.events)
+    assert stream.delay_s < 25
+    assert_same(parts, whole)
+
+
+STEP = st.one_of(
+    st.builds(
+        lambda name, half, step: {"name": name, "window_s": (2 * half + 1) * step, "step_s": step},
+        *(st.sampled_from(["smooth", "median"]), st.integers(0, 3), st.integers(1, 4)),
+    ),
+    st.fixed_dictionaries({"name": st.just("bridge"), "gap_s": st.floats(0, 6)}),
+    st.fixed_dictionaries({"name": st.just("min-length"), "min_s": st.floats(0, 6)}),
+    st.fixed_dictionaries(
+        {"name": st.just("absorb"), "min_s": st.floats(0, 6), "gap_s": st.floats(0, 6)}
+    ),
+)
+
+
+@settings(max_examples=600)
+@given(
+    STEP,
+    st.lists(st.integers(1, 7), min_size=1, max_size=40),
+    st.integers(1, 5),
+    st.sampled_from([0, 0.5]),
+)
+def test_each_step_gives_the_same_in_pieces(options, runs, size, lacking_s):
+    step, track = STEPS.create(options), (np.arange(len(runs)) % 2 == 0).repeat(runs)
+    if not step.NEEDS_EVENTS and size > 2:
+        track = np.float32(np.where(np.repeat(runs, runs) == 3, np.nan, np.sin(track.cumsum())))
+    stage, pieces = _Stage(step), np.split(track, range(size, len(track), size))
+    found = [stage.feed(piece, None) for piece in pieces[:-1]] + [stage.feed(pieces[-1], lacking_s)]
+    expected = step.apply(track, Timeline([Segment(0, len(track) - lacking_s)]))
+    np.testing.assert_array_equal(np.concatenate(found), expected)
+
+
+def test_a_gap_moves_the_clock_and_a_refused_chunk_changes_nothing():
+    detector, signal = detector_of("roaming"), signal_of(100, 25)
+    stream = detector.stream(sfreq=100, ch_names=NAMES)
+    parts = [stream.gap(2), stream.push(signal)]
+    for bad, message in ((signal * np.nan, "NaN"), (signal.T, "shape"), ("x", "numbers")):
+        with pytest.raises(IctalError, match=message):
+            stream.push(bad)
+    parts += [stream.gap(10.5), stream.push(signal), stream.close()]
+    found = pd.concat([part.scores for part in parts])
+    alone = detector.detect(signal, sfreq=100, ch_names=NAMES).scores
+    assert found["onset"].tolist() == [*(alone["onset"] + 2), *(alone["onset"] + 37.5)]
+    assert found["score"].tolist() == pytest.approx(2 * alone["score"].tolist(), abs=1e-6)
+    with pytest.raises(IctalError, match="closed"):
+        stream.push(signal)
+
+
+def test_a_buffer_that_the_caller_fills_again_is_not_kept():
+    detector, signal = detector_of("roaming"), signal_of(100, 28)
+    stream, buffer, parts = detector.stream(sfreq=100, ch_names=NAMES), signal[:, :200].copy(), []
+    for chunk in np.split(signal, 14, axis=1):
+        buffer[:] = chunk
+        parts.append(stream.push(buffer))
+    assert_same([*parts, stream.close()], detector.detect(signal, sfreq=100, ch_names=NAMES))
+
+
+def test_memory_does_not_grow():
+    stream, signal = detector_of("roaming").stream(sfreq=256, ch_names=NAMES), signal_of(256, 60)
+
+    def held_after(minutes):
+        for _ in range(minutes):
+            stream.push(signal)
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        early, late = held_after(5), held_after(60)
+    finally:
+        tracemalloc.stop()
+    assert late - early < signal.nbytes / 2
