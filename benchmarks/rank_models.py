@@ -56,9 +56,12 @@ TDNN = {"name": "tdnn-lstm", "width": 32, "hidden": 32}
 CLIPS = {"features": SPECTRA, "window_s": 12, "stride_s": 4, "augment": ["scale", "mirror"]}
 FLAT = {"montage": "double-banana", "features": SPECTRA | {"frame_s": 1}}
 FLAT |= {"sampler": {"name": "balanced", "windows": 4000}}
-DEFAULTS = default_params()["experiments"]
+DEFAULTS = {name: dict(block) for name, block in default_params()["experiments"].items()}
 RECIPES = {
     **{name: DEFAULTS[name] for name in ("roaming", "band-power", "lstm")},
+    "roaming on 10 s": DEFAULTS["roaming"] | {"window_s": 10},
+    "roaming on one frame": DEFAULTS["roaming"] | {"window_s": 2},
+    "roaming on log spectra": DEFAULTS["roaming"] | {"features": SPECTRA | {"hop_s": 2}},
     "EEGNet": network("EEGNet", WAVES, 8, 2, 8, 2000, 0.004, augment=["mirror"]),
     "ShallowFBCSPNet": network("ShallowFBCSPNet", WAVES, 8, 2, 8, 2000, 0.001, augment=["mirror"]),
     "knn": FLAT | {"model": "knn"},

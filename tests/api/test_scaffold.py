@@ -6,6 +6,7 @@ from helpers import run, write, write_edf
 import ictal
 from ictal import IctalError
 from ictal.pipeline.project import Project
+from ictal.signals.montages import TEN_TWENTY
 
 
 def test_a_project_is_committed_private_and_linked_to_several_corpora(corpus, tmp_path):
@@ -71,3 +72,15 @@ def test_a_mistake_leaves_nothing_behind(tmp_path, corpora, message):
     with pytest.raises(IctalError, match=message):
         ictal.init(tmp_path / "new", **{role: tmp_path / name for role, name in corpora.items()})
     assert not (tmp_path / "new").exists()
+
+
+def test_an_experiment_whose_window_fits_no_seizure_is_left_out(tmp_path, capsys):
+    rows = ["file,start,stop"]
+    for patient in "abc":
+        for name, seconds in (("ictal", 10), ("calm", 30), ("later", 30)):
+            write_edf(tmp_path / f"c/{patient}/{name}.edf", labels=TEN_TWENTY, seconds=seconds)
+        rows.append(f"{patient}/ictal.edf,0,10")
+    write(tmp_path / "c/seizures.csv", "\n".join(rows))
+    params = Project(ictal.init(tmp_path / "p", data=tmp_path / "c")).params
+    assert list(params.experiments) == ["band-power", "lstm"]
+    assert "roaming is left out: most patients' seizure is in pieces" in capsys.readouterr().err

@@ -15,8 +15,10 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 import ictal
+from ictal.api.following import _Diary
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.experiment import Experiment
+from ictal.experiments.tasks import task_of
 from ictal.experiments.train import train
 from ictal.experiments.tuning import UNTUNED
 from ictal.scoring.ranking import Ranking
@@ -112,6 +114,25 @@ def test_an_event_names_the_channels_that_it_is_in(detector, calm, focus):
     np.testing.assert_allclose(found.shares.iloc[:, 2:].sum(axis=1), 1, atol=1e-5)
 
 
+def test_too_low_a_rate_is_refused(detector):
+    with pytest.raises(ictal.IctalError, match="sampled at 64 Hz"):
+        detector.stream(sfreq=64, ch_names=EIGHT)
+
+
+def test_no_file_calls_an_unfinished_event_or_another_part_background(detector, calm, tmp_path):
+    stream, file = detector.stream(sfreq=100, ch_names=TEN_TWENTY), tmp_path / "a_events.tsv"
+    found = stream.push(with_rhythm(calm, ["T7"], 0, 40)[:, :3500])
+    assert found.scores["event"].all()
+    _Diary({"events": file}).add(found, found.events)
+    with pytest.raises(ictal.IctalError, match="has not ended"):
+        found.write_events(file)
+    assert not file.exists()
+    stream.gap(0)
+    stream.push(calm[:, :400] * 0.2)
+    stream.close().write_events(file)
+    assert file.read_text().splitlines()[1].startswith("35.00\t4.00\tbckg")
+
+
 def test_a_flat_channel_is_as_one_that_was_not_recorded(detector):
     signal = noise(18, 256 * 30)
     signal[3] = 40
@@ -168,7 +189,7 @@ def test_following_a_growing_file_ends_with_the_offline_files(bundle, calm, tmp_
     onsets = [second + 9 * (second >= 50) for second in range(120)] if gapped else None
     whole = write_edf(tmp_path / "whole/a.edf", signal, labels=TEN_TWENTY, rates=256, onsets=onsets)
     content, live = whole.read_bytes(), tmp_path / "a.edf"
-    content = content[:236] + b"-1      " + content[244:]
+    content = content[:236] + (b"-1      " if gapped else b"1       ") + content[244:]
     command = ["detect", "a.edf", "--follow", "--model", bundle, "--out", "live", "--scores"]
     watcher = subprocess.Popen(
         [sys.executable, "-m", "ictal", *command], cwd=tmp_path, stderr=subprocess.PIPE, text=True
@@ -200,3 +221,12 @@ def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, 
     for name, message in (("b.edf", "cannot be read"), ("a.fif", "not an EDF")):
         with pytest.raises(ictal.IctalError, match=message):
             ictal.follow(tmp_path / name, tmp_path / "out", idle_s=0.1, **options)
+
+
+def test_evaluation_counts_what_was_not_judged_as_raising_no_alarm(bench):
+    task, records = task_of(bench, Experiment(**ROAMING)), bench.records[:1]
+    labels = records[0].labels()
+    raw = np.where(labels, np.nan, 0.1).astype(np.float32)
+    found = task.figures(task.decide(records, raw, 0.5), records, 0.5)
+    assert (found["metrics"]["auroc"], found["metrics"]["hits"]) == (0, 0)
+    assert found["remarks"] == [f"Not judged, so counted as raising no alarm: {labels.sum()} s."]

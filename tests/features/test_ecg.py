@@ -61,16 +61,24 @@ def test_the_heart_rate_is_the_true_one(bpm, sfreq, gain):
     np.testing.assert_allclose(found, bpm, rtol=0.02)
 
 
-def test_a_lead_that_is_flat_or_nearly_all_flat_has_no_rate():
-    signal = ecg(128, 10) * (np.arange(1280) > 1100)
+@pytest.mark.parametrize(
+    "signal",
+    [
+        ecg(128, 10) * (np.arange(1280) > 1100),
+        np.random.default_rng(0).normal(size=1280),
+        np.sin(2 * np.pi * 50 * np.arange(1280) / 128),
+    ],
+    ids=["nearly all flat", "noise", "hum"],
+)
+def test_a_lead_that_has_come_off_has_no_rate(signal):
     assert np.isnan(frames("heart-rate", signal, 128)[1]).all()
 
 
 def test_the_rule_compares_with_the_past_alone():
     rule = MODELS.create({"name": "rate-rise", "recent": 5, "lag": 3}).load(None, None)
     rates = np.array([60.0] * 10 + [90] * 10 + [np.nan])
-    expected = [0.5] * 10 + [0.6] * 5 + [0.5] * 6
-    assert rule.slide(rates, 0, 21).tolist() == pytest.approx(expected)
+    expected = [np.nan] * 3 + [0.5] * 7 + [0.6] * 5 + [0.5] * 5 + [np.nan]
+    assert rule.slide(rates, 0, 21).tolist() == pytest.approx(expected, nan_ok=True)
     assert rule.predict_proba(rates[None, :12, None, None]).tolist() == [pytest.approx([0.4, 0.6])]
 
 

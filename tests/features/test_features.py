@@ -23,7 +23,8 @@ def test_each_feature_set_knows_its_rows_and_its_response_to_gain(name):
     assert plain.shape[:2] == (2, 1 if features.POOLS_CHANNELS else 3)
     if (response := features.gain_response()) is not None:
         np.testing.assert_allclose(features.transform(frames * np.e), plain + response, atol=2e-3)
-    assert np.isfinite(features.transform(frames * 0)).all()
+    abstains = features.name in ("waveform", "heart-rate", "rhythms")
+    assert (np.isnan if abstains else np.isfinite)(features.transform(frames * 0)).all()
 
 
 def test_band_powers_agree_with_scipy():

@@ -137,4 +137,5 @@ def test_a_corpus_of_ecg_alone_gets_the_heart_rate_detector_and_no_study(data, t
     scores = ictal.load_detector("heart-rate", project=root).detect(folder / "night.edf").scores
     table = pd.read_parquet(root / "build/models/heart-rate/out_of_fold.parquet")
     own = table[table["recording"] == f"ecg/{folder.name}/night.edf"]
-    assert scores["score"].tolist() == own["score"].tolist()
+    np.testing.assert_array_equal(scores["score"], own["score"])
+    assert scores["score"].isna().sum() == 30

@@ -24,6 +24,7 @@ def derived(labels):
         ("C3 C4 Cz", "C3-Cz C4-Cz"),
         ("F7-T7 P8-O2 ECG", "F7-T7 P8-O2"),
         ("C3-A2 C4-A1", "C3-A2 C4-A1"),
+        ("Cz-Cz Fp1-F7", "Fp1-F7"),
         ("BTEleft CROSStop", "BTEleft CROSStop"),
     ],
 )

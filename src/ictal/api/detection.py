@@ -150,7 +150,7 @@ def load_models(
 
 def report_unjudged(recording: Recording, spans: np.ndarray) -> None:
     """Say what has no score. If that is everything, it is an error."""
-    lost_s, cause = float(np.diff(spans).sum()), "is flat, saturated or in a wrong unit"
+    lost_s, cause = float(np.diff(spans).sum()), "is flat, unusable or too short"
     if lost_s >= recording.duration_s - 1e-3:
         raise IctalError(f"{recording.name} cannot be judged: all of its signal {cause}.")
     if lost_s:

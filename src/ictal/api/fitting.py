@@ -86,10 +86,17 @@ def _misfit(experiment: Experiment, recordings: list[Record]) -> str | None:
     reasons = []
     for recording in recordings:
         try:
-            experiment.montage.derive(recording.channels, Path(recording.id).name)
+            experiment.derive(recording.channels, Path(recording.id).name)
         except MissingChannelsError as error:
             reasons.append(str(error))
             continue
         if max(segment.duration_s for segment in recording.segments) < (experiment.window_s or 0):
             reasons.append(f"its window of {experiment.window_s:g} s is longer than the signal.")
-    return reasons[0] if len(reasons) > _MOST * len(recordings) else None
+    if len(reasons) > _MOST * len(recordings):
+        return reasons[0]
+    for label, kind in enumerate(("background", "seizure")):
+        having = [record for record in recordings if label in record.labels()]
+        whole = {record.patient for record in having if label in experiment.cut(record).labels}
+        if len(whole) < _MOST * len({record.patient for record in having}):
+            return f"most patients' {kind} is in pieces shorter than its window."
+    return None

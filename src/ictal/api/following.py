@@ -68,7 +68,7 @@ def _growing(file: Path, idle_s: float) -> Iterator[tuple[EdfRecording, bool]]:
             if state != seen or ended:
                 seen, ended = state, ended and (stop.is_set() or state == seen)
                 try:
-                    recording = EdfRecording(file)
+                    recording = EdfRecording(file, growing=True)
                 except IctalError:  # Its header or a record may be half written.
                     if ended:
                         raise
@@ -120,7 +120,7 @@ class _Diary:
         self._events = events if self._events.empty else pd.concat([self._events, events])
         self.unjudged = merge(np.vstack([self.unjudged, spans_in(found.unjudged)]))
         self._judged |= bool(found.scores["score"].notna().any())
-        if self._judged:  # An event that is still going on is in no row, so it is not background.
+        if self._judged:  # An event that is still going on is in no row, and is not background.
             going_on = [[self._since_s, found._end_s]] if self._alarmed else []
             left_out = merge(np.vstack([self.unjudged, *going_on]))
             write_events(self._files["events"], self._events, left_out, found._end_s, found._start)

@@ -81,7 +81,7 @@ class Detector:
         return Stream(self._setup(like), like)
 
     def _setup(self, recording: Recording) -> Setup:
-        derivation = self._manifest.montage.derive(recording.channels, recording.name)
+        derivation = self._manifest.derive(recording.channels, recording.name)
         rates = tuple({recording.channels[pick].sfreq for pick in derivation.picks})
         names = derivation.names if self.gives_shares else ()
         return Setup(self._manifest, self._predictor, self._chain, derivation, rates, names)

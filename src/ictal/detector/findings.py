@@ -34,6 +34,8 @@ class Detection:
     _start: datetime | None
     shares: pd.DataFrame | None = None
     """If the model gives them: each second's `onset` and `duration`, and a column a channel."""
+    _begin_s: float = 0.0
+    """Of a part of a stream."""
 
     @property
     def unjudged(self) -> pd.DataFrame:
@@ -41,10 +43,13 @@ class Detection:
         return timed_table(merge(spans_in(self.scores[self.scores["score"].isna()])))
 
     def write_events(self, path: str | PathLike[str]) -> None:
-        """Write the events in SzCORE's format. What was not judged is never called background."""
+        """Write the events in SzCORE's format. Signal with no score is never called background."""
         if self.scores["score"].isna().all():
             raise IctalError(f"{path} is not written, since none of the signal could be judged.")
-        write_events(Path(path), self.events, spans_in(self.unjudged), self._end_s, self._start)
+        left_out = np.vstack([[0, self._begin_s], spans_in(self.unjudged)])
+        if self.scores["event"].any() and self.events.empty:
+            raise IctalError(f"{path} is not written, since its only event has not ended yet.")
+        write_events(Path(path), self.events, left_out, self._end_s, self._start)
 
     def write_scores(self, path: str | PathLike[str]) -> None:
         """Write `onset`, `duration` and `score`, tab-separated."""
@@ -112,7 +117,8 @@ def write_events(
         judged = np.r_[0, unjudged.ravel(), end_s].reshape(-1, 2).tolist()
         calm = [(low, high - low, BACKGROUND, None) for low, high in judged if high - low > 1e-3]
         extra = {key: () for key in ("seizureClass", "classConfidence") if "class" in events}
-        write_events_tsv(path, calm, end_s, start, extra)
+        if calm:
+            write_events_tsv(path, calm, end_s, start, extra)
         return
     columns = {"channels": list(events["channels"])} if "channels" in events else {}
     if typed := "class" in events:

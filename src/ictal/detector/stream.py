@@ -38,7 +38,7 @@ class Watch:
                 self._open = None
                 self._follower, self._segment = Follower(self._setup), self._segment + 1
         spans, rows, flags = map(np.concatenate, zip(*parts, strict=True))
-        self._end_s = float(spans[-1, 1]) if len(spans) else self._end_s
+        begin_s, self._end_s = self._end_s, float(spans[-1, 1]) if len(spans) else self._end_s
         ends = np.reshape([event[:2] for event in events], (-1, 2))
         return Detection(
             timed_table(spans, score=rows[:, 0], event=flags),
@@ -46,6 +46,7 @@ class Watch:
             self._end_s,
             recording.start,
             shares_table(spans, rows, self._names),
+            begin_s,
         )
 
     def _events(

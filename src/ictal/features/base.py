@@ -22,6 +22,8 @@ class FeatureSet(Part):
 
     POOLS_CHANNELS: ClassVar[bool] = False
     """Whether the result is one row for all channels, rather than a row a channel."""
+    SLOWEST_HZ: ClassVar[float] = 0
+    """The lowest rate of a recording that they can be had from."""
     BY_WINDOW: ClassVar[bool] = False
     """Whether `finish` makes something else of a window's frames."""
 

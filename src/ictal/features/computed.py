@@ -61,7 +61,7 @@ class ComputedFrames:
 
     def __init__(self, recording: Recording, front: FrontEnd) -> None:
         self._recording, self._front = recording, front
-        self.derivation = front.montage.derive(recording.channels, recording.name)
+        self.derivation = front.derive(recording.channels, recording.name)
         self._bounds = front.frame_bounds(Timeline(recording.segments))
         step = max(1, round(_BLOCK_S / front.features.hop_s))
         starts = [

@@ -1,6 +1,7 @@
 """From a recording to the windows that a model sees."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Annotated, Protocol, Self
 
@@ -9,7 +10,9 @@ from pydantic import Field, model_validator
 
 from ictal.core.settings import ADDED, Settings
 from ictal.features.base import FEATURES, FeatureSet
-from ictal.signals.montages import MONTAGES, Montage
+from ictal.signals.channels import Channel
+from ictal.signals.derivation import Derivation
+from ictal.signals.montages import MONTAGES, MissingChannelsError, Montage
 from ictal.signals.timeline import Timeline
 
 
@@ -69,6 +72,17 @@ class FrontEnd(Settings):
     @property
     def window_values(self) -> int:
         return math.prod(self.window_shape)
+
+    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
+        """Work out the montage, from channels that are fast enough for the features."""
+        derivation, features = self.montage.derive(channels, source), self.features
+        sfreq = min((channels[at].sfreq for at in derivation.picks), default=math.inf)
+        if sfreq < features.SLOWEST_HZ:
+            raise MissingChannelsError(
+                f"{source} is sampled at {sfreq:g} Hz, and the features {features.name!r} need "
+                f"{features.SLOWEST_HZ:g} Hz or more. Use another model."
+            )
+        return derivation
 
     def finish(self, windows: np.ndarray, length: int = 1) -> np.ndarray:
         """Turn frames into what the model sees. Each row holds `length` windows, end to end."""

@@ -35,6 +35,8 @@ class Rhythms(FeatureSet):
     hop_s: float = Field(2, ge=0.01, le=60)
     """The step between frames."""
 
+    SLOWEST_HZ = 90
+
     def transform(self, frames: np.ndarray) -> np.ndarray:
         frames = frames - frames.mean(axis=-1, keepdims=True)
         swings = np.sqrt(_mean_square(_in_parts(np.diff(frames, prepend=frames[..., :1]))))

@@ -16,7 +16,7 @@ from ictal.models.base import Estimator, Fitted, InputSpec
 class RateRise(Estimator):
     """Scores `heart-rate` as now / (now + recent), so 0.5 is no change and 0.6 a rise by half.
 
-    It learns nothing. Until there is a recent rate, as at a recording's start, the score is 0.5.
+    It learns nothing. Until there is a recent rate, as at a recording's start, there is no score.
     """
 
     recent: int = Field(120, ge=1)
@@ -50,7 +50,7 @@ class _Rule:
     def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray:
         now = pd.Series(frames[start:stop].ravel())
         recent = now.rolling(self.options.recent, min_periods=1).median().shift(self.options.lag)
-        return (now / (now + recent)).fillna(0.5).to_numpy(np.float32)
+        return (now / (now + recent)).to_numpy(np.float32)
 
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:
         last = np.array([self.slide(window, 0, len(window))[-1] for window in windows])

@@ -14,7 +14,8 @@ _BATCH_VALUES = 2**23
 
 @runtime_checkable
 class _Slider(Protocol):
-    def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray: ...
+    def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray:
+        """Score each frame of a segment, with NaN where it cannot."""
 
 
 @runtime_checkable
@@ -108,7 +109,7 @@ def _from_frames(
         if reach:
             start, stop = max(start, lows[0] - reach[0]), min(stop, highs[-1] + reach[1])
         watched = _Watched(frames, start, stop)
-        sums = np.r_[0, np.cumsum(finite(slider.slide(watched, start, stop)), dtype=float)]
-        means = (sums[highs - start] - sums[lows - start]) / (highs - lows)
+        scores = np.r_[slider.slide(watched, start, stop), 0].astype(float)
+        means = np.add.reduceat(scores, np.c_[lows, highs].ravel() - start)[::2] / (highs - lows)
         parts.append(np.where(watched.unjudged[middles - start], np.nan, means))
     return np.concatenate(parts).astype(np.float32)

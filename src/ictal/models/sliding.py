@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ictal.features.frontend import Frames
-from ictal.models.base import InputSpec, Spans
+from ictal.models.base import InputSpec, Spans, finite
 from ictal.models.network import ScaledNetwork
 
 _BLOCK = 512
@@ -70,7 +70,7 @@ class SlidingNetwork(ScaledNetwork):
                 logits = self.body.decide((sums[a + length : b + length] - sums[a:b]) / length)
                 scores.append(logits.softmax(dim=1)[:, 1].cpu().numpy()[own - a])
             out[first : first + _BLOCK] = np.mean(scores, axis=0)
-        return out
+        return finite(out)
 
     def _encode(self, frames: Tensor) -> Tensor:
         return self.body.encode(*self.inputs(frames))

@@ -5,6 +5,11 @@ import numpy as np
 from ictal.scoring.counts import divide
 
 
+def ranked(scores: np.ndarray) -> np.ndarray:
+    """A second with no score raises no alarm, so it counts as the lowest."""
+    return np.nan_to_num(scores, nan=0)
+
+
 def area_under_roc(ictal: np.ndarray, calm: np.ndarray) -> np.ndarray:
     """AUROC from each class's count at each score, highest score first, along the last axis."""
     above = np.cumsum(ictal, axis=-1) - ictal / 2

@@ -20,10 +20,10 @@ _TAL = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 
 
 class EdfRecording(Recording):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, growing: bool = False) -> None:
         self.name = str(path)
         self._path = path
-        self._header = header = read_header(path)
+        self._header = header = read_header(path, growing=growing)
         self._signals = [s for s in header.signals if s.samples and not s.holds_annotations]
         self._tracks = [s for s in header.signals if s.samples and s.holds_annotations]
         self.channels = in_context(

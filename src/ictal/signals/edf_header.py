@@ -63,12 +63,13 @@ class EdfHeader:
     notes: tuple[str, ...]
 
 
-def read_header(path: Path) -> EdfHeader:
-    """Parse the header and check it against the file's size."""
+def read_header(path: Path, *, growing: bool = False) -> EdfHeader:
+    """Parse the header and check it against the file's size, which alone counts if it grows."""
     try:
         with path.open("rb") as file:
             fixed = file.read(_BLOCK)
             count = _channel_count(path, fixed)
+            fixed = fixed[:236] + b"-1".ljust(8) + fixed[244:] if growing else fixed
             return _parse(path, fixed, file.read(count * _BLOCK), count, path.stat().st_size)
     except OSError as error:
         raise IctalError(f"{path} cannot be read: {error.strerror}.") from None

@@ -48,6 +48,7 @@ def _spare(channels: Sequence[Channel], wiring: Wiring, used: set[str]) -> Itera
             key=lambda other: round(float(np.linalg.norm(places[other] - places[end])), 6),
         )
         recorded = (name for name, leads in eeg if end in leads)
-        found = next(filter(wiring.terms, [*(f"{end}-{other}" for other in others), *recorded]))
-        used = used | set(found.split("-"))
-        yield found
+        options = [*(f"{end}-{other}" for other in others), *recorded]
+        if found := next(filter(wiring.terms, options), None):
+            used = used | set(found.split("-"))
+            yield found

@@ -10,6 +10,7 @@ from ictal.experiments.runs import Run
 from ictal.report.study_layout import Scored
 from ictal.scoring.event_curves import event_curves
 from ictal.scoring.event_figures import patient_counts, seizure_figures
+from ictal.scoring.ranking import ranked
 from ictal.scoring.reference import Reference
 
 _BY_ANY_ALARM = ("szcore", "ovlp", "tolerance")
@@ -29,6 +30,6 @@ def scored_by(method: str, run: Run, records: Sequence[Record]) -> Scored:
         figures=run.results["cv"]["scorers"][method],
         counts=patient_counts(reference, alarms, method),
         by_onset=onsets,
-        curves=event_curves(reference, seconds["score"].to_numpy(), chain, method),
+        curves=event_curves(reference, ranked(seconds["score"].to_numpy()), chain, method),
         thresholds=[fold["threshold"] for fold in run.training["folds"]],
     )

@@ -16,6 +16,7 @@ from ictal.experiments.tasks.base import ScoredFold, Task
 from ictal.scoring import evaluation
 from ictal.scoring.metrics import TASKS
 from ictal.scoring.postprocess import Choice, PostProcess
+from ictal.scoring.ranking import ranked
 from ictal.scoring.reference import Reference
 
 
@@ -26,11 +27,6 @@ class Seconds:
     records: list[Record]
     scores: np.ndarray
     flags: np.ndarray
-
-
-def _ranked(scores: np.ndarray) -> np.ndarray:
-    """A second with no score raises no alarm, so it counts as the lowest."""
-    return np.nan_to_num(scores, nan=0)
 
 
 class Detecting(Task[Seconds]):
@@ -63,7 +59,7 @@ class Detecting(Task[Seconds]):
 
     def score_fold(self, fold: Fold, fit: FoldFit) -> ScoredFold[Seconds]:
         holdout, chain = Reference(self._of(fold.holdout)), self.experiment.chain
-        threshold = chain.choose(holdout, _ranked(chain.scores(fit.holdout, holdout.timeline)))
+        threshold = chain.choose(holdout, ranked(chain.scores(fit.holdout, holdout.timeline)))
         scored = self.decide(self._of(fold.scored), fit.scored, threshold.value)
         return ScoredFold(scored, fit, threshold)
 
@@ -76,7 +72,7 @@ class Detecting(Task[Seconds]):
     ) -> Seconds:
         chain, timeline = self._chain(threshold), Reference(records).timeline
         scores = chain.scores(raw, timeline)
-        return Seconds(list(records), _ranked(scores), chain.flags(scores, timeline))
+        return Seconds(list(records), scores, chain.flags(scores, timeline))
 
     def join(self, parts: Sequence[Seconds]) -> Seconds:
         return Seconds(
@@ -86,7 +82,7 @@ class Detecting(Task[Seconds]):
         )
 
     def threshold(self, pooled: Seconds) -> Choice:
-        return self.experiment.chain.choose(Reference(pooled.records), pooled.scores)
+        return self.experiment.chain.choose(Reference(pooled.records), ranked(pooled.scores))
 
     def manifest(self, threshold: Choice | None) -> dict[str, Any]:
         assert threshold is not None
@@ -94,7 +90,7 @@ class Detecting(Task[Seconds]):
 
     def headline(self, scored: Seconds) -> dict[str, Any]:
         reference = Reference(scored.records)
-        return evaluation.headline(reference, scored.scores, scored.flags, self._metrics)
+        return evaluation.headline(reference, ranked(scored.scores), scored.flags, self._metrics)
 
     def unborne(self, pooled: Seconds) -> list[str]:
         return list(evaluation.unborne(Reference(pooled.records)))
@@ -120,14 +116,15 @@ class Detecting(Task[Seconds]):
     ) -> dict[str, Any]:
         electrodes = {end for pair in self.experiment.montage.names for end in pair.split("-")}
         chain, channels = self._chain(threshold), len(electrodes) or 19
-        found = evaluation.evaluate(
-            Reference(scored.records), scored.scores, scored.flags, chain, channels, self._metrics
-        )
+        reference, scores = Reference(scored.records), ranked(scored.scores)
+        found = evaluation.evaluate(reference, scores, scored.flags, chain, channels, self._metrics)
+        if unjudged := int(np.isnan(scored.scores).sum()):
+            found["remarks"] = [f"Not judged, so counted as raising no alarm: {unjudged} s."]
         if aside := len(records) - len(scored.records):
             seizures = totals(records)["seizures"] - found["data"]["seizures"]
             found["data"]["set_aside"] = {"recordings": aside, "seizures": seizures}
             what = f"{counted(aside, 'recording')} with {counted(seizures, 'seizure')}"
-            found["remarks"] = [f"Set aside, having no ECG: {what}."]
+            found.setdefault("remarks", []).append(f"Set aside, having no ECG: {what}.")
         return found
 
     def table(self, scored: Seconds) -> pd.DataFrame:
