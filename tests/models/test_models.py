@@ -6,6 +6,7 @@ import torch
 from helpers import NETWORK, TREES, bench_on
 
 from ictal.experiments.experiment import Experiment
+from ictal.models.backbones.base import Backbone
 from ictal.models.base import MODELS, InputSpec
 from ictal.models.network import Network
 from ictal.scoring.ranking import Ranking
@@ -33,9 +34,17 @@ RECIPES = {
 }
 RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
 RECIPES["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stride_s": 1}
-for name in ("vgg-19", "resnet-18-1d", "convnext", "hrnet-w30", "densenet-169"):
-    RECIPES[name] = NETWORK | FEW | {"model": {"name": name, "width": 0.125, "embedding": 16}}
-    RECIPES[name] |= {"optimizer": {"epochs": 3, "lr": 0.003}}
+# A dense layer of under a dozen planes may start with all of them switched off.
+WIDTHS = dict.fromkeys(("vgg-19", "resnet-18-1d", "convnext", "hrnet-w30"), 0.125)
+for name, width in (WIDTHS | {"densenet-169": 0.375}).items():
+    RECIPES[name] = NETWORK | {"model": {"name": name, "width": width, "embedding": 16}}
+    RECIPES[name] |= {"sampler": {"name": "balanced", "windows": 2400}}
+    RECIPES[name] |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 80}}
+RECIPES["vgg-19"]["optimizer"] = {
+    "epochs": 4,
+    "lr": 0.001,
+    "batch_size": 40,
+}  # It has no shortcuts.
 LEARNERS = [name for name in MODELS.builtin if MODELS.find(name).LEARNS]
 NAMES = list(dict.fromkeys([*LEARNERS, *RECIPES]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
@@ -109,14 +118,17 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
     windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
     if isinstance(model := job.recipe.model, Network):
         predictor = model.scaled(spec)
-        adam = torch.optim.Adam(predictor.parameters(), 0.01)
-        # Batch normalisation's running figures catch up only once the weights settle.
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, 120)
-        for _ in range(120):
+        steps, lr = (60, 0.002) if isinstance(model, Backbone) else (120, 0.01)
+        adam = torch.optim.Adam(predictor.parameters(), lr, fused=True)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
+        for _ in range(steps):
             adam.zero_grad()
             job.recipe.loss(predictor(windows), classes).backward()
             adam.step()
             schedule.step()
+        # Batch normalisation's running figures lag, and divide by n - 1 where training divides by
+        # n. With 16 windows, that adds up over a deep network.
+        torch.optim.swa_utils.update_bn([windows.repeat(32, 1, 1, 1)], predictor)
     else:
         examples = windows.numpy().repeat(20, axis=0), classes.numpy().repeat(20)
         predictor = model.fit(examples, None, spec, seed=0, patience=None, rounds=None).predictor
