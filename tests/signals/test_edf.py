@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import soxr
 from helpers import noise, write, write_edf
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ import ictal
 from ictal import IctalError
 from ictal.dataset.statistics import channel_statistics
 from ictal.signals.formats import open_recording
+from ictal.signals.recording import ArrayRecording
 from ictal.signals.resample import read_resampled
 
 
@@ -102,6 +104,17 @@ def test_with_mixed_rates_a_piece_equals_the_whole(tmp_path, start, length):
     everything = read_resampled(recording, [0, 1, 2], 200, 0, 0, 4000)
     piece = read_resampled(recording, [0, 1, 2], 200, 0, start, stop)
     np.testing.assert_allclose(piece, everything[:, start:stop], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("source", "sfreq"), [(256, 100), (250, 256), (100, 256), (199.5, 100), (2048, 16), (1, 100)]
+)
+def test_resampling_in_tiles_gives_what_soxr_gives_at_once(source, sfreq):
+    signal = noise(1, round(300 * source)).astype(np.float32)
+    recording, middle = ArrayRecording(signal, source, ["Cz"]), (130 * sfreq, 170 * sfreq)
+    found = read_resampled(recording, [0], sfreq, 0, *middle)[0]
+    expected = soxr.resample(signal[0], source, sfreq)[slice(*middle)]
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_resampling_keeps_a_rhythm_in_place(tmp_path):

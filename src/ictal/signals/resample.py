@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import soxr
@@ -81,12 +82,23 @@ def _resampled(signal: np.ndarray, source: float, sfreq: float, period: int | No
     level = signal[:, signal.shape[1] // 2, None]
     if period is None:
         return np.stack([soxr.resample(row, source, sfreq) for row in signal - level]) + level
-    # End to end, the rows share the filter's set-up. At one size, none drowns in another's error.
-    rows = np.zeros((len(signal), -(-signal.shape[1] // period) * period), np.float32)
+    from scipy import fft
+
+    size = fft.next_fast_len(-(-signal.shape[1] // period), real=True) * period
+    rows, response = np.zeros((len(signal), size), np.float32), _response(source, sfreq, size)
     np.subtract(signal, level, out=rows[:, : signal.shape[1]])
-    peak = np.abs(rows).max(axis=1, keepdims=True)
-    rows /= np.where(peak > 0, peak, 1)
-    return soxr.resample(rows.ravel(), source, sfreq).reshape(len(rows), -1) * peak + level
+    spectra = fft.rfft(rows)[:, : len(response)] * response
+    return fft.irfft(spectra, round(size * sfreq / source)) + level
+
+
+@lru_cache(maxsize=32)
+def _response(source: float, sfreq: float, size: int) -> np.ndarray:
+    """soxr's filter as a gain for each frequency. On short tiles, that is quicker than soxr."""
+    pulse, length = np.zeros(size), round(size * sfreq / source)
+    pulse[size // 2] = 1
+    bins = min(size, length) // 2 + 1
+    heard = np.fft.rfft(soxr.resample(pulse, source, sfreq), length)
+    return (heard[:bins] / np.fft.rfft(pulse)[:bins]).astype(np.complex64)
 
 
 def _padded(
