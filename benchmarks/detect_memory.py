@@ -12,25 +12,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import edfio
-import numpy as np
+from measuring import write_noise
 
 from ictal.signals.montages import TEN_TWENTY
-
-_MINUTES = 10
-
-
-def write_noise(path: Path, hours: int) -> None:
-    """Write a few minutes, and then repeat their records."""
-    rows = np.random.default_rng(0).normal(0, 30, (19, 256 * 60 * _MINUTES))
-    signals = [
-        edfio.EdfSignal(row, 256, label=name, physical_dimension="uV")
-        for row, name in zip(rows, TEN_TWENTY, strict=True)
-    ]
-    short, size = edfio.Edf(signals).to_bytes(), 256 * 20
-    with path.open("wb") as file:
-        file.write(short[:236] + str(hours * 3600).ljust(8).encode() + short[244:size])
-        file.writelines([short[size:]] * (hours * 60 // _MINUTES))
 
 
 def detect(recording: Path, bundle: str) -> tuple[float, float]:
@@ -48,7 +32,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         files = {hours: Path(scratch, f"{hours}h.edf") for hours in (2, 24)}
         for hours, file in files.items():
-            write_noise(file, hours)
+            write_noise(file, hours, TEN_TWENTY)
         for bundle in sys.argv[1:]:
             (short, _), (long, seconds) = (detect(file, bundle) for file in files.values())
             print(

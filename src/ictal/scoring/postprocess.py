@@ -91,10 +91,15 @@ class PostProcess:
         return scores
 
     def sweep(
-        self, reference: Reference, scores: np.ndarray, method: str = "szcore"
+        self,
+        reference: Reference,
+        scores: np.ndarray,
+        method: str = "szcore",
+        levels: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
-        """Return pooled figures at each threshold that is worth trying, as columns."""
-        levels, events, seconds = _candidates(reference, scores), [], []
+        """Return pooled figures as columns, at `levels` or at each threshold worth trying."""
+        levels = _candidates(reference, scores) if levels is None else levels
+        events, seconds = [], []
         for level in levels:
             flags = self.at(level).flags(scores, reference.timeline)
             events.append(reference.count_events(reference.events(flags), method).sum(axis=0))

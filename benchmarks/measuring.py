@@ -1,0 +1,61 @@
+"""What the benchmarks share: a long recording, and the cost of a call or a process."""
+
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import edfio
+import numpy as np
+import psutil
+
+_MINUTES = 10
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak of the process and its children together, without pages that map files."""
+
+
+def write_noise(path, hours, labels):
+    """Write a few minutes at 256 Hz, and then repeat their records."""
+    rows = np.random.default_rng(0).normal(0, 30, (len(labels), 256 * 60 * _MINUTES))
+    signals = [
+        edfio.EdfSignal(row, 256, label=name, physical_dimension="uV")
+        for row, name in zip(rows, labels, strict=True)
+    ]
+    short, size = edfio.Edf(signals).to_bytes(), 256 * (len(labels) + 1)
+    with path.open("wb") as file:
+        file.write(short[:236] + str(hours * 3600).ljust(8).encode() + short[244:size])
+        file.writelines([short[size:]] * (hours * 60 // _MINUTES))
+    return path
+
+
+def quickest(calls, repeats):
+    """The least seconds of each call. They take turns, so a slow spell falls on all alike."""
+    times = [[] for _ in calls]
+    for _ in range(repeats):
+        for own, call in zip(times, calls, strict=True):
+            began = time.perf_counter()
+            call()
+            own.append(time.perf_counter() - began)
+    return [min(own) for own in times]
+
+
+def cost_of(*command, cwd=None):
+    with tempfile.TemporaryFile("w+") as log:
+        began, peak = time.perf_counter(), 0
+        child = psutil.Popen(list(map(str, command)), cwd=cwd, stdout=log, stderr=subprocess.STDOUT)
+        while child.poll() is None:
+            with suppress(psutil.Error):
+                uses = [one.memory_info() for one in (child, *child.children(recursive=True))]
+                peak = max(peak, sum(use.rss - use.shared for use in uses))
+            with suppress(psutil.TimeoutExpired):
+                child.wait(0.1)
+        seconds = time.perf_counter() - began
+        if child.returncode:
+            log.seek(0)
+            raise SystemExit(f"{command} failed:\n{log.read()}")
+    return Cost(seconds, peak / 2**20)

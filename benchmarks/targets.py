@@ -1,0 +1,198 @@
+"""Measure ictal against its speed and memory targets, on simulated data. It needs Linux.
+
+python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth ...]
+
+FOLDER keeps 7 GB of recordings for the next run. Ours and each peer run on one thread.
+"""
+
+import os
+
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+import shutil
+import subprocess
+import sys
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from measuring import cost_of, quickest, write_noise
+
+import ictal
+from ictal.api.template import default_params, render
+from ictal.core.compute import Compute
+from ictal.corpora.corpus import Event
+from ictal.corpora.simulator.corpus import Simulation, simulate
+from ictal.dataset.record import Record
+from ictal.experiments.experiment import Experiment
+from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.project import Project
+from ictal.report.markdown import table
+from ictal.scoring.postprocess import PostProcess, Threshold
+from ictal.scoring.reference import Reference
+from ictal.signals.formats import open_recording
+from ictal.signals.montages import TEN_TWENTY
+from ictal.signals.recording import Segment
+from ictal.signals.resample import read_resampled
+from ictal.training.recipe import Job
+
+LABELS = (*TEN_TWENTY, "FT9", "FT10", "A1", "A2")
+ICTAL = (sys.executable, "-m", "ictal")
+MNE = (
+    "import mne; mne.io.read_raw_edf({!r}, preload=True, verbose='error')"
+    ".resample(100, method={!r}, verbose='error')"
+)
+CORPORA = {10: (2, 600), 100: (5, 2400)}
+"""By hours: the recordings of each of 30 patients, and their seconds."""
+
+
+def row(work, ours, peer, theirs, target=None, unit="s"):
+    """`target` is the most that ours may be, as a share of the peer's."""
+    figures = [f"{value:.{0 if value >= 100 else 2}f} {unit}" for value in (ours, theirs)]
+    verdict = f"{target:.3g}: {'met' if ours <= target * theirs else 'missed'}" if target else ""
+    return [work, figures[0], peer, figures[1], f"{ours / theirs:.3f}", verdict]
+
+
+def noise(folder, hours):
+    path = folder / f"{hours}h.edf"
+    return path if path.exists() else write_noise(path, hours, LABELS)
+
+
+def read(folder):
+    path = noise(folder, 1)
+
+    def ours():
+        recording, out = open_recording(path), np.empty((len(LABELS), 360_000), np.float32)
+        for start in range(0, 360_000, 24_000):  # In blocks, as features are computed.
+            block = read_resampled(recording, range(len(LABELS)), 100, 0, start, start + 24_000)
+            out[:, start : start + 24_000] = block
+
+    peers = [partial(exec, MNE.format(str(path), method)) for method in ("fft", "polyphase")]
+    own, default, polyphase = quickest([ours, *peers], 5)
+    yield row("Read and resample an hour", own, "MNE", default, 1 / 3)
+    yield row("", own, "MNE, polyphase", polyphase)
+
+
+def detect(folder):
+    path, bundle = noise(folder, 24), trained(folder, 10).run("roaming").bundle
+    ours = cost_of(*ICTAL, "detect", path, "--model", bundle, "--out", folder / "found")
+    theirs = cost_of(sys.executable, "-c", MNE.format(str(path), "fft"))
+    yield row("`ictal detect` on 24 hours", ours.seconds, "MNE, only reading", theirs.seconds, 2)
+    yield row("", ours.megabytes, "", theirs.megabytes, unit="MB")
+
+
+def epoch(folder):
+    bench = Cohort.of(trained(folder, 100), ()).bench
+    for name in ("lstm", "roaming"):
+        block = default_params()["experiments"][name] | {"search": None, "training": "supervised"}
+        for said, own in (("", {"augment": []}), (", augmented", {})):
+            recipe = Experiment.parse(block | own, name)
+            (feed := bench.feed(recipe)).fill(bench.records, Compute())
+            times = _epochs(recipe, feed.windows(bench.records), folder / "checkpoints")
+            yield row(f"Epochs of `{name}`{said}", times[0], "One batch", times[1], 1.15)
+
+
+def _epochs(recipe, windows, checkpoints):
+    from ictal.training.loop import new_network, train_network
+
+    class OneBatch(Job):
+        def draw(self, rng):
+            return picks
+
+        def augmented(self, picks, rng):
+            return held[0][: len(picks)], held[1][: len(picks)]
+
+    shutil.rmtree(checkpoints, ignore_errors=True)
+    files, given = (checkpoints / str(n) for n in count()), (recipe, windows, None, 4, 0, "cpu")
+    job = Job(*given, checkpoints=files)
+    held = windows.take((picks := job.draw(job.rng()))[: recipe.optimizer.batch_size])
+    with new_network(job) as network:
+        return quickest([partial(train_network, j, network) for j in (job, OneBatch(*given))], 5)
+
+
+def sweep(folder):
+    from scipy.ndimage import uniform_filter1d
+    from timescoring.annotations import Annotation
+    from timescoring.scoring import EventScoring
+
+    rng, hour = np.random.default_rng(0), [Segment(0, 3600)]
+    seizures = [[Event(int(t), 60, "sz", "sz")] for t in rng.integers(3500, size=1000)]
+    records = [
+        Record(str(n), "simulated", str(n // 20), None, True, "", {}, hour, [], own * (n % 4 == 0))
+        for n, own in enumerate(seizures)
+    ]
+    labels = Reference(records).labels
+    scores = uniform_filter1d(rng.normal(labels, 2), 9).astype(np.float32)
+    levels, found = np.linspace(0.5, 3, 100), {}
+
+    def ours():
+        chain = PostProcess([Threshold(name="threshold")])
+        found["ours"] = chain.sweep(Reference(records), scores, levels=levels)["false_alarms"]
+
+    def theirs():
+        truths = [Annotation(own == 1, 1) for own in labels.reshape(1000, -1)]
+        found["theirs"] = [
+            sum(
+                EventScoring(truth, Annotation(flags, 1)).fp
+                for truth, flags in zip(truths, scores.reshape(1000, -1) >= level, strict=True)
+            )
+            for level in levels
+        ]
+
+    own, peer = quickest([ours, theirs], 1)
+    np.testing.assert_array_equal(found["ours"], found["theirs"])
+    yield row("100 thresholds on 1,000 hours", own, "`timescoring`", peer, 0.1)
+
+
+def start(folder):
+    file = folder / "events.tsv"
+    file.write_text("onset\tduration\teventType\trecordingDuration\n100\t40\tsz\t3600\n")
+    commands = [(*ICTAL, "--help"), (*ICTAL, "score", file, file)]
+    commands.append((sys.executable, "-c", "import torch"))
+    run = partial(subprocess.run, check=True, capture_output=True)
+    *ours, torch = quickest([partial(run, command) for command in commands], 5)
+    for name, own in zip(("--help", "score"), ours, strict=True):
+        yield row(f"`ictal {name}`", own, "`import torch`", torch, 1)
+
+
+def growth(folder):
+    small, large = (pipeline(folder, hours) for hours in CORPORA)
+    yield row("100 hours, ingest to evaluation", large.seconds, "10 hours", small.seconds, 11)
+    yield row("", large.megabytes, "", small.megabytes, 1.3, "MB")
+
+
+def pipeline(folder, hours):
+    """Take `band-power` and `roaming`, untuned, from an empty cache to their results."""
+    corpus, root = folder / f"simulated-{hours}", folder / f"project-{hours}"
+    if not corpus.exists():
+        size = dict(zip(("recordings_per_patient", "recording_s"), CORPORA[hours], strict=True))
+        simulate(corpus, Simulation(patients=30, seizures_per_patient=hours / 5, **size), Compute())
+    shutil.rmtree(root, ignore_errors=True)
+    ictal.init(root, data=corpus)
+    params = default_params()
+    del params["experiments"]["lstm"], params["experiments"]["roaming"]["search"]
+    params |= {"simulate": {}, "corpora": {corpus.name: {"role": "train"}}, "compute": {"jobs": 1}}
+    (root / "params.yaml").write_text(render(params))
+    return cost_of(sys.executable, "-m", "dvc", "repro", "evaluate", cwd=root)
+
+
+def trained(folder, hours):
+    if not (project := Project(folder / f"project-{hours}")).run("roaming").is_whole:
+        pipeline(folder, hours)
+    return project
+
+
+def main(folder, *names):
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    (folder := Path(folder).resolve()).mkdir(exist_ok=True)
+    every, rows = {one.__name__: one for one in (growth, read, detect, epoch, sweep, start)}, []
+    for name in names or every:
+        for found in every[name](folder):
+            rows.append(found)
+            print(*found, file=sys.stderr)
+    print(table(["Work", "ictal", "Peer", "Its figure", "Ratio", "Target"], rows))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
