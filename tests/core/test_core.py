@@ -7,6 +7,7 @@ from helpers import write
 from ictal import IctalError
 from ictal.core.cache import Cache
 from ictal.core.compute import Compute
+from ictal.core.errors import without_logins
 from ictal.core.files import atomic, atomic_folder, parse_document, to_json
 from ictal.core.text import read_text
 
@@ -64,3 +65,22 @@ def test_the_cache_fills_once_and_prunes_only_what_is_old(tmp_path):
 
 def test_workers_keep_the_order():
     assert Compute(jobs=2).map(abs, range(0, -20, -1), "x") == list(range(20))
+
+
+def test_a_worker_that_dies_is_named():
+    with pytest.raises(IctalError, match=r"Lower compute\.jobs"):
+        Compute(jobs=2).map(os._exit, [1, 1], "x")
+
+
+@pytest.mark.parametrize(
+    ("address", "message", "expected"),
+    [
+        ("", "no answer from https://me:a@b/c@host/x\nmore", "no answer from https://host/x"),
+        ("pg://me:top@s3cret@host/db", "unknown host 's3cret@host'", "unknown host '***@host'"),
+        ("pg://me:s3cret%21@host/db", "s3cret! is wrong", "*** is wrong"),
+        ("pg://host/db?password=s3cret&a=b", "tried password=s3cret", "tried password=***"),
+        ("pg://host:5432/db", "port 5432 refused", "port 5432 refused"),
+    ],
+)
+def test_an_error_is_quoted_without_logins(address, message, expected):
+    assert without_logins(OSError(message), address) == expected

@@ -7,6 +7,7 @@ from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.bench import Bench
 from ictal.experiments.experiment import Experiment
 from ictal.experiments.tuning import tune
+from ictal.models.boosted_trees import BoostedTrees
 
 SPACE = {
     "model.max_depth": {"low": 1, "high": 4},
@@ -84,6 +85,20 @@ def test_a_failed_trial_does_not_end_a_search_but_all_failing_does(corpus, tmp_p
         searched(
             corpus, tmp_path, base=NETWORK, space={"optimizer.lr": {"choices": [1e37]}}, trials=1
         )
+
+
+def test_a_model_that_crashes_fails_only_its_trial(corpus, tmp_path, monkeypatch):
+    real = BoostedTrees.fit
+
+    def greedy(self, *arguments, **options):
+        if self.max_depth == 4:
+            raise MemoryError("Unable to allocate 9 TiB")
+        return real(self, *arguments, **options)
+
+    monkeypatch.setattr(BoostedTrees, "fit", greedy)
+    found = searched(corpus, tmp_path, trials=3)
+    assert "MemoryError: Unable to allocate" in found["trials"][0]["error"]
+    assert found["values"]["model.max_depth"] < 4
 
 
 def test_nested_tuning_never_shows_a_fold_its_scored_patients(corpus, tmp_path, monkeypatch):

@@ -35,6 +35,8 @@ from ictal.pipeline.params import Params
         ("corpora.a b", {}, "letters, digits"),
         ("corpora.simulated.role", "test", "Give one the role train"),
         ("gate.rules.auc", {"tolerance": 1}, "Did you mean 'auroc'"),
+        ("compute", {"scheduler": "head-node"}, "Give a host and port"),
+        ("compute", {"scheduler": "tcp://me:pw@head:8786"}, "found a login, which"),
         ("format", 2, "Upgrade ictal"),
     ],
 )

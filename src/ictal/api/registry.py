@@ -91,12 +91,14 @@ def sync(*, project: str | PathLike[str] = ".") -> None:
                     raise
                 say(f"Left out: {error}")
         if history.versions:
-            home.tracker.mirror(registry)
+            home.tracker.show(registries=[registry])
         if history.versions or (registry.task == "detection" and not registry.other_tasks):
             say(registry.standing)
-    for run in (*map(home.run, home.params.entrants), *home.cells().values()):
-        if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"]):
-            home.tracker.log(run)
+    home.tracker.show(
+        run
+        for run in (*map(home.run, home.params.entrants), *home.cells().values())
+        if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"])
+    )
 
 
 def _registry(project: Project, task: str) -> ModelRegistry:

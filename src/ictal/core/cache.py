@@ -1,17 +1,22 @@
 """A store of expensive results, keyed by a digest of what made them."""
 
+import json
 import os
 import shutil
-import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from ictal.core.files import scratch_in
+
+_SIZES = ".sizes.json"
 
 
 @dataclass(frozen=True)
 class Cache:
-    """Folders named `<root>/<kind>/<key>`. Each is whole or absent, and safe to delete."""
+    """Folders named `<root>/<kind>/<key>`. One that is not whole counts as absent."""
 
     root: Path
 
@@ -19,21 +24,28 @@ class Cache:
         return self.root / kind / key
 
     def has(self, kind: str, key: str) -> bool:
-        """Whether the entry is there. If so, it counts as used."""
-        if found := self.path(kind, key).is_dir():
-            os.utime(self.path(kind, key))
-        return found
+        """Whether the entry's files are there, at the sizes they had. If so, it counts as used."""
+        entry = self.path(kind, key)
+        try:
+            sizes = json.loads((entry / _SIZES).read_bytes())
+            whole = all((entry / name).stat().st_size == size for name, size in sizes.items())
+        except (FileNotFoundError, ValueError):
+            return False
+        with suppress(PermissionError):  # It may be a colleague's.
+            os.utime(entry)
+        return whole
 
     def get(self, kind: str, key: str, fill: Callable[[Path], object]) -> Path:
         """Return the entry's folder, first having `fill` write it if it is absent."""
         entry = self.path(kind, key)
-        if self.has(kind, key):
-            return entry
-        entry.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=entry.parent) as scratch:
-            draft = Path(scratch, key)
-            draft.mkdir()
+        if entry.is_dir():
+            if self.has(kind, key):
+                return entry
+            self.discard(kind, key)
+        with scratch_in(entry.parent) as scratch:
+            (draft := scratch / key).mkdir()
             fill(draft)
+            (draft / _SIZES).write_text(json.dumps(_sizes(draft)), encoding="utf-8")
             try:
                 draft.rename(entry)
             except OSError:
@@ -49,6 +61,11 @@ class Cache:
         freed, cutoff = 0, time.time() - unused_days * 86400
         for entry in self.root.glob("*/*"):
             if entry.stat().st_mtime <= cutoff:
-                freed += sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
+                freed += sum(_sizes(entry).values())
                 shutil.rmtree(entry)
         return freed
+
+
+def _sizes(folder: Path) -> dict[str, int]:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != _SIZES)
+    return {file.relative_to(folder).as_posix(): file.stat().st_size for file in files}

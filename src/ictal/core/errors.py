@@ -2,9 +2,13 @@
 
 import difflib
 import errno
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from urllib.parse import unquote
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class IctalError(Exception):
@@ -30,6 +34,18 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
+def without_logins(error: BaseException, *addresses: str) -> str:
+    """The first line of an error that may quote one of these addresses, or a piece of its login."""
+    text = re.sub(r"://\S*@", "://", str(error).strip().partition("\n")[0])
+    for address in addresses:
+        for secret in re.findall(r"(?<=://)[^:@]*:(.+)@|password=([^&]+)", address):
+            # A password with a bare @ or / in it is misread, and a piece shows as host or port.
+            pieces = re.split(r"[@/:]", "".join(secret))
+            for piece in filter(None, (*pieces, *map(unquote, pieces))):
+                text = re.sub(rf"(?<!\w){re.escape(piece)}(?!\w)", "***", text)
+    return text[:300]
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Turn a user's mistake into a message on standard error and exit status 2."""
@@ -38,5 +54,11 @@ def exit_on_error() -> Iterator[None]:
     except (IctalError, OSError) as error:
         if isinstance(error, OSError) and error.errno == errno.EPIPE:
             raise
-        print(f"error: {error}", file=sys.stderr)
+        advice = ""
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            advice = (
+                ". The disk or a quota is full. Free some, as with `ictal prune`, and run again. "
+                "Finished work is kept."
+            )
+        print(f"error: {error}{advice}", file=sys.stderr)
         raise SystemExit(2) from None

@@ -2,20 +2,43 @@
 
 import json
 import math
+import os
+import platform
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ictal.core.digest import digest
 from ictal.core.errors import IctalError
+
+_SCRATCH = f".partial-{digest(platform.node())[:8]}-"
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder, whose name says which process on which machine made it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    prefix = f"{_SCRATCH}{os.getpid()}-"
+    with tempfile.TemporaryDirectory(prefix=prefix, dir=folder) as scratch:
+        yield Path(scratch)
+
+
+def sweep(folder: Path) -> None:
+    """Delete the drafts that this machine's killed processes left in a folder."""
+    import psutil
+
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        if not psutil.pid_exists(int(scratch.name.removeprefix(_SCRATCH).partition("-")[0])):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a path at which to make a file or folder, and move it to `path` on success."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as scratch:
+    with scratch_in(path.parent) as scratch:
         draft = Path(scratch, "new", path.name)
         draft.parent.mkdir()
         yield draft

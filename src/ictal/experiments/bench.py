@@ -1,9 +1,13 @@
 """Fitting models on patients. Every fit is cached by a digest of what goes into it."""
 
+import io
 import json
-from collections.abc import Collection, Sequence
+import traceback
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,7 @@ import pandas as pd
 from ictal.core.cache import Cache
 from ictal.core.compute import Compute
 from ictal.core.digest import code_digest, digest, file_sha256, seed_from
+from ictal.core.errors import IctalError
 from ictal.core.files import write_json
 from ictal.dataset.lots import Lots
 from ictal.dataset.record import Record
@@ -24,6 +29,7 @@ from ictal.training.windows import Labelled
 
 _CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")
 _MISTAKES = "mistakes.parquet"
+_CHECKPOINTS = "checkpoints"
 
 
 @dataclass(frozen=True)
@@ -104,16 +110,45 @@ class Bench:
         workers = self._workers(recipes)
         for recipe in {id(recipe): recipe for recipe in recipes if recipe.model.FROZEN}.values():
             self.feed(recipe).encode(self.records, workers)
-        errors = workers.map(self._fit_fold, list(todo.values()), label)
+        networks = _has_network(recipes)
+        errors = workers.map(self._fit_fold, list(todo.values()), label, networks=networks)
         failed = dict(zip(todo, errors, strict=True))
         return [failed.get(key) or _read_fold(self.cache.path("folds", key)) for key in keys]
 
     def fit_final(self, recipe: Recipe, rounds: int) -> FinalFit:
         """Fit on every patient."""
+        key = digest(self.key(recipe, [record.patient for record in self.records]), rounds)
+        if not self.cache.has("models", key):
+            fit, networks = partial(self._fit_final, recipe, rounds), _has_network([recipe])
+            self.compute.map(fit, [key], "Training the final model", networks=networks)
+        folder = self.cache.path("models", key)
+        log = json.loads((folder / "fit.json").read_bytes())
+        return FinalFit(folder / "weights", log, folder / "first", _read_mistakes(folder))
 
-        def fit(folder: Path) -> None:
+    def _workers(self, recipes: Sequence[Recipe]) -> Compute:
+        if self.compute.jobs or self.compute.scheduler or not _has_network(recipes):
+            return self.compute
+        from ictal.training.loop import pick_device
+
+        if pick_device(self.compute.device) == "cpu":
+            return self.compute
+        return self.compute.model_copy(update={"jobs": 1})  # Workers would share one GPU.
+
+    def _resumably(self, kind: str, key: str, fill: Callable[[Path, Iterator[Path]], None]) -> None:
+        """Fill a cache entry, with checkpoints that last until it is there."""
+        files = (self.cache.path(_CHECKPOINTS, key) / f"phase-{n}.pt" for n in count(1))
+        self.cache.get(kind, key, lambda folder: fill(folder, files))
+        self.cache.discard(_CHECKPOINTS, key)
+
+    def _job(self, recipe: Recipe, train: Labelled, salt: Any, **options: Any) -> Job:
+        seed, options = seed_from(recipe.seed, salt), {"holdout": None, "rounds": None} | options
+        return Job(recipe, train, seed=seed, device=self.compute.device, **options)
+
+    def _fit_final(self, recipe: Recipe, rounds: int, key: str) -> None:
+        def fit(folder: Path, checkpoints: Iterator[Path]) -> None:
             windows = self.feed(recipe).windows(self.records)
-            fitted = self._fit(recipe, windows, None, rounds, "final")
+            job = self._job(recipe, windows, "final", rounds=rounds, checkpoints=checkpoints)
+            fitted = recipe.training.fit(job)
             (folder / "weights").mkdir()
             fitted.predictor.save(folder / "weights")
             if first := fitted.first_stage:
@@ -121,53 +156,52 @@ class Bench:
                 first.predictor.save(folder / "first")
             _write_log(folder, replace(fitted, rounds=rounds), windows)
 
-        everyone = [record.patient for record in self.records]
-        folder = self.cache.get("models", digest(self.key(recipe, everyone), rounds), fit)
-        log = json.loads((folder / "fit.json").read_bytes())
-        return FinalFit(folder / "weights", log, folder / "first", _read_mistakes(folder))
-
-    def _workers(self, recipes: Sequence[Recipe]) -> Compute:
-        if all(isinstance(recipe.model, Estimator) for recipe in recipes):
-            return self.compute
-        from ictal.training.loop import pick_device
-
-        if pick_device(self.compute.device) == "cpu" or self.compute.jobs:
-            return self.compute
-        return self.compute.model_copy(update={"jobs": 1})  # Workers would share one GPU.
-
-    def _fit(
-        self,
-        recipe: Recipe,
-        train: Labelled,
-        holdout: Labelled | None,
-        rounds: int | None,
-        *salt: Any,
-    ) -> Fitted:
-        seed = seed_from(recipe.seed, *salt)
-        return recipe.training.fit(Job(recipe, train, holdout, rounds, seed, self.compute.device))
+        self._resumably("models", key, fit)
 
     def _fit_fold(self, task: tuple[str, Recipe, Fold]) -> TrainingError | None:
         key, recipe, fold = task
         feed, held, scored = self.feed(recipe), self.of(fold.holdout), self.of(fold.scored)
 
-        def fit(folder: Path) -> None:
+        def fit(folder: Path, checkpoints: Iterator[Path]) -> None:
             train, holdout = feed.windows(self.of(fold.fit)), None
             # Without patience, the holdout's windows only draw a curve.
             with nullcontext() if recipe.training.patience else suppress(TrainingError):
                 holdout = feed.windows(held) if held else None
-            first = final = self._fit(recipe, train, holdout, None, fold.scored)
+            job = self._job(recipe, train, fold.scored, holdout=holdout, checkpoints=checkpoints)
+            first = final = recipe.training.fit(job)
             if recipe.training.refit:
                 both = feed.windows(self.of(fold.fit + fold.holdout))
-                final = self._fit(recipe, both, None, first.rounds, fold.scored)
-            np.save(folder / "holdout.npy", feed.score(first.predictor, held))
-            np.save(folder / "scored.npy", feed.score(final.predictor, scored))
+                final = recipe.training.fit(
+                    replace(job, train=both, holdout=None, rounds=first.rounds)
+                )
+            _write_scores(folder / "holdout.npy", feed.score(first.predictor, held))
+            _write_scores(folder / "scored.npy", feed.score(final.predictor, scored))
             _write_log(folder, first, train)
 
         try:
-            self.cache.get("folds", key, fit)
+            self._resumably("folds", key, fit)
         except TrainingError as error:
             return error
+        except (IctalError, OSError):  # The data or the machine is at fault, not the settings.
+            raise
+        except Exception as error:  # Such as a model that is too large for the memory.
+            return _as_failure(error)
         return None
+
+
+def _has_network(recipes: Sequence[Recipe]) -> bool:
+    return not all(isinstance(recipe.model, Estimator) for recipe in recipes)
+
+
+def _as_failure(error: Exception) -> TrainingError:
+    last, cause = traceback.extract_tb(error.__traceback__)[-1], str(error).partition("\n")[0]
+    place = f"{Path(last.filename).name}, line {last.lineno}"
+    return TrainingError(f"Training stopped at {place}, with {type(error).__name__}: {cause}")
+
+
+def _write_scores(file: Path, scores: np.ndarray) -> None:
+    np.save(buffer := io.BytesIO(), scores)  # To a file, NumPy would not say that a disk is full.
+    file.write_bytes(buffer.getbuffer())
 
 
 def _write_log(folder: Path, fitted: Fitted, train: Labelled) -> None:

@@ -1,19 +1,22 @@
 """Evaluating a run: its out-of-fold scores, and its bundle on the test patients."""
 
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ictal.core.files import atomic_folder, write_json
-from ictal.core.progress import say, track
+from ictal.core.progress import say
 from ictal.dataset.record import Record
 from ictal.detector.bundle import bundle_digest, load_bundle
 from ictal.experiments.bench import Bench
 from ictal.experiments.experiment import Experiment
+from ictal.experiments.feeds import Feed
 from ictal.experiments.runs import FORMAT, Run
 from ictal.experiments.tasks import task_of
+from ictal.models.base import Predictor
 from ictal.signals.montages import MissingChannelsError, Montage
 
 
@@ -66,12 +69,21 @@ def evaluate_run(
                 say(f"{name} has no test figure. {no_test}")
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
         else:
-            feed, predictor = bench.feed(experiment), load_bundle(run.bundle)[1]
-            steps = track(used, len(used), "Scoring test patients")
-            raw = np.concatenate([feed.score(predictor, [record]) for record in steps])
+            score = partial(_score, bench.feed(experiment), run.bundle, results["bundle"])
+            raw = np.concatenate(bench.compute.map(score, used, "Scoring test patients"))
             threshold = run.training["threshold"] and run.training["threshold"]["value"]
             scored = task.decide(used, raw, threshold)
             task.table(scored).to_parquet(draft / "test.parquet", index=False)
             split = {"split": f"test patients: {test_source}"}
             results["test"] = split | task.figures(scored, test, threshold)
     write_json(run.results_file, results)
+
+
+def _score(feed: Feed, bundle: Path, digest: str, record: Record) -> np.ndarray:
+    return feed.score(_predictor(bundle, digest), [record])
+
+
+@lru_cache(maxsize=1)
+def _predictor(bundle: Path, digest: str) -> Predictor:
+    """A worker loads a bundle once. It may live to see another at the same path."""
+    return load_bundle(bundle)[1]

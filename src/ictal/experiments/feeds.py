@@ -76,9 +76,10 @@ class SeizureFeed:
 
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
         """Run a frozen trunk over the seizures now, so that no two folds do the same work."""
-        trunk = self._trunk(compute.device)
+        trunk = self._trunk("cpu")  # It is only asked for its digest.
         todo = [s for s in classed(records, self._classes) if not self._store.is_encoded(s, trunk)]
-        compute.map(partial(self._encode, compute.device), todo, "Running the frozen trunk")
+        encode = partial(self._encode, compute.device)
+        compute.map(encode, todo, "Running the frozen trunk", networks=True)
 
     def _trunk(self, device: str) -> Any:
         from ictal.models.frozen import Frozen

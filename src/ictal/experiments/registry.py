@@ -45,14 +45,14 @@ class ModelRegistry:
         versions, copied = [], []
         for run in runs:
             version = self._version_of(run)
-            if version not in self.history.versions:
+            if new := version not in self.history.versions:
                 self.history.versions.append(version)
             if not self.present(version):
                 with atomic(self._place(version)) as draft:
                     shutil.copytree(run.folder, draft, copy_function=shutil.copyfile)
                     shutil.copyfile(run.results_file, draft / _RESULTS)
                 copied.append(version)
-            elif not self._pointer(version).is_file():
+            elif new or not self._pointer(version).is_file():  # An earlier try was cut short.
                 copied.append(version)
             versions.append(version)
         if copied:

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ictal.core.digest import digest
 from ictal.core.errors import IctalError
 from ictal.core.files import read_document
 from ictal.detector.bundle import bundle_digest
@@ -44,6 +45,10 @@ class Run:
         except IctalError:
             return False
         return matches and self.training_file.is_file() and self.out_of_fold.is_file()
+
+    @property
+    def digest(self) -> str:
+        return digest(self.results, self.training)
 
     @cached_property
     def training(self) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
+from ictal.core.files import atomic
+
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
@@ -36,6 +38,10 @@ _PATH_COLUMNS = {
 }
 
 
+def _sqlite(file: Path) -> str:
+    return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"
+
+
 @dataclass(frozen=True)
 class TrackingStore:
     database: Path
@@ -43,8 +49,11 @@ class TrackingStore:
 
     @property
     def uri(self) -> str:
-        own = f"sqlite:///{quote(self.database.as_posix(), safe='/: ')}"
-        return os.environ.get("MLFLOW_TRACKING_URI") or own
+        return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite(self.database)
+
+    @property
+    def registry_uri(self) -> str:
+        return os.environ.get("MLFLOW_REGISTRY_URI") or self.uri
 
     @property
     def is_server(self) -> bool:
@@ -59,7 +68,10 @@ class TrackingStore:
 
         for name in ("mlflow", "alembic"):
             logging.getLogger(name).setLevel(logging.WARNING)
-        return MlflowClient(self.uri, os.environ.get("MLFLOW_REGISTRY_URI") or self.uri)
+        if self.uri == _sqlite(self.database) and not self.database.exists():
+            with atomic(self.database) as draft:  # MLflow cannot open a half-made database.
+                MlflowClient(_sqlite(draft)).get_experiment_by_name(_EXPERIMENT)
+        return MlflowClient(self.uri, self.registry_uri)
 
     @cached_property
     def experiment_id(self) -> str:

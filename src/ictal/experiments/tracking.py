@@ -1,16 +1,15 @@
 """Showing runs and the registry in MLflow. Git and DVC hold the truth, so all can be redone."""
 
-import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ictal.core.digest import digest
-from ictal.core.errors import IctalError
+from ictal.core.errors import IctalError, without_logins
 from ictal.experiments.experiment import Experiment, dotted
+from ictal.experiments.outbox import Outbox
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.serving import save_model
@@ -30,70 +29,92 @@ class TrackingError(IctalError):
 
 
 class Tracker:
-    def __init__(self, store: TrackingStore, commit: str | None) -> None:
-        self._store, self._commit = store, commit
+    def __init__(self, store: TrackingStore, outbox: Outbox, commit: str | None) -> None:
+        self._store, self._outbox, self._commit = store, outbox, commit
 
-    def log(self, run: Run) -> str:
+    def show(self, runs: Iterable[Run] = (), registries: Iterable[ModelRegistry] = ()) -> None:
+        """Log these runs, any that an outage or a kill held up, and the registries' versions."""
+        for run in runs:
+            self._outbox.put(run, self._commit)
+        with self._reaching_mlflow():
+            for registry in registries:
+                self._mirror(registry)
+            for letter in self._outbox:
+                self._ensure(*letter)
+                self._outbox.remove(letter)
+
+    @contextmanager
+    def _reaching_mlflow(self) -> Iterator[None]:
+        from mlflow.exceptions import MlflowException
+        from sqlalchemy.exc import SQLAlchemyError
+
+        try:
+            yield
+        except (MlflowException, SQLAlchemyError, OSError) as error:
+            cause = without_logins(error, self._store.uri, self._store.registry_uri)
+            raise TrackingError(
+                f"MLflow is not up to date ({cause}). Nothing is lost: once the store answers, or "
+                "its damaged file is deleted, run `ictal registry sync`."
+            ) from None
+
+    def _ensure(self, run: Run, commit: str | None) -> str:
         """Make sure that MLflow has the run, with its folds and trials. Returns its id."""
-        key = digest(run.results, run.training)
-        with _reaching_mlflow():
-            client, experiment = self._store.client, [self._store.experiment_id]
-            same = f"tags.digest = '{key}'"
-            for twin in client.search_runs(experiment, f"{same} and tags.kind = '{_kind(run)}'"):
-                whole = not run.results["bundle"] or self._has_model(twin.info.run_id)
-                if twin.info.status == "FINISHED" and whole:
-                    return twin.info.run_id
-            while broken := client.search_runs(experiment, same):
-                for one in broken:
-                    client.delete_run(one.info.run_id)
-            return self._log(run, key)
+        client, experiment = self._store.client, [self._store.experiment_id]
+        same = f"tags.digest = '{run.digest}'"
+        for twin in client.search_runs(experiment, f"{same} and tags.kind = '{_kind(run)}'"):
+            whole = not run.results["bundle"] or self._has_model(twin.info.run_id)
+            if twin.info.status == "FINISHED" and whole:
+                return twin.info.run_id
+        while broken := client.search_runs(experiment, same):
+            for one in broken:
+                if one.info.status == "RUNNING":
+                    client.set_terminated(one.info.run_id, "KILLED")
+                client.delete_run(one.info.run_id)
+        return self._log(run, commit)
 
-    def mirror(self, registry: ModelRegistry) -> None:
+    def _mirror(self, registry: ModelRegistry) -> None:
         """Make the registered model agree with the ledger, for the versions that are here."""
         history, name = registry.history, registry.task
-        with _reaching_mlflow():
-            client, _ = self._store.client, self._store.experiment_id  # This follows a move.
-            if not client.search_registered_models(f"name = '{name}'"):
-                client.create_registered_model(name, description="Mirrors ictal's ledger.")
-            known = {v.tags.get("id"): v for v in client.search_model_versions(f"name = '{name}'")}
-            for version in history.versions:
-                if not (run := registry.present(version)):
-                    continue
-                shown = known.get(version.id)
-                if shown and not self._has_model(str(shown.run_id)):
-                    client.delete_model_version(name, shown.version)
-                    shown = None
-                if shown is None:
-                    run_id = self.log(run)
-                    tags = {
-                        "id": version.id,
-                        "experiment": version.experiment,
-                        "data": version.data,
-                    }
-                    tags["ledger"] = f"v{version.number}"
-                    source = f"{client.get_run(run_id).info.artifact_uri}/model"
-                    shown = client.create_model_version(name, source, run_id, tags)
-                decision = history.latest_decision(version)
-                reason = (
-                    f"{decision.action}, by {decision.by}: {decision.reason}" if decision else ""
-                )
-                if reason != (shown.description or ""):
-                    client.update_model_version(name, shown.version, reason)
-                if version == history.champion:
-                    client.set_registered_model_alias(name, "champion", shown.version)
+        client, _ = self._store.client, self._store.experiment_id  # This follows a move.
+        if not client.search_registered_models(f"name = '{name}'"):
+            client.create_registered_model(name, description="Mirrors ictal's ledger.")
+        known = {v.tags.get("id"): v for v in client.search_model_versions(f"name = '{name}'")}
+        for version in history.versions:
+            if not (run := registry.present(version)):
+                continue
+            shown = known.get(version.id)
+            if shown and not self._has_model(str(shown.run_id)):
+                client.delete_model_version(name, shown.version)
+                shown = None
+            if shown is None:
+                run_id = self._ensure(run, self._commit)
+                tags = {
+                    "id": version.id,
+                    "experiment": version.experiment,
+                    "data": version.data,
+                }
+                tags["ledger"] = f"v{version.number}"
+                source = f"{client.get_run(run_id).info.artifact_uri}/model"
+                shown = client.create_model_version(name, source, run_id, tags)
+            decision = history.latest_decision(version)
+            reason = f"{decision.action}, by {decision.by}: {decision.reason}" if decision else ""
+            if reason != (shown.description or ""):
+                client.update_model_version(name, shown.version, reason)
+            if version == history.champion:
+                client.set_registered_model_alias(name, "champion", shown.version)
 
     def _has_model(self, run_id: str) -> bool:
         client = self._store.client
         kept = client.get_run(run_id).info.lifecycle_stage == "active"
         return kept and bool(client.list_artifacts(run_id, "model"))
 
-    def _log(self, run: Run, key: str) -> str:
+    def _log(self, run: Run, commit: str | None) -> str:
         from mlflow.entities import Dataset, DatasetInput, InputTag
 
         client, results, training = self._store.client, run.results, run.training
         name, settings, cv = results["experiment"], results["settings"], results["cv"]
         tags = {
-            "digest": key,
+            "digest": run.digest,
             "experiment": name,
             "task": results["task"],
             "model": settings["model"]["name"],
@@ -103,7 +124,7 @@ class Tracker:
             "split": cv["split"],
             "scorer": TASKS[results["task"]].scorer,
             "optimistic": str(results["optimistic"]).lower(),
-            "mlflow.source.git.commit": self._commit,
+            "mlflow.source.git.commit": commit,
         }
         if cell := results.get("cell"):
             tags |= {f"axis.{axis}": level for axis, level in cell["levels"].items()}
@@ -188,19 +209,3 @@ def _threshold(block: Mapping[str, Any]) -> dict[str, float]:
 def _kind(run: Run) -> str:
     is_cell = run.results.get("cell", {}).get("name") == run.results["experiment"]
     return "cell" if is_cell else "experiment"
-
-
-@contextmanager
-def _reaching_mlflow() -> Iterator[None]:
-    from mlflow.exceptions import MlflowException
-    from sqlalchemy.exc import SQLAlchemyError
-
-    try:
-        yield
-    except (MlflowException, SQLAlchemyError) as error:
-        # The message may quote the store's address, with a password in it.
-        cause = re.sub(r"://[^/\s]*@", "://", str(error).splitlines()[0])[:300]
-        raise TrackingError(
-            f"MLflow is not up to date ({cause}). Nothing is lost: once the store answers, or its "
-            "damaged file is deleted, run `ictal registry sync`."
-        ) from None

@@ -16,6 +16,7 @@ from ictal.dataset.splits import Fold, Split
 from ictal.experiments.bench import Bench, FoldFit
 from ictal.experiments.experiment import Dimension, Experiment
 from ictal.experiments.tasks import task_of
+from ictal.experiments.trial_store import TrialStore
 from ictal.models.base import TrainingError
 from ictal.scoring.metrics import HIGHER_IS_BETTER
 
@@ -65,26 +66,16 @@ class _Search:
         settings = experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}})
         groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
         key = digest(settings, bench.key(experiment, *groups), code_digest("experiments"))
-        url = f"sqlite:///{bench.cache.get('studies', key, lambda new: None).as_posix()}/study.db"
-        self.storage = optuna.storages.RDBStorage(url.replace("%", "%25").replace("?", "%3F"))
-        self.stored = optuna.create_study(
-            storage=self.storage, study_name=key, direction=direction, load_if_exists=True
-        )
+        self.stored = TrialStore(bench.cache, key, direction)
 
     def run(self) -> dict[str, Any]:
         search = self.search
-        try:
-            done = self.stored.trials[: search.trials]
-            whole = (
-                len(done) if len(done) == search.trials else len(done) - len(done) % search.batch
-            )
-            self.study.add_trials(done[:whole])
-            for first in range(whole, search.trials, search.batch):
-                self._run_batch(range(first, min(first + search.batch, search.trials)))
-                self.stored.add_trials(self.study.trials[len(self.stored.trials) :])
-        finally:
-            self.storage.remove_session()
-            self.storage.engine.dispose()
+        done = self.stored.load()[: search.trials]
+        whole = len(done) if len(done) == search.trials else len(done) - len(done) % search.batch
+        self.study.add_trials(done[:whole])
+        for first in range(whole, search.trials, search.batch):
+            self._run_batch(range(first, min(first + search.batch, search.trials)))
+            self.stored.save(self.study.trials)
         trials = [
             {
                 "state": trial.state.name.lower(),

@@ -16,7 +16,7 @@ from ictal.core.digest import code_digest, digest
 from ictal.dataset.classes import Seizure
 from ictal.features.excerpts import Excerpt
 from ictal.features.frontend import FrontEnd
-from ictal.features.store import mapped
+from ictal.features.store import mapped, write_values
 
 _KIND = "seizures"
 _ENCODED = "encoded"
@@ -72,19 +72,14 @@ class SeizureStore:
         """Return a row for each scored window. The encoder runs only the first time."""
 
         def write(folder: Path) -> None:
-            with (folder / _FILE).open("wb") as file:
-                for picks in self.excerpt(seizure).batches:
-                    file.write(encoder(self.windows(seizure, picks)).astype("<f4").tobytes())
+            batches = self.excerpt(seizure).batches
+            write_values(folder / _FILE, (encoder(self.windows(seizure, one)) for one in batches))
 
-        key = self._encoded_key(seizure, encoder)
-        if self._cache.has(_ENCODED, key) and not self.is_encoded(seizure, encoder):
-            self._cache.discard(_ENCODED, key)
-            mapped.cache_clear()
-        return mapped(self._cache.get(_ENCODED, key, write) / _FILE).reshape(-1, encoder.width)
+        folder = self._cache.get(_ENCODED, self._encoded_key(seizure, encoder), write)
+        return mapped(folder / _FILE).reshape(-1, encoder.width)
 
     def is_encoded(self, seizure: Seizure, encoder: Encoder) -> bool:
-        file = self._cache.path(_ENCODED, self._encoded_key(seizure, encoder)) / _FILE
-        return _size(file) == 4 * encoder.width * sum(map(len, self.excerpt(seizure).batches))
+        return self._cache.has(_ENCODED, self._encoded_key(seizure, encoder))
 
     def _encoded_key(self, seizure: Seizure, encoder: Encoder) -> str:
         return digest(self.key(seizure), self._windowing, encoder.digest)
@@ -93,24 +88,15 @@ class SeizureStore:
         return self._cache.path(_KIND, self.key(seizure)) / _FILE
 
     def _is_whole(self, seizure: Seizure) -> bool:
-        record, file = seizure.record, self._file(seizure)
-        names = self.front.montage.names or self.front.montage.derive(record.channels, "").names
-        size = 4 * len(names) * self.excerpt(seizure).samples
-        return self._cache.has(_KIND, self.key(seizure)) and _size(file) == size
+        return self._cache.has(_KIND, self.key(seizure))
 
     def _write(self, seizures: Sequence[Seizure]) -> None:
         """Write seizures of one recording, which is opened and checked once."""
         recording = seizures[0].record.open(self._data)
-        mapped.cache_clear()
         for seizure in seizures:
-            signal = self.excerpt(seizure).read(recording).astype("<f4", copy=False)
-            self._cache.discard(_KIND, self.key(seizure))
+            signal = self.excerpt(seizure).read(recording)
             self._cache.get(_KIND, self.key(seizure), partial(_save, signal))
 
 
 def _save(signal: np.ndarray, folder: Path) -> None:
-    signal.tofile(folder / _FILE)
-
-
-def _size(file: Path) -> int | None:
-    return file.stat().st_size if file.is_file() else None
+    write_values(folder / _FILE, [signal])

@@ -1,7 +1,6 @@
 """The feature store: one memory-mapped array for each recording and feature set."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -35,39 +34,33 @@ class FeatureStore:
 
     def fill(self, records: Sequence[Record], compute: Compute) -> int:
         """Compute the arrays that are missing or damaged, and return how many those were."""
-        missing = {self.key(record): record for record in records if not self._is_whole(record)}
-        compute.map(self._write, list(missing.values()), "Computing features")
+        keyed = {self.key(record): record for record in records}
+        missing = [record for key, record in keyed.items() if not self._cache.has(_KIND, key)]
+        compute.map(self.path, missing, "Computing features")
         return len(missing)
 
     def path(self, record: Record) -> Path:
         """Return the array's file, which is made if need be."""
-        if not self._is_whole(record):
-            self._write(record)
-        return self._cache.path(_KIND, self.key(record)) / _FILE
+
+        def write(folder: Path) -> None:
+            frames = ComputedFrames(record.open(self._data), self.front)
+            write_values(folder / _FILE, map(frames.block, range(frames.n_blocks)))
+
+        return self._cache.get(_KIND, self.key(record), write) / _FILE
 
     def open(self, path: Path) -> np.ndarray:
         return mapped(path).reshape(-1, *self._frame_shape)
 
-    def _is_whole(self, record: Record) -> bool:
-        file = self._cache.path(_KIND, self.key(record)) / _FILE
-        frames = int(self.front.frame_bounds(record.timeline)[-1])
-        if file.is_file() and file.stat().st_size == 4 * frames * math.prod(self._frame_shape):
-            file.parent.touch()
-            return True
-        return False
 
-    def _write(self, record: Record) -> None:
-        def write(folder: Path) -> None:
-            frames = ComputedFrames(record.open(self._data), self.front)
-            with (folder / _FILE).open("wb") as file:
-                for block in range(frames.n_blocks):
-                    file.write(frames.block(block).astype("<f4", copy=False).tobytes())
+def write_values(path: Path, blocks: Iterable[np.ndarray]) -> None:
+    with path.open("wb") as file:
+        file.writelines(block.astype("<f4", copy=False).tobytes() for block in blocks)
 
-        self._cache.discard(_KIND, self.key(record))
-        mapped.cache_clear()
-        self._cache.get(_KIND, self.key(record), write)
+
+def mapped(path: Path) -> np.ndarray:
+    return _mapped(path, path.stat().st_ino)  # Another process may have replaced a damaged file.
 
 
 @lru_cache(maxsize=128)  # Each map holds a file descriptor, and some systems allow only 256.
-def mapped(path: Path) -> np.ndarray:
+def _mapped(path: Path, inode: int) -> np.ndarray:
     return np.asarray(np.memmap(path, "<f4", "r"))

@@ -40,10 +40,7 @@ def show_in_mlflow(
 ) -> None:
     """Bring MLflow up to date. It only shows what git and DVC hold, so a failure is a warning."""
     try:
-        for run in runs:
-            project.tracker.log(run)
-        for registry in registries:
-            project.tracker.mirror(registry)
+        project.tracker.show(runs, registries)
     except TrackingError as error:
         say(f"warning: {error}")
 

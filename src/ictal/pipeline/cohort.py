@@ -61,7 +61,7 @@ def check_experiments(project: Project, records: Sequence[Record], split: Split)
         problems += _against_folds(labelled, split, targets) or _unborne(params, labelled, targets)
     if problems:
         raise IctalError("\n".join(f"params.yaml: {problem}" for problem in problems))
-    if params.compute.device in ("cuda", "mps"):
+    if params.compute.device in ("cuda", "mps") and not params.compute.scheduler:
         from ictal.training.loop import pick_device
 
         pick_device(params.compute.device)

@@ -9,8 +9,10 @@ from typing import Self
 from ictal.core.cache import Cache
 from ictal.core.digest import PACKAGE, folder_digest
 from ictal.core.errors import IctalError, suggest
+from ictal.core.files import sweep
 from ictal.core.tools import git_commit
 from ictal.experiments.experiment import Experiment
+from ictal.experiments.outbox import Outbox
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.store import TrackingStore
@@ -54,6 +56,7 @@ class Project:
     cell_runs = _At("build/cells")
     cell_results = _At("reports/results/cells")
     plots = _At("reports/plots")
+    outbox = _At(".ictal/outbox")
 
     @classmethod
     def find(cls, start: str | PathLike[str]) -> Self:
@@ -91,7 +94,7 @@ class Project:
 
     @cached_property
     def tracker(self) -> Tracker:
-        return Tracker(self.tracking_store, git_commit(self.root))
+        return Tracker(self.tracking_store, Outbox(self.outbox), git_commit(self.root))
 
     def experiment(self, name: str) -> Experiment:
         if name not in (known := self.params.experiments):
@@ -114,6 +117,13 @@ class Project:
 
     def registry(self, task: str) -> ModelRegistry:
         return ModelRegistry(self.root / "registry", task)
+
+    def tidy(self) -> None:
+        """Delete the drafts of killed processes, which DVC and git would take for results."""
+        tops = [self.root / name for name in ("build", "reports", "registry", ".ictal/cache")]
+        inner = [folder for top in tops for folder in top.glob("[!.]*/")]
+        for folder in (self.root, self.data, self.outbox, self.cell_results, *tops, *inner):
+            sweep(folder)
 
     def relative(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()

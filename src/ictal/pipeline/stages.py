@@ -45,6 +45,7 @@ def project() -> Iterator[Project]:
                 "params.yaml has a study, but dvc.yaml has no stage that runs it. Make a new "
                 "project with `ictal init DIR --study tonic-clonic`, and put your study in it."
             )
+        found.tidy()
         yield found
 
 

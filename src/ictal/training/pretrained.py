@@ -11,7 +11,8 @@ from torch import Tensor
 from ictal.core.settings import Misfit
 from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import Forecasting, ScaledNetwork
-from ictal.training.loop import Descent, new_network, train_network
+from ictal.training.descent import Descent
+from ictal.training.loop import new_network, train_network
 from ictal.training.recipe import Job, Recipe, Scheme
 
 
@@ -57,9 +58,9 @@ class NextClip(Scheme):
             return ((found - wanted.nan_to_num()).abs() * present).sum() / present.sum()
 
         own = options.model_copy(update={"epochs": self.epochs, "lr": self.lr})
-        descent, losses = Descent(forecaster, own, "training.lr"), []
-        for epoch in range(1, self.epochs + 1):
+        descent = Descent(job, forecaster, own, "training.lr")
+        for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
             picks = rng.choice(followed, min(self.windows, len(followed)), replace=False)
-            losses.append(descent.run_epoch(epoch, picks, partial(loss_of, rng)))
-        return losses
+            descent.run_epoch(epoch, picks, partial(loss_of, rng))
+        return descent.history["train_loss"]

@@ -2,9 +2,10 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -244,6 +245,8 @@ class Job:
     device: str
     mix: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
     """Adds to each of the sampler's draws."""
+    checkpoints: Iterator[Path] | None = None
+    """A file for each phase of gradient descent in turn."""
 
     @property
     def spec(self) -> InputSpec:

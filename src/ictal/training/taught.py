@@ -17,7 +17,8 @@ from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import ScaledNetwork
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.training import metric_losses
-from ictal.training.loop import Descent, new_network, train_network
+from ictal.training.descent import Descent
+from ictal.training.loop import new_network, train_network
 from ictal.training.recipe import Job, Recipe, Scheme
 from ictal.training.samplers import Balanced
 from ictal.training.windows import Windows
@@ -105,12 +106,11 @@ class EegTeacher(Scheme):
         options = job.recipe.optimizer.model_copy(
             update={"epochs": self.epochs, "lr": self.lr, "batch_size": pairs_a_step}
         )
-        descent = Descent(nn.ModuleList(net for _, net in sides), options, "training.lr")
-        losses = []
-        for epoch in range(1, self.epochs + 1):
+        descent = Descent(job, nn.ModuleList(net for _, net in sides), options, "training.lr")
+        for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
-            losses.append(descent.run_epoch(epoch, _pairs(job, rng), partial(loss_of, rng)))
-        return losses
+            descent.run_epoch(epoch, _pairs(job, rng), partial(loss_of, rng))
+        return descent.history["train_loss"]
 
     @torch.no_grad()
     def _embedding(self, job: Job, networks: list[ScaledNetwork]) -> dict[str, Any] | None:
