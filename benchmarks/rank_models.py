@@ -69,15 +69,15 @@ RECIPES = {
     "memory-lstm": network({"name": "memory-lstm", "hidden": 32}, epochs=8, windows=1000, **CLIPS),
     "dcrnn": network({"name": "dcrnn", "hidden": 32, "layers": 2}, epochs=6, windows=640, **CLIPS),
     "dense-inception": network(
-        {"name": "dense-inception", "width": 0.045}, epochs=6, windows=640, **CLIPS
+        {"name": "dense-inception", "width": 0.045}, epochs=5, windows=384, **CLIPS
     ),
     "resnet-18": network({"name": "resnet-18", "width": 16}, WAVELETS, 10, 5, 5, 800),
-    "resnet-50": network({"name": "resnet-50", "size": 32}, SPECTRA, 4, 4, 10, 1500),
-    "tdnn-lstm": network(TDNN, "lfcc", 20, 1, 10, 640, 0.003),
+    "resnet-50": network({"name": "resnet-50", "size": 32}, SPECTRA, 4, 4, 8, 500),
+    "tdnn-lstm": network(TDNN, "lfcc", 20, 1, 8, 384, 0.003),
     **{
         name: network({"name": name, "width": 0.125}, WAVES, 4, 4, 4, windows, 0.001)
         for name, windows in (
-            *(("vgg-19", 3000), ("resnet-18-1d", 3000), ("convnext", 1000)),
+            *(("vgg-19", 1500), ("resnet-18-1d", 2000), ("convnext", 1000)),
             *(("hrnet-w30", 600), ("densenet-169", 600)),
         )
     },
