@@ -37,8 +37,8 @@ RECIPES["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stri
 # A dense layer of under a dozen planes may start with all of them switched off.
 WIDTHS = dict.fromkeys(("vgg-19", "resnet-18-1d", "convnext", "hrnet-w30"), 0.125)
 for name, width in (WIDTHS | {"densenet-169": 0.375}).items():
-    RECIPES[name] = NETWORK | {"model": {"name": name, "width": width, "embedding": 16}}
-    RECIPES[name] |= {"sampler": {"name": "balanced", "windows": 2400}}
+    RECIPES[name] = TREES | {"model": {"name": name, "width": width, "embedding": 16}}
+    RECIPES[name] |= {"window_s": 8, "sampler": {"name": "balanced", "windows": 2400}}
     RECIPES[name] |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 80}}
 RECIPES["vgg-19"]["optimizer"] = {
     "epochs": 4,
@@ -140,7 +140,8 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
 def test_mixed_precision_trains_near_to_full_precision(name, precision, bench):
     def losses(precision):
         options = {"epochs": 2, "precision": precision}
-        sampler = {"name": "balanced", "windows": 8}
+        # Batch normalisation over a few windows magnifies rounding, layer after layer.
+        sampler = {"name": "balanced", "windows": 64 if name.startswith("densenet-") else 8}
         recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
         train = bench.feed(recipe).windows(bench.records[:4])
         fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
