@@ -9,7 +9,7 @@ run: .venv/installed
 	.venv/bin/dvc repro
 	@echo; .venv/bin/ictal registry list
 	@echo; sed '/^## Cross-validation in detail/,$$d' reports/summary.md
-	@echo "Everything else: reports/summary.md. Data checks: reports/validation/index.html."
+	@echo "The report: reports/index.html. Data checks: reports/validation/index.html."
 	@echo "Runs and curves: . .venv/bin/activate && ictal ui"
 
 test: .venv/installed

@@ -36,7 +36,8 @@ stages:
     do:
       cmd: python stages/featurize.py "${key}"
       deps: [build/dataset, constraints.txt,
-             stages/featurize.py, lib/core, lib/signals, lib/dataset, lib/features, lib/pipeline]
+             stages/featurize.py, lib/core, lib/signals, lib/dataset, lib/features, lib/training,
+             lib/experiments, lib/pipeline]
       params: ["experiments.${key}.montage", "experiments.${key}.features"]
       outs: ["build/features/${key}.json"]
 
@@ -44,7 +45,7 @@ stages:
     foreach: ${experiments}
     do:
       cmd: python stages/tune.py "${key}"
-      deps: [build/dataset, build/split.json, "build/features/${key}.json", constraints.txt,
+      deps: [build/dataset, build/split.json, "build/features/${key}.json", constraints.txt, plugins,
              stages/tune.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]
@@ -55,7 +56,7 @@ stages:
     do:
       cmd: python stages/train.py "${key}"
       deps: [build/dataset, build/split.json, "build/features/${key}.json",
-             "build/tuning/${key}.json", constraints.txt,
+             "build/tuning/${key}.json", constraints.txt, plugins,
              stages/train.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]
@@ -67,7 +68,8 @@ stages:
       cmd: python stages/evaluate.py "${key}"
       deps: [build/dataset, build/split.json, "build/models/${key}",
              stages/evaluate.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
-             lib/scoring, lib/models, lib/detector, lib/report, lib/experiments, lib/pipeline]
+             lib/scoring, lib/models, lib/training, lib/detector, lib/report, lib/experiments,
+             lib/pipeline]
       outs: ["build/evaluation/${key}", "reports/results/${key}.json": {cache: false}]
 
   promote:
@@ -83,6 +85,13 @@ stages:
     params: [experiments]
     outs: [reports/summary.md: {cache: false}, reports/plots]
     metrics: [reports/metrics.json: {cache: false}]
+
+  page:
+    cmd: python stages/page.py
+    deps: [build/promotion.json, build/models, build/dataset, build/split.json, reports/results,
+           reports/summary.md, reports/validation.json,
+           stages/page.py, lib/core, lib/scoring, lib/report, lib/experiments, lib/pipeline]
+    outs: [reports/index.html: {cache: false}]
 
 plots:
   - reports/plots/roc.json:

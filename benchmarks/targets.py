@@ -35,7 +35,7 @@ from ictal.signals.formats import open_recording
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import Segment
 from ictal.signals.resample import read_resampled
-from ictal.training.recipe import Job
+from ictal.training.job import Job
 
 LABELS = (*TEN_TWENTY, "FT9", "FT10", "A1", "A2")
 ICTAL = (sys.executable, "-m", "ictal")

@@ -227,7 +227,7 @@ def run_stages(root, first="ingest", last="report"):
     params = project.params
     keys = {"simulate": params.simulate, "ingest": params.corpora, "validate": None, "split": None}
     keys |= dict.fromkeys(("featurize", "tune", "train", "evaluate"), params.experiments)
-    keys |= {"promote": None, "report": None}
+    keys |= dict.fromkeys(("promote", "report", "page"))
     order = list(keys)
     for stage in order[order.index(first) : order.index(last) + 1]:
         for arguments in [()] if keys[stage] is None else [(key,) for key in keys[stage]]:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ictal.api.detection import detect, load_classifier, load_detector
     from ictal.api.following import follow
     from ictal.api.gating import gate
+    from ictal.api.pages import review, write_report
     from ictal.api.registry import promote, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
@@ -29,12 +30,16 @@ if TYPE_CHECKING:
     from ictal.detector.findings import Detection
     from ictal.detector.stream import Stream
     from ictal.experiments.gate import Verdict
+    from ictal.models.base import InputSpec
+    from ictal.models.network import Network
 
 _HOMES = {
     "Classifier": "detector.classifier",
     "Detection": "detector.findings",
     "Detector": "detector.detector",
     "IctalError": "core.errors",
+    "InputSpec": "models.base",
+    "Network": "models.network",
     "Stream": "detector.stream",
     "Verdict": "experiments.gate",
     "detect": "api.detection",
@@ -47,17 +52,21 @@ _HOMES = {
     "load_detector": "api.detection",
     "promote": "api.registry",
     "prune": "api.upkeep",
+    "review": "api.pages",
     "rollback": "api.registry",
     "score": "api.scoring",
     "sync": "api.registry",
     "ui": "api.upkeep",
     "versions": "api.registry",
+    "write_report": "api.pages",
 }
 __all__ = [
     "Classifier",
     "Detection",
     "Detector",
     "IctalError",
+    "InputSpec",
+    "Network",
     "Stream",
     "Verdict",
     "detect",
@@ -70,11 +79,13 @@ __all__ = [
     "load_detector",
     "promote",
     "prune",
+    "review",
     "rollback",
     "score",
     "sync",
     "ui",
     "versions",
+    "write_report",
 ]
 
 

@@ -11,7 +11,7 @@ from ictal.models.base import MODELS, InputSpec
 from ictal.models.network import Network
 from ictal.scoring.ranking import Ranking
 from ictal.signals.montages import TEN_TWENTY
-from ictal.training.recipe import Job
+from ictal.training.job import Job
 
 FEW = {"sampler": {"name": "balanced", "windows": 400}, "optimizer": {"epochs": 4, "lr": 0.01}}
 OTHERS = {

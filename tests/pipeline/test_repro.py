@@ -158,8 +158,8 @@ def test_editing_a_package_makes_stale_the_stages_that_use_it(root):
     (root / "lib/models/__pycache__/new.pyc").write_text("x")
     for package, stages in (
         ("cli", set()),
-        ("training", {"tune", "train"}),
-        ("report", {"evaluate", "promote", "report"}),
+        ("training", {"featurize", "tune", "train", "evaluate"}),
+        ("report", {"evaluate", "promote", "report", "page"}),
     ):
         (added := root / "lib" / package / "added.py").write_text("# new")
         assert stale() == stages
@@ -169,7 +169,8 @@ def test_editing_a_package_makes_stale_the_stages_that_use_it(root):
 def test_an_experiment_under_dvc_exp_is_logged_but_promotes_nothing(root):
     ledger, before = (root / "registry/ledger.json").read_text(), len(logged(root))
     done = run(root, "dvc", "exp", "run", "-S", "experiments.trees.model.trees=60")
-    assert ran(done) == {"tune@trees", "train@trees", "evaluate@trees", "promote", "report"}
+    own = {f"{stage}@trees" for stage in ("tune", "train", "evaluate")}
+    assert ran(done) == own | {"promote", "report", "page"}
     assert (root / "registry/ledger.json").read_text() == ledger
     assert len(logged(root)) == before + 4
     assert "trees.cv.auroc" in run(root, "dvc", "metrics", "diff").stdout

@@ -6,8 +6,8 @@ from helpers import NETWORK, bench_on
 from ictal import IctalError
 from ictal.experiments.experiment import Experiment
 from ictal.models.base import TrainingError
+from ictal.training.job import Job
 from ictal.training.loop import new_network
-from ictal.training.recipe import Job
 
 PRETRAINED = NETWORK | {
     "model": {"name": "dcrnn", "hidden": 8, "layers": 2},

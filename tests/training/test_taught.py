@@ -8,7 +8,8 @@ from helpers import TAUGHT, bench_on
 from ictal import IctalError
 from ictal.experiments.experiment import Experiment
 from ictal.models.base import TrainingError
-from ictal.training.recipe import SCHEMES, Job
+from ictal.training.job import Job
+from ictal.training.recipe import SCHEMES
 
 # Two seizure windows, then two of background.
 ECG = torch.tensor([[1, 0], [0.6, 0.8], [0.8, 0.6], [0, 1]])

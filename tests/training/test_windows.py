@@ -11,7 +11,7 @@ from ictal.corpora.corpus import Event
 from ictal.features.frontend import FrontEnd
 from ictal.models.base import Spans
 from ictal.models.seconds import raw_scores
-from ictal.training.cuts import spans_of, strides_of
+from ictal.training.cuts import cut_by_stride, cut_into_spans
 
 
 def front(window_s, stride_s):
@@ -32,7 +32,7 @@ class FirstFrame:
 def test_a_clip_is_a_seizure_if_any_of_it_is_and_a_tail_is_counted():
     one = record(spans=[(23, 25)], segments=[(0, 65), (100, 5)])
     ignored = [Event(12, 1, "ignore", "impd"), Event(40, 1, "ignore", "impd")]
-    found = strides_of(front(12, 12), replace(one, events=[*one.events, *ignored]))
+    found = cut_by_stride(front(12, 12), replace(one, events=[*one.events, *ignored]))
     assert found.first.tolist() == [0, 12, 24, 36, 48, 53, 65]
     assert found.labels.tolist() == [0, 1, 1, -1, 0, -1, -1]
     assert found.followed.tolist() == [True] * 4 + [False] * 3
@@ -66,7 +66,7 @@ def test_a_span_lies_in_one_label_and_its_context_in_one_segment(onset, length, 
     one = record(spans=[(onset, onset + length)], segments=[(0, gap_at), (gap_at + 5, 300)])
     lfcc = FrontEnd(montage="tcp", features="lfcc", window_s=40)
     cuts, bounds = (
-        spans_of(lfcc, one, Spans((134, 267), 6), stride_s),
+        cut_into_spans(lfcc, one, Spans((134, 267), 6), stride_s),
         lfcc.frame_bounds(one.timeline),
     )
     assert 0 in cuts.labels
@@ -80,8 +80,12 @@ def test_a_span_lies_in_one_label_and_its_context_in_one_segment(onset, length, 
 
 def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
     lfcc, spans = FrontEnd(montage="tcp", features="lfcc", window_s=30), Spans((200,), 6)
-    cuts = spans_of(lfcc, record(spans=[(90, 150), (240, 255)], segments=[(0, 255)]), spans)
+    cuts = cut_into_spans(lfcc, record(spans=[(90, 150), (240, 255)], segments=[(0, 255)]), spans)
     onsets = ((cuts.first + 6) * 0.15).round().tolist()
     assert onsets == [1, 31, 90, 100, 110, 120, 150, 180, 210]
     assert (cuts.labels.tolist(), cuts.too_short_s) == ([0, 0, 1, 1, 1, 1, 0, 0, 0], 15)
-    assert spans_of(lfcc, record(segments=[(0, 400)]), spans).first.tolist() == [0, 1000, 2000]
+    assert cut_into_spans(lfcc, record(segments=[(0, 400)]), spans).first.tolist() == [
+        0,
+        1000,
+        2000,
+    ]

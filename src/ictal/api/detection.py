@@ -10,14 +10,16 @@ import numpy as np
 from ictal.api.arguments import Paths, as_paths
 from ictal.core.errors import IctalError, counted, some, suggest
 from ictal.core.progress import say, track
+from ictal.corpora.bids import is_wanted
 from ictal.corpora.corpus import list_files
 from ictal.corpora.events_tsv import bids_stem
-from ictal.detector.bundle import MANIFEST
+from ictal.detector.bundle import MANIFEST, load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
 from ictal.detector.findings import spans_in
+from ictal.models import plugins
 from ictal.scoring.metrics import SEIZURE_TYPE, TASKS
-from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.formats import open_recording
 from ictal.signals.recording import Recording
 
 CHAMPION = "detection@champion"
@@ -28,21 +30,22 @@ def load_detector(
     model: str | PathLike[str] = CHAMPION, *, project: str | PathLike[str] = "."
 ) -> Detector:
     """Load a bundle's folder, `TASK@champion`, `TASK@v3`, or an experiment's latest bundle."""
-    return Detector.load(_bundle(model, project))
+    return Detector(*load_bundle(*_bundle(model, project)))
 
 
 def load_classifier(
     model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
 ) -> Classifier:
     """Load a model of the task `seizure-type`. It is named as for `load_detector`."""
-    return Classifier.load(_bundle(model, project))
+    return Classifier(*load_bundle(*_bundle(model, project)))
 
 
-def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> Path:
+def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> tuple[Path, Path]:
+    """The bundle, and where a user's own model may be. Code is never taken from beside a path."""
     path = Path(model).expanduser()
     for folder in (path, path / "bundle"):
         if (folder / MANIFEST).is_file():
-            return folder
+            return folder, Path(project).expanduser() / plugins.FOLDER
     if not isinstance(model, str) or len(path.parts) != 1:
         raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
     from ictal.pipeline.project import Project
@@ -56,10 +59,9 @@ def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> Path:
             advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
             advice = f"Try --model {alike[0]}@{alias}." if alike else advice
             raise IctalError(f"The task {task} has no model here. {advice}")
-        return registry.require(registry.history.find(alias)).bundle
-    run = home.run_or_cell(model)
+    run = registry.require(registry.history.find(alias)) if at else home.run_or_cell(model)
     if run.bundle.is_dir():
-        return run.bundle
+        return run.bundle, run.plugins
     if model in home.cells():
         assert home.params.study
         raise IctalError(
@@ -166,7 +168,7 @@ def _by_stem(paths: list[Path]) -> dict[str, list[Path]]:
     for path in paths:
         if not path.exists():
             raise IctalError(f"{path} does not exist. Give a recording, or a folder of them.")
-        found = [path / f for f in list_files(path) if is_recording(f)] if path.is_dir() else [path]
+        found = [path / f for f in list_files(path) if is_wanted(f)] if path.is_dir() else [path]
         if not found:
             raise IctalError(f"{path} holds no recordings.")
         for file in found:

@@ -17,7 +17,7 @@ from ictal.experiments.gate import Baseline, Verdict, judge
 from ictal.pipeline.params import parse_yaml
 from ictal.pipeline.project import Project
 
-_UNWATCHED = "promote"  # It follows the results, and has no part in them.
+_UNWATCHED = {"promote", "page"}  # They follow the results, and have no part in them.
 
 
 def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> Verdict:
@@ -89,7 +89,7 @@ def _stale_stages(project: Project) -> list[str]:
             f"{project.code} is missing, so the code cannot be checked. Run `ictal init .`."
         )
     locked = parse_yaml(read_text(project.lock_file), "dvc.lock").get("stages") or {}
-    current = set(dvc(project.root, "stage", "list", "--name-only").split()) - {_UNWATCHED}
+    current = set(dvc(project.root, "stage", "list", "--name-only").split()) - _UNWATCHED
     found = dict.fromkeys(sorted(current - locked.keys()), "has never run")
 
     def matters(path: str) -> bool:

@@ -9,6 +9,7 @@ from ictal.experiments.promotion import appoint, roll_back
 from ictal.experiments.registry import ModelRegistry
 from ictal.pipeline.champions import hold_contests, show_in_mlflow
 from ictal.pipeline.project import Project
+from ictal.pipeline.reporting import attach_report, publish_report
 from ictal.scoring.metrics import TASKS
 
 _NO_REASON = "no reason was given"
@@ -53,13 +54,16 @@ def promote(
 ) -> None:
     """Make a version the champion whatever its figures, given its number or its experiment.
 
-    With no version, the latest runs challenge the champion under the rules, as in `dvc repro`.
+    With no version, the latest runs challenge the champion of every task under the rules, as in
+    `dvc repro`.
     """
     home = Project.find(project)
     if version is None:
         if reason:
             raise IctalError("A reason goes with a version. Name the version to promote.")
+        _registry(home, task)
         show_in_mlflow(home, hold_contests(home))
+        _refresh_report(home)
         return
     registry = _registry(home, task)
     run = home.run_or_cell(str(version))
@@ -99,6 +103,7 @@ def sync(*, project: str | PathLike[str] = ".") -> None:
         for run in (*map(home.run, home.params.entrants), *home.cells().values())
         if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"])
     )
+    attach_report(home)
 
 
 def _registry(project: Project, task: str) -> ModelRegistry:
@@ -111,3 +116,13 @@ def _registry(project: Project, task: str) -> ModelRegistry:
 def _announce(project: Project, registry: ModelRegistry) -> None:
     say(registry.standing)
     show_in_mlflow(project, [registry])
+    _refresh_report(project)
+
+
+def _refresh_report(project: Project) -> None:
+    """It names the champion."""
+    try:
+        if project.page_file.is_file():
+            publish_report(project)
+    except IctalError as error:
+        say(f"warning: {project.relative(project.page_file)} is out of date. {error}")

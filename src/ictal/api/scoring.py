@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ictal.core.errors import IctalError, some, suggest
-from ictal.corpora.annotations import Annotated, find_annotations
-from ictal.corpora.corpus import Event, Label, Labels
-from ictal.corpora.vocabulary import is_seizure, known_type
+from ictal.corpora.annotations import Annotated, as_events, find_annotations
+from ictal.corpora.corpus import Labels
 from ictal.dataset.record import Record
 from ictal.scoring.alarms import Alarms, score_alarms
 from ictal.scoring.reference import Reference
@@ -17,7 +16,6 @@ from ictal.scoring.scorers import SCORERS
 from ictal.signals.recording import Segment
 
 _ROUNDING_S = 0.0101  # SzCORE files have two decimals.
-_OVERRUN_S = 1
 
 
 def score(
@@ -58,12 +56,9 @@ def score(
         labels = [one.read() for one in sources]
         duration_s = _duration(sources, labels)
         seizures, *found = (
-            _seizures(s, own, duration_s) for s, own in zip(sources, labels, strict=True)
+            s.seizures(own, duration_s) for s, own in zip(sources, labels, strict=True)
         )
-        events = [
-            Event(s.onset_s, s.duration_s, known_type(s.text) or "", s.text) for s in seizures
-        ]
-        segments = [Segment(0.0, duration_s)]
+        events, segments = as_events(seizures), [Segment(0.0, duration_s)]
         records.append(Record(name, "", source.patient, None, False, "", {}, segments, [], events))
         for own, rows in zip(alarms, found, strict=True):
             own.spans.append(np.reshape([(row.onset_s, row.stop_s) for row in rows], (-1, 2)))
@@ -106,24 +101,3 @@ def _duration(sources: list[Annotated], labels: list[Labels]) -> float:
                 f"{other_s:.10g} s. Check that they are about the same recording."
             )
     return duration_s
-
-
-def _seizures(source: Annotated, labels: Labels, duration_s: float) -> list[Label]:
-    file, seizures = source.files[0], []
-    for row in labels.rows:
-        if (code := known_type(row.text)) is None:
-            raise IctalError(
-                f"{file}: the label {row.text!r} is unknown. Use a SzCORE or TUSZ type."
-            )
-        if not is_seizure(code):
-            continue
-        if (
-            not 0 <= row.onset_s < min(row.stop_s, duration_s)
-            or row.stop_s > duration_s + _OVERRUN_S
-        ):
-            raise IctalError(
-                f"{file}: the event from {row.onset_s:g} s to {row.stop_s:g} s has no length, or "
-                f"is not within the recording's {duration_s:g} s. Mend its times."
-            )
-        seizures.append(row)
-    return sorted(seizures, key=lambda row: row.onset_s)

@@ -16,14 +16,15 @@ from ictal.training.recipe import is_typing
 # A wheel carries the files inside the package. A checkout has them at its root.
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
 _WORKFLOW = ".github/workflows/gate.yml"
-_COPIED = ("dvc.yaml", ".dvcignore", "constraints.txt")
+_COPIED = ("dvc.yaml", ".dvcignore", "constraints.txt", "plugins/README.md")
 _README = """\
 # Seizure detection with ictal
 
 ```sh
 dvc repro                # validate, tune, train, evaluate and promote; settings are in params.yaml
-ictal ui                 # compare the runs
+ictal ui                 # compare the runs; the report is reports/index.html
 ictal detect RECORDING{model} --out detections
+ictal review RECORDING{review}
 git add -A && git commit # results, dvc.lock and the ledger belong in git
 ```
 
@@ -89,7 +90,7 @@ def write_project(root: Path, params: CommentedMap) -> None:
     model = (
         f" --{'types' if is_typing(study['base']) else 'model'} {study['name']}" if study else ""
     )
-    files["README.md"] = _README.format(model=model)
+    files["README.md"] = _README.format(model=model, review=model * ("--model" in model))
     if "study" in params:
         stage = read("stages/study.yaml")
         files["dvc.yaml"] = files["dvc.yaml"].replace("  promote:\n", f"{stage}\n  promote:\n")

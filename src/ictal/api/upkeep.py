@@ -12,13 +12,13 @@ from ictal.pipeline.project import Project
 
 def ui(*, host: str = "127.0.0.1", port: int = 5000, project: str | PathLike[str] = ".") -> None:
     """Serve the MLflow UI for the project's runs, until interrupted."""
-    store = Project.find(project).tracking_store
+    home = Project.find(project)
+    store = home.tracking_store
     if store.is_server:
         say("The runs are on the server that MLFLOW_TRACKING_URI names. Open that address.")
         return
-    say(
-        f"Open this once the server is up. Ctrl-C stops it.\n  http://{host}:{port}{store.leaderboard}"
-    )
+    address = f"http://{host}:{port}{home.tracker.leaderboard}"
+    say(f"Open this once the server is up. Ctrl-C stops it.\n  {address}")
     command = [sys.executable, "-m", "mlflow", "server", f"--host={host}", f"--port={port}"]
     # The address goes by the environment, since a database's may hold a password.
     settings = {

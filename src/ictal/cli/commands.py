@@ -26,6 +26,7 @@ app.add_typer(registry, name="registry")
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Task = Annotated[str, Option(help="The task whose versions are meant.")]
+Model = Annotated[str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")]
 Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
 
@@ -94,9 +95,7 @@ class _WithOptionalModel(TyperCommand):
 def detect(
     paths: Annotated[list[Path], Argument(help="Recordings, or folders of them.")],
     out: Annotated[Path, Option(help="The folder to write to.")],
-    model: Annotated[
-        str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")
-    ] = "detection@champion",
+    model: Model = "detection@champion",
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
     shares: Annotated[
         bool, Option("--shares", help="Also write each channel's share of the score.")
@@ -120,6 +119,29 @@ def detect(
         raise ictal.IctalError(f"--follow watches one file, and {len(paths)} were given.")
     else:
         print(*ictal.follow(paths[0], out, idle_s=idle_s, **options), sep="\n")
+
+
+@app.command()
+def review(
+    recording: Annotated[Path, Argument(help="One recording.")],
+    out: Annotated[Path, Option(help="An .html file, or a folder.")] = Path(),
+    model: Model = "detection@champion",
+    labels: Annotated[
+        Path | None, Option(help="A SzCORE or TUSZ annotation file. [default: its corpus's]")
+    ] = None,
+) -> None:
+    """Write a page with a recording's scores, and the EEG around each event."""
+    print(ictal.review(recording, out, model=model, labels=labels))
+
+
+@app.command()
+def report(
+    signal: Annotated[
+        bool, Option("--signal", help="Write a copy with the EEG of the worst mistakes.")
+    ] = False,
+) -> None:
+    """Write the report again from the latest results."""
+    print(ictal.write_report(signal=signal))
 
 
 @app.command()

@@ -9,8 +9,8 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1]
 _LENGTH = 20
 _LIBRARIES = (
-    *("mne", "numpy", "optuna", "scikit-learn", "scipy", "soxr", "torch"),
-    *("xgboost", "xgboost-cpu"),
+    *("mne", "numpy", "optuna", "scikit-learn", "scipy", "sleepecg", "soxr", "torch"),
+    *("torch-geometric", "xgboost", "xgboost-cpu"),
 )
 
 

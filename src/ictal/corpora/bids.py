@@ -21,6 +21,13 @@ def subject_of(path: Path) -> str | None:
     return match[1] if match and not set(path.parts) & set(_NOT_RAW) else None
 
 
+def is_wanted(path: Path) -> bool:
+    """Whether it is a recording, other than a BIDS run's EMG, movement and the like."""
+    return is_recording(path) and not (
+        subject_of(Path(path.name)) and path.stem.endswith(_OTHER_SIGNALS)
+    )
+
+
 def run_of(path: Path) -> str | None:
     """Return what a BIDS recording's name has in common with the other files of its run."""
     return bids_stem(path) if recognises([Path(path.name)]) else None
@@ -40,7 +47,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
             if is_recording(path) and not set(path.parts) & set(_NOT_RAW):
                 message = "its name does not say whose it is. Name it sub-<id>_..._eeg, or move it."
                 corpus.problems.append(Problem(path.as_posix(), "layout", message))
-        elif is_recording(path) and not path.stem.endswith(_OTHER_SIGNALS):
+        elif is_wanted(path):
             signals[bids_stem(path)].append(path)
         elif table := re.fullmatch(r"(.+)_events\.(tsv|csv|xlsx)", path.name, re.IGNORECASE):
             tables[table[1]].append(path)

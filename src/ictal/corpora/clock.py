@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from ictal.corpora.tables import Row
+from ictal.signals.units import DAY_S
 
-DAY_S = 86400
 _TIME = re.compile(
     r"(?:(?P<date>\d{4}-\d\d-\d\d)[ T])?(?P<h>\d{1,4})[:.](?P<m>[0-5]?\d)[:.]"
     r"(?P<s>[0-5]?\d(?:[.,]\d+)?)\s*(?P<half>[ap])?(?(half)\.?m\.?)",

@@ -16,7 +16,7 @@ from ictal.signals.formats import is_continuation
 SIMULATOR_MARK = "ictal simulator"
 """Found in the `dataset_description.json` of a simulated corpus, whatever its layout."""
 
-Part = Literal["train", "dev", "test"]
+OwnPart = Literal["train", "dev", "test"]
 
 
 class Label(NamedTuple):
@@ -66,7 +66,7 @@ class Entry:
     path: str
     patient: str
     events: list[Event] = field(default_factory=list)
-    part: Part | None = None
+    part: OwnPart | None = None
     """Where the corpus's own split puts it."""
     companions: list[str] = field(default_factory=list)
     """Files with more channels of the same recording."""

@@ -56,3 +56,8 @@ def erratum(layout: str, subject: str, field: str, found: str) -> Erratum | None
         and known.subject in ("*", subject)
     )
     return next(matches, None)
+
+
+def same_person(patient: str) -> Erratum | None:
+    """CHB-MIT keeps its case names when it is converted, so this holds for every layout."""
+    return erratum("chbmit", "*", "patient", patient)

@@ -6,7 +6,7 @@ from ictal.core.errors import IctalError
 from ictal.core.text import read_text
 from ictal.corpora import bids, chbmit, plain, seizeit1, siena, tusz
 from ictal.corpora.corpus import SIMULATOR_MARK, Corpus, CorpusSettings, Entry, Problem, list_files
-from ictal.corpora.errata import erratum
+from ictal.corpora.errata import same_person
 from ictal.corpora.vocabulary import is_seizure
 from ictal.signals.formats import SUFFIXES, is_recording
 
@@ -66,10 +66,9 @@ def _read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
         folder / "dataset_description.json" for folder in (root, *root.resolve().parents)
     )
     corpus.simulated = any(f.is_file() and SIMULATOR_MARK in read_text(f) for f in descriptions)
-    # CHB-MIT keeps its case names when it is converted, so this holds for every layout.
     merged = set()
     for entry in corpus.entries:
-        if known := erratum("chbmit", "*", "patient", entry.patient):
+        if known := same_person(entry.patient):
             entry.patient = known.used
             merged.add(known)
     corpus.problems += [known.note("") for known in merged]

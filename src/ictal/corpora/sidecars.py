@@ -26,7 +26,7 @@ def find_sidecars(
         # A text file with no tag may be a clinical report, which is never opened.
         if not name or not (suffix in _TABLES or (suffix == ".txt" and name["tag"])):
             continue
-        stems = (name[0], name[1], f"{name[1]}_eeg")
+        stems = (name[0], name[1], f"{name[1]}_eeg", f"{name[1]}_ecg")
         if path := next(filter(None, (by_stem.get((file.parent, stem)) for stem in stems)), None):
             found[path].append(file)
         elif (name["tag"] or suffix in _TUSZ_ONLY) and file.parent != Path():

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from ictal.core.errors import IctalError
 from ictal.core.text import read_text
-from ictal.corpora.clock import DAY_S, seconds_of_day
+from ictal.corpora.clock import seconds_of_day
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem
 from ictal.corpora.errata import erratum
 from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.units import DAY_S
 
 _LIST = re.compile(r"seizures-list-(PN\d+)\.txt", re.IGNORECASE)
 _KEYS = {

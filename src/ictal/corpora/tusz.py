@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ictal.core.errors import IctalError
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Part, Problem
+from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, OwnPart, Problem
 from ictal.corpora.tusz_labels import SUFFIXES, read_tusz_labels
 from ictal.signals.formats import is_recording
 
@@ -64,7 +64,7 @@ def _assign_parts(corpus: Corpus, folders: dict[str, set[str | None]]) -> None:
     """The last of train, dev and eval is the test part. A patient in two stays in the later."""
     sides = {patient: max(found, key=_ORDER.index) for patient, found in folders.items()}
     present = sorted(set(sides.values()) - {None}, key=_ORDER.index)
-    parts: dict[str | None, Part] = {"train": "train", "dev": "dev", "eval": "dev"}
+    parts: dict[str | None, OwnPart] = {"train": "train", "dev": "dev", "eval": "dev"}
     if len(present) > 1:
         parts[present[-1]] = "test"
     for entry in corpus.entries:

@@ -16,7 +16,7 @@ from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.record import spans_of
 from ictal.dataset.statistics import channel_statistics
-from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.formats import open_recording
 from ictal.signals.timeline import Timeline
 
 _LENGTH_SLACK_S = 2
@@ -104,7 +104,7 @@ def _with_side_files(root: Path, paths: list[str]) -> list[str]:
     """Add the files that hold the samples, where the one that is opened is only a header."""
     headers = [Path(path) for path in paths if Path(path).suffix.lower() not in (".edf", ".bdf")]
     sides = [p.with_name(name) for p in headers for name in open_recording(root / p).side_files]
-    return paths + [side.as_posix() for side in sides if not is_recording(side)]
+    return paths + [side.as_posix() for side in sides]
 
 
 def _scan(root: Path, paths: list[str]) -> dict[str, Any]:

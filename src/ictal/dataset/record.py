@@ -14,7 +14,7 @@ from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, is_seizure
 from ictal.dataset.lots import Lots
 from ictal.signals.channels import Channel
-from ictal.signals.formats import is_recording, open_recording
+from ictal.signals.formats import is_continuation, is_recording, open_recording
 from ictal.signals.recording import Recording, Segment
 from ictal.signals.spans import merge
 from ictal.signals.timeline import Timeline
@@ -82,7 +82,8 @@ class Record:
                 raise IctalError(
                     f"{data / path} has changed or gone since it was validated. Run `dvc repro`."
                 )
-        return open_recording(*(data / path for path in self.files if is_recording(Path(path))))
+        paths = (data / path for path in self.files)
+        return open_recording(*(p for p in paths if is_recording(p) and not is_continuation(p)))
 
 
 def spans_of(events: Iterable[Event]) -> np.ndarray:

@@ -66,6 +66,13 @@ class Split:
         """Everyone but the test patients."""
         return sorted(patient for fold in self.folds for patient in fold.scored)
 
+    def divide(self, records: Sequence[Record]) -> tuple[list[Record], list[Record]]:
+        """The recordings for cross-validation, and those of the test patients."""
+        held = set(self.test)
+        return [r for r in records if r.patient not in held], [
+            r for r in records if r.patient in held
+        ]
+
     def save(self, path: Path) -> None:
         write_json(path, {"format": FORMAT, **asdict(self)})
 
@@ -139,7 +146,10 @@ def test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
         return own, "set apart as a test corpus or a corpus's test part"
     patients = {record.patient for record in records}
     if len(patients) < MIN_PATIENTS_FOR_TEST:
-        return set(), f"a test set takes 30 patients, and there are {len(patients)}"
+        return (
+            set(),
+            f"a test set takes {MIN_PATIENTS_FOR_TEST} patients, and there are {len(patients)}",
+        )
     return set(filter(_drawn_for_test, patients)), "a fifth of the patients, by a hash of their id"
 
 

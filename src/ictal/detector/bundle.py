@@ -51,10 +51,12 @@ def bundle_digest(folder: Path) -> str:
     return digest(_checked_manifest(folder))
 
 
-def load_bundle(folder: Path) -> tuple[Manifest, Predictor]:
+def load_bundle(folder: Path, plugins: Path | None = None) -> tuple[Manifest, Predictor]:
+    """`plugins` is a trusted folder in which to look for a user's own model."""
     saved = _checked_manifest(folder)
     _, files = saved.pop("format"), saved.pop("files")
-    manifest = Manifest.parse(saved, folder / MANIFEST)
+    with MODELS.looking_in(plugins):
+        manifest = Manifest.parse(saved, folder / MANIFEST)
     if manifest.model.LEARNS and not files:
         raise _no_files(folder)
     return manifest, manifest.model.load(folder, manifest.spec)

@@ -17,10 +17,10 @@ from ictal.models.base import Predictor
 from ictal.scoring.class_evaluation import answers_of
 from ictal.signals.timeline import Timeline
 
-Step = Callable[[np.ndarray], np.ndarray]
+Mapper = Callable[[np.ndarray], np.ndarray]
 
 
-def answer(excerpt: Excerpt, windows: Step, predict: Step) -> np.ndarray:
+def answer(excerpt: Excerpt, windows: Mapper, predict: Mapper) -> np.ndarray:
     """Return the mean probabilities of an excerpt's windows, and their votes."""
     return answers_of(np.concatenate([predict(windows(picks)) for picks in excerpt.batches]))
 
@@ -67,7 +67,7 @@ class Classifier:
             Their `onset` and `duration` in seconds. With none, the whole signal is one seizure.
         """
         recording = as_recording(source, sfreq, ch_names)
-        self._manifest.montage.derive(recording.channels, recording.name)
+        self._manifest.derive(recording.channels, recording.name)
         timeline, rows = Timeline(recording.segments), []
         if events is None:
             events = pd.DataFrame({"onset": [0.0], "duration": [timeline.end_s]})

@@ -44,6 +44,12 @@ class Detector:
         return self._manifest.trained_on
 
     @property
+    def threshold(self) -> float:
+        """A second with this score or more is flagged."""
+        assert self._chain.threshold.value is not None
+        return self._chain.threshold.value
+
+    @property
     def gives_shares(self) -> bool:
         """Whether its scores come with each channel's share."""
         return isinstance(self._predictor, Sharing) and bool(self._manifest.spec.names)

@@ -84,13 +84,24 @@ def events_table(
     """`sums` are of each event's tallies. `names` are the channels', if there are shares."""
     table = timed_table(spans, confidence=np.array([s[1] / max(s[0], 1) for s in sums], float))
     if names:
-        table["channels"] = pd.array([_leaders(own[2:], names) for own in sums], dtype="str")
+        leaders = [",".join(_leaders(own[2:], names)) or "n/a" for own in sums]
+        table["channels"] = pd.array(leaders, dtype="str")
     return table
 
 
-def _leaders(parts: np.ndarray, names: Sequence[str]) -> str:
+def leaders_between(detection: Detection, start_s: float, stop_s: float) -> list[str]:
+    """The channels that led the score in any stretch, if the model gives shares."""
+    if detection.shares is None:
+        return []
+    shares, spans = detection.shares.iloc[:, 2:], spans_in(detection.scores)
+    inside = (spans[:, 1] > start_s) & (spans[:, 0] < stop_s)
+    rows = np.c_[detection.scores["score"][inside], shares[inside]]
+    return _leaders(tallies_of(rows).sum(axis=0)[2:], list(shares))
+
+
+def _leaders(parts: np.ndarray, names: Sequence[str]) -> list[str]:
     order = np.argsort(-parts, kind="stable")[:_MOST_LEADERS]
-    return ",".join(names[at] for at in order if parts[at] > _LEADING_SHARE * parts.max()) or "n/a"
+    return [names[at] for at in order if parts[at] > _LEADING_SHARE * parts.max()]
 
 
 def shares_table(spans: np.ndarray, rows: np.ndarray, names: Sequence[str]) -> pd.DataFrame | None:

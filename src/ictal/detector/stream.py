@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ class Stream:
         """Add microvolts, shape (channels, samples). A chunk that is refused changes nothing."""
         self._check_open()
         channels = self._tail.channels
-        if np.shape(chunk) != (len(channels), 0):
+        if not _is_empty(chunk, len(channels)):
             given = ArrayRecording(chunk, channels[0].sfreq, [one.label for one in channels])
             signal = given.read(range(len(channels)), 0, 0, given.n_samples(0, 0))
             if not np.isfinite(signal[self._setup.derivation.picks]).all():
@@ -146,3 +147,9 @@ class Stream:
     def _check_open(self) -> None:
         if self._closed:
             raise IctalError("The stream is closed. Make another with Detector.stream.")
+
+
+def _is_empty(chunk: ArrayLike, channels: int) -> bool:
+    with suppress(ValueError):  # Rows of unequal length are refused with the other bad shapes.
+        return np.shape(chunk) == (channels, 0)
+    return False

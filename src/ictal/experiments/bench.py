@@ -24,7 +24,8 @@ from ictal.dataset.record import Record
 from ictal.dataset.splits import Fold
 from ictal.experiments import feeds
 from ictal.models.base import Estimator, Fitted, TrainingError
-from ictal.training.recipe import Job, Recipe
+from ictal.training.job import Job
+from ictal.training.recipe import Recipe
 from ictal.training.windows import Labelled
 
 _CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")

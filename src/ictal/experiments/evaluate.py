@@ -12,39 +12,20 @@ from ictal.core.progress import say
 from ictal.dataset.record import Record
 from ictal.detector.bundle import bundle_digest, load_bundle
 from ictal.experiments.bench import Bench
-from ictal.experiments.experiment import Experiment
 from ictal.experiments.feeds import Feed
 from ictal.experiments.runs import FORMAT, Run
 from ictal.experiments.tasks import task_of
+from ictal.features.suitability import against_channels
 from ictal.models.base import Predictor
-from ictal.signals.montages import MissingChannelsError, Montage
-
-
-def against_montage(montage: Montage, records: Sequence[Record]) -> str | None:
-    """Say why the montage cannot be had from all of these recordings, if that is so."""
-    reasons: dict[tuple[str, ...], str | None] = {}
-    lacking: list[str] = []
-    for record in records:
-        labels = tuple(channel.label for channel in record.channels)
-        if labels not in reasons:
-            try:
-                montage.derive(record.channels, record.id)
-                reasons[labels] = None
-            except MissingChannelsError as error:
-                reasons[labels] = str(error)
-        lacking += filter(None, [reasons[labels]])
-    if not lacking:
-        return None
-    return f"{len(lacking)} of {len(records)} recordings lack channels. {lacking[0]}"
 
 
 def evaluate_run(
     name: str, run: Run, bench: Bench, test: Sequence[Record], test_source: str, folder: Path
 ) -> None:
     """Write the run's results, and its scores on the test patients into `folder`."""
-    experiment = Experiment.parse(run.training["settings"], run.training_file)
+    experiment = run.experiment
     task, tuning, used = task_of(bench, experiment), run.training["tuning"], experiment.reads(test)
-    no_test = against_montage(experiment.montage, used) if test else f"{test_source.capitalize()}."
+    no_test = against_channels(experiment, used) if test else f"{test_source.capitalize()}."
     if test and not used:
         wanted = "a seizure of these classes" if experiment.classes else "an ECG"
         no_test = f"No test patient has {wanted}."
@@ -69,7 +50,9 @@ def evaluate_run(
                 say(f"{name} has no test figure. {no_test}")
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
         else:
-            score = partial(_score, bench.feed(experiment), run.bundle, results["bundle"])
+            score = partial(
+                _score, bench.feed(experiment), run.bundle, run.plugins, results["bundle"]
+            )
             raw = np.concatenate(bench.compute.map(score, used, "Scoring test patients"))
             threshold = run.training["threshold"] and run.training["threshold"]["value"]
             scored = task.decide(used, raw, threshold)
@@ -79,11 +62,11 @@ def evaluate_run(
     write_json(run.results_file, results)
 
 
-def _score(feed: Feed, bundle: Path, digest: str, record: Record) -> np.ndarray:
-    return feed.score(_predictor(bundle, digest), [record])
+def _score(feed: Feed, bundle: Path, plugins: Path, digest: str, record: Record) -> np.ndarray:
+    return feed.score(_predictor(bundle, plugins, digest), [record])
 
 
 @lru_cache(maxsize=1)
-def _predictor(bundle: Path, digest: str) -> Predictor:
+def _predictor(bundle: Path, plugins: Path, digest: str) -> Predictor:
     """A worker loads a bundle once. It may live to see another at the same path."""
-    return load_bundle(bundle)[1]
+    return load_bundle(bundle, plugins)[1]

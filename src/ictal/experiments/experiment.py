@@ -122,6 +122,8 @@ class Experiment(Recipe):
                 "folds by window hold no whole events. Give the threshold the rule auto, and any "
                 "search a metric by second."
             )
+        if self.search and self.search.nested:
+            raise Misfit("folds by window cannot be nested. Set search.nested to false.")
         if self.train_stride_s not in (None, self.stride_s) or self.model.spans(self.spec):
             raise Misfit("folds by window need training windows that step by stride_s.")
 

@@ -59,6 +59,17 @@ class History(Settings):
     def champion(self) -> Version | None:
         return next(reversed(self.reigns), None)
 
+    @property
+    def title(self) -> str | None:
+        """Who the champion is, and why."""
+        if not (champion := self.champion):
+            return None
+        last = [decision for decision in self.decisions if decision.action != "refuse"][-1]
+        how = "Restored" if last.action == "rollback" else "Promoted"
+        return (
+            f"{champion}. {how} by {'a' if last.by == 'person' else 'the'} {last.by}: {last.reason}"
+        )
+
     def find(self, name: str) -> Version:
         """Look up `champion`, `v3` or `3`, or an experiment's name for its latest version."""
         known = {version.experiment: version for version in self.versions}

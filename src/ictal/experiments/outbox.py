@@ -31,7 +31,7 @@ class Outbox:
         """The newest come first, so that one which MLflow refuses holds up no later one."""
         for place in sorted(self.folder.glob("[!.]*"), key=lambda one: -one.stat().st_mtime):
             commit = (place / "commit").read_text(encoding="utf-8")
-            yield Letter(Run(place / "model", place / "results.json"), commit or None)
+            yield Letter(Run.within(place), commit or None)
 
     def remove(self, letter: Letter) -> None:
         with scratch_in(self.folder) as scratch:  # At once, so that no half of it stays.

@@ -12,10 +12,12 @@ from ictal.experiments.ledger import Decision, Version
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.rules import Rule, against_comparing, apply_rules
 from ictal.experiments.runs import Run
+from ictal.models.base import TrainingError
 from ictal.report.captions import against_baselines
 from ictal.report.markdown import figure
 from ictal.scoring.metrics import HIGHER_IS_BETTER
-from ictal.scoring.tallies import Part, difference
+from ictal.scoring.tallies import Figures, difference
+from ictal.signals.montages import MissingChannelsError
 
 
 class Promotion(Settings):
@@ -31,7 +33,7 @@ class _Entrant(NamedTuple):
     run: Run
 
     @property
-    def cv(self) -> Part:
+    def cv(self) -> Figures:
         return self.run.results["cv"]
 
 
@@ -92,10 +94,14 @@ class Contest:
         vacancy = f"the figures of {champion} no longer count, since {change}"
         try:
             heir = self._heir(run, everyone)
-        except IctalError:
-            return _Title(
-                None, f"{vacancy}, and its settings do not train on today's data"
-            ), entrants
+        except (TrainingError, MissingChannelsError):
+            vacancy += ", and its settings do not train on today's data"
+            return _Title(None, vacancy), entrants
+        except IctalError as error:  # A passing fault must not cost it the title.
+            raise IctalError(
+                f"The settings of {champion} could not be tried on today's data: {error} Mend "
+                "that and run again, or choose with `ictal registry promote EXPERIMENT`."
+            ) from None
         if history.overruled(heir.version):  # A person passed it over, so it is only the mark.
             return _Title(heir), entrants
         title = _Title(

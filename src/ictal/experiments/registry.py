@@ -6,12 +6,12 @@ from pathlib import Path
 
 from ictal.core.digest import digest
 from ictal.core.errors import IctalError, suggest
-from ictal.core.files import atomic
+from ictal.core.files import atomic, write_text
 from ictal.core.tools import ToolError, dvc
-from ictal.experiments.experiment import Experiment
 from ictal.experiments.ledger import REDO, Decision, History, Ledger, Version
 from ictal.experiments.runs import Run
 from ictal.report.captions import cv_caption
+from ictal.report.card import model_card
 from ictal.scoring.metrics import TASKS
 
 _RESULTS = "results.json"
@@ -58,7 +58,15 @@ class ModelRegistry:
         if copied:
             dvc(self._folder, "add", *(f"{self.task}/v{version.number}" for version in copied))
             self._ledger.save(self._file)
+        for version in self.history.versions:
+            if not self.card(version).is_file() and (kept := self.present(version)):
+                title = f"{self.task}@v{version.number}"
+                write_text(self.card(version), model_card(title, kept.results, kept.experiment))
         return versions
+
+    def card(self, version: Version) -> Path:
+        """The version's model card, which is kept in git."""
+        return self._place(version).with_suffix(".md")
 
     def decide(self, decision: Decision) -> None:
         self.history.decisions.append(decision)
@@ -108,7 +116,7 @@ class ModelRegistry:
         known, results = {version.id: version for version in self.history.versions}, run.results
         if not run.is_whole:
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
-        if reason := Experiment.parse(results["settings"], run.results_file.name).barred:
+        if reason := run.experiment.barred:
             raise IctalError(
                 f"{results['experiment']} {reason}, so its figures cannot be set against others. "
                 "Change that in params.yaml and run `dvc repro`."

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ictal.core.settings import Settings
 from ictal.report.markdown import figure
 from ictal.scoring.metrics import HIGHER_IS_BETTER, TASKS
-from ictal.scoring.tallies import Difference, Part, difference
+from ictal.scoring.tallies import Difference, Figures, difference
 
 Outcome = Literal["pass", "skipped", "undefined", "regression", "out of bounds"]
 
@@ -57,12 +57,12 @@ def rules_of(task: str, rules: Mapping[str, Rule]) -> dict[str, Rule]:
     return {metric: rule for metric, rule in rules.items() if metric in TASKS[task].metrics}
 
 
-def apply_rules(rules: Mapping[str, Rule], new: Part, old: Part | None) -> list[Finding]:
+def apply_rules(rules: Mapping[str, Rule], new: Figures, old: Figures | None) -> list[Finding]:
     """Judge `new` by itself and, if given, against `old` on the same patients and data."""
     return [_apply(metric, rule, new, old) for metric, rule in rules.items()]
 
 
-def _apply(metric: str, rule: Rule, new: Part, old: Part | None) -> Finding:
+def _apply(metric: str, rule: Rule, new: Figures, old: Figures | None) -> Finding:
     value = new["metrics"].get(metric)
     if value is None:
         note = new["notes"].get(metric)
@@ -91,7 +91,7 @@ def _apply(metric: str, rule: Rule, new: Part, old: Part | None) -> Finding:
     return Finding(metric, "pass", change=change)
 
 
-def against_comparing(new: Part, old: Part) -> str | None:
+def against_comparing(new: Figures, old: Figures) -> str | None:
     """Say why two sets of figures are not about the same data, if that is so."""
     if ("classes" in new) != ("classes" in old):
         return "the task has changed"

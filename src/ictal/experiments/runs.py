@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from ictal.core.digest import digest
 from ictal.core.errors import IctalError
 from ictal.core.files import read_document
 from ictal.detector.bundle import bundle_digest
+from ictal.experiments.experiment import Experiment
+from ictal.models import plugins
+from ictal.models.base import MODELS
 
 FORMAT = 1
 """Of `tuning.json`, `training.json` and the results."""
@@ -20,9 +23,19 @@ class Run:
     """What the train stage writes."""
     results_file: Path
 
+    @classmethod
+    def within(cls, folder: Path) -> Self:
+        """A run that keeps all of its files in one folder."""
+        return cls(folder / "model", folder / "results.json")
+
     @property
     def bundle(self) -> Path:
         return self.folder / "bundle"
+
+    @property
+    def plugins(self) -> Path:
+        """Of a user's own model: its file, as it was when it trained."""
+        return self.folder / plugins.FOLDER
 
     @property
     def first_stage(self) -> Path:
@@ -49,6 +62,12 @@ class Run:
     @property
     def digest(self) -> str:
         return digest(self.results, self.training)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        """Its settings, with the values that any search chose."""
+        with MODELS.looking_in(self.plugins):
+            return Experiment.parse(self.training["settings"], self.training_file)
 
     @cached_property
     def training(self) -> dict[str, Any]:

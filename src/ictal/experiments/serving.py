@@ -11,6 +11,8 @@ from ictal.core.errors import IctalError
 from ictal.detector.bundle import load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
+from ictal.experiments.runs import Run
+from ictal.models.plugins import FOLDER
 
 _USAGE = (
     "Give {'signal': microvolts with one row a channel, 'sfreq': Hz, 'ch_names': [...]}; or the "
@@ -18,13 +20,13 @@ _USAGE = (
 )
 
 
-def save_model(bundle: Path, folder: Path, *, classifies: bool) -> None:
+def save_model(run: Run, folder: Path) -> None:
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     columns = {"onset": "double", "duration": "double"}
-    if classifies:
+    if run.experiment.classes:
         columns |= {"class": "string", "type": "string", "class_confidence": "double"}
     else:
         columns |= {"score": "float", "event": "boolean"}
@@ -33,7 +35,8 @@ def save_model(bundle: Path, folder: Path, *, classifies: bool) -> None:
     mlflow.pyfunc.save_model(
         str(folder),
         loader_module=__name__,
-        data_path=str(bundle),
+        data_path=str(run.bundle),
+        code_paths=[str(run.plugins)] if run.plugins.is_dir() else None,
         signature=ModelSignature(
             outputs=Schema([ColSpec(kind, name) for name, kind in columns.items()]),
             params=ParamSchema(params),
@@ -70,5 +73,5 @@ class _Model:
 
 def _load_pyfunc(path: str) -> _Model:
     """MLflow calls this by name."""
-    manifest, predictor = load_bundle(Path(path))
+    manifest, predictor = load_bundle(Path(path), Path(path).parents[1] / "code" / FOLDER)
     return _Model((Classifier if manifest.classes else Detector)(manifest, predictor))

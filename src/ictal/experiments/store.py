@@ -38,7 +38,7 @@ _PATH_COLUMNS = {
 }
 
 
-def _sqlite(file: Path) -> str:
+def sqlite_uri(file: Path) -> str:
     return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"
 
 
@@ -49,7 +49,7 @@ class TrackingStore:
 
     @property
     def uri(self) -> str:
-        return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite(self.database)
+        return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(self.database)
 
     @property
     def registry_uri(self) -> str:
@@ -68,9 +68,9 @@ class TrackingStore:
 
         for name in ("mlflow", "alembic"):
             logging.getLogger(name).setLevel(logging.WARNING)
-        if self.uri == _sqlite(self.database) and not self.database.exists():
+        if self.uri == sqlite_uri(self.database) and not self.database.exists():
             with atomic(self.database) as draft:  # MLflow cannot open a half-made database.
-                MlflowClient(_sqlite(draft)).get_experiment_by_name(_EXPERIMENT)
+                MlflowClient(sqlite_uri(draft)).get_experiment_by_name(_EXPERIMENT)
         return MlflowClient(self.uri, self.registry_uri)
 
     @cached_property
@@ -85,12 +85,6 @@ class TrackingStore:
         if not os.environ.get("MLFLOW_TRACKING_URI"):
             self._follow_move(found.artifact_location)
         return found.experiment_id
-
-    @property
-    def leaderboard(self) -> str:
-        """The UI's page of runs, with the main metrics as columns."""
-        view = "workflowType=machine_learning&viewStateShareKey=leaderboard"
-        return f"/#/experiments/{self.experiment_id}/runs?{view}"
 
     def _follow_move(self, old: str) -> None:
         """MLflow stores absolute paths, and has no call to change them once the project moves."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ictal.core.errors import IctalError, without_logins
-from ictal.experiments.experiment import Experiment, dotted
+from ictal.experiments.experiment import dotted
 from ictal.experiments.outbox import Outbox
 from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.runs import Run
@@ -42,6 +42,18 @@ class Tracker:
             for letter in self._outbox:
                 self._ensure(*letter)
                 self._outbox.remove(letter)
+
+    def attach(self, run: Run, file: Path) -> None:
+        """Add a file to a run's artifacts."""
+        with self._reaching_mlflow():
+            self._store.client.log_artifact(self._ensure(run, self._commit), str(file))
+
+    @property
+    def leaderboard(self) -> str:
+        """The UI's page of runs, with the main metrics as columns."""
+        view = "workflowType=machine_learning&viewStateShareKey=leaderboard"
+        with self._reaching_mlflow():
+            return f"/#/experiments/{self._store.experiment_id}/runs?{view}"
 
     @contextmanager
     def _reaching_mlflow(self) -> Iterator[None]:
@@ -96,6 +108,9 @@ class Tracker:
                 tags["ledger"] = f"v{version.number}"
                 source = f"{client.get_run(run_id).info.artifact_uri}/model"
                 shown = client.create_model_version(name, source, run_id, tags)
+            if (card := registry.card(version)).is_file():
+                text = card.read_text(encoding="utf-8")
+                client.log_text(str(shown.run_id), text, "model_card.md")
             decision = history.latest_decision(version)
             reason = f"{decision.action}, by {decision.by}: {decision.reason}" if decision else ""
             if reason != (shown.description or ""):
@@ -130,7 +145,7 @@ class Tracker:
             tags |= {f"axis.{axis}": level for axis, level in cell["levels"].items()}
             tags |= {"study": cell["study"], "cell": cell["name"]}
             tags["converged"] = str(not cell["unconverged"]).lower()
-        params = dotted(Experiment.parse(settings, run.results_file.name).dump())
+        params = dotted(run.experiment.dump())
         parts = {split: results[split] for split in ("cv", "test") if results[split]}
         figures = {f"{s}_{k}": v for s, part in parts.items() for k, v in part["metrics"].items()}
         figures |= training["final"]["history"] if training["final"] else {}
@@ -172,7 +187,7 @@ class Tracker:
         with tempfile.TemporaryDirectory() as scratch:
             plots.draw(results, Path(scratch, "plots"))
             if results["bundle"]:
-                save_model(run.bundle, Path(scratch, "model"), classifies="classes" in cv)
+                save_model(run, Path(scratch, "model"))
             Path(scratch, "results.json").write_bytes(run.results_file.read_bytes())
             client.log_artifacts(parent, scratch)
         for file in (run.training_file, run.out_of_fold):

@@ -46,6 +46,8 @@ def train(
     with atomic_folder(folder) as draft:
         run = Run(draft, Path())
         fit = _bundle(task, own, threshold, run.bundle) if final else None
+        if plugin := best.model.PLUGIN:
+            plugin.save(run.plugins)
         if isinstance(best.training, ErrorAware):
             _first_stage(task, best.training, reported, fit, run.first_stage)
         _out_of_fold(task, reported).to_parquet(run.out_of_fold, index=False)

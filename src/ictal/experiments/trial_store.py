@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ictal.core.cache import Cache
 from ictal.core.errors import IctalError, without_logins
+from ictal.experiments.store import sqlite_uri
 
 if TYPE_CHECKING:
     from optuna import Study
@@ -66,8 +67,7 @@ class TrialStore:
                 "it, to keep the trials in this project."
             )
         file = self._cache.get("studies", self._key, lambda new: None) / "study.db"
-        path = file.as_posix().replace("%", "%25").replace("?", "%3F")
-        return f"sqlite:///{path}", f"Free some disk, or delete {file}: its trials are made again."
+        return sqlite_uri(file), f"Free some disk, or delete {file}: its trials are made again."
 
     def _open(self, url: str, stack: ExitStack) -> "Study":
         import optuna

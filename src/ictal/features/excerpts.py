@@ -1,5 +1,7 @@
 """Windows that lie within one span of a recording, such as a seizure."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -27,7 +29,7 @@ class Excerpt:
         self.samples = int(self._bounds[-1])
         width, steps = self._width(front.window_frames), []
         hop = max(1, int(width * (1 - (front.overlap or 0)) + 1e-6))
-        for low, high in zip(self._bounds, self._bounds[1:], strict=False):
+        for low, high in pairwise(self._bounds):
             steps.append(np.arange(low, high - width + 1, hop))
         self.starts = np.concatenate([np.zeros(0, int), *steps])
         """The first sample of each whole window."""
@@ -47,7 +49,7 @@ class Excerpt:
     def read(self, recording: Recording) -> np.ndarray:
         """Return the signal, shape (channels, samples). A masked channel is NaN."""
         front = self._front
-        derivation = front.montage.derive(recording.channels, recording.name)
+        derivation = front.derive(recording.channels, recording.name)
         signal = np.full((len(derivation.names), self.samples), np.nan, np.float32)
         for at, (segment, first, last) in zip(self._bounds, self.pieces.tolist(), strict=False):
             signal[derivation.present, at : at + last - first] = read_finite(

@@ -46,12 +46,16 @@ class FrontEnd(Settings):
         return self
 
     def check_stride(self, key: str) -> None:
-        span_s = (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
-        if (stride_s := getattr(self, key) or 1) > max(span_s + 1e-6, 1):
+        if (stride_s := getattr(self, key) or 1) > max(self.span_s + 1e-6, 1):
             raise ValueError(
-                f"{key} is {stride_s}, but a window covers {span_s:g} s, so some signal would go "
-                "unseen. Lower it."
+                f"{key} is {stride_s}, but a window covers {self.span_s:g} s, so some signal would "
+                "go unseen. Lower it."
             )
+
+    @property
+    def span_s(self) -> float:
+        """The signal that one window covers."""
+        return (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
 
     @property
     def window_frames(self) -> int:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ictal.core.errors import IctalError
-from ictal.core.settings import Part, Registry
+from ictal.core.settings import Part
 from ictal.features.frontend import FrontEnd
+from ictal.models.plugins import Plugin, RegistryWithPlugins
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,10 +102,18 @@ class Model(Part):
     """Whether it has a trunk that does not learn."""
     HOLDS_PATIENT_DATA: ClassVar[bool] = False
     """Whether what it saves includes its training windows."""
+    PLUGIN: ClassVar[Plugin | None] = None
+    """The user's file that defines it."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A worker cannot import a user's file, so its text goes along."""
+        if self.PLUGIN:
+            return self.PLUGIN.create, (self.dump(),)
+        return super().__reduce_ex__(protocol)
 
     def borrowed(self) -> str:
-        """Digest any weights that it starts from, or raise a `TrainingError` if unusable."""
-        return ""
+        """Digest any code or weights from outside ictal, or raise a `TrainingError` if unusable."""
+        return self.PLUGIN.digest if self.PLUGIN else ""
 
     def check(self, spec: InputSpec) -> None:
         """Raise a `Misfit` if the model cannot take such windows."""
@@ -141,7 +150,7 @@ class Estimator(Model):
         """Fit for `rounds` if given. With `patience`, stop once the holdout stops improving."""
 
 
-MODELS: Registry[Model] = Registry(
+MODELS: RegistryWithPlugins[Model] = RegistryWithPlugins(
     "model",
     {
         "xgboost": "ictal.models.boosted_trees:BoostedTrees",

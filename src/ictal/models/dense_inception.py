@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from ictal.models.base import InputSpec
 from ictal.models.narrow_conv import NarrowConv
-from ictal.models.network import Network
+from ictal.models.network import Network, planes_at
 
 # A block is its branches' planes, their three kernels, and the planes that it is reduced to.
 _Block = tuple[int, tuple[int, int, int], int | None]
@@ -23,7 +23,6 @@ _STAGES: tuple[tuple[_Block, _Block, int, int], ...] = (
     ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 360, 4),
 )
 _WIDE_KERNEL = 21
-_FEWEST_PLANES = 4
 
 
 class DenseInception(Network):
@@ -37,7 +36,7 @@ class DenseInception(Network):
     """Applied before the last layer."""
 
     def planes(self, published: int) -> int:
-        return max(_FEWEST_PLANES, round(published * self.width))
+        return planes_at(self.width, published)
 
     def build(self, spec: InputSpec) -> nn.Module:
         return _DenseInception(self, spec)

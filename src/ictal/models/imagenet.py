@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from pydantic import Field
 from safetensors import SafetensorError
-from safetensors.torch import load_file, save
+from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
 
@@ -17,6 +17,7 @@ from ictal.core.settings import Misfit
 from ictal.models.base import InputSpec, TrainingError
 from ictal.models.frozen import Frozen
 from ictal.models.hub import find_weights, weights_digest
+from ictal.models.network import save_weights
 from ictal.models.resnet import ResNet
 
 _FILE = "trunk.safetensors"
@@ -107,8 +108,7 @@ class _Trunk:
         return grey.expand(-1, 3, -1, -1).contiguous(memory_format=torch.channels_last)
 
     def save(self, folder: Path) -> None:
-        weights = {k: v.cpu().contiguous() for k, v in self._network.state_dict().items()}
-        (folder / _FILE).write_bytes(save(weights))
+        save_weights(self._network, folder / _FILE)
 
 
 _trunk = lru_cache(maxsize=1)(_Trunk)

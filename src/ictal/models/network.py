@@ -13,6 +13,7 @@ from ictal.core.settings import ADDED
 from ictal.models.base import InputSpec, Model, Predictor
 
 _FILE = "weights.safetensors"
+_FEWEST_PLANES = 4
 _LEAST_DEVIATION_SHARE = 0.01
 _BATCH_VALUES = 2**19  # A convolution holds hundreds of planes for each value.
 
@@ -98,5 +99,14 @@ class ScaledNetwork(nn.Module):
         return self.predict_log_proba(windows).exp().numpy()
 
     def save(self, folder: Path) -> None:
-        weights = {name: value.cpu().contiguous() for name, value in self.state_dict().items()}
-        (folder / _FILE).write_bytes(save(weights))
+        save_weights(self, folder / _FILE)
+
+
+def save_weights(module: nn.Module, file: Path) -> None:
+    weights = {name: value.cpu().contiguous() for name, value in module.state_dict().items()}
+    file.write_bytes(save(weights))
+
+
+def planes_at(width: float, published: int) -> int:
+    """A layer's planes, in a network that is this share of its published width."""
+    return max(_FEWEST_PLANES, round(published * width))

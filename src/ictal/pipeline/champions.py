@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from ictal.core.errors import IctalError
 from ictal.core.progress import say
 from ictal.experiments.evaluate import evaluate_run
 from ictal.experiments.experiment import Experiment
@@ -15,6 +16,7 @@ from ictal.experiments.runs import Run
 from ictal.experiments.tracking import TrackingError
 from ictal.experiments.train import train
 from ictal.experiments.tuning import UNTUNED
+from ictal.models.base import TrainingError
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
 from ictal.scoring.metrics import TASKS
@@ -47,8 +49,11 @@ def show_in_mlflow(
 
 def _retrain(project: Project, folder: Path, earlier: Run) -> Run:
     results = earlier.results
-    run = Run(folder / "model", folder / "results.json")
-    experiment = Experiment.parse(results["settings"], earlier.results_file.name)
+    run = Run.within(folder)
+    try:  # With today's plugins, not those that it was trained with.
+        experiment = Experiment.parse(results["settings"], earlier.results_file.name)
+    except IctalError as error:
+        raise TrainingError(str(error)) from None
     cohort = Cohort.of(project, experiment.targets)
     tuning = UNTUNED | {key: results[key] for key in ("optimistic", "declared")}
     train(cohort.bench, experiment, cohort.split, tuning, run.folder)

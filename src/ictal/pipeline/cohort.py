@@ -12,7 +12,7 @@ from ictal.dataset.record import Record
 from ictal.dataset.splits import Split
 from ictal.dataset.targets import targeting
 from ictal.experiments.bench import Bench
-from ictal.experiments.evaluate import against_montage
+from ictal.features.suitability import against_channels
 from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
 from ictal.scoring.evaluation import unborne
@@ -34,18 +34,16 @@ class Cohort:
         untyped = sum(seizure.type == "sz" for record in records for seizure in record.seizures)
         if targets and untyped:
             say(f"No type is given for {counted(untyped, 'seizure')}: counted as not a target.")
-        records, held = targeting(records, targets), set(split.test)
-        development = [record for record in records if record.patient not in held]
+        development, test = split.divide(targeting(records, targets))
         bench = Bench(development, project.data, project.cache, project.params.compute)
-        return cls(split, bench, [record for record in records if record.patient in held])
+        return cls(split, bench, test)
 
 
 def check_experiments(project: Project, records: Sequence[Record], split: Split) -> None:
     """Refuse what cannot work on these recordings, in any experiment, before one of them trains."""
-    params, problems, held = project.params, [], set(split.test)
-    development = [record for record in records if record.patient not in held]
+    params, problems, (development, _) = project.params, [], split.divide(records)
     for name, experiment in params.experiments.items():
-        if reason := against_montage(experiment.montage, experiment.reads(development)):
+        if reason := against_channels(experiment, experiment.reads(development)):
             problems.append(
                 f"experiments.{name}.montage: {reason} Choose another montage, or set its "
                 "min_channels to mask what is missing."

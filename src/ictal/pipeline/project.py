@@ -17,6 +17,8 @@ from ictal.experiments.registry import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.store import TrackingStore
 from ictal.experiments.tracking import Tracker
+from ictal.models.base import MODELS
+from ictal.models.plugins import FOLDER
 from ictal.pipeline.params import Params
 
 
@@ -38,6 +40,7 @@ class Project:
     pipeline_file = _At("dvc.yaml")
     lock_file = _At("dvc.lock")
     code = _At("lib")
+    plugins = _At(FOLDER)
     data = _At("data")
     build = _At("build")
     catalogs = _At("build/catalogs")
@@ -51,6 +54,8 @@ class Project:
     data_docs = _At("reports/validation")
     metrics_file = _At("reports/metrics.json")
     summary_file = _At("reports/summary.md")
+    page_file = _At("reports/index.html")
+    signal_page_file = _At("reports/index_signal.html")
     study_file = _At("reports/study.md")
     study_plots = _At("reports/study")
     cell_runs = _At("build/cells")
@@ -82,6 +87,7 @@ class Project:
 
     @cached_property
     def params(self) -> Params:
+        MODELS.folder = self.plugins  # A search or a study finds its models by name later on.
         return Params.load(self.params_file)
 
     @property

@@ -19,13 +19,16 @@ from ictal.dataset.record import totals
 from ictal.dataset.splits import split_patients
 from ictal.experiments import runs, tuning
 from ictal.experiments import train as training
-from ictal.experiments.evaluate import against_montage, evaluate_run
+from ictal.experiments.evaluate import evaluate_run
 from ictal.experiments.feeds import feed_for
+from ictal.features.suitability import against_channels
 from ictal.pipeline.champions import hold_contests, show_in_mlflow
 from ictal.pipeline.cohort import Cohort, check_experiments
 from ictal.pipeline.project import Project
+from ictal.pipeline.reporting import publish_report
 from ictal.pipeline.study import run_study
 from ictal.report import plots, summary
+from ictal.scoring.metrics import TASKS
 
 
 @contextmanager
@@ -44,6 +47,12 @@ def project() -> Iterator[Project]:
             raise IctalError(
                 "params.yaml has a study, but dvc.yaml has no stage that runs it. Make a new "
                 "project with `ictal init DIR --study tonic-clonic`, and put your study in it."
+            )
+        own = any(one.model.PLUGIN for one in found.params.entrants.values())
+        if own and found.plugins.name not in read_text(found.pipeline_file):
+            raise IctalError(
+                "DVC would not notice a change to your own model. In dvc.yaml, add `plugins` to "
+                "the deps of the stages tune and train, and of study if there is one."
             )
         found.tidy()
         yield found
@@ -87,7 +96,7 @@ def split(project: Project) -> None:
 def featurize(project: Project, name: str) -> None:
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
     check_experiments(project, records, split_patients(records, project.params.split))
-    usable = [r for r in experiment.reads(records) if not against_montage(experiment.montage, [r])]
+    usable = [r for r in experiment.reads(records) if not against_channels(experiment, [r])]
     feed = feed_for(experiment, project.data, project.cache)
     computed, keys = feed.fill(usable, project.params.compute), sorted(feed.keys(usable))
     stored = {"recordings": len(usable), "digest": digest(keys)}
@@ -129,7 +138,8 @@ def promote(project: Project) -> None:
     else:
         latest = [project.run(name) for name in project.params.entrants]
         show_in_mlflow(project, hold_contests(project), latest)
-    write_json(project.promotion_file, {"judged": not trial_run})
+    decisions = sum(len(project.registry(task).history.decisions) for task in TASKS)
+    write_json(project.promotion_file, {"judged": not trial_run, "decisions": decisions})
 
 
 def report(project: Project) -> None:
@@ -139,5 +149,10 @@ def report(project: Project) -> None:
     write_text(project.summary_file, summary.summary(results))
     plots.write_rows(results, project.plots)
     print(summary.leaderboard(results), flush=True)
-    more = project.study_file if project.params.study else project.summary_file
-    say(f"More is in {project.relative(more)}. Compare the runs with `ictal ui`.")
+
+
+def page(project: Project) -> None:
+    publish_report(project)
+    say(
+        f"Open {project.relative(project.page_file)} for the report, or compare runs in `ictal ui`."
+    )

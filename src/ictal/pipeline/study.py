@@ -51,11 +51,8 @@ def run_study(project: Project, study: Study) -> None:
     runner.write(cell, winner, project.evaluation / study.name, rivals=len(fair) - 1)
     show_in_mlflow(project, runs=[winner])
 
-    records, test = Catalog.load(project.dataset).records(), set(cohort.split.test)
-    parts = {
-        "cross-validation": [record for record in records if record.patient not in test],
-        "test": [record for record in records if record.patient in test],
-    }
+    development, test = cohort.split.divide(Catalog.load(project.dataset).records())
+    parts = {"cross-validation": development, "test": test}
     found = write_up(study, params.split, parts, Outcome(plan, runs, reasons, winner, metric))
     draw_study(found, project.study_plots)
     write_text(project.study_file, study_report(found, project.study_plots.name))

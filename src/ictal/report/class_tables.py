@@ -42,6 +42,15 @@ def details(parts: Results) -> list[str]:
     ]
 
 
+def by_patient(parts: Results) -> str:
+    def cell(row: Mapping[str, Any] | None) -> str:
+        return "{} of {}".format(*map(sum, row["seizures"])) if row else ""
+
+    names = sorted({name for part in parts.values() for name in part["patients"]})
+    rows = [[name, *(cell(p["patients"].get(name)) for p in parts.values())] for name in names]
+    return table(["Seizures given the right class", *parts], rows)
+
+
 def shown(part: Mapping[str, Any]) -> list[int]:
     """The classes that some window had or was given."""
     rows = part["classes"]["windows"]["confusion"]

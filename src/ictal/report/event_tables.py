@@ -34,11 +34,11 @@ def headline(parts: Results) -> str:
 
 
 def details(parts: Results) -> list[str]:
-    tables = {"scorer": _by_scorer, "seizure type": _by_type, "patient": _by_patient}
+    tables = {"scorer": by_scorer, "seizure type": by_type, "patient": by_patient}
     return [block for by, make in tables.items() for block in (f"### By {by}", make(parts))]
 
 
-def _by_scorer(parts: Results) -> str:
+def by_scorer(parts: Results) -> str:
     keys = (*COUNTS, "sensitivity", "precision", "f1", "fp_per_day", "neureka")
     rows = [
         [name, method, *(figure(found[key]) if key in found else "" for key in keys)]
@@ -48,7 +48,7 @@ def _by_scorer(parts: Results) -> str:
     return table(["Experiment", "Scorer", *keys], rows)
 
 
-def _by_type(parts: Results) -> str:
+def by_type(parts: Results) -> str:
     first = next(iter(parts.values()))
     rows = [
         [
@@ -61,7 +61,7 @@ def _by_type(parts: Results) -> str:
     return table(["Seizures found", *parts], rows)
 
 
-def _by_patient(parts: Results) -> str:
+def by_patient(parts: Results) -> str:
     def cell(row: Mapping[str, Any]) -> str:
         hits, misses, false_alarms = row["events"]
         return f"{figure(row['auroc'])}, {hits} of {hits + misses} found, {false_alarms} false"

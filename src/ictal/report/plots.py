@@ -13,9 +13,9 @@ from ictal.report.captions import Results, caption
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
-_AXES = {
+AXES = {
     "false_positive_rate": "False positive rate by second",
     "sensitivity": "Sensitivity by second",
     "precision": "Precision by second",
@@ -125,7 +125,7 @@ def draw(results: Mapping[str, Any], folder: Path) -> None:
             if points := curve.points(part):
                 axes.plot(*zip(*points, strict=True), ".-", ms=3, c=colour, label=caption(part))
         if axes.lines:
-            axes.set(xlabel=_AXES[curve.x], ylabel=_AXES[curve.y], ylim=(-0.02, 1.02))
+            axes.set(xlabel=AXES[curve.x], ylabel=AXES[curve.y], ylim=(-0.02, 1.02))
             axes.set_title(results["experiment"])
             axes.grid(alpha=0.3)
             figure.legend(loc="outside lower center", fontsize=7)

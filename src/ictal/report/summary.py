@@ -36,41 +36,49 @@ def leaderboard(everything: Results) -> str:
     """The headline figures of each split."""
     blocks = []
     for split, title, results in _sections(everything):
-        parts = _parts(results, split)
-        notes = [
-            f"{n} is {OPTIMISTIC}." for n in parts if results[n]["optimistic"] and split == "cv"
-        ]
-        notes += [
-            f"{n} has no test figure. {r['no_test']}" for n, r in results.items() if not r[split]
-        ]
+        parts = ranked(results, split)
         blocks.append(f"## {title}")
         if first := next(iter(parts.values()), None):
             blocks += [tables_for(first).about(first), tables_for(first).headline(parts)]
-        blocks.append(bullets([*notes, *_lacking(parts), *_remarks(parts)]))
+        blocks.append(notes(results, split))
     return document(*blocks)
+
+
+def notes(results: Results, split: str) -> str:
+    """What a reader of one task's figures has to know."""
+    parts = ranked(results, split)
+    lines = [f"{n} is {OPTIMISTIC}." for n in parts if results[n]["optimistic"] and split == "cv"]
+    lines += [f"{n} has no test figure. {r['no_test']}" for n, r in results.items() if not r[split]]
+    return bullets([*lines, *_lacking(parts), *_remarks(parts)])
 
 
 def summary(everything: Results) -> str:
     """The leaderboard, then what lies behind it."""
     blocks = ["# Results", leaderboard(everything).rstrip()]
     for split, title, results in _sections(everything):
-        if parts := _parts(results, split):
+        if parts := ranked(results, split):
             first = next(iter(parts.values()))
-            blocks += [f"## {title} in detail", f"Data: {text(caption(first))}.", *_paired(parts)]
+            blocks += [f"## {title} in detail", f"Data: {text(caption(first))}.", *paired(parts)]
             blocks += tables_for(first).details(parts)
     return document(*blocks)
 
 
-def _sections(results: Results) -> Iterator[tuple[str, str, Results]]:
-    """Each split of each task, with its title. Tasks have other labels, so they stand apart."""
+def by_task(results: Results) -> dict[str, Results]:
+    """Tasks have other labels, so they stand apart. So do leaky figures."""
     groups: dict[str, dict[str, Any]] = {}
     for name, one in results.items():
         groups.setdefault(one["task"] + ", leaky" * one["cv"].get("leaky", False), {})[name] = one
-    for group, (split, title) in product(sorted(groups), _SPLITS.items()):
+    return {title: groups[title] for title in sorted(groups)}
+
+
+def _sections(results: Results) -> Iterator[tuple[str, str, Results]]:
+    """Each split of each task, with its title."""
+    groups = by_task(results)
+    for group, (split, title) in product(groups, _SPLITS.items()):
         yield split, f"{title} of {group}" if len(groups) > 1 else title, groups[group]
 
 
-def _parts(results: Results, split: str) -> Results:
+def ranked(results: Results, split: str) -> Results:
     """The experiments that have this split, best cross-validated headline first."""
 
     def merit(name: str) -> float:
@@ -100,7 +108,7 @@ def _lacking(parts: Results) -> list[str]:
     return [f"{', '.join(names)}: n/a, since {reason}." for reason, names in labels.items()]
 
 
-def _paired(parts: Results) -> list[str]:
+def paired(parts: Results) -> list[str]:
     (leader, best), *others = parts.items()
     if not others:
         return []

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-DAY_S = 86400
+from ictal.signals.units import DAY_S
+
 COUNTS = ("hits", "misses", "false_alarms")
 
 

@@ -1,7 +1,7 @@
 """What one scorer says of a set of alarms: pooled, by patient and by type, with intervals."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,28 +62,41 @@ def plain_figures(counts: np.ndarray) -> dict[str, float]:
     return dict(zip(COUNTS, whole, strict=True)) | found
 
 
-def seizure_figures(reference: Reference, alarms: Events, method: str) -> dict[str, Any]:
-    """Return `latency`, `by_type` and `by_onset`, over the seizures just as they were labelled.
+class Outcome(NamedTuple):
+    """What became of a seizure, just as it was labelled."""
 
-    A seizure is found if an alarm comes within the scorer's tolerance of it.
-    """
-    scorer = SCORERS[method]
-    by_type, by_onset, delays_s, onsets = defaultdict(list), defaultdict(list), [], 0
+    type: str
+    delay_s: float | None
+    """From its onset to the first alarm within the scorer's tolerance, if there is one."""
+    onset_recorded: bool
+
+
+def outcomes(reference: Reference, alarms: Events, method: str) -> list[Outcome]:
+    scorer, found = SCORERS[method], []
     for record, spans in zip(reference.records, alarms.split(len(reference.records)), strict=True):
         starts, stops = record.timeline.segment_spans.T
         for onset_s, duration_s, code, _ in record.recorded_seizures:
             low, high = onset_s - scorer.before_s, round(onset_s + duration_s + scorer.after_s, 6)
             near = spans[(spans[:, 1] > low) & (spans[:, 0] < high)]
-            by_type[code].append(len(near) > 0)
-            by_onset[_ONSETS.get(code[:6], "unknown")].append(len(near) > 0)
-            if np.any((starts + _LEAD_IN_S <= onset_s) & (onset_s < stops)):
-                onsets += 1
-                delays_s += [max(start, low) - onset_s for start in near[:1, 0]]
+            delay_s = max(near[0, 0], low) - onset_s if len(near) else None
+            recorded = np.any((starts + _LEAD_IN_S <= onset_s) & (onset_s < stops))
+            found.append(Outcome(code, delay_s, bool(recorded)))
+    return found
+
+
+def seizure_figures(reference: Reference, alarms: Events, method: str) -> dict[str, Any]:
+    """Return `latency`, `by_type` and `by_onset`."""
+    seizures = outcomes(reference, alarms, method)
+    by_type, by_onset = defaultdict(list), defaultdict(list)
+    for code, delay_s, _ in seizures:
+        by_type[code].append(delay_s is not None)
+        by_onset[_ONSETS.get(code[:6], "unknown")].append(delay_s is not None)
+    delays_s = [one.delay_s for one in seizures if one.onset_recorded and one.delay_s is not None]
     return {
         "latency": {
             "median_s": float(np.median(delays_s)) if delays_s else None,
             "seizures": len(delays_s),
-            "onsets_recorded": onsets,
+            "onsets_recorded": sum(one.onset_recorded for one in seizures),
         },
         "by_type": _sensitivities(by_type),
         "by_onset": _sensitivities(by_onset),

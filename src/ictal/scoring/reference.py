@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ictal.dataset.record import NO_LABEL, Record, spans_of
-from ictal.scoring.counts import DAY_S, Events, ratios
+from ictal.scoring.counts import Events, ratios
 from ictal.scoring.scorers import SCORERS
 from ictal.signals.timeline import Timeline
+from ictal.signals.units import DAY_S
 
 _ALWAYS_ON_F1_LIMIT = 0.5
 _FRAGMENT_S = 10

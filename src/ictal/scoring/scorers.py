@@ -9,7 +9,7 @@ from ictal.scoring import nedc, szcore
 from ictal.scoring.counts import Events, count_shared
 from ictal.signals.spans import overlaps
 
-Counter = Callable[[Events, Events, np.ndarray], np.ndarray]
+Counting = Callable[[Events, Events, np.ndarray], np.ndarray]
 """From seizures, alarms and each recording's end to counts of shape (recordings, 3)."""
 
 _TOLERANCE_S = 60
@@ -17,7 +17,7 @@ _TOLERANCE_S = 60
 
 @dataclass(frozen=True)
 class Scorer:
-    count: Counter
+    count: Counting
     before_s: float = 0
     after_s: float = 0
     """How far from a seizure an alarm may lie and still find it."""
@@ -27,7 +27,7 @@ class Scorer:
     """Whether it counts events and not time. Only then can one endless alarm score well."""
 
 
-def _each(count: Callable[[np.ndarray, np.ndarray, float], nedc.Counts], dtype: type) -> Counter:
+def _each(count: Callable[[np.ndarray, np.ndarray, float], nedc.Counts], dtype: type) -> Counting:
     def count_all(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> np.ndarray:
         lists = reference.split(len(ends_s)), hypothesis.split(len(ends_s))
         return np.array([count(*one) for one in zip(*lists, ends_s, strict=True)], dtype)

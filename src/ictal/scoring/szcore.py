@@ -13,14 +13,20 @@ _EVENT_HZ = 10
 
 def count_events(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> np.ndarray:
     """Return hits, misses and false alarms for each recording: shape (recordings, 3)."""
+    owners = (events.owner for events in judge(reference, hypothesis, ends_s))
+    return np.stack([np.bincount(owner, minlength=len(ends_s)) for owner in owners], axis=1)
+
+
+def judge(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> list[Events]:
+    """Return the hits, the misses and the false alarms, as merged and cut."""
     reference, hypothesis = _regrouped(reference), _regrouped(hypothesis)
     widened = Events(reference.spans + np.array([-BEFORE_S, AFTER_S]), reference.owner)
     targets, alarms = _samples(widened, ends_s, _EVENT_HZ), _samples(hypothesis, ends_s, _EVENT_HZ)
     audible = alarms[:, 1] > alarms[:, 0]  # An alarm that rounds to no sample is always false.
     hit = overlaps(targets, alarms[audible]) & (targets[:, 1] > targets[:, 0])
     false = ~(audible & overlaps(alarms, merge(targets[hit])))
-    owners = (reference.owner[hit], reference.owner[~hit], hypothesis.owner[false])
-    return np.stack([np.bincount(owner, minlength=len(ends_s)) for owner in owners], axis=1)
+    chosen = (reference, hit), (reference, ~hit), (hypothesis, false)
+    return [Events(events.spans[kept], events.owner[kept]) for events, kept in chosen]
 
 
 def _regrouped(events: Events) -> Events:

@@ -13,7 +13,7 @@ from ictal.scoring.counts import divide, ratios
 from ictal.scoring.metrics import CLASSIFYING
 from ictal.scoring.ranking import area_under_roc, average_precision
 
-Part = Mapping[str, Any]
+Figures = Mapping[str, Any]
 """The figures of one set of patients, as `evaluate` returns them."""
 
 _COLUMNS = ("duration_s", "seconds", "events", "ictal_bins", "calm_bins")
@@ -67,7 +67,7 @@ def f1_scores(counts: np.ndarray, unit: str) -> dict[str, np.ndarray]:
     }
 
 
-def resampled(part: Part, metric: str) -> np.ndarray:
+def resampled(part: Figures, metric: str) -> np.ndarray:
     """A metric in each bootstrap draw, shifted by what binning takes from its exact value."""
     patients = part["patients"]
     weights = bootstrap.whole_and_draws(len(patients))
@@ -82,7 +82,7 @@ class Difference(NamedTuple):
     interval: list[float] | None
 
 
-def difference(new: Part, old: Part, metric: str) -> Difference:
+def difference(new: Figures, old: Figures, metric: str) -> Difference:
     """Return `new` less `old`, drawing the same patients for both."""
     if new["patients"].keys() != old["patients"].keys():
         raise ValueError("A paired comparison needs the same patients on both sides.")

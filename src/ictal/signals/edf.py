@@ -60,20 +60,14 @@ class EdfRecording(Recording):
         return min(limits), max(limits)
 
     def annotations(self) -> list[Annotation]:
-        found, latin = [], False
+        found = []
         for track in range(len(self._tracks)):
             for raw in self._track_bytes(track, self._header.n_records):
                 for onset, duration, texts in _TAL.findall(raw):
-                    latin |= decode(texts).encode() != texts
                     onset_s = float(onset) - self._origin_s
                     duration_s = float(duration) if duration else None
                     for text in filter(None, texts.split(b"\x14")):
                         found.append(Annotation(onset_s, duration_s, decode(text)))
-        if (
-            latin
-            and (note := "an annotation is not UTF-8; it was read as Latin-1") not in self.notes
-        ):
-            self.notes = [*self.notes, note]
         return sorted(found, key=lambda annotation: annotation.onset_s)
 
     def _scale(self, pick: int) -> tuple[float, float]:

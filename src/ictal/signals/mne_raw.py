@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ictal.core.errors import IctalError
-from ictal.signals.channels import Channel
+from ictal.signals.channels import Channel, in_context
 from ictal.signals.edf_header import MAX_CHANNELS
 from ictal.signals.recording import Annotation, Recording, Segment
 
@@ -30,10 +30,12 @@ class RawRecording(Recording):
             c["unit"] == _VOLTS and k != "stim" for c, k in zip(raw.info["chs"], kinds, strict=True)
         ]
         self._gains = np.where(volts, 1e6, 1.0)
-        self.channels = [
-            Channel.from_label(label, sfreq, "V" if in_volts else "")
-            for label, in_volts in zip(raw.ch_names, volts, strict=True)
-        ]
+        self.channels = in_context(
+            [
+                Channel.from_label(label, sfreq, "V" if in_volts else "")
+                for label, in_volts in zip(raw.ch_names, volts, strict=True)
+            ]
+        )
         self.segments = [Segment(0.0, round(float(raw.n_times / sfreq), 9))]
         self.start = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)
         if any(a.onset_s > 0 and a.text.startswith(_JOINS) for a in self.annotations()):

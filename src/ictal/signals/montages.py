@@ -64,6 +64,12 @@ class Montage(Part):
         return self.NAMES
 
     @property
+    def needs(self) -> str:
+        """What a recording must have, in words."""
+        count = f"at least {self.min_channels} of " if self.min_channels else ""
+        return f"{count}{', '.join(self.names)}, as recorded or derived from other channels"
+
+    @property
     def is_ecg(self) -> bool:
         return self.names == ("ECG",)
 
@@ -179,6 +185,10 @@ class AnyEeg(Montage):
     The channels differ between recordings, so the features must pool over them.
     """
 
+    @property
+    def needs(self) -> str:
+        return f"{self.min_channels or 1} or more of EEG, in any montage"
+
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         wiring = Wiring(channels)
         found = {name: terms for name in DOUBLE_BANANA if (terms := wiring.terms(name))}
@@ -194,6 +204,10 @@ class Ecg(Montage):
     """One ECG lead: the first whose label has ECG or EKG in it, or else is a lead's, as II is."""
 
     NAMES = ("ECG",)
+
+    @property
+    def needs(self) -> str:
+        return "one ECG lead"
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         found = [at for at, channel in enumerate(channels) if channel.kind == "ecg"]

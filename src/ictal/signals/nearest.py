@@ -19,6 +19,10 @@ class Nearest(Montage):
 
     NAMES = DOUBLE_BANANA
 
+    @property
+    def needs(self) -> str:
+        return f"{self.min_channels or 1} or more of scalp EEG, bipolar or referential"
+
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         wiring = Wiring(channels)
         slots: list[str | None] = []

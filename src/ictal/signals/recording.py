@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ictal.core.errors import IctalError
-from ictal.signals.channels import Channel
+from ictal.signals.channels import Channel, in_context
 
 
 class Segment(NamedTuple):
@@ -88,7 +88,7 @@ class ArrayRecording(Recording):
             )
         if not (math.isfinite(sfreq) and sfreq > 0):
             raise IctalError(f"sfreq is {sfreq}. Give the sampling rate in Hz.")
-        self.channels = [Channel.from_label(str(label), sfreq) for label in ch_names]
+        self.channels = in_context([Channel.from_label(str(label), sfreq) for label in ch_names])
         self.segments = [Segment(0.0, shape[1] / sfreq)]
 
     def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:

@@ -1,6 +1,8 @@
-"""Voltage units, in the spellings that files use."""
+"""Units: the day, and voltages in the spellings that files use."""
 
 import re
+
+DAY_S = 86400
 
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "n": 1e-3, "nano": 1e-3}
 # The micro sign, Greek mu, and what they become when read in the wrong code page.

@@ -33,7 +33,7 @@ class Cuts(NamedTuple):
     where clips are cut around seizures, padding gives away the label."""
 
 
-def strides_of(front: FrontEnd, record: Record, stride_s: int | None = None) -> Cuts:
+def cut_by_stride(front: FrontEnd, record: Record, stride_s: int | None = None) -> Cuts:
     """A window for each stride. It is a seizure if any of the stride's seconds is in one."""
     timeline, by_second, stride_s = record.timeline, record.labels(), stride_s or front.stride_s
     segment, second = timeline.locate(np.arange(len(timeline)))
@@ -52,7 +52,9 @@ def strides_of(front: FrontEnd, record: Record, stride_s: int | None = None) -> 
     return Cuts(first, held, labels, followed, middles, shift, int(seconds[~whole].sum()))
 
 
-def spans_of(front: FrontEnd, record: Record, spans: Spans, stride_s: int | None = None) -> Cuts:
+def cut_into_spans(
+    front: FrontEnd, record: Record, spans: Spans, stride_s: int | None = None
+) -> Cuts:
     """Windows of each length that lie wholly in one label, with real context around them.
 
     By default they step by a third of their length in seizures, by all of it in background, and by

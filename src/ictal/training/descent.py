@@ -14,7 +14,8 @@ from torch import Tensor, nn
 
 from ictal.core.files import atomic
 from ictal.models.base import TrainingError
-from ictal.training.recipe import Job, Optimizer
+from ictal.training.job import Job
+from ictal.training.recipe import Optimizer
 
 
 class Descent:

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from ictal.models.base import FirstStage, Fitted
-from ictal.training.recipe import Job
+from ictal.training.job import Job
 from ictal.training.samplers import exactly
 from ictal.training.supervised import Supervised
 from ictal.training.windows import Windows

@@ -8,8 +8,8 @@ import numpy as np
 from ictal.features.seizure_store import Encoder
 from ictal.models.base import Examples, Fitted
 from ictal.models.frozen import Frozen, Probe
+from ictal.training.job import Job
 from ictal.training.loop import new_network, pick_device, train_network
-from ictal.training.recipe import Job
 from ictal.training.windows import Labelled
 
 

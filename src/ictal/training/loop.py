@@ -14,7 +14,7 @@ from ictal.models.base import Fitted
 from ictal.models.network import Network, ScaledNetwork
 from ictal.scoring.ranking import Ranking
 from ictal.training.descent import Descent
-from ictal.training.recipe import Job
+from ictal.training.job import Job
 
 _SCALER_WINDOWS = 1024
 _SCALER_VALUES = 2**25

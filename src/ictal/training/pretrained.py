@@ -12,8 +12,9 @@ from ictal.core.settings import Misfit
 from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import Forecasting, ScaledNetwork
 from ictal.training.descent import Descent
+from ictal.training.job import Job
 from ictal.training.loop import new_network, train_network
-from ictal.training.recipe import Job, Recipe, Scheme
+from ictal.training.recipe import Recipe, Scheme
 
 
 class NextClip(Scheme):

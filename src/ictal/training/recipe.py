@@ -2,13 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ictal.core.settings import ADDED, Misfit, Part, Registry, Settings
@@ -16,17 +12,16 @@ from ictal.dataset.classes import TUSZ_CLASSES, Classes, class_names, classed
 from ictal.dataset.record import Record
 from ictal.dataset.targets import TONIC_CLONIC, Targets
 from ictal.features.frontend import FrontEnd
-from ictal.models.base import MODELS, Estimator, Examples, Fitted, InputSpec, Model
+from ictal.models.base import MODELS, Estimator, Fitted, InputSpec, Model
 from ictal.scoring.metrics import FROM_ECG, SEIZURE_TYPE, TARGETED
 from ictal.signals.montages import MONTAGES
-from ictal.training.augment import AUGMENTATIONS, Augmentation, Augmenter
-from ictal.training.cuts import Cuts, spans_of, strides_of
+from ictal.training.augment import AUGMENTATIONS, Augmentation
+from ictal.training.cuts import Cuts, cut_by_stride, cut_into_spans
 from ictal.training.losses import LOSSES, Loss
-from ictal.training.samplers import SAMPLERS, Balanced, Sampler
-from ictal.training.windows import Labelled
+from ictal.training.samplers import SAMPLERS, Sampler
 
-_TYPES_MAX_GB = 1
-_HOLDOUT_VALUES = 2**28
+if TYPE_CHECKING:
+    from ictal.training.job import Job
 
 
 class Optimizer(Settings):
@@ -192,8 +187,8 @@ class Recipe(FrontEnd):
     def cut(self, record: Record) -> Cuts:
         """A recording's training windows, for detection."""
         if spans := self.model.spans(self.spec):
-            return spans_of(self, record, spans, self.train_stride_s)
-        return strides_of(self, record, self.train_stride_s)
+            return cut_into_spans(self, record, spans, self.train_stride_s)
+        return cut_by_stride(self, record, self.train_stride_s)
 
     def reads(self, records: Sequence[Record]) -> list[Record]:
         """Those of some recordings that the task has a use for."""
@@ -232,61 +227,3 @@ def _for_task(data: dict[str, Any]) -> dict[str, Any]:
     if data.get("targets") or data.get("task") == TARGETED:
         return {"task": TARGETED} | data | {"targets": data.get("targets") or TONIC_CLONIC}
     return data
-
-
-@dataclass(frozen=True)
-class Job:
-    recipe: Recipe
-    train: Labelled
-    holdout: Labelled | None
-    rounds: int | None
-    """Train for exactly this many epochs or trees."""
-    seed: int
-    device: str
-    mix: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
-    """Adds to each of the sampler's draws."""
-    checkpoints: Iterator[Path] | None = None
-    """A file for each phase of gradient descent in turn."""
-
-    @property
-    def spec(self) -> InputSpec:
-        frames, channels, features = self.train.shape
-        return replace(self.recipe.spec, frames=frames, channels=channels, features=features)
-
-    @property
-    def most_in_memory(self) -> int | None:
-        """How many windows an estimator may hold."""
-        max_gb = self.recipe.training.max_gb or (_TYPES_MAX_GB if self.recipe.classes else None)
-        return max(2, int(max_gb * 1e9 / 4 / math.prod(self.train.shape))) if max_gb else None
-
-    def at_most(self, windows: int, values: int) -> int:
-        """Cut a sample that is held in memory, where features are far larger than their store."""
-        if not self.recipe.features.BY_WINDOW:
-            return windows
-        return min(windows, max(2, values // math.prod(self.train.shape)))
-
-    def rng(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, *stream])
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """The training windows of one epoch."""
-        picks = self.recipe.sampler.draw(self.train, rng)
-        return self.mix(picks, rng) if self.mix else picks
-
-    @cached_property
-    def _augmenters(self) -> list[Augmenter]:
-        return [augmentation.bind(self.recipe) for augmentation in self.recipe.augment]
-
-    def augmented(self, picks: np.ndarray, rng: np.random.Generator, length: int = 1) -> Examples:
-        windows, classes = self.train.take(picks, length)
-        for augment in self._augmenters:
-            augment(windows, rng)
-        return windows, classes
-
-    def holdout_sample(self) -> Examples | None:
-        """A fixed, balanced sample of the holdout patients' windows."""
-        if self.holdout is None:
-            return None
-        most = self.at_most(self.recipe.training.holdout_windows, _HOLDOUT_VALUES)
-        sampler = Balanced(name="balanced", windows=most)
-        return self.holdout.take(sampler.draw(self.holdout, self.rng()))

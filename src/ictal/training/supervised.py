@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ictal.models.base import Estimator, Fitted
-from ictal.training.recipe import Job, Scheme
+from ictal.training.job import Job
+from ictal.training.recipe import Scheme
 
 
 class Supervised(Scheme):

@@ -12,14 +12,15 @@ from torch import Tensor, nn
 from ictal.core.files import rounded
 from ictal.core.settings import Misfit
 from ictal.features.base import FEATURES, FeatureSet
-from ictal.models.backbones.base import Backbone, Encoder
+from ictal.models.backbones.base import Backbone, Embedder
 from ictal.models.base import Fitted, TrainingError
 from ictal.models.network import ScaledNetwork
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.training import metric_losses
 from ictal.training.descent import Descent
+from ictal.training.job import Job
 from ictal.training.loop import new_network, train_network
-from ictal.training.recipe import Job, Recipe, Scheme
+from ictal.training.recipe import Recipe, Scheme
 from ictal.training.samplers import Balanced
 from ictal.training.windows import Windows
 
@@ -141,5 +142,5 @@ def _pairs(job: Job, rng: np.random.Generator) -> np.ndarray:
 
 
 def _embed(network: ScaledNetwork, windows: np.ndarray) -> Tensor:
-    assert isinstance(network.body, Encoder)
+    assert isinstance(network.body, Embedder)
     return network.body.embed(*network.inputs(network.tensor(windows)))

@@ -8,8 +8,8 @@ from ictal.experiments.studies.grid import Study, merged
 from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.plan import place_name
 from ictal.models.base import MODELS, InputSpec
+from ictal.training.job import Job
 from ictal.training.loop import new_network
-from ictal.training.recipe import Job
 
 FULL = Study.parse(read_paper("tonic-clonic")["full"]["study"], "the paper")
 

@@ -15,8 +15,7 @@ from ictal.core.progress import say
 from ictal.dataset.record import Record, corpus_names, data_digest
 from ictal.dataset.splits import Split
 from ictal.experiments.bench import Bench
-from ictal.experiments.evaluate import against_montage, evaluate_run
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.evaluate import evaluate_run
 from ictal.experiments.rules import Rule, apply_rules
 from ictal.experiments.runs import Run
 from ictal.experiments.studies.convergence import against_convergence
@@ -25,6 +24,7 @@ from ictal.experiments.studies.plan import Cell
 from ictal.experiments.tasks import task_of
 from ictal.experiments.train import train
 from ictal.experiments.tuning import tune
+from ictal.features.suitability import against_channels
 from ictal.models.base import Model, TrainingError
 from ictal.scoring.counts import COUNTS
 from ictal.scoring.metrics import HIGHER_IS_BETTER
@@ -44,8 +44,8 @@ class StudyRunner:
         for cell in cells:
             if (experiment := cell.experiment) is None:
                 reasons[cell.name] = cell.misfit
-            elif reason := against_model(experiment.model) or against_montage(
-                experiment.montage, experiment.reads(self.bench.records)
+            elif reason := against_model(experiment.model) or against_channels(
+                experiment, experiment.reads(self.bench.records)
             ):
                 reasons[cell.name] = reason
             elif not experiment.tuned:
@@ -68,7 +68,7 @@ class StudyRunner:
         about = {"study": self.study.name, "name": cell.name, "levels": dict(cell.levels)}
 
         def fill(folder: Path) -> None:
-            made = Run(folder / "model", folder / "results.json")
+            made = Run.within(folder)
             tuning = tune(self.bench, experiment, self.split)
             tuning = tuning | {"optimistic": tuning["optimistic"] or chosen}
             train(self.bench, experiment, self.split, tuning, made.folder, final=final)
@@ -80,7 +80,7 @@ class StudyRunner:
         key = digest(
             [name, about, final, chosen, experiment.dump(), self.split.test_source],
             [(record.id, record.digest) for record in everyone],
-            [corpus_names(everyone), data_digest(self.test)],
+            [corpus_names(everyone), data_digest(everyone)],
             [self.bench.key(experiment, *groups), code_digest("experiments")],
         )
         kept = self.bench.cache.get("cells", key, fill)
@@ -108,8 +108,7 @@ def _with_folds(run: Run, about: Mapping[str, Any]) -> dict[str, Any]:
         )
         spread = {f"{metric}_fold_mean": mean, f"{metric}_fold_sd": deviation}
         results["cv"]["metrics"] |= rounded(spread)
-    recipe = Experiment.parse(run.training["settings"], run.training_file)
-    return results | {"cell": {**about, "unconverged": against_convergence(recipe, folds)}}
+    return results | {"cell": {**about, "unconverged": against_convergence(run.experiment, folds)}}
 
 
 def fold_merit(run: Run, metric: str) -> float | None:

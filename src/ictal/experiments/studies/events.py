@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ictal.dataset.record import Record
-from ictal.experiments.experiment import Experiment
 from ictal.experiments.runs import Run
 from ictal.report.study_layout import Scored
 from ictal.scoring.event_curves import event_curves
@@ -21,7 +20,7 @@ def scored_by(method: str, run: Run, records: Sequence[Record]) -> Scored:
     by_id = {record.id: record for record in records}
     reference = Reference([by_id[name] for name in seconds["recording"].unique()])
     alarms = reference.events(seconds["event"].to_numpy())
-    chain = Experiment.parse(run.training["settings"], run.training_file).chain
+    chain = run.experiment.chain
     # A seizure of one onset is found by any alarm near it, which is not how every scorer counts.
     onsets = (
         seizure_figures(reference, alarms, method)["by_onset"] if method in _BY_ANY_ALARM else {}

@@ -82,7 +82,7 @@ class Study(Settings):
                 raise ValueError(f"tables.{key}{error}") from None
         if not self.experiments:
             raise ValueError(f"no cell applies. In the first, {self.cells[0].misfit}")
-        for key in ("targets", "classes"):
+        for key in ("targets", "classes", "task"):
             if len({digest(getattr(experiment, key)) for experiment in self.experiments}) > 1:
                 raise ValueError(f"the cells differ in `{key}`, so none could win. Set it in base.")
         if all(experiment.barred for experiment in self.experiments):

@@ -17,7 +17,7 @@ from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.plan import Plan, place_name
 from ictal.experiments.studies.table import Table
 from ictal.report.study_layout import Entry, Grid, WriteUp
-from ictal.training.cuts import strides_of
+from ictal.training.cuts import cut_by_stride
 
 
 class Outcome(NamedTuple):
@@ -104,7 +104,7 @@ def _seizure_types(records: Sequence[Record]) -> dict[str, tuple[int, int]]:
 def _clips(experiment: Experiment, records: Sequence[Record]) -> tuple[int, int, int]:
     """Count the clips with a target, those with other seizures only, and all."""
     wanted, any_kind = (
-        np.concatenate([strides_of(experiment, record).labels for record in labelled])
+        np.concatenate([cut_by_stride(experiment, record).labels for record in labelled])
         for labelled in (targeting(records, experiment.targets), records)
     )
     others = (wanted == 0) & (any_kind == 1)

@@ -8,9 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ictal.models.base import InputSpec
-from ictal.models.network import Network
-
-_FEWEST_PLANES = 4
+from ictal.models.network import Network, planes_at
 
 
 class Backbone(Network):
@@ -20,17 +18,17 @@ class Backbone(Network):
     """The size of the unit vector that a window becomes."""
 
     def planes(self, published: int) -> int:
-        return max(_FEWEST_PLANES, round(published * self.width))
+        return planes_at(self.width, published)
 
     @abstractmethod
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
         """Return a module from (batch, planes, time) to (batch, size), and that size."""
 
-    def build(self, spec: InputSpec) -> "Encoder":
-        return Encoder(*self.trunk(spec.channels * spec.features), self.embedding, spec.logits)
+    def build(self, spec: InputSpec) -> "Embedder":
+        return Embedder(*self.trunk(spec.channels * spec.features), self.embedding, spec.logits)
 
 
-class Encoder(nn.Module):
+class Embedder(nn.Module):
     def __init__(self, trunk: nn.Module, size: int, embedding: int, logits: int) -> None:
         super().__init__()
         self.trunk, self.projection = trunk, nn.Linear(size, embedding)

@@ -1,0 +1,87 @@
+"""The pages that people read: a project's report, and the review of a recording."""
+
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+
+from ictal.api.arguments import as_paths
+from ictal.api.detection import CHAMPION, load_detector
+from ictal.core.errors import IctalError, counted
+from ictal.core.files import write_text
+from ictal.core.progress import say
+from ictal.corpora.annotations import as_events, find_annotations
+from ictal.corpora.corpus import Corpus, CorpusSettings, Event
+from ictal.corpora.events_tsv import bids_stem
+from ictal.corpora.layouts import read_single
+from ictal.corpora.vocabulary import UNKNOWN, is_seizure
+from ictal.pipeline.project import Project
+from ictal.pipeline.reporting import publish_report
+from ictal.report.pages.review import Review, review_page
+from ictal.signals.formats import open_recording
+
+
+def write_report(*, signal: bool = False, project: str | PathLike[str] = ".") -> Path:
+    """Write `reports/index.html` from the latest results, as `dvc repro` does, and return it.
+
+    With `signal`, it also shows the EEG of the worst mistakes, and is `index_signal.html`.
+    """
+    return publish_report(Project.find(project), signal=signal)
+
+
+def review(
+    recording: str | PathLike[str],
+    out: str | PathLike[str] = ".",
+    *,
+    model: str | PathLike[str] = CHAMPION,
+    labels: str | PathLike[str] | None = None,
+    project: str | PathLike[str] = ".",
+) -> Path:
+    """Write a page with a recording's scores and the EEG around its events, and return it.
+
+    `out` is an `.html` file, or a folder for `<stem>_review.html`. `labels` is a SzCORE or TUSZ
+    annotation file. Without it, the labels are those that the recording has in its corpus.
+    """
+    (path,), (file,) = as_paths(recording), as_paths(out)
+    if not path.is_file():
+        raise IctalError(f"{path} is not a file. Give one recording.")
+    opened, detector = open_recording(path), load_detector(model, project=project)
+    root, corpus = read_single(path, _settings(path, project))
+    events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
+    detection = detector.detect(opened)
+    found = Review(
+        path.name, opened, corpus.simulated, events, Path(model).name, detector, detection
+    )
+    if file.suffix.lower() not in (".html", ".htm"):
+        file /= f"{bids_stem(path)}_review.html"
+    write_text(file, review_page(found))
+    say(
+        f"{counted(len(events), 'labelled seizure')} and {len(detection.events)} detected. The "
+        "page holds the recording's signal."
+    )
+    return file
+
+
+def _settings(path: Path, project: str | PathLike[str]) -> CorpusSettings:
+    """Those of the project's corpus that holds the recording, which may map its labels."""
+    with suppress(IctalError):  # A bundle's folder needs no project.
+        home = Project.find(project)
+        for name, settings in home.params.corpora.items():
+            inside = (home.data / name).resolve() in (one.resolve() for one in path.parents)
+            if inside:
+                return settings.model_copy(update={"layout": "auto"})
+    return CorpusSettings()
+
+
+def _own(root: Path, corpus: Corpus) -> list[Event]:
+    for problem in corpus.problems:
+        if problem.severity == "error":
+            raise IctalError(f"{root / problem.path}: {problem.message} Or give --labels.")
+    # A label that is not known may be a seizure's, and the page shows it as it was written.
+    return [e for e in corpus.entries[0].events if is_seizure(e.type) or e.type == UNKNOWN]
+
+
+def _listed(path: Path, duration_s: float) -> list[Event]:
+    if path.is_dir():
+        raise IctalError(f"{path} is a folder. Give --labels this recording's annotation file.")
+    (source,) = find_annotations(path).values()
+    return as_events(source.seizures(source.read(), duration_s))

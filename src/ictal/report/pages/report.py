@@ -1,0 +1,187 @@
+"""A project's report: five questions, in the order that a team asks them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ictal.core.errors import counted
+from ictal.dataset.record import Record, spans_of
+from ictal.dataset.splits import Split
+from ictal.report import class_tables, event_tables, summary
+from ictal.report.captions import LABELS, caption
+from ictal.report.markdown import figure, table, text
+from ictal.report.mistakes import Mistake, Mistakes
+from ictal.report.pages import figures, standings, traces
+from ictal.report.pages.dataset import dataset_blocks
+from ictal.report.pages.layout import Banner, Block, Folded, page
+
+_CLIP_S = 90
+_TRIALS_A_SETTING = 10
+
+
+@dataclass(frozen=True)
+class Entrant:
+    results: Mapping[str, Any]
+    training: Mapping[str, Any]
+    importances: Mapping[str, float]
+    mistakes: Mistakes
+
+
+@dataclass(frozen=True)
+class Evidence:
+    entrants: Mapping[str, Entrant]
+    champions: Mapping[str, str]
+    """By task, who holds the title and why."""
+    records: Sequence[Record]
+    split: Split
+    validation: Mapping[str, Any]
+    study: Folded | None
+    leaky_cells: int
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Entrants whose figures compare, best first."""
+
+    heading: str
+    entrants: Mapping[str, Entrant]
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        return {name: one.results["cv"] for name, one in self.entrants.items()}
+
+    @property
+    def lead(self) -> Any:
+        return next(iter(self.parts.values()))
+
+
+def report_page(evidence: Evidence, data: Path | None = None) -> str:
+    """Given the folder of the recordings, the page also shows the signal of the worst mistakes."""
+    by_task = summary.by_task({name: one.results for name, one in evidence.entrants.items()})
+    groups = [
+        _Group(
+            f"### {text(title)}" * (len(by_task) > 1),
+            {name: evidence.entrants[name] for name in summary.ranked(results, "cv")},
+        )
+        for title, results in by_task.items()
+    ]
+    blocks: list[Block] = [*_banners(evidence, data), "## 1. Which model won?"]
+    for group, (title, results) in zip(groups, by_task.items(), strict=True):
+        blocks += [group.heading, *standings.blocks(results, evidence.champions.get(title))]
+    blocks += [evidence.study or "", "## 2. At what cost?"]
+    blocks += [block for group in groups for block in (group.heading, *_costs(group))]
+    blocks.append("## 3. For whom does it fail?")
+    blocks += [block for group in groups for block in (group.heading, *_failures(group))]
+    blocks += [*(_signal(groups, data) if data else ()), "## 4. What mattered?"]
+    blocks += [*_searches(evidence.entrants), "## 5. On what data?"]
+    folds = {name: one.training["folds"] for name, one in evidence.entrants.items()}
+    blocks += dataset_blocks(evidence.records, evidence.split, evidence.validation, folds)
+    return page("Results", blocks)
+
+
+def _banners(evidence: Evidence, data: Path | None) -> Iterator[Banner]:
+    if simulated := sorted({record.corpus for record in evidence.records if record.simulated}):
+        yield Banner(
+            f"Simulated data: figures from the corpus “{'”, “'.join(simulated)}” say nothing about "
+            "real patients."
+        )
+    leaky = [name for name, one in evidence.entrants.items() if one.results["cv"].get("leaky")]
+    if evidence.leaky_cells:
+        leaky.append(f"{counted(evidence.leaky_cells, 'cell')} of the study")
+    if leaky:
+        yield Banner(
+            f"Leaky split: in {', '.join(leaky)}, the same people are trained on and scored. Those "
+            "figures will not hold for a new patient."
+        )
+    if data:
+        yield Banner("This file holds patients' signal. Share it as you would the recordings.")
+
+
+def _costs(group: _Group) -> Iterator[Block]:
+    parts, lead = group.parts, group.lead
+    yield f"Data: {text(caption(lead))}."
+    if "classes" in lead:
+        yield "A classifier raises no alarms. Its cost is in the classes that it confuses."
+        yield from class_tables.details(parts)
+        return
+    daily = "false_alarms" + "_a_day" * ("fp_per_day" not in lead["notes"])
+    said = "Sensitivity against false alarms. A dot marks the thresholds that the folds chose."
+    if reason := lead["notes"].get("fp_per_day"):
+        said += f" They are counted, since {reason}."
+    yield figures.curve(parts, daily, said)
+    delays_s = {name: one.mistakes.delays_s for name, one in group.entrants.items()}
+    timed = any(delay is not None for own in delays_s.values() for delay in own)
+    yield figures.latency(delays_s) if timed else ""
+    yield figures.curve(parts, "roc", "ROC, by second.")
+    yield figures.curve(parts, "precision_recall", "Precision against recall, by second.")
+    yield "" if timed else text(f"There is no latency, since {lead['notes']['latency_s']}.")
+    yield Folded("By every scorer", [event_tables.by_scorer(parts)])
+
+
+def _failures(group: _Group) -> Iterator[Block]:
+    parts = group.parts
+    yield f"Data: {text(caption(group.lead))}."
+    yield figures.patients(parts)
+    if "classes" in group.lead:
+        yield Folded("Every patient", [class_tables.by_patient(parts)])
+    else:
+        yield figures.seizure_types(parts)
+        yield Folded("Every patient", [event_tables.by_patient(parts)])
+        yield Folded("Every seizure type", [event_tables.by_type(parts)])
+    for rank, (name, one) in enumerate(group.entrants.items()):
+        tables = [
+            block
+            for title, worst in one.mistakes.worst.items()
+            for block in (f"**{text(name)}.** {title}.", _listing(worst))
+        ]
+        yield from [Folded(f"The worst mistakes of {name}", tables)] if rank else tables
+    yield "`ictal review data/RECORDING` shows the signal, scored by the final model."
+
+
+def _listing(mistakes: Sequence[Mistake]) -> str:
+    rows = [
+        [one.record.patient, one.record.id, traces.clock(one.onset_s),
+         f"{one.stop_s - one.onset_s:.0f}", figure(one.score), one.what]
+        for one in mistakes
+    ]  # fmt: skip
+    return table(["Patient", "Recording", "Time", "Seconds", "Score", ""], rows) if rows else ""
+
+
+def _signal(groups: Sequence[_Group], data: Path) -> Iterator[Block]:
+    clips = []
+    for name, leader in (next(iter(group.entrants.items())) for group in groups):
+        for one in (one for worst in leader.mistakes.worst.values() for one in worst):
+            title = f"{name}, {one.what}: {one.record.id} at {traces.clock(one.onset_s)}"
+            marks = traces.Marks(spans_of(one.record.seizures), one.alarms)
+            moment = traces.Moment(title, one.onset_s, one.stop_s)
+            clips.append(traces.clip(one.record.open(data), moment, marks, _CLIP_S))
+    if clips:
+        yield from ("### The signal of the worst mistakes", traces.viewer(clips), traces.METHOD)
+
+
+def _searches(entrants: Mapping[str, Entrant]) -> Iterator[Block]:
+    for name, one in entrants.items():
+        tuning = one.training["tuning"]
+        if not (trials := tuning["trials"]):
+            continue
+        keys, finished = list(tuning["values"]), sum(t["state"] == "complete" for t in trials)
+        said = f"Data: {caption(one.results['cv'])}. {finished} of {len(trials)} trials finished."
+        if not one.importances:
+            said += " Importances need three finished trials that differ."
+        elif finished < _TRIALS_A_SETTING * len(keys):
+            said += f" That is few for {counted(len(keys), 'setting')}, so importances are a hint."
+        yield from (f"### {text(name)}", text(said), figures.history(tuning))
+        yield figures.importances(one.importances) if one.importances else ""
+        rows = [
+            [number, trial["error"] or trial["state"], figure(trial["objective"])]
+            + [_value(trial["values"].get(key)) for key in keys]
+            for number, trial in enumerate(trials, start=1)
+        ]
+        yield Folded("Every trial", [table(["Trial", "", LABELS[tuning["metric"]], *keys], rows)])
+    untuned = [name for name, one in entrants.items() if not one.training["tuning"]["trials"]]
+    yield text(f"Not tuned: {', '.join(untuned)}.") * bool(untuned)
+
+
+def _value(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

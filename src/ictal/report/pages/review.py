@@ -1,0 +1,130 @@
+"""The review of one recording: its scores over time, and the EEG around each event."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ictal.core.errors import counted
+from ictal.core.files import rounded
+from ictal.corpora.corpus import Event
+from ictal.detector.detector import Detector
+from ictal.detector.findings import Detection, leaders_between, spans_in
+from ictal.report.markdown import figure, table, text
+from ictal.report.pages import traces
+from ictal.report.pages.layout import Banner, Block, Json, page
+from ictal.report.pages.traces import Marks, Moment, clock
+from ictal.signals.recording import Recording
+
+_BUDGET_S = 4000
+"""Of signal in one page, which makes about 30 MB."""
+_SHORTEST_S, _LONGEST_S = 20, 600
+_OVERVIEW_POINTS = 4000
+
+
+@dataclass(frozen=True)
+class Review:
+    name: str
+    recording: Recording
+    simulated: bool
+    labels: Sequence[Event]
+    model: str
+    detector: Detector
+    detection: Detection
+
+    @property
+    def marks(self) -> Marks:
+        labelled = [(event.onset_s, event.onset_s + event.duration_s) for event in self.labels]
+        return Marks(np.reshape(labelled, (-1, 2)).astype(float), spans_in(self.detection.events))
+
+
+def review_page(review: Review) -> str:
+    marks, recording, detector = review.marks, review.recording, review.detector
+    moments = _moments(review, marks)
+    shown = sorted(moments[: _BUDGET_S // _SHORTEST_S], key=lambda moment: moment.onset_s)
+    most_s = min(_BUDGET_S / len(shown), _LONGEST_S)
+    clips = [traces.clip(recording, moment, marks, most_s) for moment in shown]
+    about = (
+        f"{clock(recording.duration_s)} of signal, with "
+        f"{counted(len(marks.labelled), 'labelled seizure')} and "
+        f"{counted(len(marks.detected), 'detected event')}. The model is {review.model}, trained "
+        f"on {detector.trained_on}. Its threshold, {detector.threshold:.2f}, is the dotted line."
+    )
+    blocks: list[Block] = [Banner("This recording is simulated.")] * review.simulated
+    if "simulated" in detector.trained_on:
+        blocks.append(Banner("The model was trained on simulated data."))
+    if unjudged_s := review.detection.unjudged["duration"].sum():
+        blocks.append(Banner(f"{unjudged_s:g} s could not be judged, and have no score."))
+    if left_out := len(moments) - len(shown):
+        order = "Labels are kept first, then detections by confidence. The table lists all."
+        blocks.append(
+            Banner(f"To stay quick, this page has no signal for {left_out} events. {order}")
+        )
+    blocks += [text(about), traces.viewer(clips, _overview(review, marks)), traces.METHOD]
+    blocks += ["## Events", _events(review, marks)] * bool(sum(map(len, marks)))
+    blocks.append("This file holds the recording's signal. Share it as you would the recording.")
+    return page(f"Review of {review.name}", blocks)
+
+
+def _overlapped(spans: np.ndarray, others: np.ndarray) -> list[bool]:
+    return [bool(np.any((others[:, 0] < high) & (others[:, 1] > low))) for low, high in spans]
+
+
+def _moments(review: Review, marks: Marks) -> list[Moment]:
+    """What to show, most wanted first. A detection that starts with a label shares its clip."""
+    detection = review.detection
+
+    def moment(words: str, low: float, high: float) -> Moment:
+        return Moment(f"{clock(low)}, {words}", low, high, leaders_between(detection, low, high))
+
+    found = [
+        moment(f"labelled {event.label}, {'and' if hit else 'not'} detected", *span)
+        for event, span, hit in zip(review.labels, marks.labelled, _overlapped(*marks), strict=True)
+    ]
+    onsets = marks.labelled[:, 0]
+    for at in np.argsort(-detection.events["confidence"].to_numpy(), kind="stable"):
+        low, high = marks.detected[at]
+        if not np.any((np.abs(onsets - low) <= traces.BEFORE_S) & (onsets < high)):
+            found.append(moment("detected", low, high))
+    peak = spans_in(detection.scores)[detection.scores["score"].fillna(-1).argmax()]
+    return found or [moment("the highest score, below any alarm", *peak)]
+
+
+def _overview(review: Review, marks: Marks) -> Json:
+    """Each point is the highest score of its step, so that no peak is lost."""
+    scores, end_s = review.detection.scores, review.recording.end_s
+    step_s = int(np.ceil(end_s / _OVERVIEW_POINTS))
+    peaks = np.full(int(np.ceil(end_s / step_s)) + 1, np.nan)
+    np.fmax.at(
+        peaks, (scores["onset"].to_numpy() // step_s).astype(int), scores["score"].to_numpy()
+    )
+    peaks[-1] = peaks[-2]  # The last step needs an end to be drawn.
+    unit, scale = ("h", 3600) if end_s > 7200 else ("min", 60) if end_s > 600 else ("s", 1)
+    return {
+        "scores": rounded(peaks, 3),
+        "step_s": step_s,
+        "end_s": end_s,
+        "unit": unit,
+        "scale": scale,
+        "threshold": review.detector.threshold,
+        **marks.between(-np.inf, np.inf),
+    }
+
+
+def _events(review: Review, marks: Marks) -> str:
+    events, (labelled, detected) = review.detection.events, marks
+    about = [
+        *(
+            [f"labelled {event.label}", "detected" if hit else "not detected", "", ""]
+            for event, hit in zip(review.labels, _overlapped(labelled, detected), strict=True)
+        ),
+        *(
+            ["detected", "a label" * hit, figure(row["confidence"]), row.get("channels", "")]
+            for row, hit in zip(events.to_dict("records"), _overlapped(*marks[::-1]), strict=True)
+        ),
+    ]
+    rows = sorted(zip(np.vstack(marks).tolist(), about, strict=True))
+    return table(
+        ["Time", "Onset (s)", "Duration (s)", "Event", "Overlap", "Confidence", "Leading channels"],
+        [[clock(low), f"{low:.1f}", f"{high - low:.1f}", *rest] for (low, high), rest in rows],
+    )

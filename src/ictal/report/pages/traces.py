@@ -1,0 +1,137 @@
+"""Clips of EEG as clinicians read it, packed for `viewer.js`."""
+
+import base64
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal as filters
+
+from ictal.report.pages.layout import Json, Viewer
+from ictal.report.plots import COLOURS
+from ictal.signals.derivation import Derivation
+from ictal.signals.montages import MONTAGES, MissingChannelsError
+from ictal.signals.recording import Recording
+from ictal.signals.resample import resampled_length
+from ictal.signals.timeline import Timeline
+
+SFREQ = 160
+METHOD = (
+    "The signal is shown from 0.5 to 70 Hz, with notches at 50 and 60 Hz, and negative is up. "
+    "Leading channels are marked with a dot."
+)
+BEFORE_S = 10
+_SETTLING_S = 5
+_FILTER = np.vstack(
+    [
+        filters.butter(1, 0.5, "highpass", fs=SFREQ, output="sos"),
+        *(filters.tf2sos(*filters.iirnotch(hz, 30, SFREQ)) for hz in (50, 60)),
+    ]
+)
+# The double banana's slots: both temporal chains, both parasagittal ones, and the midline.
+_CHAINS = (range(0, 4), range(12, 16), range(4, 8), range(8, 12), range(16, 18))
+_MOST_LEADERS = 3
+
+
+class Moment(NamedTuple):
+    """Something to look at."""
+
+    title: str
+    onset_s: float
+    stop_s: float
+    leaders: Sequence[str] = ()
+    """The channels that led the model's score, if it says."""
+
+
+class Marks(NamedTuple):
+    """A recording's events: (start, stop) spans in seconds."""
+
+    labelled: np.ndarray
+    detected: np.ndarray
+
+    def between(self, low: float, high: float) -> Json:
+        return {
+            kind: spans[(spans[:, 1] > low) & (spans[:, 0] < high)].round(3).tolist()
+            for kind, spans in self._asdict().items()
+        }
+
+
+def viewer(clips: list[Json], overview: Json | None = None) -> Viewer:
+    colours = {"labelled": COLOURS[2], "detected": COLOURS[0], "leading": COLOURS[1]}
+    return Viewer({"sfreq": SFREQ, "clips": clips, "overview": overview, "colours": colours})
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> Json:
+    """The signal from just before a moment, for `most_s` at most. It never crosses a gap."""
+    spans = Timeline(recording.segments).segment_spans
+    segment = min(int(np.searchsorted(spans[:, 1], moment.onset_s, side="right")), len(spans) - 1)
+    begin_s, end_s = spans[segment].tolist()
+    low = max(begin_s, min(np.floor(moment.onset_s), end_s) - BEFORE_S)
+    high = min(end_s, np.ceil(moment.stop_s) + BEFORE_S, low + most_s)
+    derivation, places = _rows(recording)
+    samples = _filtered(recording, derivation, segment, low - begin_s, high - begin_s)
+    leaders, basis = [name for name in moment.leaders if name in derivation.names], "the model"
+    if not leaders:
+        during = slice(*(max(0, round((s - low) * SFREQ)) for s in moment[1:3]))
+        leaders, basis = _busiest(derivation.names, samples[:, during]), "line length"
+    about = f"{moment.title}, for {moment.stop_s - moment.onset_s:.0f} s."
+    about += f" Leading, by {basis}: {', '.join(leaders)}." * bool(leaders)
+    about += f" The signal here ends at {clock(high)}." * bool(high < moment.stop_s)
+    steps_uv = np.maximum(np.abs(samples).max(axis=1) / 32000, 1e-3)
+    rows = [
+        {"name": name, "place": place, "step_uv": float(step), "leads": name in leaders}
+        | ({"ecg_uv": float(f"{step * 32000:.1g}")} if name == "ECG" else {})
+        for name, place, step in zip(derivation.names, places, steps_uv, strict=True)
+    ]
+    packed = np.rint(samples / steps_uv[:, None]).astype("<i2").tobytes()
+    return {
+        "title": moment.title,
+        "about": about,
+        "onset_s": float(moment.onset_s),
+        "start_s": float(low),
+        "length": samples.shape[1],
+        "rows": rows,
+        "samples": base64.b64encode(packed).decode(),
+        **marks.between(low, high),
+    }
+
+
+def _rows(recording: Recording) -> tuple[Derivation, list[float]]:
+    """The channels from top to bottom, and the place of each. A space sets the chains apart."""
+
+    def derived(montage: str) -> list:
+        with suppress(MissingChannelsError):
+            found = MONTAGES.create(montage).derive(recording.channels, recording.name)
+            return list(zip(found.names, found.terms, strict=True))
+        return []
+
+    banana = derived("nearest")
+    groups = [[banana[at] for at in chain] for chain in _CHAINS] if banana else [derived("any")]
+    groups.append(derived("ecg"))
+    kept = [own for group in groups if (own := [row for row in group if row[1]])]
+    kept = kept or [[(one.label, {at: 1.0}) for at, one in enumerate(recording.channels[:32])]]
+    names, terms = zip(*(row for group in kept for row in group), strict=True)
+    gaps = np.repeat(np.arange(len(kept)) / 2, [len(group) for group in kept])
+    return Derivation(names, terms), (np.arange(len(names)) + gaps).tolist()
+
+
+def _filtered(
+    recording: Recording, derivation: Derivation, segment: int, low_s: float, high_s: float
+) -> np.ndarray:
+    length, margin = resampled_length(recording, segment, SFREQ), _SETTLING_S * SFREQ
+    first = min(round(low_s * SFREQ), length - 1)
+    last = min(max(round(high_s * SFREQ), first + 1), length)
+    rows = derivation.read(recording, SFREQ, segment, first - margin, last + margin)
+    return filters.sosfiltfilt(_FILTER, np.nan_to_num(rows))[:, margin:-margin]
+
+
+def _busiest(names: Sequence[str], samples: np.ndarray) -> list[str]:
+    lengths = np.abs(np.diff(samples)).sum(axis=1) * [name != "ECG" for name in names]
+    most = min(_MOST_LEADERS, len(names) // 2)
+    return [names[at] for at in np.argsort(-lengths, kind="stable")[:most] if lengths[at] > 0]
