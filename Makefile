@@ -2,7 +2,7 @@ PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run test docs
+.PHONY: run install test docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -11,6 +11,8 @@ run: .venv/installed
 	@echo; sed '/^## Cross-validation in detail/,$$d' reports/summary.md
 	@echo "The report: reports/index.html. Data checks: reports/validation/index.html."
 	@echo "Runs and curves: . .venv/bin/activate && ictal ui"
+
+install: .venv/installed
 
 test: .venv/installed
 	.venv/bin/ruff check

@@ -73,7 +73,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
     segment = min(int(np.searchsorted(spans[:, 1], moment.onset_s, side="right")), len(spans) - 1)
     begin_s, end_s = spans[segment].tolist()
     low = max(begin_s, min(np.floor(moment.onset_s), end_s) - BEFORE_S)
-    high = min(end_s, np.ceil(moment.stop_s) + BEFORE_S, low + most_s)
+    high = min(end_s, max(np.ceil(moment.stop_s) + BEFORE_S, low + 2 * BEFORE_S), low + most_s)
     derivation, places = _rows(recording)
     samples = _filtered(recording, derivation, segment, low - begin_s, high - begin_s)
     leaders, basis = [name for name in moment.leaders if name in derivation.names], "the model"
@@ -82,6 +82,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
         leaders, basis = _busiest(derivation.names, samples[:, during]), "line length"
     about = f"{moment.title}, for {moment.stop_s - moment.onset_s:.0f} s."
     about += f" Leading, by {basis}: {', '.join(leaders)}." * bool(leaders)
+    about += " It starts in a gap." * bool(moment.onset_s < low)
     about += f" The signal here ends at {clock(high)}." * bool(high < moment.stop_s)
     steps_uv = np.maximum(np.abs(samples).max(axis=1) / 32000, 1e-3)
     rows = [
