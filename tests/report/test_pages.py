@@ -168,7 +168,9 @@ def test_negative_is_up_at_the_scale_bars_size(tmp_path):
     wave = np.sin(2 * np.pi * 5 * np.arange(6000) / 200)
     signal[TEN_TWENTY.index("T7")] = 100 * wave + 900 + 50 * np.sin(np.pi * np.arange(6000) / 2)
     marks = traces.Marks(np.empty((0, 2)), np.empty((0, 2)))
-    clip = traces.clip(ArrayRecording(signal, 200, TEN_TWENTY), traces.Moment("", 14, 16), marks, 60)
+    clip = traces.clip(
+        ArrayRecording(signal, 200, TEN_TWENTY), traces.Moment("", 14, 16), marks, 60
+    )
     rows, expected = microvolts(clip), 100 * np.sin(2 * np.pi * 5 * np.arange(22 * 160) / 160)
     assert clip["start_s"] == 4
     np.testing.assert_allclose(rows["T7-P7"], expected, atol=2.5)  # Less the level and the mains
@@ -211,7 +213,7 @@ def test_no_saved_cell_is_a_formula(tmp_path):
         with page.expect_download() as download:
             page.click("text=Save as CSV")
         lines = download.value.path().read_text("utf-8-sig").splitlines()
-    saved = ["'=x", "'=1+1", "'+SUM(A1)", "'-2+3", "'@cmd", "a;'=1,\"b\"", "-0.25", MARKUP]
+    saved = ["'=x", "'=1+1", "'+SUM(A1)", "'-2+3", "'@cmd", 'a;\'=1,"b"', "-0.25", MARKUP]
     assert [cell for (cell,) in csv.reader(lines)] == saved
 
 

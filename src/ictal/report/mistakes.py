@@ -33,6 +33,10 @@ class Mistakes(NamedTuple):
     """Of each seizure whose onset was recorded: None if it was missed."""
 
 
+def _title(kind: str, found: list[Mistake], order: str) -> str:
+    return f"{kind}: {len(found)}." + f" These are the {WORST} {order}." * (len(found) > WORST)
+
+
 def of_detector(predictions: pd.DataFrame, records: Mapping[str, Record]) -> Mistakes:
     reference = Reference([records[name] for name in predictions["recording"].unique()])
     alarms, scores = reference.events(predictions["event"].to_numpy()), predictions["score"]
@@ -54,8 +58,8 @@ def of_detector(predictions: pd.DataFrame, records: Mapping[str, Record]) -> Mis
     surest = sorted(listed(false, "false alarm"), key=lambda one: -(one.score or 0))
     return Mistakes(
         {
-            f"The longest misses, of {len(misses)}": misses[:WORST],
-            f"The highest-scoring false alarms, of {len(surest)}": surest[:WORST],
+            _title("Missed seizures", misses, "longest"): misses[:WORST],
+            _title("False alarms", surest, "highest-scoring"): surest[:WORST],
         },
         [one.delay_s for one in outcomes(reference, alarms, "szcore") if one.onset_recorded],
     )
@@ -74,4 +78,4 @@ def of_classifier(predictions: pd.DataFrame, records: Mapping[str, Record]) -> M
         for row in predictions.query("label != predicted").to_dict("records")
     ]
     wrong.sort(key=lambda one: -(one.score or 0))
-    return Mistakes({f"The surest wrong answers, of {len(wrong)}": wrong[:WORST]}, [])
+    return Mistakes({_title("Wrong answers", wrong, "surest"): wrong[:WORST]}, [])

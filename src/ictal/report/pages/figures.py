@@ -66,7 +66,7 @@ def curve(parts: Results, key: str, caption: str) -> Plot:
         if wanted.block == "events":
             x, y = ([part["metrics"][axis]] for axis in (wanted.x, wanted.y))
             dot = {"mode": "markers", "marker": {"size": 10, "color": line["line"]["color"]}}
-            data.append(line | dot | {"x": x, "y": y, "showlegend": False})
+            data.append(line | dot | {"x": x, "y": y, "showlegend": False, "cliponaxis": False})
     across = _SHARE if wanted.block == "seconds" else {"rangemode": "tozero"}
     axes = {"xaxis": _titled(AXES[wanted.x], **across), "yaxis": _titled(AXES[wanted.y], **_SHARE)}
     return Plot(caption, data, axes | {"showlegend": True})
@@ -161,4 +161,6 @@ def importances(shares: Mapping[str, float]) -> Plot:
     bars = {"type": "bar", "orientation": "h", "marker": {"color": COLOURS[0]}, "hoverinfo": "x"}
     layout: Json = {"xaxis": _titled("Share of the variance"), "yaxis": _rows(list(shares))}
     layout |= {"height": max(280, 80 + 24 * len(shares))}
-    return Plot("What mattered, by fANOVA.", [bars | {"x": list(shares.values())}], layout)
+    return Plot(
+        "What mattered, by fANOVA.", [bars | {"width": 0.6, "x": list(shares.values())}], layout
+    )

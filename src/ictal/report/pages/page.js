@@ -4,7 +4,7 @@
 const dataIn = (node) => JSON.parse(node.querySelector("script").textContent);
 
 function draw(node, data, layout) {
-  const axis = { automargin: true, gridcolor: "#e8ebee", zeroline: false };
+  const axis = { automargin: true, gridcolor: "#e8ebee", zeroline: false, ticklabelstandoff: 4 };
   const whole = {
     height: 340,
     margin: { l: 8, r: 12, t: 28, b: 8 },

@@ -18,6 +18,7 @@ from ictal.report.pages.layout import Banner, Block, Folded, page
 
 _CLIP_S = 90
 _TRIALS_A_SETTING = 10
+_NO_SIGNAL = "This page holds no signal. `ictal report --signal` writes a copy that does."
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def report_page(evidence: Evidence, data: Path | None = None) -> str:
     blocks += [block for group in groups for block in (group.heading, *_costs(group))]
     blocks.append("## 3. For whom does it fail?")
     blocks += [block for group in groups for block in (group.heading, *_failures(group))]
-    blocks += [*(_signal(groups, data) if data else ()), "## 4. What mattered?"]
+    blocks += [*(_signal(groups, data) if data else [_NO_SIGNAL]), "## 4. What mattered?"]
     blocks += [*_searches(evidence.entrants), "## 5. On what data?"]
     folds = {name: one.training["folds"] for name, one in evidence.entrants.items()}
     blocks += dataset_blocks(evidence.records, evidence.split, evidence.validation, folds)
@@ -133,10 +134,9 @@ def _failures(group: _Group) -> Iterator[Block]:
         tables = [
             block
             for title, worst in one.mistakes.worst.items()
-            for block in (f"**{text(name)}.** {title}.", _listing(worst))
+            for block in (f"**{text(name)}.** {title}", _listing(worst))
         ]
         yield from [Folded(f"The worst mistakes of {name}", tables)] if rank else tables
-    yield "`ictal review data/RECORDING` shows the signal, scored by the final model."
 
 
 def _listing(mistakes: Sequence[Mistake]) -> str:

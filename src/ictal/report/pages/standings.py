@@ -11,8 +11,6 @@ from ictal.report.pages.layout import Block, Folded
 from ictal.scoring.metrics import TASKS
 from ictal.scoring.tallies import difference
 
-_BESIDE = ("event_sensitivity", "fp_per_day", "macro_f1")
-
 
 def blocks(results: Results, champion: str | None) -> Iterator[Block]:
     """`results` are of one task."""
@@ -24,7 +22,8 @@ def blocks(results: Results, champion: str | None) -> Iterator[Block]:
     if len(cv) > 1:
         behind = (figure(*difference(part, lead, metric), "+") for part in [*cv.values()][1:])
         columns["Less the leader's"] = ["", *behind]
-    for key in _BESIDE:
+    cost = "false_alarms" if "fp_per_day" in lead["notes"] else "fp_per_day"
+    for key in ("event_sensitivity", cost, "macro_f1"):
         if lead["metrics"].get(key) is not None:
             columns[LABELS[key]] = [_shown(part, key) for part in cv.values()]
     if test:

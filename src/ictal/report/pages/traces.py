@@ -19,7 +19,7 @@ from ictal.signals.timeline import Timeline
 SFREQ = 160
 METHOD = (
     "The signal is shown from 0.5 to 70 Hz, with notches at 50 and 60 Hz, and negative is up. "
-    "Leading channels are marked with a dot."
+    "Leading channels are marked with a dot. An ECG below the EEG has its own scale."
 )
 BEFORE_S = 10
 _SETTLING_S = 5
