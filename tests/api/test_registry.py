@@ -126,9 +126,17 @@ def test_a_person_can_promote_any_version(home):
     assert champion(home.root) == 1
 
 
-def test_on_new_data_the_holders_settings_are_measured_again(home):
+def test_on_new_data_the_holders_settings_are_measured_again(home, monkeypatch):
+    def outage(*arguments):
+        raise IctalError("The cluster is down.")
+
     shutil.rmtree(home.root.parent / "tiny/sub-sim09")
-    run_stages(home.root, last="promote")
+    with monkeypatch.context() as patch:
+        patch.setattr("ictal.pipeline.champions.train", outage)
+        with pytest.raises(IctalError, match=r"could not be tried.*cluster is down"):
+            run_stages(home.root, last="promote")
+    assert Project(home.root).registry("detection").history.champion.number == 1
+    run_stages(home.root, "promote", "promote")
     *_, challenger, heir = ictal.versions(project=home.root)
     assert champion(home.root) == heir["version"]
     assert "the figures of v1 (m) no longer count" in heir["decisions"][0]["reason"]

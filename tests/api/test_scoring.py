@@ -110,3 +110,9 @@ def test_repeated_names_are_matched_by_their_patients_folder(tmp_path):
         "chb01": 2,
         "chb02": 1,
     }
+
+
+def test_a_table_named_after_an_ecg_file_is_matched(tmp_path):
+    write_events(tmp_path / "ref/sub-1_run-1_ecg_events.tsv", [(10, 20)], 100)
+    write_events(tmp_path / "hyp/sub-1_run-1_events.tsv", [(10, 20)], 100)
+    assert ictal.score(tmp_path / "ref", tmp_path / "hyp")["hits"] == 1

@@ -68,6 +68,8 @@ def test_score_prints_text_or_json_and_imports_nothing_heavy(tmp_path):
         ("detect bad.edf --out o", "not in an ictal project"),
         ("detect bad.edf --out o --model no/such", "not a bundle"),
         ("score bad.edf bad.edf --method szcor", "Did you mean 'szcore'"),
+        ("review nowhere", "is not a file"),
+        ("report", "not in an ictal project"),
         ("gate", "not in an ictal project"),
         ("fetch tusz", "Allowed: chbmit, siena"),
         ("init bad.edf", "bad.edf"),
@@ -103,3 +105,8 @@ def test_the_ui_serves_on_loopback_and_stops_with_the_command(tmp_path):
         finally:
             process.terminate()
     assert eventually(False)
+
+
+def test_the_ui_names_a_damaged_store(tmp_path):
+    write(ictal.init(tmp_path) / "mlflow.db", "not a database")
+    assert "damaged file is deleted" in run(tmp_path, "ictal", "ui", status=2).stderr

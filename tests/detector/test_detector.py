@@ -85,3 +85,10 @@ def test_a_damaged_newer_or_meddling_bundle_is_refused(bundle, tmp_path):
     write(copy / next(iter(manifest["files"])), "junk")
     with pytest.raises(IctalError, match="damaged"):
         Detector.load(copy)
+
+
+def test_a_bids_runs_other_signals_are_passed_over(bundle, tmp_path):
+    write_edf(tmp_path / "in/sub-1_run-1_eeg.edf", labels=TEN_TWENTY)
+    write_edf(tmp_path / "in/sub-1_run-1_emg.edf", labels=["EMG"])
+    (file,) = ictal.detect(tmp_path / "in", tmp_path / "out", model=bundle)
+    assert file.name == "sub-1_run-1_events.tsv"

@@ -142,7 +142,8 @@ def test_a_gap_moves_the_clock_and_a_refused_chunk_changes_nothing():
     detector, signal = detector_of("roaming"), signal_of(100, 25)
     stream = detector.stream(sfreq=100, ch_names=NAMES)
     parts = [stream.gap(2), stream.push(signal)]
-    for bad, message in ((signal * np.nan, "NaN"), (signal.T, "shape"), ("x", "numbers")):
+    chunks = (signal * np.nan, "NaN"), (signal.T, "shape"), ("x", "numbers"), ([[1], []], "numbers")
+    for bad, message in chunks:
         with pytest.raises(IctalError, match=message):
             stream.push(bad)
     parts += [stream.gap(10.5), stream.push(signal), stream.close()]

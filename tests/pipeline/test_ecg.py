@@ -83,6 +83,9 @@ def test_the_report_has_both_tables_the_controls_and_the_pictures(project):
     pictures = [project.root / "reports" / one for one in re.findall(r"\]\((.+png)\)", report)]
     assert {"confusion", "embeddings"} <= {picture.stem for picture in pictures}
     assert all(picture.is_file() for picture in pictures)
+    page = ictal.write_report(project=project.root).read_text()
+    assert page.count('<img src="data:image/png;base64,iVBOR') == len(pictures)
+    assert re.search(r"Leaky split: in \d+ cells? of the study", page)
 
 
 def test_a_cell_that_reads_eeg_neither_wins_nor_is_registered(data, tmp_path, capsys):

@@ -4,6 +4,7 @@ import pytest
 from helpers import catalog_of, noise, read, seizures, write, write_edf
 
 from ictal import IctalError
+from ictal.detector.sources import as_recording
 from ictal.signals.formats import open_recording
 
 
@@ -81,3 +82,17 @@ def test_a_split_fif_is_one_recording_and_a_joined_one_has_no_clock(tmp_path):
     assert list(seizures(read(tmp_path))) == ["p/a_raw.fif"]
     recording = open_recording(tmp_path / "p/a_raw.fif")
     assert (recording.duration_s, recording.start) == (2000, None)
+    (record,) = catalog_of(tmp_path / "p").records()
+    assert record.open(tmp_path).duration_s == 2000
+    with (tmp_path / "p/a_raw-1.fif").open("ab") as file:
+        file.write(bytes(16))
+    with pytest.raises(IctalError, match=r"a_raw-1\.fif has changed"):
+        record.open(tmp_path)
+
+
+def test_sienas_ecg_is_known_in_every_form(tmp_path):
+    labels = ["Cz", "1", "2", "MK"]
+    raw = mne.io.RawArray(noise(4, 100), mne.create_info(labels, 100, "eeg"), verbose="error")
+    path = write_edf(tmp_path / "a.edf", labels=labels)
+    for source in (path, raw, noise(4, 100)):
+        assert [c.kind for c in as_recording(source, 100, labels).channels][1:3] == ["ecg"] * 2

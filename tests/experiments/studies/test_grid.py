@@ -86,6 +86,7 @@ def test_the_order_of_keys_changes_no_cell():
         ({"tables": {"two": {"fixed": {"loss": "dise"}}}}, "no level 'dise'. Did you mean 'dice'"),
         ({"axes": {"seed": {"s1": {"sed": 1}}}}, "dice_wide_s1: unknown key 'sed'"),
         ({"axes": {"seed": {"s1": {"targets": ["absence"]}}}}, "differ in `targets`"),
+        ({"axes": {"seed": {"s1": {"task": "ecg-detection"}}}}, "differ in `task`"),
         ({"axes": {"seed": {"a/b": {}}}}, "letters, digits"),
         ({"axes": {"seed": {4: {}}}}, "the name 4 .* Begin it with a letter"),
         ({"base": {"montage": "any"}}, "no cell applies.*need fixed channels"),
