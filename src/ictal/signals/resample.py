@@ -70,25 +70,25 @@ def _at_rate(
     # under half a sample, and it does not build up.
     firsts = [(math.floor(at / ratio) - margin) // (period or 1) * (period or 1) for at in tiles]
     lasts = [math.ceil((at + size) / ratio) + margin for at in tiles]
-    signal, out = _padded(recording, picks, segment, firsts[0], lasts[-1]), []
-    for at, first, last in zip(tiles, firsts, lasts, strict=True):
-        tile = _resampled(signal[:, first - firsts[0] : last - firsts[0]], source, sfreq, period)
-        out.append(tile[:, at - round(first * ratio) :][:, :size])
-    return np.hstack(out)[:, start - tiles[0] : stop - tiles[0]]
+    signal = _padded(recording, picks, segment, firsts[0], lasts[-1])
+    out = np.empty((len(picks), len(tiles), size), np.float32)
+    for own, at, first, last in zip(out.swapaxes(0, 1), tiles, firsts, lasts, strict=True):
+        piece = signal[:, first - firsts[0] : last - firsts[0]]
+        # The filter's rounding error scales with the level, which for DC amplifiers dwarfs the EEG.
+        level, skip = piece[:, piece.shape[1] // 2, None].copy(), at - round(first * ratio)
+        np.add(_resampled(piece - level, source, sfreq, period)[:, skip : skip + size], level, own)
+    return out.reshape(len(picks), -1)[:, start - tiles[0] : stop - tiles[0]]
 
 
 def _resampled(signal: np.ndarray, source: float, sfreq: float, period: int | None) -> np.ndarray:
-    # The filter's rounding error scales with the level, which for DC amplifiers dwarfs the EEG.
-    level = signal[:, signal.shape[1] // 2, None]
     if period is None:
-        return np.stack([soxr.resample(row, source, sfreq) for row in signal - level]) + level
+        return np.stack([soxr.resample(row, source, sfreq) for row in signal])
     from scipy import fft
 
     size = fft.next_fast_len(-(-signal.shape[1] // period), real=True) * period
-    rows, response = np.zeros((len(signal), size), np.float32), _response(source, sfreq, size)
-    np.subtract(signal, level, out=rows[:, : signal.shape[1]])
-    spectra = fft.rfft(rows)[:, : len(response)] * response
-    return fft.irfft(spectra, round(size * sfreq / source)) + level
+    response = _response(source, sfreq, size)
+    spectra = fft.rfft(signal, size)[:, : len(response)] * response
+    return fft.irfft(spectra, round(size * sfreq / source))
 
 
 @lru_cache(maxsize=32)
