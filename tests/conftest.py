@@ -17,6 +17,7 @@ settings.load_profile("ictal")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and idle torch threads spin.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of processes would each compile ictal.
 for name in [
     name for name in os.environ if name.startswith(("MLFLOW_", "GIT_", "OPTUNA_", "DASK_"))
 ]:

@@ -111,7 +111,7 @@ def test_every_import_is_a_declared_dependency():
 @pytest.mark.parametrize(
     ("page", "made"),
     [
-        ("report", ["reports/index_signal.html", "pages/night1_review.html"]),
+        ("report", ["build/report_with_signal.html", "pages/night1_review.html"]),
         ("python", ["found/night1_scores.tsv"]),
         ("live", ["live/night1_scores.tsv"]),
         ("classifying", ["diary/night1_events.tsv"]),

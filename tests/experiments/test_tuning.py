@@ -7,6 +7,7 @@ from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.bench import Bench
 from ictal.experiments.experiment import Experiment
 from ictal.experiments.tuning import tune
+from ictal.models.base import MODELS
 from ictal.models.boosted_trees import BoostedTrees
 
 SPACE = {
@@ -114,3 +115,14 @@ def test_nested_tuning_never_shows_a_fold_its_scored_patients(corpus, tmp_path, 
     folds = split_patients(bench_on(corpus, tmp_path).records, SplitSettings(folds=3)).folds
     assert [everyone - patients for patients in inner] == [set(fold.scored) for fold in folds]
     assert (len(found["fold_values"]), found["optimistic"]) == (3, False)
+
+
+def test_an_edit_to_a_model_that_a_search_may_choose_is_noticed(tmp_path):
+    source = "import ictal\nclass Own(ictal.Network):\n    def build(self, spec): return {}\n"
+    search = {"space": {"model.name": {"choices": ["lstm", "own"]}}}
+    digests = set()
+    for number in range(2):
+        (tmp_path / "own.py").write_text(source.format(number))
+        with MODELS.looking_in(tmp_path):
+            digests |= set(Experiment(**NETWORK, search=search).own_code)
+    assert len(digests) == 2

@@ -35,7 +35,7 @@ def stage(root, name, *arguments, status=0):
 
 
 def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(corpus, tmp_path):
-    run_stages(root := new_project(tmp_path / "killed", {"m": TREES}, data=corpus))
+    run_stages(root := new_project(tmp_path / "killed", {"m": TREES}, data=corpus), last="page")
     run(root, "dvc", "commit", "--force")
     set_params(root, {"experiments.m": NET})
     run_stages(unbroken := shutil.copytree(root, tmp_path / "unbroken", symlinks=True), "featurize")

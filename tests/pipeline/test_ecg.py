@@ -74,6 +74,12 @@ def test_the_papers_figures_match_scikit_learns(project, name):
     assert ("leaky" in cv["split"]) == ("leaky" in name)
 
 
+def test_a_review_joins_a_runs_two_files(project, data, tmp_path):
+    (path,) = data.glob("here/*/**/ecg/*.edf")
+    page = ictal.review(path, tmp_path, model="eeg-to-ecg", project=project.root).read_text()
+    assert {"Fp1-F7", "ECG"} < set(re.findall(r'"name":"([\w-]+)","place"', page))
+
+
 def test_the_report_has_both_tables_the_controls_and_the_pictures(project):
     report = project.study_file.read_text()
     assert re.search(r"backbone +\| Accuracy +\| Macro recall +\|.*\| AUROC", report)
@@ -85,6 +91,7 @@ def test_the_report_has_both_tables_the_controls_and_the_pictures(project):
     assert all(picture.is_file() for picture in pictures)
     page = ictal.write_report(project=project.root).read_text()
     assert page.count('<img src="data:image/png;base64,iVBOR') == len(pictures)
+    assert "eeg-to-ecg stands for its study, whose best cell on these folds is resnet_" in page
     assert re.search(r"Leaky split: in \d+ cells? of the study", page)
 
 
@@ -112,7 +119,8 @@ def test_the_champion_needs_an_ecg_and_nothing_else(project, data, tmp_path):
     run(project.root, "ictal", "detect", only, *options)
     found = pd.read_csv(tmp_path / "heart_scores.tsv", sep="\t")["score"].tolist()
     evaluated = pd.read_parquet(project.evaluation / "eeg-to-ecg/test.parquet")["score"].tolist()
-    assert found == pytest.approx(evaluated, abs=1e-6)
+    assert found == pytest.approx(evaluated, abs=1e-6, nan_ok=True)
+    assert np.isnan(found).mean() < 0.2
     none = keep(source, tmp_path / "head.edf", lambda label: label != "ECG")
     assert (
         "has no ECG lead" in run(project.root, "ictal", "detect", none, *options, status=2).stderr

@@ -130,7 +130,7 @@ def test_the_gate_watches_the_winner(root):
 
 def test_a_change_to_one_cell_trains_and_logs_that_cell_alone(root):
     before, fits = metrics(root), set((root / ".ictal/cache/folds").iterdir())
-    assert sorted(ran(root)) == ["promote", "report", "study"]
+    assert sorted(ran(root)) == ["page", "promote", "report", "study"]
     assert len(set((root / ".ictal/cache/folds").iterdir()) - fits) == 3
     assert [cell for cell in CELLS if metrics(root)[cell] != before[cell]] == CELLS[2:]
     assert len(logged(root, "cell")) == 4

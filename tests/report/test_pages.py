@@ -205,6 +205,18 @@ def test_many_events_a_gap_and_flat_signal_keep_the_review_small(project, tmp_pa
     assert "Jane" not in file.read_text()
 
 
+def test_a_models_own_output_is_not_passed_off_as_labels(project, tmp_path, capsys):
+    path = shutil.copy(project.data / "ward/r1.edf", tmp_path / "n.edf")
+    options = {"model": "trees", "project": project.root}
+    (found,) = ictal.detect(path, tmp_path, **options)
+    assert "will be read as its labels" in capsys.readouterr().err
+    assert "exactly this model" in ictal.review(path, tmp_path, **options).read_text()
+    write(tmp_path / "seizures.csv", "")
+    with pytest.raises(ictal.IctalError, match=r"seizures\.csv.*Or give --labels"):
+        ictal.review(path, tmp_path, **options)
+    assert ictal.review(path, tmp_path, labels=found, **options).is_file()
+
+
 def test_no_saved_cell_is_a_formula(tmp_path):
     cells = ["=1+1", "+SUM(A1)", "-2+3", "@cmd", 'a;=1,"b"', "-0.25", MARKUP]
     file = write(tmp_path / "a.html", layout.page(MARKUP, [table(["=x"], zip(cells))]))

@@ -134,6 +134,8 @@ def check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
     beside = any(file.parent.resolve() == folder.resolve() for file in files)
     if beside and (labels := folder / f"{stem}_events.tsv").exists():
         raise IctalError(f"{labels} may hold the recording's labels. Give --out another folder.")
+    if beside:
+        say(f"warning: {labels} lies beside its recording, so it will be read as its labels.")
 
 
 def load_models(

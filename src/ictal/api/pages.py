@@ -10,7 +10,7 @@ from ictal.core.errors import IctalError, counted
 from ictal.core.files import write_text
 from ictal.core.progress import say
 from ictal.corpora.annotations import as_events, find_annotations
-from ictal.corpora.corpus import Corpus, CorpusSettings, Event
+from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event
 from ictal.corpora.events_tsv import bids_stem
 from ictal.corpora.layouts import read_single
 from ictal.corpora.vocabulary import UNKNOWN, is_seizure
@@ -23,7 +23,7 @@ from ictal.signals.formats import open_recording
 def write_report(*, signal: bool = False, project: str | PathLike[str] = ".") -> Path:
     """Write `reports/index.html` from the latest results, as `dvc repro` does, and return it.
 
-    With `signal`, it also shows the EEG of the worst mistakes, and is `index_signal.html`.
+    With `signal`, it writes a copy under `build/` that also shows the EEG of the worst mistakes.
     """
     return publish_report(Project.find(project), signal=signal)
 
@@ -45,7 +45,14 @@ def review(
     if not path.is_file():
         raise IctalError(f"{path} is not a file. Give one recording.")
     opened, detector = open_recording(path), load_detector(model, project=project)
-    root, corpus = read_single(path, _settings(path, project))
+    try:
+        root, corpus = read_single(path, _settings(path, project))
+    except IctalError as error:
+        if not labels:
+            raise IctalError(f"{error} Or give --labels.") from None
+        root, corpus = path.parent, Corpus("plain", [Entry(path.name, "")])
+    if (entry := corpus.entries[0]).companions:
+        opened = open_recording(*(root / name for name in entry.paths))
     events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
     detection = detector.detect(opened)
     found = Review(

@@ -149,6 +149,13 @@ class Experiment(Recipe):
         return None
 
     @property
+    def own_code(self) -> list[str]:
+        """Digests of the user's files that define its model, or one that its search may choose."""
+        names = self.search.space.get("model.name") if self.search and self.tuned else None
+        others = [self.with_values({"model.name": name}) for name in names.choices] if names else []
+        return [plugin.digest for one in (self, *others) if (plugin := one.model.PLUGIN)]
+
+    @property
     def tuned(self) -> bool:
         return bool(self.search and self.search.trials)
 

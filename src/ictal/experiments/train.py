@@ -55,7 +55,7 @@ def train(
             "format": FORMAT,
             "settings": best.stored(),
             # Stands for the block in the params, whatever values a search then picks.
-            "declared": tuning.get("declared") or digest(experiment.stored()),
+            "declared": tuning.get("declared") or digest(experiment.stored(), *experiment.own_code),
             "threshold": threshold and threshold._asdict(),
             "tuning": tuning,
             "final": fit and rounded(fit.log),

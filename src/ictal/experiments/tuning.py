@@ -65,7 +65,8 @@ class _Search:
         self.study = optuna.create_study(direction=direction, pruner=pruner)
         settings = experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}})
         groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
-        key = digest(settings, bench.key(experiment, *groups), code_digest("experiments"))
+        code = code_digest("experiments"), *experiment.own_code
+        key = digest(settings, bench.key(experiment, *groups), *code)
         self.stored = TrialStore(bench.cache, key, direction)
 
     def run(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class Project:
     metrics_file = _At("reports/metrics.json")
     summary_file = _At("reports/summary.md")
     page_file = _At("reports/index.html")
-    signal_page_file = _At("reports/index_signal.html")
+    signal_page_file = _At("build/report_with_signal.html")
     study_file = _At("reports/study.md")
     study_plots = _At("reports/study")
     cell_runs = _At("build/cells")

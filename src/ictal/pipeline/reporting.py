@@ -65,7 +65,8 @@ def _entrant(run: Run, records: list[Record]) -> Entrant:
         raise IctalError(f"{run.results_file} is about other recordings. Run `dvc repro`.")
     find = mistakes.of_classifier if experiment.classes else mistakes.of_detector
     found = find(predictions, by_id)
-    return Entrant(run.results, run.training, importances(run.training["tuning"]), found)
+    shares = importances(run.training["tuning"])
+    return Entrant(run.results, run.training, shares, found, experiment.barred)
 
 
 def _study(project: Project) -> Folded | None:

@@ -14,8 +14,9 @@ def model_card(title: str, results: Mapping[str, Any], recipe: Recipe) -> str:
     job = f"finds {targets} seizures" if targets else "finds seizures"
     if recipe.classes:
         job = f"gives a seizure one of the classes {', '.join(results['cv']['classes']['names'])}"
+    origin = f"cell {results['cell']['name']} of the study" if "cell" in results else "experiment"
     about = (
-        f"The experiment {name}: the model {recipe.model.name} on the features "
+        f"The {origin} {name}: the model {recipe.model.name} on the features "
         f"{recipe.features.name}. It {job}. Trained on {cv_caption(results)}. The final weights "
         "were fitted on all of those patients, and on no test patient."
     )
@@ -51,10 +52,10 @@ def _limits(results: Mapping[str, Any], recipe: Recipe) -> list[str]:
     lines = ["It is for research, and is not a medical device."]
     if "simulated" in cv["data"]["corpus"]:
         lines.append("It learnt from simulated data, whose figures say nothing of real patients.")
-    if not test or set(test["data"]["corpus"].split(" + ")) <= set(
-        cv["data"]["corpus"].split(" + ")
-    ):
-        lines.append("It has not been tested on another corpus. Expect less at another hospital.")
+    if not test or _corpora(test) <= _corpora(cv):
+        lines.append(
+            "When registered, it had not been tested on another corpus. Expect less there."
+        )
     aurocs = [row["auroc"] for row in cv["patients"].values() if row.get("auroc") is not None]
     if aurocs:
         lines.append(f"AUROC by patient runs from {min(aurocs):.2f} to {max(aurocs):.2f}.")
@@ -67,3 +68,7 @@ def _limits(results: Mapping[str, Any], recipe: Recipe) -> list[str]:
     if recipe.model.HOLDS_PATIENT_DATA:
         lines.append("Its bundle holds features of the training patients. Share it as such.")
     return lines
+
+
+def _corpora(part: Mapping[str, Any]) -> set[str]:
+    return {name.partition(" (")[0] for name in part["data"]["corpus"].split(" + ")}

@@ -81,7 +81,7 @@ class StudyRunner:
             [name, about, final, chosen, experiment.dump(), self.split.test_source],
             [(record.id, record.digest) for record in everyone],
             [corpus_names(everyone), data_digest(everyone)],
-            [self.bench.key(experiment, *groups), code_digest("experiments")],
+            [self.bench.key(experiment, *groups), code_digest("experiments"), *experiment.own_code],
         )
         kept = self.bench.cache.get("cells", key, fill)
         places = {"model": run.folder, "results.json": run.results_file, "test": test_folder}

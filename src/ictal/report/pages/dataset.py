@@ -28,8 +28,8 @@ def dataset_blocks(
     yield from _validation(validation)
     yield "### Splits"
     yield text(
-        f"{len(split.folds)} folds by patient. Each model is scored on patients that it was not "
-        "trained on, and others are held out for early stopping and the threshold. "
+        f"{len(split.folds)} folds by patient. In these, a model is scored on patients that it was "
+        "not trained on, and others are held out for early stopping and the threshold. "
         f"Test patients: {', '.join(split.test) or 'none'} ({split.test_source})."
     )
     rows = [

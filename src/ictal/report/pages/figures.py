@@ -53,7 +53,12 @@ def intervals(splits: Mapping[str, Results], metric: str) -> Plot:
         )
     layout: Json = {"xaxis": _titled(LABELS[metric]), "yaxis": _rows(names) | {"showgrid": False}}
     layout |= {"height": 110 + 36 * len(names), "showlegend": True}
-    return Plot(f"{LABELS[metric]}, with 95% intervals over patients.", data, layout, wide=True)
+    return Plot(
+        f"{LABELS[metric]}, with 95% intervals where there are enough patients.",
+        data,
+        layout,
+        wide=True,
+    )
 
 
 def curve(parts: Results, key: str, caption: str) -> Plot:

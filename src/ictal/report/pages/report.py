@@ -27,6 +27,7 @@ class Entrant:
     training: Mapping[str, Any]
     importances: Mapping[str, float]
     mistakes: Mistakes
+    barred: str | None
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ def report_page(evidence: Evidence, data: Path | None = None) -> str:
     ]
     blocks: list[Block] = [*_banners(evidence, data), "## 1. Which model won?"]
     for group, (title, results) in zip(groups, by_task.items(), strict=True):
-        blocks += [group.heading, *standings.blocks(results, evidence.champions.get(title))]
+        barred = [
+            f"{n} {e.barred}, so it cannot win." for n, e in group.entrants.items() if e.barred
+        ]
+        blocks += [group.heading, *standings.blocks(results, evidence.champions.get(title), barred)]
     blocks += [evidence.study or "", "## 2. At what cost?"]
     blocks += [block for group in groups for block in (group.heading, *_costs(group))]
     blocks.append("## 3. For whom does it fail?")
@@ -180,7 +184,9 @@ def _searches(entrants: Mapping[str, Entrant]) -> Iterator[Block]:
         ]
         yield Folded("Every trial", [table(["Trial", "", LABELS[tuning["metric"]], *keys], rows)])
     untuned = [name for name, one in entrants.items() if not one.training["tuning"]["trials"]]
-    yield text(f"Not tuned: {', '.join(untuned)}.") * bool(untuned)
+    yield text(f"No search was run for {', '.join(untuned)}.") * bool(untuned)
+    if any("cell" in one.results for one in entrants.values()):
+        yield "The study's tables, under the first question, show what mattered among its cells."
 
 
 def _value(value: Any) -> str:

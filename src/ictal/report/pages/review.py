@@ -53,6 +53,9 @@ def review_page(review: Review) -> str:
     blocks: list[Block] = [Banner("This recording is simulated.")] * review.simulated
     if "simulated" in detector.trained_on:
         blocks.append(Banner("The model was trained on simulated data."))
+    if len(marks.labelled) == len(marks.detected) > 0 and np.allclose(*marks, rtol=0, atol=0.02):
+        own = "They may be what `ictal detect` wrote beside the recording."
+        blocks.append(Banner(f"The labels are exactly this model's detections. {own}"))
     if unjudged_s := review.detection.unjudged["duration"].sum():
         blocks.append(Banner(f"{unjudged_s:g} s could not be judged, and have no score."))
     if left_out := len(moments) - len(shown):
@@ -78,7 +81,7 @@ def _moments(review: Review, marks: Marks) -> list[Moment]:
         return Moment(f"{clock(low)}, {words}", low, high, leaders_between(detection, low, high))
 
     found = [
-        moment(f"labelled {event.label}, {'and' if hit else 'not'} detected", *span)
+        moment(f"labelled {event.label}, {'with' if hit else 'no'} alarm during it", *span)
         for event, span, hit in zip(review.labels, marks.labelled, _overlapped(*marks), strict=True)
     ]
     onsets = marks.labelled[:, 0]
@@ -115,7 +118,7 @@ def _events(review: Review, marks: Marks) -> str:
     events, (labelled, detected) = review.detection.events, marks
     about = [
         *(
-            [f"labelled {event.label}", "detected" if hit else "not detected", "", ""]
+            [f"labelled {event.label}", "a detection" * hit, "", ""]
             for event, hit in zip(review.labels, _overlapped(labelled, detected), strict=True)
         ),
         *(
@@ -125,6 +128,14 @@ def _events(review: Review, marks: Marks) -> str:
     ]
     rows = sorted(zip(np.vstack(marks).tolist(), about, strict=True))
     return table(
-        ["Time", "Onset (s)", "Duration (s)", "Event", "Overlap", "Confidence", "Leading channels"],
+        [
+            "Time",
+            "Onset (s)",
+            "Duration (s)",
+            "Event",
+            "Overlaps",
+            "Confidence",
+            "Leading channels",
+        ],
         [[clock(low), f"{low:.1f}", f"{high - low:.1f}", *rest] for (low, high), rest in rows],
     )

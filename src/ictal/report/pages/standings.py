@@ -1,6 +1,6 @@
 """The report's first question: which model won, and is that more than noise?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ictal.report import summary
@@ -12,11 +12,16 @@ from ictal.scoring.metrics import TASKS
 from ictal.scoring.tallies import difference
 
 
-def blocks(results: Results, champion: str | None) -> Iterator[Block]:
-    """`results` are of one task."""
+def blocks(results: Results, champion: str | None, barred: Sequence[str]) -> Iterator[Block]:
+    """`results` are of one task. `barred` says why any of them cannot be its champion."""
     cv, test = summary.ranked(results, "cv"), summary.ranked(results, "test")
     metric, lead = TASKS[next(iter(results.values()))["task"]].headline, next(iter(cv.values()))
-    yield _verdict(cv, metric)
+    studies = [
+        f"{name} stands for its study, whose best cell on these folds is {one['cell']['name']}."
+        for name, one in results.items()
+        if "cell" in one
+    ]
+    yield f"{_verdict(cv, metric)} {text(' '.join([*studies, *barred]))}"
     yield f"**Champion:** {text(champion)}" if champion else "There is no champion of these."
     columns = {LABELS[metric]: [_shown(part, metric) for part in cv.values()]}
     if len(cv) > 1:
@@ -45,9 +50,7 @@ def _shown(part: Mapping[str, Any] | None, metric: str) -> str:
 def _verdict(cv: Results, metric: str) -> str:
     (leader, best), *others = cv.items()
     if not others:
-        return (
-            f"**{text(leader)}** is the only model, with {LABELS[metric]} {_shown(best, metric)}."
-        )
+        return f"**{text(leader)}** has {LABELS[metric]} {_shown(best, metric)}."
     second, part = others[0]
     lead = difference(best, part, metric)
     if lead.interval is None:

@@ -6,11 +6,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal as filters
 
 from ictal.report.pages.layout import Json, Viewer
 from ictal.report.plots import COLOURS
-from ictal.signals.derivation import Derivation
+from ictal.signals.derivation import Derivation, Wiring
 from ictal.signals.montages import MONTAGES, MissingChannelsError
 from ictal.signals.recording import Recording
 from ictal.signals.resample import resampled_length
@@ -18,17 +17,11 @@ from ictal.signals.timeline import Timeline
 
 SFREQ = 160
 METHOD = (
-    "The signal is shown from 0.5 to 70 Hz, with notches at 50 and 60 Hz, and negative is up. "
-    "Leading channels are marked with a dot. An ECG below the EEG has its own scale."
+    "The signal is shown from 0.5 to 70 Hz, with notches at 50 and 60 Hz, and EEG has negative up. "
+    "Leading channels are marked with a dot. An ECG keeps its own sign and scale."
 )
 BEFORE_S = 10
 _SETTLING_S = 5
-_FILTER = np.vstack(
-    [
-        filters.butter(1, 0.5, "highpass", fs=SFREQ, output="sos"),
-        *(filters.tf2sos(*filters.iirnotch(hz, 30, SFREQ)) for hz in (50, 60)),
-    ]
-)
 # The double banana's slots: both temporal chains, both parasagittal ones, and the midline.
 _CHAINS = (range(0, 4), range(12, 16), range(4, 8), range(8, 12), range(16, 18))
 _MOST_LEADERS = 3
@@ -74,7 +67,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
     begin_s, end_s = spans[segment].tolist()
     low = max(begin_s, min(np.floor(moment.onset_s), end_s) - BEFORE_S)
     high = min(end_s, max(np.ceil(moment.stop_s) + BEFORE_S, low + 2 * BEFORE_S), low + most_s)
-    derivation, places = _rows(recording)
+    derivation, places = _rows(recording, moment.leaders)
     samples = _filtered(recording, derivation, segment, low - begin_s, high - begin_s)
     leaders, basis = [name for name in moment.leaders if name in derivation.names], "the model"
     if not leaders:
@@ -103,7 +96,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
     }
 
 
-def _rows(recording: Recording) -> tuple[Derivation, list[float]]:
+def _rows(recording: Recording, leaders: Sequence[str]) -> tuple[Derivation, list[float]]:
     """The channels from top to bottom, and the place of each. A space sets the chains apart."""
 
     def derived(montage: str) -> list:
@@ -115,6 +108,8 @@ def _rows(recording: Recording) -> tuple[Derivation, list[float]]:
     banana = derived("nearest")
     groups = [[banana[at] for at in chain] for chain in _CHAINS] if banana else [derived("any")]
     groups.append(derived("ecg"))
+    shown, wiring = {name for group in groups for name, _ in group}, Wiring(recording.channels)
+    groups.insert(-1, [(name, wiring.terms(name)) for name in leaders if name not in shown])
     kept = [own for group in groups if (own := [row for row in group if row[1]])]
     kept = kept or [[(one.label, {at: 1.0}) for at, one in enumerate(recording.channels[:32])]]
     names, terms = zip(*(row for group in kept for row in group), strict=True)
@@ -125,11 +120,15 @@ def _rows(recording: Recording) -> tuple[Derivation, list[float]]:
 def _filtered(
     recording: Recording, derivation: Derivation, segment: int, low_s: float, high_s: float
 ) -> np.ndarray:
+    from scipy import signal as filters
+
+    notches = (filters.tf2sos(*filters.iirnotch(hz, 30, SFREQ)) for hz in (50, 60))
+    sections = np.vstack([filters.butter(1, 0.5, "highpass", fs=SFREQ, output="sos"), *notches])
     length, margin = resampled_length(recording, segment, SFREQ), _SETTLING_S * SFREQ
     first = min(round(low_s * SFREQ), length - 1)
     last = min(max(round(high_s * SFREQ), first + 1), length)
     rows = derivation.read(recording, SFREQ, segment, first - margin, last + margin)
-    return filters.sosfiltfilt(_FILTER, np.nan_to_num(rows))[:, margin:-margin]
+    return filters.sosfiltfilt(sections, np.nan_to_num(rows))[:, margin:-margin]
 
 
 def _busiest(names: Sequence[str], samples: np.ndarray) -> list[str]:
