@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ settings.register_profile(
     "ictal", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("ictal")
+gc.set_threshold(50_000)  # With so many libraries loaded, each full collection is slow.
 
 # Stages call `python`, and must reach nothing but what a test sets up.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

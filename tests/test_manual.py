@@ -17,19 +17,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from helpers import ALONE, ROAMING, ROOT, TREES, commit, read, run, write
+from helpers import ALONE, ROOT, TREES, commit, read, run, write
 from manual import blocks, follow, merged
 from ruamel.yaml import YAML
 
+import ictal
 from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.pipeline.params import Params
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
-SMALL = {
-    "experiments": {"band-power": TREES, "roaming": ROAMING | {"optimizer": {"epochs": 2}}},
-    "split.folds": 3,
-    "compute": {"jobs": 2},
-}
+SMALL = {"experiments": {"band-power": TREES}, "split.folds": 3, "compute": {"jobs": 1}}
 
 
 def wheel_from(source, folder):
@@ -114,7 +111,6 @@ def test_every_import_is_a_declared_dependency():
         ("report", ["build/report_with_signal.html", "pages/night1_review.html"]),
         ("python", ["found/night1_scores.tsv"]),
         ("live", ["live/night1_scores.tsv"]),
-        ("classifying", ["diary/night1_events.tsv"]),
     ],
 )
 def test_a_page_makes_its_files(user, page, made):
@@ -134,9 +130,17 @@ def test_scoring_any_tool(user):
 
 def test_experiments_the_registry_and_the_gate(user):
     assert "band-power.cv.auroc" in user.follow("docs/experiments.md")
+    ictal.promote(project=user.root)  # What was tried becomes v2.
     user.follow("docs/registry.md")
     ledger = json.loads((user.root / "registry/ledger.json").read_text())
     assert ledger["tasks"]["detection"]["decisions"][-1]["reason"] == "v2 misses absences"
+
+
+def test_classifying(user):
+    params = (user.root / "params.yaml").read_text()
+    user.follow("docs/classifying.md")
+    write(user.root / "params.yaml", params)  # Or the next page would train it again.
+    assert "seizureClass" in (user.root / "diary/night1_events.tsv").read_text()
 
 
 def test_a_users_own_model_is_trained_tuned_and_served(user):

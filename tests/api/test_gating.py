@@ -4,7 +4,18 @@ import os
 import subprocess
 
 import pytest
-from helpers import ROOT, STUMP, TINY, TREES, commit, new_project, run, set_params, write
+from helpers import (
+    ROOT,
+    STUMP,
+    TINY,
+    TREES,
+    commit,
+    new_project,
+    run,
+    run_stages,
+    set_params,
+    write,
+)
 from ruamel.yaml import YAML
 
 import ictal
@@ -27,8 +38,11 @@ def root(history):
 
 
 def reproduced(root, changes):
+    """As `dvc repro report` would leave it, which the workflow's test runs."""
     set_params(root, changes)
-    run(root, "dvc", "repro", "report")
+    run_stages(root, "featurize", "evaluate")
+    run_stages(root, "report")
+    run(root, "dvc", "commit", "--force")
     commit(root)
 
 

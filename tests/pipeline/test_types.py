@@ -174,7 +174,9 @@ def test_a_recording_with_no_event_keeps_the_diarys_columns(root, tmp_path):
     path = sorted((root / "data/away").rglob("*.edf"))[0]
     detection = ictal.load_detector(project=root).detect(path)
     none = ictal.load_classifier(project=root).classify(path, detection.events[:0])
-    replace(detection, events=none, scores=detection.scores.assign(event=False)).write_events(tmp_path / "a.tsv")
+    replace(detection, events=none, scores=detection.scores.assign(event=False)).write_events(
+        tmp_path / "a.tsv"
+    )
     row = pd.read_csv(tmp_path / "a.tsv", sep="\t", keep_default_na=False).iloc[0]
     assert (row["eventType"], row["seizureClass"], row["classConfidence"]) == ("bckg", "n/a", "n/a")
 

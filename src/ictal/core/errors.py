@@ -1,7 +1,9 @@
 """The error that a user can act on, and helpers for wording it."""
 
+import atexit
 import difflib
 import errno
+import gc
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -49,6 +51,7 @@ def without_logins(error: BaseException, *addresses: str) -> str:
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Turn a user's mistake into a message on standard error and exit status 2."""
+    atexit.register(gc.freeze)  # Else a last collection over torch and MLflow takes a second.
     try:
         yield
     except (IctalError, OSError) as error:

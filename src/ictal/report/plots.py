@@ -119,8 +119,8 @@ def draw(results: Mapping[str, Any], folder: Path) -> None:
             confusion(part, results["experiment"]).savefig(folder / f"confusion_{split}.png")
         return
     for name, curve in CURVES.items():
-        figure = Figure((6, 4.6), layout="constrained")
-        axes = figure.subplots()
+        figure = Figure((6, 4.6))
+        axes = figure.add_axes((0.11, 0.2, 0.86, 0.73))  # Finding a layout doubles the time.
         for part, colour in zip(parts, COLOURS, strict=False):
             if points := curve.points(part):
                 axes.plot(*zip(*points, strict=True), ".-", ms=3, c=colour, label=caption(part))
@@ -128,5 +128,5 @@ def draw(results: Mapping[str, Any], folder: Path) -> None:
             axes.set(xlabel=AXES[curve.x], ylabel=AXES[curve.y], ylim=(-0.02, 1.02))
             axes.set_title(results["experiment"])
             axes.grid(alpha=0.3)
-            figure.legend(loc="outside lower center", fontsize=7)
+            figure.legend(loc="lower center", fontsize=7)
             figure.savefig(folder / f"{name}.png", dpi=110)
