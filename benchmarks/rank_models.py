@@ -129,7 +129,7 @@ def main(root, *names):
         found[name] = part, [*row, *size_and_speed(bench, experiment, scored[0].fit.rounds)]
         print(*found[name][1], scored[0].fit.history.get("train_loss", [])[-10:], file=sys.stderr)
     rows = [row for _, row in sorted(found.values(), key=lambda one: -one[0]["metrics"]["auroc"])]
-    print(table(["Model", "AUROC", "Less `roaming`'s", "Parameters", "Times real time"], rows))
+    print(table(["Model", "AUROC", "Less roaming's", "Parameters", "Times real time"], rows))
 
 
 if __name__ == "__main__":

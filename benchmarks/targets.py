@@ -78,7 +78,7 @@ def detect(folder):
     path, bundle = noise(folder, 24), trained(folder, 10).run("roaming").bundle
     ours = cost_of(*ICTAL, "detect", path, "--model", bundle, "--out", folder / "found")
     theirs = cost_of(sys.executable, "-c", MNE.format(str(path), "fft"))
-    yield row("`ictal detect` on 24 hours", ours.seconds, "MNE, only reading", theirs.seconds, 2)
+    yield row("ictal detect on 24 hours", ours.seconds, "MNE, only reading", theirs.seconds, 2)
     yield row("", ours.megabytes, "", theirs.megabytes, unit="MB")
 
 
@@ -90,7 +90,7 @@ def epoch(folder):
             recipe = Experiment.parse(block | own, name)
             (feed := bench.feed(recipe)).fill(bench.records, Compute())
             times = _epochs(recipe, feed.windows(bench.records), folder / "checkpoints")
-            yield row(f"Epochs of `{name}`{said}", times[0], "One batch", times[1], 1.15)
+            yield row(f"Epochs of {name}{said}", times[0], "One batch", times[1], 1.15)
 
 
 def _epochs(recipe, windows, checkpoints):
@@ -142,7 +142,7 @@ def sweep(folder):
 
     own, peer = quickest([ours, theirs], 1)
     np.testing.assert_array_equal(found["ours"], found["theirs"])
-    yield row("100 thresholds on 1,000 hours", own, "`timescoring`", peer, 0.1)
+    yield row("100 thresholds on 1,000 hours", own, "timescoring", peer, 0.1)
 
 
 def start(folder):
@@ -153,7 +153,7 @@ def start(folder):
     run = partial(subprocess.run, check=True, capture_output=True)
     *ours, torch = quickest([partial(run, command) for command in commands], 5)
     for name, own in zip(("--help", "score"), ours, strict=True):
-        yield row(f"`ictal {name}`", own, "`import torch`", torch, 1)
+        yield row(f"ictal {name}", own, "import torch", torch, 1)
 
 
 def growth(folder):

@@ -2,16 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import record
+from helpers import NETWORK, bench_on, record
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.corpora.corpus import Event
+from ictal.experiments.experiment import Experiment
 from ictal.features.frontend import FrontEnd
+from ictal.features.store import FeatureStore
 from ictal.models.base import Spans
 from ictal.models.seconds import raw_scores
 from ictal.training.cuts import cut_by_stride, cut_into_spans
+from ictal.training.windows import Windows
 
 
 def front(window_s, stride_s):
@@ -89,3 +92,18 @@ def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
         1000,
         2000,
     ]
+
+
+@pytest.mark.parametrize("most_maps", [128, 1])
+def test_windows_are_slices_of_the_store_mapped_or_read(corpus, tmp_path, monkeypatch, most_maps):
+    monkeypatch.setattr("ictal.features.store._MOST_MAPS", most_maps)
+    bench, recipe = bench_on(corpus, tmp_path), Experiment(**NETWORK)
+    records, store = bench.records[:2], FeatureStore(recipe, bench.data, bench.cache)
+    expected = [
+        store.open(store.path(one))[first : first + 3]
+        for one in records
+        for first in recipe.cut(one).first
+    ]
+    picks = np.random.default_rng(0).integers(len(expected), size=50)
+    found = Windows(store, records, recipe.cut).take(picks)[0]
+    np.testing.assert_array_equal(found, np.array(expected)[picks])

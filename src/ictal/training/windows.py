@@ -1,7 +1,10 @@
 """The labelled windows of some recordings, read from the feature store on demand."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,7 @@ from ictal.core.errors import some
 from ictal.dataset.record import NO_LABEL, Record
 from ictal.features.frontend import FrontEnd
 from ictal.features.seizure_store import Encoder
-from ictal.features.store import FeatureStore
+from ictal.features.store import FeatureStore, readers
 from ictal.models.base import Examples, Predictor, TrainingError
 from ictal.models.seconds import raw_scores
 from ictal.training.cuts import Cuts
@@ -65,6 +68,7 @@ class Windows(Labelled):
             raise TrainingError("A part of a fold has no recording that the task can use.")
         self._store, self._records, self._cut = store, records, cut
         self._paths = [store.path(record) for record in records]
+        self._readers = readers(self._paths)
         self.shape, self.too_short, parts = store.front.window_shape, 0, []
         for cuts in map(cut, records):
             kept = cuts.labels != NO_LABEL
@@ -90,13 +94,16 @@ class Windows(Labelled):
 
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
         """A window that is shorter than the longest ends in NaN."""
-        front, steps = self._store.front, np.arange(self._longest * length)
-        out = np.empty((len(picks), len(steps), *front.frame_shape), np.float32)
-        real = steps < self._frames[picks, None] * length
-        for at, rows in rows_by_owner(self.recording[picks]):
-            frames = self._first[picks[rows], None] + steps * real[rows]
-            out[rows] = self._store.open(self._paths[at])[frames]
-        out[~real] = np.nan
+        front, size = self._store.front, math.prod(self._store.front.frame_shape)
+        out = np.empty((len(picks), self._longest * length, *front.frame_shape), "<f4")
+        flat, owners = out.reshape(len(picks), -1), self.recording[picks]
+        firsts, counts = (size * own[picks].astype(int) for own in (self._first, self._frames))
+        order, counts = np.argsort(owners), counts * length
+        rows = np.c_[owners[order], firsts[order], counts[order], order].tolist()
+        for at, own in groupby(rows, itemgetter(0)):
+            self._readers[at]((first, flat[row, :count]) for _, first, count, row in own)
+        for row in np.flatnonzero(counts < flat.shape[1]):
+            flat[row, counts[row] :] = np.nan
         return front.finish(out, length), self.labels[picks].astype(np.int64)
 
     def paired_with(self, front: FrontEnd) -> tuple["Windows", "Windows"]:
