@@ -113,7 +113,7 @@ def _costs(group: _Group) -> Iterator[Block]:
     daily = "false_alarms" + "_a_day" * ("fp_per_day" not in lead["notes"])
     said = "Sensitivity against false alarms. A dot marks the thresholds that the folds chose."
     if reason := lead["notes"].get("fp_per_day"):
-        said += f" They are counted, since {reason}."
+        said += f" Alarms are not a rate, since {reason}."
     yield figures.curve(parts, daily, said)
     delays_s = {name: one.mistakes.delays_s for name, one in group.entrants.items()}
     timed = any(delay is not None for own in delays_s.values() for delay in own)
@@ -134,6 +134,7 @@ def _failures(group: _Group) -> Iterator[Block]:
         yield figures.seizure_types(parts)
         yield Folded("Every patient", [event_tables.by_patient(parts)])
         yield Folded("Every seizure type", [event_tables.by_type(parts)])
+        yield "Below, a score is the highest within the event. Each fold has its own threshold."
     for rank, (name, one) in enumerate(group.entrants.items()):
         tables = [
             block

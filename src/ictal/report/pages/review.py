@@ -53,8 +53,8 @@ def review_page(review: Review) -> str:
     blocks: list[Block] = [Banner("This recording is simulated.")] * review.simulated
     if "simulated" in detector.trained_on:
         blocks.append(Banner("The model was trained on simulated data."))
-    if len(marks.labelled) == len(marks.detected) > 0 and np.allclose(*marks, rtol=0, atol=0.02):
-        own = "They may be what `ictal detect` wrote beside the recording."
+    if _alike(marks, recording.duration_s):
+        own = "They may be its own output, saved beside the recording."
         blocks.append(Banner(f"The labels are exactly this model's detections. {own}"))
     if unjudged_s := review.detection.unjudged["duration"].sum():
         blocks.append(Banner(f"{unjudged_s:g} s could not be judged, and have no score."))
@@ -69,6 +69,13 @@ def review_page(review: Review) -> str:
     return page(f"Review of {review.name}", blocks)
 
 
+def _alike(marks: Marks, duration_s: float) -> bool:
+    """Whether the times agree too well for chance. In a clip that is all seizure, they may."""
+    partly = 0 < np.diff(marks.labelled).sum() < duration_s - 1
+    same_count = len(marks.labelled) == len(marks.detected)
+    return bool(partly and same_count and np.allclose(*marks, rtol=0, atol=0.02))
+
+
 def _overlapped(spans: np.ndarray, others: np.ndarray) -> list[bool]:
     return [bool(np.any((others[:, 0] < high) & (others[:, 1] > low))) for low, high in spans]
 
@@ -81,7 +88,7 @@ def _moments(review: Review, marks: Marks) -> list[Moment]:
         return Moment(f"{clock(low)}, {words}", low, high, leaders_between(detection, low, high))
 
     found = [
-        moment(f"labelled {event.label}, {'with' if hit else 'no'} alarm during it", *span)
+        moment(f"labelled {event.label}, {'flagged' if hit else 'never flagged'}", *span)
         for event, span, hit in zip(review.labels, marks.labelled, _overlapped(*marks), strict=True)
     ]
     onsets = marks.labelled[:, 0]

@@ -37,8 +37,8 @@ def blocks(results: Results, champion: str | None, barred: Sequence[str]) -> Ite
     splits = {"cross-validation": cv} | ({"test patients": test} if test else {})
     yield figures.intervals(splits, metric)
     yield summary.tables_for(lead).about(lead)
-    yield "".join(f"Test data: {text(caption(part))}." for part in [*test.values()][:1])
     yield summary.notes(results, "cv")
+    yield "".join(f"Data: {text(caption(part))}." for part in [*test.values()][:1])
     yield "" if len(test) == len(cv) else summary.notes(results, "test")
     yield Folded("Every figure", [summary.leaderboard(results), *summary.paired(cv)])
 
@@ -59,5 +59,11 @@ def _verdict(cv: Results, metric: str) -> str:
         noise = "The paired interval is above 0, so that is **more than noise** between patients."
     else:
         noise = "The paired interval holds 0, so that **may be noise**."
+    close = [
+        text(name)
+        for name, other in others[1:]
+        if (span := difference(best, other, metric).interval) and span[0] <= 0
+    ]
+    noise += f" Its lead over {', '.join(close)} may be noise." * bool(close)
     margin = f"{figure(*lead, '+')} in {LABELS[metric]}"
     return f"**{text(leader)}** leads {text(second)} by {margin}. {noise}"
