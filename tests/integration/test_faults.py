@@ -40,7 +40,7 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(corpus, tm
     set_params(root, {"experiments.m": NET})
     run_stages(unbroken := shutil.copytree(root, tmp_path / "unbroken", symlinks=True), "featurize")
     journal = tmp_path / "journal"
-    for name, *point in [*KILLS, ("report",)]:
+    for name, *point in [*KILLS, ("page",)]:
         done = subprocess.run(
             python("dvc", "repro"),
             cwd=root,
