@@ -126,3 +126,9 @@ def test_an_edit_to_a_model_that_a_search_may_choose_is_noticed(tmp_path):
         with MODELS.looking_in(tmp_path):
             digests |= set(Experiment(**NETWORK, search=search).own_code)
     assert len(digests) == 2
+
+
+def test_a_nested_search_on_folds_by_window_is_refused_with_the_params():
+    search = {"nested": True, "space": {"model.hidden": {"choices": [4, 8]}}}
+    with pytest.raises(IctalError, match="cannot be nested"):
+        Experiment.parse(NETWORK | {"search": search, "leaky_split": {"by": "window"}}, "params")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ictal.core.errors import IctalError
 from ictal.dataset.lots import Lots
 from ictal.dataset.record import NO_LABEL
 from ictal.dataset.splits import Fold, Split, folds_by_window
@@ -21,9 +20,6 @@ class Leaking(Detecting):
     def folds(self, split: Split) -> list[Fold]:
         assert self.experiment.leaky_split
         return folds_by_window(self.experiment.leaky_split.folds, self.experiment.stride_s)
-
-    def inner_folds(self, fold: Fold, count: int) -> list[Fold]:
-        raise IctalError("Leaky folds by window cannot be nested. Set search.nested to false.")
 
     def join(self, parts: Sequence[Seconds]) -> Seconds:
         owner, rows = _owners(parts), np.arange(len(parts[0].scores))

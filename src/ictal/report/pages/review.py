@@ -43,7 +43,10 @@ def review_page(review: Review) -> str:
     moments = _moments(review, marks)
     shown = sorted(moments[: _BUDGET_S // _SHORTEST_S], key=lambda moment: moment.onset_s)
     most_s = min(_BUDGET_S / len(shown), _LONGEST_S)
-    clips = [traces.clip(recording, moment, marks, most_s) for moment in shown]
+    clips = []
+    for moment in shown:
+        leaders = leaders_between(review.detection, moment.onset_s, moment.stop_s)
+        clips.append(traces.clip(recording, moment._replace(leaders=leaders), marks, most_s))
     about = (
         f"{clock(recording.duration_s)} of signal, with "
         f"{counted(len(marks.labelled), 'labelled seizure')} and "
@@ -85,7 +88,7 @@ def _moments(review: Review, marks: Marks) -> list[Moment]:
     detection = review.detection
 
     def moment(words: str, low: float, high: float) -> Moment:
-        return Moment(f"{clock(low)}, {words}", low, high, leaders_between(detection, low, high))
+        return Moment(f"{clock(low)}, {words}", low, high)
 
     found = [
         moment(f"labelled {event.label}, {'flagged' if hit else 'never flagged'}", *span)
