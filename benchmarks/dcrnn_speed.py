@@ -19,8 +19,7 @@ from torch import Tensor, nn
 from torch_geometric.utils import dense_to_sparse
 
 from ictal.models.base import InputSpec
-from ictal.models.dcrnn import Dcrnn
-from ictal.models.graphs import correlation_graph
+from ictal.models.dcrnn import Dcrnn, correlation_graph
 
 BATCH, STEPS, NODES, FEATURES, HIDDEN, LAYERS = 40, 12, 19, 100, 64, 3
 ROUNDS = 15

@@ -10,9 +10,9 @@ from collections import Counter
 from itertools import permutations
 from typing import Any
 
-from ictal.experiments.crossval import cross_validate
-from ictal.experiments.rules import apply_rules, rules_of
+from ictal.experiments.registry.gate import apply_rules, rules_of
 from ictal.experiments.tasks import task_of
+from ictal.experiments.train import cross_validate
 from ictal.experiments.tuning import tune
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
@@ -21,12 +21,12 @@ from ictal.pipeline.project import Project
 def figures(project: Project, name: str, seed: int) -> dict[str, Any]:
     experiment = project.experiment(name).model_copy(update={"seed": seed})
     cohort = Cohort.of(project, experiment.targets)
-    best = experiment.with_values(tune(cohort.bench, experiment, cohort.split)["values"])
-    task = task_of(cohort.bench, best)
-    folds = cross_validate(cohort.bench, [(best, fold) for fold in task.folds(cohort.split)])
+    best = experiment.with_values(tune(cohort.trainer, experiment, cohort.split)["values"])
+    task = task_of(cohort.trainer, best)
+    folds = cross_validate(cohort.trainer, [(best, fold) for fold in task.folds(cohort.split)])
     pooled = task.join([fold.scored for fold in folds])
     threshold = task.threshold(pooled)
-    return task.figures(pooled, cohort.bench.records, threshold and threshold.value)
+    return task.figures(pooled, cohort.trainer.records, threshold and threshold.value)
 
 
 def main(name: str, seeds: int) -> None:

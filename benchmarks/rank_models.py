@@ -16,17 +16,17 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ictal.api.template import default_params
-from ictal.experiments.crossval import cross_validate
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.features.computed import ComputedFrames
+from ictal.experiments.train import cross_validate
+from ictal.features.preprocessing import ComputedFrames
 from ictal.models.base import MODELS
 from ictal.models.network import Network
-from ictal.models.seconds import raw_scores
+from ictal.models.runtime import raw_scores
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
 from ictal.report.markdown import figure, table
-from ictal.scoring import bootstrap, tallies
+from ictal.scoring import bootstrap
 from ictal.signals.montages import DOUBLE_BANANA
 from ictal.signals.recording import ArrayRecording
 from ictal.signals.timeline import Timeline
@@ -84,13 +84,13 @@ RECIPES = {
 }  # fmt: skip
 
 
-def size_and_speed(bench, experiment, rounds):
+def size_and_speed(trainer, experiment, rounds):
     """Its parameters, and the seconds of 18 channels at 256 Hz that one thread scores in one."""
     model = experiment.model
     if isinstance(model, Network) and not model.FROZEN:
         predictor = model.scaled(experiment.spec)  # Weights have no say in the speed.
     else:
-        predictor = model.load(bench.fit_final(experiment, rounds).weights, experiment.spec)
+        predictor = model.load(trainer.fit_final(experiment, rounds).weights, experiment.spec)
     modules = [predictor, *vars(predictor).values()]
     modules += [inner for one in modules for inner in getattr(one, "__dict__", {}).values()]
     weights = {w for one in modules if isinstance(one, torch.nn.Module) for w in one.parameters()}
@@ -110,7 +110,7 @@ def size_and_speed(bench, experiment, rounds):
 
 def main(root, *names):
     cohort, found = Cohort.of(Project.find(root), ()), {}
-    bench = cohort.bench
+    trainer = cohort.trainer
     folds = [replace(fold, fit=fold.fit + fold.holdout) for fold in cohort.split.folds]
     # The holdout is now trained on. It only sets a threshold, which AUROC does not use.
     folds = [replace(fold, holdout=fold.holdout[:1]) for fold in folds]
@@ -118,15 +118,15 @@ def main(root, *names):
     for name in dict.fromkeys(["roaming", *(names or RECIPES)]):
         experiment = Experiment.parse({**RECIPES[name], **plain}, name)
         task, scored = (
-            task_of(bench, experiment),
-            cross_validate(bench, [(experiment, f) for f in folds]),
+            task_of(trainer, experiment),
+            cross_validate(trainer, [(experiment, f) for f in folds]),
         )
         part = task.headline(task.join([fold.scored for fold in scored]))
-        interval = bootstrap.interval(tallies.resampled(part, "auroc"), len(part["patients"]))
+        interval = bootstrap.interval(bootstrap.resampled(part, "auroc"), len(part["patients"]))
         best = found["roaming"][0] if found else part
         row = [name, figure(part["metrics"]["auroc"], interval)]
-        row += [figure(*tallies.difference(part, best, "auroc"), "+") if found else ""]
-        found[name] = part, [*row, *size_and_speed(bench, experiment, scored[0].fit.rounds)]
+        row += [figure(*bootstrap.difference(part, best, "auroc"), "+") if found else ""]
+        found[name] = part, [*row, *size_and_speed(trainer, experiment, scored[0].fit.rounds)]
         print(*found[name][1], scored[0].fit.history.get("train_loss", [])[-10:], file=sys.stderr)
     rows = [row for _, row in sorted(found.values(), key=lambda one: -one[0]["metrics"]["auroc"])]
     print(table(["Model", "AUROC", "Less roaming's", "Parameters", "Times real time"], rows))

@@ -12,17 +12,17 @@ import numpy as np
 from scipy import signal as filters
 
 from ictal.api.template import default_params
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.features.computed import ComputedFrames
-from ictal.models.seconds import raw_scores
+from ictal.features.preprocessing import ComputedFrames
+from ictal.models.runtime import raw_scores
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
 from ictal.report.markdown import figure, table
-from ictal.scoring.tallies import difference
+from ictal.scoring.bootstrap import difference
 from ictal.signals.montages import DOUBLE_BANANA, MONTAGES
 from ictal.signals.recording import ArrayRecording
-from ictal.training.job import Job
+from ictal.training.strategies.base import Job
 
 SFREQ = 256
 BAND = filters.butter(2, (1.6, 30), "bandpass", fs=SFREQ, output="sos")
@@ -55,8 +55,8 @@ SHIFTS = {
 
 def main(root):
     cohort = Cohort.of(Project.find(root), ())
-    bench, folds, block = (
-        cohort.bench,
+    trainer, folds, block = (
+        cohort.trainer,
         cohort.split.folds,
         default_params()["experiments"]["roaming"],
     )
@@ -65,13 +65,13 @@ def main(root):
     ]
     raw, records = {shift: [[], []] for shift in SHIFTS}, []
     for fold in folds:
-        train = bench.feed(recipes[0]).windows(bench.of(fold.fit + fold.holdout))
+        train = trainer.feed(recipes[0]).windows(trainer.of(fold.fit + fold.holdout))
         models = [
             one.training.fit(Job(one, train, None, None, 0, "cpu")).predictor for one in recipes
         ]
-        for record in bench.of(fold.scored):
+        for record in trainer.of(fold.scored):
             records.append(record)
-            recording = record.open(bench.data)
+            recording = record.open(trainer.data)
             pairs = MONTAGES.create("double-banana").derive(recording.channels, record.id)
             rows = pairs.read(recording, SFREQ, 0, 0, round(recording.duration_s * SFREQ))
             for shift, change in SHIFTS.items():
@@ -79,7 +79,7 @@ def main(root):
                 frames = ComputedFrames(ArrayRecording(*change(rows)), recipes[0])[0:count]
                 for found, model in zip(raw[shift], models, strict=True):
                     found.append(raw_scores(model, recipes[0], frames, record.timeline))
-    task, lines = task_of(bench, recipes[0]), []
+    task, lines = task_of(trainer, recipes[0]), []
     for shift, both in raw.items():
         parts = [task.headline(task.decide(records, np.concatenate(own), 0.5)) for own in both]
         aurocs = (figure(part["metrics"]["auroc"]) for part in parts)

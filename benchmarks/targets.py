@@ -21,11 +21,11 @@ from measuring import cost_of, quickest, write_noise
 
 import ictal
 from ictal.api.template import default_params, render
-from ictal.core.compute import Compute
+from ictal.core.parallel import Compute
 from ictal.corpora.corpus import Event
 from ictal.corpora.simulator.corpus import Simulation, simulate
-from ictal.dataset.record import Record
-from ictal.experiments.experiment import Experiment
+from ictal.dataset.records import Record
+from ictal.experiments.settings import Experiment
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
 from ictal.report.markdown import table
@@ -33,9 +33,8 @@ from ictal.scoring.postprocess import PostProcess, Threshold
 from ictal.scoring.reference import Reference
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import TEN_TWENTY
-from ictal.signals.recording import Segment
-from ictal.signals.resample import read_resampled
-from ictal.training.job import Job
+from ictal.signals.recording import Segment, read_resampled
+from ictal.training.strategies.base import Job
 
 LABELS = (*TEN_TWENTY, "FT9", "FT10", "A1", "A2")
 ICTAL = (sys.executable, "-m", "ictal")
@@ -83,13 +82,13 @@ def detect(folder):
 
 
 def epoch(folder):
-    bench = Cohort.of(trained(folder, 100), ()).bench
+    trainer = Cohort.of(trained(folder, 100), ()).trainer
     for name in ("lstm", "roaming"):
         block = default_params()["experiments"][name] | {"search": None, "training": "supervised"}
         for said, own in (("", {"augment": []}), (", augmented", {})):
             recipe = Experiment.parse(block | own, name)
-            (feed := bench.feed(recipe)).fill(bench.records, Compute())
-            times = _epochs(recipe, feed.windows(bench.records), folder / "checkpoints")
+            (feed := trainer.feed(recipe)).fill(trainer.records, Compute())
+            times = _epochs(recipe, feed.windows(trainer.records), folder / "checkpoints")
             yield row(f"Epochs of {name}{said}", times[0], "One batch", times[1], 1.15)
 
 

@@ -10,27 +10,25 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from ictal.core.compute import Compute
+from ictal.core.parallel import Compute
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
-from ictal.dataset.rules import Validation
 from ictal.dataset.splits import LeakySplit, SplitSettings
-from ictal.experiments.experiment import Dimension, Experiment, Search
-from ictal.experiments.gate import Gate
-from ictal.experiments.promotion import Promotion
-from ictal.experiments.rules import Rule
-from ictal.experiments.studies.grid import Fitting, Study
-from ictal.experiments.studies.table import Best, Table
+from ictal.dataset.validation import Validation
+from ictal.experiments.registry.gate import Gate, Rule
+from ictal.experiments.registry.promotion import Promotion
+from ictal.experiments.settings import Dimension, Experiment, Search
+from ictal.experiments.studies.settings import Best, Fitting, Study, Table
 from ictal.features.base import FEATURES
 from ictal.models.base import MODELS
 from ictal.pipeline.params import Params
-from ictal.scoring.metrics import BY_SECOND, CLASSIFYING, DETECTING
-from ictal.scoring.steps import STEPS
+from ictal.scoring.postprocess import STEPS
+from ictal.scoring.tasks import BY_SECOND, CLASSIFYING, DETECTING
 from ictal.signals.montages import MONTAGES
 from ictal.training.augment import AUGMENTATIONS
 from ictal.training.losses import LOSSES
-from ictal.training.recipe import SCHEMES, Optimizer
 from ictal.training.samplers import SAMPLERS
+from ictal.training.settings import STRATEGIES, Optimizer
 
 BLOCKS = {
     "Top level": Params,
@@ -59,7 +57,7 @@ PARTS = {
     "loss": LOSSES,
     "augment": AUGMENTATIONS,
     "sampler": SAMPLERS,
-    "training": SCHEMES,
+    "training": STRATEGIES,
     "postprocess": STEPS,
 }
 INTRO = f"""\

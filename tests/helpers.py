@@ -9,13 +9,13 @@ from ruamel.yaml import YAML
 
 import ictal
 from ictal.core.cache import Cache
-from ictal.core.compute import Compute
+from ictal.core.parallel import Compute
 from ictal.corpora.corpus import CorpusSettings, Event
 from ictal.corpora.layouts import read_corpus
 from ictal.corpora.simulator.corpus import Simulation, simulate
-from ictal.dataset.ingest import ingest
-from ictal.dataset.record import Record
-from ictal.experiments.bench import Bench
+from ictal.dataset.catalog import ingest
+from ictal.dataset.records import Record
+from ictal.experiments.crossval import FoldTrainer
 from ictal.pipeline import stages
 from ictal.pipeline.project import Project
 from ictal.signals.recording import Segment
@@ -167,8 +167,8 @@ def catalog_of(root, **settings):
     return ingest(root.name, "train", root, read(root, **settings), ALONE)
 
 
-def bench_on(root, cache, compute=ALONE):
-    return Bench(catalog_of(root).records(), root.parent, Cache(cache), compute)
+def trainer_on(root, cache, compute=ALONE):
+    return FoldTrainer(catalog_of(root).records(), root.parent, Cache(cache), compute)
 
 
 def record(patient="p", spans=(), segments=((0, 100),), name=None, part=None, code="sz"):

@@ -13,11 +13,11 @@ from helpers import noise
 import ictal
 from ictal.core.digest import digest
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.record import data_digest
+from ictal.dataset.records import data_digest
 from ictal.dataset.splits import Split, split_patients
 from ictal.detector.bundle import bundle_digest, load_bundle
-from ictal.experiments.experiment import Experiment
-from ictal.experiments.gate import Baseline, judge
+from ictal.experiments.registry.gate import Baseline, judge
+from ictal.experiments.settings import Experiment
 from ictal.pipeline.project import Project
 from ictal.signals.montages import TEN_TWENTY
 

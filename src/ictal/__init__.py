@@ -14,40 +14,38 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
-    from ictal.api.detection import detect, load_classifier, load_detector
-    from ictal.api.following import follow
-    from ictal.api.gating import gate
+    from ictal.api.detection import detect, follow, load_classifier, load_detector
+    from ictal.api.inspection import inspect
     from ictal.api.pages import review, write_report
-    from ictal.api.registry import promote, rollback, sync, versions
+    from ictal.api.registry import gate, promote, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
     from ictal.api.upkeep import prune, ui
-    from ictal.core.errors import IctalError
+    from ictal.core.messages import IctalError
     from ictal.corpora.download import fetch
-    from ictal.dataset.inspection import inspect
     from ictal.detector.classifier import Classifier
+    from ictal.detector.detection import Detection
     from ictal.detector.detector import Detector
-    from ictal.detector.findings import Detection
     from ictal.detector.stream import Stream
-    from ictal.experiments.gate import Verdict
+    from ictal.experiments.registry.gate import Verdict
     from ictal.models.base import InputSpec
     from ictal.models.network import Network
 
 _HOMES = {
     "Classifier": "detector.classifier",
-    "Detection": "detector.findings",
+    "Detection": "detector.detection",
     "Detector": "detector.detector",
-    "IctalError": "core.errors",
+    "IctalError": "core.messages",
     "InputSpec": "models.base",
     "Network": "models.network",
     "Stream": "detector.stream",
-    "Verdict": "experiments.gate",
+    "Verdict": "experiments.registry.gate",
     "detect": "api.detection",
     "fetch": "corpora.download",
-    "follow": "api.following",
-    "gate": "api.gating",
+    "follow": "api.detection",
+    "gate": "api.registry",
     "init": "api.scaffold",
-    "inspect": "dataset.inspection",
+    "inspect": "api.inspection",
     "load_classifier": "api.detection",
     "load_detector": "api.detection",
     "promote": "api.registry",

@@ -132,7 +132,7 @@ def test_on_new_data_the_holders_settings_are_measured_again(home, monkeypatch):
 
     shutil.rmtree(home.root.parent / "tiny/sub-sim09")
     with monkeypatch.context() as patch:
-        patch.setattr("ictal.pipeline.champions.train", outage)
+        patch.setattr("ictal.pipeline.promotion.train", outage)
         with pytest.raises(IctalError, match=r"could not be tried.*cluster is down"):
             run_stages(home.root, last="promote")
     assert Project(home.root).registry("detection").history.champion.number == 1

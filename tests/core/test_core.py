@@ -6,10 +6,9 @@ from helpers import write
 
 from ictal import IctalError
 from ictal.core.cache import Cache
-from ictal.core.compute import Compute
-from ictal.core.errors import without_logins
-from ictal.core.files import atomic, atomic_folder, parse_document, to_json
-from ictal.core.text import read_text
+from ictal.core.files import atomic, atomic_folder, parse_document, read_text, to_json
+from ictal.core.messages import without_logins
+from ictal.core.parallel import Compute
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):

@@ -7,7 +7,7 @@ from helpers import catalog_of, errors, read, seizures, write, write_edf, write_
 import ictal
 from ictal import IctalError
 from ictal.corpora.layouts import LAYOUTS
-from ictal.dataset.rules import Validation, problems
+from ictal.dataset.validation import Validation, problems
 
 TRUTH = [(1, 1, [(10, 20), (40, 45)]), (1, 2, [(5, 8)]), (2, 1, [(30, 50)]), (2, 2, [])]
 CSV_HEADER = "# version = csv_v1.0.0\n# duration = 60.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"

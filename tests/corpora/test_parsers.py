@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ictal
 from ictal import IctalError
-from ictal.core.text import MAX_TEXT_BYTES
+from ictal.core.files import MAX_TEXT_BYTES
 from ictal.corpora.vocabulary import known_type
 
 CSV = "# duration = 9.00 secs\nchannel,start_time,stop_time,label,confidence\n"

@@ -5,7 +5,7 @@ import pytest
 from helpers import catalog_of, errors, read, seizures, write, write_edf
 
 from ictal import IctalError
-from ictal.dataset.rules import Validation, problems
+from ictal.dataset.validation import Validation, problems
 
 PATH = "Zoë/night 1.edf"
 

@@ -3,10 +3,10 @@ from collections import defaultdict
 import mne
 from helpers import ALONE, catalog_of, read, seizures
 
-from ictal.core.compute import Compute
 from ictal.core.digest import folder_digest
+from ictal.core.parallel import Compute
 from ictal.corpora.simulator.corpus import Simulation, simulate
-from ictal.dataset.record import data_digest
+from ictal.dataset.records import data_digest
 
 
 def made(folder, compute=ALONE, **settings):

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 from ictal import IctalError
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import TUSZ_TYPES
-from ictal.dataset.class_splits import folds_by_patient, folds_by_seizure, thin_classes
 from ictal.dataset.classes import (
     TUSZ_CLASSES,
-    against_classes,
     class_codes,
     class_names,
     classed,
     left_out,
+    why_not_classifiable,
 )
-from ictal.experiments.experiment import Experiment
+from ictal.dataset.splits import folds_by_patient, folds_by_seizure, thin_classes
+from ictal.experiments.settings import Experiment
 
 CODES = [TUSZ_TYPES[name] for name in ("tnsz", "spsz", "absz", "tcsz", "cpsz", "gnsz", "fnsz")]
 
@@ -107,8 +107,10 @@ def test_a_class_with_too_few_patients_is_reported():
 
 def test_a_second_class_in_one_patient_is_refused_before_training():
     records = [patient(f"p{i}", [code]) for i, code in enumerate(["sz_foc"] * 3 + ["sz_gen"])]
-    assert against_classes(records, TUSZ_CLASSES).startswith("only p3 has generalised seizures")
-    assert against_classes([*records, patient("p4", ["sz_gen"])], TUSZ_CLASSES) is None
+    assert why_not_classifiable(records, TUSZ_CLASSES).startswith(
+        "only p3 has generalised seizures"
+    )
+    assert why_not_classifiable([*records, patient("p4", ["sz_gen"])], TUSZ_CLASSES) is None
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.corpora.vocabulary import SEIZURE_TYPES
-from ictal.dataset.record import corpus_names
+from ictal.dataset.classes import targeting
+from ictal.dataset.records import corpus_names
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.dataset.targets import targeting
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 
 EACH = [record(code, [(10, 20)], code=code) for code in SEIZURE_TYPES]
 

@@ -6,8 +6,7 @@ from helpers import catalog_of, noise, write, write_edf
 
 from ictal import IctalError
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.rules import Validation, problems
-from ictal.dataset.validation import validate
+from ictal.dataset.validation import Validation, problems, validate
 
 MARKUP = "<img src=x onerror=alert(1)>$x"
 FAULTS = {

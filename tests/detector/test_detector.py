@@ -5,12 +5,12 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NETWORK, TREES, bench_on, write, write_edf
+from helpers import NETWORK, TREES, trainer_on, write, write_edf
 
 import ictal
 from ictal import Detector, IctalError
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.experiments.train import train
 from ictal.experiments.tuning import UNTUNED
 from ictal.signals.montages import TEN_TWENTY
@@ -19,9 +19,9 @@ from ictal.signals.montages import TEN_TWENTY
 @pytest.fixture(scope="module", params=[TREES, NETWORK], ids=["trees", "network"])
 def bundle(request, corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    bench = bench_on(corpus, folder / "cache")
-    split = split_patients(bench.records, SplitSettings(folds=3))
-    train(bench, Experiment(**request.param), split, UNTUNED, folder / "model")
+    trainer = trainer_on(corpus, folder / "cache")
+    split = split_patients(trainer.records, SplitSettings(folds=3))
+    train(trainer, Experiment(**request.param), split, UNTUNED, folder / "model")
     return folder / "model/bundle"
 
 

@@ -10,18 +10,18 @@ import pandas as pd
 import pytest
 import soxr
 from epilepsy2bids.annotations import Annotations
-from helpers import ROAMING, bench_on, noise, run, write_edf
+from helpers import ROAMING, noise, run, trainer_on, write_edf
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 import ictal
-from ictal.api.following import _Diary
+from ictal.api.detection import _Diary
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.experiments.train import train
 from ictal.experiments.tuning import UNTUNED
-from ictal.scoring.ranking import Ranking
+from ictal.scoring.metrics import Ranking
 from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY
 
 EIGHT = ("Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2")
@@ -30,14 +30,20 @@ CAP = list(dict.fromkeys([*TEN_TWENTY, *OTHERS, "C1", "C2", "C5", "C6", "P1"]))
 
 
 @pytest.fixture(scope="module")
-def bench(corpus, tmp_path_factory):
-    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+def trainer(corpus, tmp_path_factory):
+    return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="module")
-def bundle(bench, tmp_path_factory):
+def bundle(trainer, tmp_path_factory):
     folder, split = tmp_path_factory.mktemp("run"), SplitSettings(folds=3)
-    train(bench, Experiment(**ROAMING), split_patients(bench.records, split), UNTUNED, folder / "m")
+    train(
+        trainer,
+        Experiment(**ROAMING),
+        split_patients(trainer.records, split),
+        UNTUNED,
+        folder / "m",
+    )
     return folder / "m/bundle"
 
 
@@ -46,8 +52,8 @@ def detector(bundle):
     return ictal.Detector.load(bundle)
 
 
-def electrodes_of(record, bench, sfreq):
-    signals = edfio.read_edf(bench.data / record.id).signals
+def electrodes_of(record, trainer, sfreq):
+    signals = edfio.read_edf(trainer.data / record.id).signals
     return {
         channel.name: soxr.resample(signal.data, channel.sfreq, sfreq)
         for channel, signal in zip(record.channels, signals, strict=True)
@@ -55,13 +61,13 @@ def electrodes_of(record, bench, sfreq):
 
 
 @pytest.fixture(scope="module")
-def calm(bench):
+def calm(trainer):
     """Two minutes of the 19 electrodes at 100 Hz, from the background of four recordings."""
     parts = [
-        np.array([electrodes_of(record, bench, 100)[name] for name in TEN_TWENTY])[
+        np.array([electrodes_of(record, trainer, 100)[name] for name in TEN_TWENTY])[
             :, (record.labels() == 0).repeat(100)
         ][:, :3000]
-        for record in bench.records[:4]
+        for record in trainer.records[:4]
     ]
     return np.hstack(parts)
 
@@ -79,10 +85,10 @@ def with_rhythm(calm, names, start_s, stop_s):
     [(DOUBLE_BANANA, 256), ([n for n in TEN_TWENTY if n[0] != "O"], 500), (CAP, 160), (EIGHT, 100)],
     ids=["18 bipolar", "17 referential", "64", "8"],
 )
-def test_one_bundle_finds_seizures_on_any_montage_and_rate(detector, bench, names, sfreq):
+def test_one_bundle_finds_seizures_on_any_montage_and_rate(detector, trainer, names, sfreq):
     scores, labels = [], []
-    for record in bench.records[::3]:
-        have = electrodes_of(record, bench, sfreq)
+    for record in trainer.records[::3]:
+        have = electrodes_of(record, trainer, sfreq)
         pairs = (name.partition("-") for name in names)
         signal = [have.get(a, have["Cz"]) - have.get(b, 0) for a, _, b in pairs]
         scores.append(detector.detect(signal, sfreq=sfreq, ch_names=names).scores["score"])
@@ -223,8 +229,8 @@ def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, 
             ictal.follow(tmp_path / name, tmp_path / "out", idle_s=0.1, **options)
 
 
-def test_evaluation_counts_what_was_not_judged_as_raising_no_alarm(bench):
-    task, records = task_of(bench, Experiment(**ROAMING)), bench.records[:1]
+def test_evaluation_counts_what_was_not_judged_as_raising_no_alarm(trainer):
+    task, records = task_of(trainer, Experiment(**ROAMING)), trainer.records[:1]
     labels = records[0].labels()
     raw = np.where(labels, np.nan, 0.1).astype(np.float32)
     found = task.figures(task.decide(records, raw, 0.5), records, 0.5)

@@ -13,11 +13,10 @@ from hypothesis import strategies as st
 
 from ictal import Detector, IctalError
 from ictal.detector.bundle import Manifest
-from ictal.detector.following import _Stage
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.detector.stream import _Stage
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.models.base import Estimator
-from ictal.scoring.steps import STEPS
+from ictal.scoring.postprocess import STEPS
 from ictal.signals.recording import ArrayRecording, Segment
 from ictal.signals.timeline import Timeline
 
@@ -46,7 +45,7 @@ def signal_of(sfreq, seconds):
 
 @cache
 def detector_of(kind):
-    keys = {*FrontEnd.model_fields, "model"}
+    keys = {*Preprocessing.model_fields, "model"}
     own = {key: value for key, value in KINDS[kind].items() if key in keys}
 
     def manifest(value):
@@ -55,19 +54,21 @@ def detector_of(kind):
         return Manifest(**own, task="detection", trained_on="nothing", postprocess=steps)
 
     torch.manual_seed(0)
-    front, signal = manifest(0.5), signal_of(128, 70)
-    frames = ComputedFrames(ArrayRecording(signal, 128, NAMES), front)
-    if isinstance(model := front.model, Estimator):
+    preprocessing, signal = manifest(0.5), signal_of(128, 70)
+    frames = ComputedFrames(ArrayRecording(signal, 128, NAMES), preprocessing)
+    if isinstance(model := preprocessing.model, Estimator):
         frames = frames[0:70]
         examples = frames[:, None].repeat(9, axis=0), (np.arange(70) // 5 % 2).repeat(9)
         options = {"seed": 0, "patience": None, "rounds": None}
-        predictor = model.fit(examples, None, front.spec, **options).predictor
+        predictor = model.fit(examples, None, preprocessing.spec, **options).predictor
     else:
-        predictor = model.scaled(front.spec)
-        predictor.fit_scaler(front.finish(frames[0:30][None]), by_feature=True)
+        predictor = model.scaled(preprocessing.spec)
+        predictor.fit_scaler(preprocessing.finish(frames[0:30][None]), by_feature=True)
         for weights in predictor.parameters() if kind == "sliding" else ():
             weights.data *= 4  # Untrained, its score hardly varies.
-    scores = Detector(front, predictor).detect(signal, sfreq=128, ch_names=NAMES).scores["score"]
+    scores = (
+        Detector(preprocessing, predictor).detect(signal, sfreq=128, ch_names=NAMES).scores["score"]
+    )
     assert scores.max() - scores.min() > 1e-3
     return Detector(manifest(float(np.sort(scores.dropna().unique())[-30:][:2].mean())), predictor)
 

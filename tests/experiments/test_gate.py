@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from helpers import ROOT, record
 
-from ictal.experiments.gate import Baseline, Gate, judge
+from ictal.experiments.registry.gate import Baseline, Gate, judge
 from ictal.pipeline.params import Params
-from ictal.scoring.evaluation import evaluate
-from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.detection import evaluate
+from ictal.scoring.postprocess import STEPS, PostProcess
 from ictal.scoring.reference import Reference
-from ictal.scoring.steps import STEPS
 
 DEFAULT = Params.load(ROOT / "params.yaml").gate
 

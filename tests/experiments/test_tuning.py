@@ -1,14 +1,14 @@
 import pytest
-from helpers import ALONE, NETWORK, TREES, bench_on
+from helpers import ALONE, NETWORK, TREES, trainer_on
 
 from ictal import IctalError
-from ictal.core.compute import Compute
+from ictal.core.parallel import Compute
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.experiments.bench import Bench
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.crossval import FoldTrainer
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tuning import tune
 from ictal.models.base import MODELS
-from ictal.models.boosted_trees import BoostedTrees
+from ictal.models.estimators import BoostedTrees
 
 SPACE = {
     "model.max_depth": {"low": 1, "high": 4},
@@ -18,9 +18,9 @@ SPACE = {
 
 
 def searched(corpus, cache, compute=ALONE, base=TREES, **search):
-    bench = bench_on(corpus, cache, compute)
+    trainer = trainer_on(corpus, cache, compute)
     experiment = Experiment(**base, search={"trials": 9, "batch": 3, "space": SPACE, **search})
-    return tune(bench, experiment, split_patients(bench.records, SplitSettings(folds=3)))
+    return tune(trainer, experiment, split_patients(trainer.records, SplitSettings(folds=3)))
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_more_trials_carry_on_from_fewer(corpus, tmp_path, unbroken):
 def test_a_killed_search_resumes_with_the_same_trials_and_refits_nothing(
     corpus, tmp_path, unbroken, monkeypatch
 ):
-    real, fits = Bench._fit_fold, []
+    real, fits = FoldTrainer._fit_fold, []
 
     def dying(self, task):
         fits.append(task[0])
@@ -63,7 +63,7 @@ def test_a_killed_search_resumes_with_the_same_trials_and_refits_nothing(
             raise KeyboardInterrupt
         return real(self, task)
 
-    monkeypatch.setattr(Bench, "_fit_fold", dying)
+    monkeypatch.setattr(FoldTrainer, "_fit_fold", dying)
     with pytest.raises(KeyboardInterrupt):
         searched(corpus, tmp_path)
     assert searched(corpus, tmp_path) == unbroken
@@ -103,16 +103,16 @@ def test_a_model_that_crashes_fails_only_its_trial(corpus, tmp_path, monkeypatch
 
 
 def test_nested_tuning_never_shows_a_fold_its_scored_patients(corpus, tmp_path, monkeypatch):
-    real, seen = Bench.fit_folds, []
+    real, seen = FoldTrainer.fit_folds, []
 
     def watching(self, tasks, label):
         seen.extend(frozenset(fold.fit + fold.holdout + fold.scored) for _, fold in tasks)
         return real(self, tasks, label)
 
-    monkeypatch.setattr(Bench, "fit_folds", watching)
+    monkeypatch.setattr(FoldTrainer, "fit_folds", watching)
     found = searched(corpus, tmp_path, trials=2, nested=True)
     everyone, *inner = dict.fromkeys(seen)
-    folds = split_patients(bench_on(corpus, tmp_path).records, SplitSettings(folds=3)).folds
+    folds = split_patients(trainer_on(corpus, tmp_path).records, SplitSettings(folds=3)).folds
     assert [everyone - patients for patients in inner] == [set(fold.scored) for fold in folds]
     assert (len(found["fold_values"]), found["optimistic"]) == (3, False)
 

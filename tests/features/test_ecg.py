@@ -4,8 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ictal import IctalError
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.models.base import MODELS
 from ictal.signals.recording import ArrayRecording
 
@@ -18,14 +17,14 @@ def ecg(sfreq, seconds, bpm=72):
 
 
 def frames(features, signal, sfreq, label="ECG"):
-    front = FrontEnd(montage="ecg", features=features)
+    preprocessing = Preprocessing(montage="ecg", features=features)
     recording = ArrayRecording([signal], sfreq, [label])
-    return front, ComputedFrames(recording, front)[0 : round(recording.duration_s)]
+    return preprocessing, ComputedFrames(recording, preprocessing)[0 : round(recording.duration_s)]
 
 
 def window(signal, sfreq):
-    front, found = frames("waveform", signal, sfreq)
-    return front.finish(found[None, 8:12]).ravel()
+    preprocessing, found = frames("waveform", signal, sfreq)
+    return preprocessing.finish(found[None, 8:12]).ravel()
 
 
 @settings(max_examples=25)
@@ -44,9 +43,11 @@ def test_a_window_is_the_same_at_any_rate_unit_polarity_and_offset(sfreq, unit, 
 
 def test_with_a_knee_the_amplitude_and_sign_stay():
     sine = np.sin(2 * np.pi * 5 * np.arange(250 * 20) / 250)
-    front, found = frames({"name": "waveform", "knee_uv": 20}, -60 * sine, 250)
+    preprocessing, found = frames({"name": "waveform", "knee_uv": 20}, -60 * sine, 250)
     expected = np.arcsinh(-3 * sine[:250])
-    np.testing.assert_allclose(front.finish(found[None, 10:11]).ravel(), expected, atol=0.01)
+    np.testing.assert_allclose(
+        preprocessing.finish(found[None, 10:11]).ravel(), expected, atol=0.01
+    )
 
 
 @pytest.mark.parametrize(("hertz", "gain"), [(0.1, 0), (1, 1), (38, 1), (50, 0), (60, 0)])

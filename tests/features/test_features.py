@@ -5,8 +5,7 @@ from scipy import signal as reference
 
 from ictal.core.cache import Cache
 from ictal.features.base import FEATURES
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.features.store import FeatureStore
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Segment
@@ -47,13 +46,16 @@ def test_a_frame_describes_its_own_second_across_blocks(tmp_path):
     signal = noise(1, 60000) // 50
     signal[0, 25700:25800] *= 500
     recording = open_recording(write_edf(tmp_path / "a.edf", signal, labels=["Fp1"]))
-    frames = ComputedFrames(recording, FrontEnd(**SPECTRA))[0:600]
+    frames = ComputedFrames(recording, Preprocessing(**SPECTRA))[0:600]
     assert frames[:, 0, 1:40].mean(axis=1).argmax() == 257
 
 
 def test_windows_stay_within_their_segment():
-    front, timeline = FrontEnd(**SPECTRA, window_s=5), Timeline([Segment(0, 7), Segment(20, 1.5)])
-    indices = front.frame_indices(*front.windows(timeline))
+    preprocessing, timeline = (
+        Preprocessing(**SPECTRA, window_s=5),
+        Timeline([Segment(0, 7), Segment(20, 1.5)]),
+    )
+    indices = preprocessing.frame_indices(*preprocessing.windows(timeline))
     assert indices[[0, 3, 6, 7]].tolist() == [
         [0, 1, 2, 3, 4],
         [1, 2, 3, 4, 5],
@@ -63,7 +65,7 @@ def test_windows_stay_within_their_segment():
 
 
 def test_the_store_computes_only_what_is_new_or_damaged(tmp_path):
-    store = FeatureStore(FrontEnd(**SPECTRA), tmp_path, Cache(tmp_path / "cache"))
+    store = FeatureStore(Preprocessing(**SPECTRA), tmp_path, Cache(tmp_path / "cache"))
 
     def add(name):
         write_edf(tmp_path / f"c/p/{name}.edf")

@@ -3,11 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.signals.recording import ArrayRecording
 
-FRONT = FrontEnd(montage={"name": "custom", "channels": ["C3"]}, features="lfcc")
+FRONT = Preprocessing(montage={"name": "custom", "channels": ["C3"]}, features="lfcc")
 
 
 def plain(frame):

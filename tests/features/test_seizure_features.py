@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from ictal.core.cache import Cache
 from ictal.dataset.classes import TUSZ_CLASSES, classed
 from ictal.features.base import FEATURES
-from ictal.features.excerpts import Excerpt
-from ictal.features.frontend import FrontEnd
-from ictal.features.seizure_store import SeizureStore
+from ictal.features.preprocessing import Excerpt, Preprocessing
+from ictal.features.store import SeizureStore
 from ictal.signals.recording import ArrayRecording, Segment
 from ictal.signals.timeline import Timeline
 
@@ -39,9 +38,9 @@ def test_both_methods_match_the_plain_reference(f_max, seconds):
     np.testing.assert_array_equal(windows, eeg(seconds))
 
 
-def front(overlap=0.75, **features):
+def preprocessing(overlap=0.75, **features):
     montage = {"name": "custom", "channels": ["Fp1", "F7"], "min_channels": 1}
-    return FrontEnd(
+    return Preprocessing(
         montage=montage, features={"name": "log10-spectra", **features}, overlap=overlap
     )
 
@@ -49,7 +48,7 @@ def front(overlap=0.75, **features):
 def test_windows_step_by_62_samples_and_are_cut_from_the_seizure_itself():
     signal = noise(1, 2500).astype(np.float32)
     recording = ArrayRecording(signal, 250, ["Fp1"])
-    excerpt = Excerpt(front(), Timeline(recording.segments), (2, 4))
+    excerpt = Excerpt(preprocessing(), Timeline(recording.segments), (2, 4))
     assert excerpt.starts.tolist() == [0, 62, 124, 186, 248]
     found = excerpt.windows(excerpt.read(recording), np.array([2]))[0, 0]
     np.testing.assert_allclose(found[:1], roy.method_one(signal[:, 624:874], 24, 1), atol=1e-4)
@@ -66,7 +65,7 @@ def test_no_window_leaves_its_seizure_or_crosses_a_gap(tenths, place, length, ov
     edges = np.cumsum([0, *tenths]) / 10
     segments = [Segment(a, b - a) for a, b in zip(edges[::2], edges[1::2], strict=False)]
     start = place * segments[0].duration_s * 0.99
-    excerpt = Excerpt(front(overlap), Timeline(segments), (start, start + length))
+    excerpt = Excerpt(preprocessing(overlap), Timeline(segments), (start, start + length))
     clock = np.concatenate([segments[at][0] + np.arange(a, b) / 250 for at, a, b in excerpt.pieces])
     for first in excerpt.starts:
         assert clock[first + 249] - clock[first] == pytest.approx(249 / 250)
@@ -81,7 +80,9 @@ def test_the_store_reads_and_encodes_a_seizure_once_and_mends_damage(tmp_path):
     write_edf(tmp_path / "c/p/a.edf")
     write(tmp_path / "c/seizures.csv", "file,start,stop,type\np/a.edf,1,3,fnsz\np/a.edf,5,9,absz")
     seizures = classed(catalog_of(tmp_path / "c").records(), TUSZ_CLASSES)
-    store, other = (SeizureStore(front(o), tmp_path, Cache(tmp_path / "cache")) for o in (0.5, 0))
+    store, other = (
+        SeizureStore(preprocessing(o), tmp_path, Cache(tmp_path / "cache")) for o in (0.5, 0)
+    )
     assert [store.fill(seizures, ALONE), other.fill(seizures, ALONE)] == [2, 0]
 
     class Encoder:

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from mne.time_frequency import tfr_array_morlet
 
 from ictal.features.base import FEATURES
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.signals.recording import ArrayRecording
 
 
@@ -40,14 +39,14 @@ def test_power_equals_mnes(sfreq, seconds, decimation, f_step):
 
 def test_a_window_is_standardised_by_itself_whatever_its_gain_and_offset():
     montage = {"name": "custom", "channels": ["C3", "Cz", "C4", "Pz"], "min_channels": 1}
-    front = FrontEnd(montage=montage, features="wavelets", window_s=10)
+    preprocessing = Preprocessing(montage=montage, features="wavelets", window_s=10)
     signal = eeg(2, 128 * 30)
     recorded = np.vstack([signal * [[1], [40]] + 500, np.full(128 * 30, 7)])
-    frames = ComputedFrames(ArrayRecording(recorded, 128, ["C3", "C4", "Pz"]), front)
-    (found,) = front.finish(frames[7:17][None])
-    assert found.shape == front.window_shape == (160, 4, 40)
+    frames = ComputedFrames(ArrayRecording(recorded, 128, ["C3", "C4", "Pz"]), preprocessing)
+    (found,) = preprocessing.finish(frames[7:17][None])
+    assert found.shape == preprocessing.window_shape == (160, 4, 40)
     own = signal[:, 128 * 7 : 128 * 17]
-    logs = np.log(by_mne(front.features, own - own.mean(axis=1, keepdims=True)))
+    logs = np.log(by_mne(preprocessing.features, own - own.mean(axis=1, keepdims=True)))
     expected = [(one - one.mean()) / one.std() for one in logs]
     np.testing.assert_allclose(found[:, [0, 2]].transpose(1, 2, 0), expected, atol=0.02)
     assert np.isnan(found[:, 1]).all()
@@ -56,6 +55,10 @@ def test_a_window_is_standardised_by_itself_whatever_its_gain_and_offset():
 
 def test_the_papers_input():
     features = {"name": "wavelets", "f_step": 0.1, "decimation": 1}
-    assert FrontEnd(montage="tcp", features=features, window_s=10).window_shape == (1280, 20, 391)
+    assert Preprocessing(montage="tcp", features=features, window_s=10).window_shape == (
+        1280,
+        20,
+        391,
+    )
     with pytest.raises(ValueError, match="half of sfreq"):
         FEATURES.create({"name": "wavelets", "sfreq": 64})

@@ -9,9 +9,9 @@ from helpers import NETWORK, TREES, new_project, run_stages, set_params
 from servers import HOST, dask_scheduler, dask_worker, doomed, free_port
 
 from ictal import IctalError
-from ictal.core import cluster as cluster_module
-from ictal.core.compute import Compute
+from ictal.core import parallel as cluster_module
 from ictal.core.digest import folder_digest
+from ictal.core.parallel import Compute
 
 SEARCH = {"trials": 2, "space": {"model.max_depth": {"low": 1, "high": 4}}}
 EXPERIMENTS = {"trees": TREES | {"search": SEARCH}, "net": NETWORK}

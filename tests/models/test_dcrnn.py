@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from ictal.models import graphs
 from ictal.models.base import MODELS, InputSpec
+from ictal.models.dcrnn import correlation_graph, distance_graph
 from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY, Referential
 
 SCALP = InputSpec(12, 19, 100, names=TEN_TWENTY)
@@ -36,7 +36,7 @@ def test_the_parameters_are_as_many_as_in_tangs_code(graph, two, three, pretrain
 
 def plain_supports(clip, graph):
     if graph == "distance":
-        weights = graphs.distance_graph(TEN_TWENTY).numpy().astype(float)
+        weights = distance_graph(TEN_TWENTY).numpy().astype(float)
         degrees = weights.sum(axis=1)
         laplacian = np.eye(19) - weights / np.sqrt(np.outer(degrees, degrees))
         return [2 * laplacian / np.linalg.eigvalsh(laplacian).max() - np.eye(19)]
@@ -97,7 +97,7 @@ def test_a_dense_cap_passes_messages_and_equals_the_dense_form(monkeypatch):
 
 
 def test_the_distance_graph_is_tangs():
-    graph = graphs.distance_graph(TEN_TWENTY)
+    graph = distance_graph(TEN_TWENTY)
     assert int((graph.triu(1) > 0).sum()) == 36
     assert graph.diagonal().tolist() == [1] * 19
     c3, cz = TEN_TWENTY.index("C3"), TEN_TWENTY.index("Cz")
@@ -105,7 +105,7 @@ def test_the_distance_graph_is_tangs():
 
 
 def test_pairs_have_a_distance_graph_that_joins_their_chain():
-    graph, at = graphs.distance_graph(DOUBLE_BANANA), DOUBLE_BANANA.index
+    graph, at = distance_graph(DOUBLE_BANANA), DOUBLE_BANANA.index
     assert graph[at("F7-T7"), at("T7-P7")] > 0 == graph[at("F7-T7"), at("F8-T8")]
 
 
@@ -120,6 +120,6 @@ def test_the_graph_is_mirrored_with_the_window(graph):
 def test_a_masked_channel_is_joined_to_no_other():
     windows = clips(InputSpec(2, 3, 5))
     windows[:, :, 1] = torch.nan
-    graph = graphs.correlation_graph(windows, 3)[0]
+    graph = correlation_graph(windows, 3)[0]
     assert graph[1].tolist() == graph[:, 1].tolist() == [0, 1, 0]
     assert graph[0, 2] > 0

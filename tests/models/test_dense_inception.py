@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from ictal.models.base import MODELS, InputSpec
-from ictal.models.narrow_conv import NarrowConv
+from ictal.models.dense_inception import NarrowConv
 
 
 @pytest.mark.parametrize(("frames", "expected"), [(12, 10_926_763), (60, 17_055_403)])

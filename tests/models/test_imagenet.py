@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 import torch
-from helpers import TYPES, bench_on
+from helpers import TYPES, trainer_on
 from matplotlib import cbook, image
 from safetensors.torch import load_file, save_file
 
 from ictal import IctalError
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.models import imagenet
+from ictal.models import resnet
 from ictal.models.base import MODELS
-from ictal.models.hub import FILE, find_weights
+from ictal.models.resnet import FILE, find_weights
 
 RESNET = {"name": "resnet-50", "size": 32}
 
@@ -24,7 +24,7 @@ def file():
 
 
 def test_every_trunk_tensor_is_used_and_the_network_knows_a_photograph(file):
-    published, network = load_file(file), imagenet.load_resnet50(file)
+    published, network = load_file(file), resnet.load_resnet50(file)
     own = network.state_dict()
     assert published.keys() - own.keys() == {"fc.weight", "fc.bias"}
     assert all(torch.equal(own[key], published[key]) for key in own)
@@ -61,17 +61,19 @@ def test_weights_come_from_a_folder_too_and_wrong_ones_are_refused(file, tmp_pat
 def test_the_trunk_sees_a_window_once_whatever_the_epochs_folds_and_trials(
     corpus, tmp_path, monkeypatch
 ):
-    seen, call = [], imagenet._Trunk.__call__
+    seen, call = [], resnet._Trunk.__call__
     monkeypatch.setattr(
-        imagenet._Trunk, "__call__", lambda own, x: seen.append(len(x)) or call(own, x)
+        resnet._Trunk, "__call__", lambda own, x: seen.append(len(x)) or call(own, x)
     )
-    bench = bench_on(corpus, tmp_path)
+    trainer = trainer_on(corpus, tmp_path)
     block = TYPES | {"model": RESNET, "overlap": 0, "window_s": 4}
     trials = [Experiment(**block, optimizer={"epochs": 3, "lr": lr}) for lr in (0.001, 0.002)]
-    folds = task_of(bench, trials[0]).folds(split_patients(bench.records, SplitSettings(folds=3)))
-    fits = bench.fit_folds([(trial, fold) for trial in trials for fold in folds], "")
+    folds = task_of(trainer, trials[0]).folds(
+        split_patients(trainer.records, SplitSettings(folds=3))
+    )
+    fits = trainer.fit_folds([(trial, fold) for trial in trials for fold in folds], "")
     assert sum(seen) == sum(fit.scored[:, 1].sum() for fit in fits[:3]) > 100
     assert all(fit.history["train_loss"][-1] < fit.history["train_loss"][0] for fit in fits)
-    windows = bench.feed(trials[0]).windows(bench.records)
+    windows = trainer.feed(trials[0]).windows(trainer.records)
     drawn = windows.labels[trials[0].sampler.draw(windows, np.random.default_rng(0))]
     assert np.bincount(drawn[3:17]).tolist() == [2] * 7

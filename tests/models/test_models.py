@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 import torch
-from helpers import NETWORK, TREES, bench_on
+from helpers import NETWORK, TREES, trainer_on
 
-from ictal.experiments.experiment import Experiment
-from ictal.models.backbones.base import Backbone
+from ictal.experiments.settings import Experiment
+from ictal.models.backbones import Backbone
 from ictal.models.base import MODELS, InputSpec
 from ictal.models.network import Network
-from ictal.scoring.ranking import Ranking
+from ictal.scoring.metrics import Ranking
 from ictal.signals.montages import TEN_TWENTY
-from ictal.training.job import Job
+from ictal.training.strategies.base import Job
 
 FEW = {"sampler": {"name": "balanced", "windows": 400}, "optimizer": {"epochs": 4, "lr": 0.01}}
 OTHERS = {
@@ -51,17 +51,17 @@ NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), N
 
 
 @pytest.fixture(scope="module")
-def bench(corpus, tmp_path_factory):
-    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+def trainer(corpus, tmp_path_factory):
+    return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="module", params=NAMES)
-def job(request, bench):
+def job(request, trainer):
     recipe = Experiment(
         **RECIPES[request.param],
         training={"name": "supervised", "patience": 2, "holdout_windows": 256},
     )
-    train, holdout = map(bench.feed(recipe).windows, (bench.records[:12], bench.records[12:]))
+    train, holdout = map(trainer.feed(recipe).windows, (trainer.records[:12], trainer.records[12:]))
     return Job(recipe, train, holdout, None, 0, "cpu")
 
 
@@ -137,13 +137,13 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
 
 @pytest.mark.parametrize("precision", ["bfloat16", "float16"])
 @pytest.mark.parametrize("name", NETWORKS)
-def test_mixed_precision_trains_near_to_full_precision(name, precision, bench):
+def test_mixed_precision_trains_near_to_full_precision(name, precision, trainer):
     def losses(precision):
         options = {"epochs": 2, "precision": precision}
         # Batch normalisation over a few windows magnifies rounding, layer after layer.
         sampler = {"name": "balanced", "windows": 64 if name.startswith("densenet-") else 8}
         recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
-        train = bench.feed(recipe).windows(bench.records[:4])
+        train = trainer.feed(recipe).windows(trainer.records[:4])
         fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
         network = fitted.predictor.head if recipe.model.FROZEN else fitted.predictor
         assert {weights.dtype for weights in network.parameters()} == {torch.float32}

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import MODELS, InputSpec
-from ictal.models.seconds import raw_scores
+from ictal.models.runtime import raw_scores
 from ictal.signals.recording import Segment
 from ictal.signals.timeline import Timeline
 
@@ -85,10 +85,10 @@ def test_padding_after_a_short_window_changes_nothing():
 
 def test_a_second_has_the_mean_of_its_frames_and_no_window_crosses_a_gap():
     montage = {"name": "custom", "channels": ["C3", "Cz", "C4"]}
-    front, model = FrontEnd(montage=montage, features="lfcc", window_s=40), network()
+    preprocessing, model = Preprocessing(montage=montage, features="lfcc", window_s=40), network()
     timeline = Timeline([Segment(0, 60.02), Segment(100, 2)])
     frames = features(401 + 14)
-    found = raw_scores(model, front, frames, timeline)
+    found = raw_scores(model, preprocessing, frames, timeline)
     assert len(found) == 63
     # Frames 200 to 206 have their middles from 30.075 s to 30.975 s.
     middle = np.mean([apart(model, frames[:401], at) for at in range(200, 207)])
@@ -101,6 +101,8 @@ def test_a_second_within_a_long_frame_has_that_frames_score():
         def slide(self, frames, start, stop):
             return np.arange(stop - start, dtype=np.float32)
 
-    front = FrontEnd(montage="tcp", features={"name": "lfcc", "frame_s": 10, "hop_s": 10})
-    found = raw_scores(Numbering(), front, None, Timeline([Segment(0, 25)]))
+    preprocessing = Preprocessing(
+        montage="tcp", features={"name": "lfcc", "frame_s": 10, "hop_s": 10}
+    )
+    found = raw_scores(Numbering(), preprocessing, None, Timeline([Segment(0, 25)]))
     assert found.tolist() == [0] * 10 + [1] * 10 + [2] * 5

@@ -9,18 +9,18 @@ import pytest
 from helpers import (
     NETWORK,
     TREES,
-    bench_on,
     here_and_away,
     new_project,
     run,
     run_stages,
     set_params,
+    trainer_on,
 )
 
 import ictal
 from ictal.corpora.corpus import Event
 from ictal.dataset.splits import SplitSettings, split_patients
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.pipeline import stages
 
 SMALL = {
@@ -121,14 +121,16 @@ def test_the_bundle_detects_as_it_was_evaluated(projects, name):
 
 
 def test_a_holdout_with_no_whole_window_matters_only_to_patience(corpus, tmp_path):
-    bench = bench_on(corpus, tmp_path)
-    fold = split_patients(bench.records, SplitSettings(folds=3)).folds[0]
+    trainer = trainer_on(corpus, tmp_path)
+    fold = split_patients(trainer.records, SplitSettings(folds=3)).folds[0]
     brief = [Event(30, 5, "sz", "sz")]
-    records = [replace(r, events=brief) if r.patient in fold.holdout else r for r in bench.records]
+    records = [
+        replace(r, events=brief) if r.patient in fold.holdout else r for r in trainer.records
+    ]
     block = NETWORK | {"model": {"name": "tdnn-lstm", "width": 4}, "window_s": 16}
     schemes = ({"name": "supervised", "patience": patience} for patience in (None, 2))
     tasks = [(Experiment(**block, training=scheme), fold) for scheme in schemes]
-    fit, error = replace(bench, records=records).fit_folds(tasks, "")
+    fit, error = replace(trainer, records=records).fit_folds(tasks, "")
     assert list(fit.history) == ["train_loss"]
     assert "have no window of seizure" in str(error)
 

@@ -22,7 +22,7 @@ from sklearn.metrics import f1_score
 
 import ictal
 from ictal import IctalError
-from ictal.corpora.events_tsv import read_events_tsv
+from ictal.corpora.bids import read_events_tsv
 from ictal.experiments.studies.papers import read_paper
 from ictal.pipeline.project import Project
 from ictal.signals.formats import open_recording

@@ -26,7 +26,7 @@ from helpers import (
 )
 
 import ictal
-from ictal.experiments.importance import importances
+from ictal.experiments.tuning import importances
 from ictal.report import mistakes
 from ictal.report.markdown import table
 from ictal.report.pages import layout, review, traces

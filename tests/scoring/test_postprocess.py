@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from ictal.scoring.event_curves import event_curves
-from ictal.scoring.postprocess import PostProcess
+from ictal.scoring.events import event_curves
+from ictal.scoring.postprocess import STEPS, PostProcess
 from ictal.scoring.reference import Reference
-from ictal.scoring.steps import STEPS
 from ictal.signals.recording import Segment
 from ictal.signals.timeline import Timeline
 

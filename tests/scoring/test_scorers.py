@@ -9,10 +9,9 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 import ictal
-from ictal.scoring.counts import COUNTS, Events, ratios
-from ictal.scoring.nedc import neureka
-from ictal.scoring.scorers import SCORERS
-from ictal.signals.spans import merge
+from ictal.scoring.metrics import COUNTS, Events, ratios
+from ictal.scoring.scorers import SCORERS, neureka
+from ictal.signals.timeline import merge
 
 
 def count(method, reference, hypothesis, end_s=1000):

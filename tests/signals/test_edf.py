@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 
 import ictal
 from ictal import IctalError
-from ictal.dataset.statistics import channel_statistics
+from ictal.dataset.catalog import channel_statistics
 from ictal.signals.formats import open_recording
-from ictal.signals.recording import ArrayRecording
-from ictal.signals.resample import read_resampled
+from ictal.signals.recording import ArrayRecording, read_resampled
 
 
 def whole(recording, pick=0, segment=0):

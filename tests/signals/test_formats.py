@@ -4,8 +4,7 @@ import pytest
 from helpers import catalog_of, noise, read, seizures, write, write_edf
 
 from ictal import IctalError
-from ictal.detector.sources import as_recording
-from ictal.signals.formats import open_recording
+from ictal.signals.formats import as_recording, open_recording
 
 
 def save(path):

@@ -2,8 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from ictal.signals.channels import mirrored
-from ictal.signals.positions import position
+from ictal.signals.channels import mirrored, position
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import NETWORK, TREES, TYPES, bench_on
+from helpers import NETWORK, TREES, TYPES, trainer_on
 
 from ictal import IctalError
-from ictal.experiments.experiment import Experiment
-from ictal.training.job import Job
+from ictal.experiments.settings import Experiment
+from ictal.training.strategies.base import Job
 
 WEAK = TREES | {"model": {"name": "xgboost", "trees": 3, "max_depth": 1, "learning_rate": 1}}
 SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5}
@@ -20,30 +20,30 @@ RECIPES = {
 
 
 @pytest.fixture(scope="module")
-def bench(corpus, tmp_path_factory):
-    return bench_on(corpus, tmp_path_factory.mktemp("cache"))
+def trainer(corpus, tmp_path_factory):
+    return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
-def job_on(bench, block):
+def job_on(trainer, block):
     recipe = Experiment(**{"training": SCHEME} | block)
-    train, held = map(bench.feed(recipe).windows, (bench.records[:6], bench.records[6:8]))
+    train, held = map(trainer.feed(recipe).windows, (trainer.records[:6], trainer.records[6:8]))
     return Job(recipe, train, held, None, 0, "cpu")
 
 
 @pytest.mark.parametrize("name", RECIPES)
-def test_half_of_the_second_draws_are_the_first_models_mistakes(name, bench, monkeypatch):
-    job, draws, draw = job_on(bench, RECIPES[name]), [], Job.draw
+def test_half_of_the_second_draws_are_the_first_models_mistakes(name, trainer, monkeypatch):
+    job, draws, draw = job_on(trainer, RECIPES[name]), [], Job.draw
     monkeypatch.setattr(Job, "draw", lambda own, rng: draws.append(draw(own, rng)) or draws[-1])
     fitted = job.recipe.training.fit(job)
     first, mistakes = fitted.first_stage.predictor, fitted.first_stage.mistakes
     ordinary, mixed = draws[len(draws) // 2 - 1], draws[-1]
 
-    cuts = [job.recipe.cut(record) for record in bench.records[:6]]
-    feed, pairs = bench.feed(job.recipe), zip(bench.records, cuts, strict=False)
+    cuts = [job.recipe.cut(record) for record in trainer.records[:6]]
+    feed, pairs = trainer.feed(job.recipe), zip(trainer.records, cuts, strict=False)
     scores = np.concatenate([feed.score(first, [record])[cut.second] for record, cut in pairs])
     wrong = (scores > 0.5) != job.train.labels
     assert mistakes["score"].tolist() == scores[wrong].tolist() != []
-    assert set(mistakes["patient"]) <= {record.patient for record in bench.records[:6]}
+    assert set(mistakes["patient"]) <= {record.patient for record in trainer.records[:6]}
     added = np.bincount(mixed, minlength=len(wrong)) - np.bincount(ordinary, minlength=len(wrong))
     assert (added[wrong].sum(), np.abs(added[~wrong]).sum()) == (len(ordinary), 0)
 
@@ -55,26 +55,26 @@ def test_half_of_the_second_draws_are_the_first_models_mistakes(name, bench, mon
     assert not np.array_equal(fitted.predictor.predict_proba(windows), expected)
 
 
-def test_a_mistake_is_a_scored_segment_or_lies_within_a_second_of_one(bench):
-    job = job_on(bench, WEAK | {"window_s": 10, "stride_s": 10, "train_stride_s": 1})
+def test_a_mistake_is_a_scored_segment_or_lies_within_a_second_of_one(trainer):
+    job = job_on(trainer, WEAK | {"window_s": 10, "stride_s": 10, "train_stride_s": 1})
     mistakes = job.recipe.training.fit(job).first_stage.mistakes
     assert set(mistakes["onset"] % 10) == {9, 0, 1}
     assert set(mistakes["duration"]) == {10}
 
 
-def test_a_segment_that_holds_any_seizure_is_no_false_alarm(bench):
+def test_a_segment_that_holds_any_seizure_is_no_false_alarm(trainer):
     strides = {"window_s": 10, "stride_s": 10, "train_stride_s": 1}
-    job = job_on(bench, WEAK | strides | {"training": SCHEME | {"false_above": 0}})
+    job = job_on(trainer, WEAK | strides | {"training": SCHEME | {"false_above": 0}})
     false = job.recipe.training.fit(job).first_stage.mistakes.query("label == 0")
-    for record in bench.records[:6]:
+    for record in trainer.records[:6]:
         calm = np.flatnonzero(~record.labels().reshape(-1, 10).any(axis=1))
         onsets = false["onset"][false["recording"] == record.id]
         assert set((onsets / 10).round()) == set(calm)
 
 
-def test_a_first_model_with_no_mistakes_is_kept(bench):
+def test_a_first_model_with_no_mistakes_is_kept(trainer):
     sure = {"name": "xgboost", "min_child_weight": 0, "learning_rate": 0.5, "subsample": 1}
-    job = job_on(bench, TREES | {"model": sure, "sampler": "natural"})
+    job = job_on(trainer, TREES | {"model": sure, "sampler": "natural"})
     fitted = job.recipe.training.fit(job)
     assert fitted.first_stage.mistakes.empty
     assert fitted.predictor is fitted.first_stage.predictor

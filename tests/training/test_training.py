@@ -3,20 +3,19 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from helpers import NETWORK, bench_on, noise
+from helpers import NETWORK, noise, trainer_on
 
 from ictal import IctalError
-from ictal.features.computed import ComputedFrames
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.signals.channels import mirrored
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording
 from ictal.training.augment import AUGMENTATIONS
 from ictal.training.loop import pick_device
-from ictal.training.recipe import Optimizer, Recipe
 from ictal.training.samplers import SAMPLERS
+from ictal.training.settings import Optimizer, TrainingSettings
 
-FRONT = FrontEnd(**{key: NETWORK[key] for key in ("montage", "features", "window_s")})
+FRONT = Preprocessing(**{key: NETWORK[key] for key in ("montage", "features", "window_s")})
 SIGNAL = noise(19, 192)
 
 
@@ -43,18 +42,20 @@ def test_scaling_features_equals_scaling_the_signal():
 
 
 def test_flipping_wavelet_power_equals_reversing_the_signal():
-    front = FrontEnd(
+    preprocessing = Preprocessing(
         montage="referential", features={"name": "wavelets", "decimation": 1}, window_s=2
     )
     signal = noise(19, 256)
 
     def power(signal):
-        return front.finish(
-            ComputedFrames(ArrayRecording(signal, 128, TEN_TWENTY), front)[0:2][None]
+        return preprocessing.finish(
+            ComputedFrames(ArrayRecording(signal, 128, TEN_TWENTY), preprocessing)[0:2][None]
         )
 
     found = power(signal)
-    AUGMENTATIONS.create({"name": "flip", "p": 1}).bind(front)(found, np.random.default_rng(0))
+    AUGMENTATIONS.create({"name": "flip", "p": 1}).bind(preprocessing)(
+        found, np.random.default_rng(0)
+    )
     np.testing.assert_allclose(found, power(signal[:, ::-1]), atol=0.02)
 
 
@@ -86,8 +87,8 @@ def test_the_cosine_schedule_agrees_with_torch():
 
 
 def test_samplers(corpus, tmp_path):
-    bench, rng = bench_on(corpus, tmp_path), np.random.default_rng(0)
-    windows = bench.feed(Recipe(**NETWORK)).windows(bench.records[:4])
+    trainer, rng = trainer_on(corpus, tmp_path), np.random.default_rng(0)
+    windows = trainer.feed(TrainingSettings(**NETWORK)).windows(trainer.records[:4])
     balanced = SAMPLERS.create({"name": "balanced", "windows": 40}).draw(windows, rng)
     assert np.bincount(windows.take(balanced)[1]).tolist() == [20, 20]
     again = SAMPLERS.create({"name": "balanced", "min_windows": 1000}).draw(windows, rng)
@@ -95,7 +96,7 @@ def test_samplers(corpus, tmp_path):
     assert np.ptp(np.bincount(again, minlength=480)[windows.labels == 1]) <= 1
     assert sorted(SAMPLERS.create("natural").draw(windows, rng)) == list(range(480))
     each = SAMPLERS.create({"name": "per-patient", "windows": 300}).draw(windows, rng)
-    patients = np.array([record.patient for record in bench.records[:4]]).repeat(120)
+    patients = np.array([record.patient for record in trainer.records[:4]]).repeat(120)
     assert (
         list(Counter(zip(patients[each], windows.labels[each], strict=True)).values()) == [150] * 4
     )

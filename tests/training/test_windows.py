@@ -2,24 +2,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import NETWORK, bench_on, record
+from helpers import NETWORK, record, trainer_on
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.corpora.corpus import Event
-from ictal.experiments.experiment import Experiment
-from ictal.features.frontend import FrontEnd
+from ictal.experiments.settings import Experiment
+from ictal.features.preprocessing import Preprocessing
 from ictal.features.store import FeatureStore
 from ictal.models.base import Spans
-from ictal.models.seconds import raw_scores
-from ictal.training.cuts import cut_by_stride, cut_into_spans
-from ictal.training.windows import Windows
+from ictal.models.runtime import raw_scores
+from ictal.training.windows import Windows, cut_by_stride, cut_into_spans
 
 
-def front(window_s, stride_s):
+def preprocessing(window_s, stride_s):
     settings = {"montage": "tcp", "features": "log-spectra", "window_s": window_s}
-    return FrontEnd.parse(settings | {"stride_s": stride_s}, "params")
+    return Preprocessing.parse(settings | {"stride_s": stride_s}, "params")
 
 
 class FirstFrame:
@@ -35,7 +34,7 @@ class FirstFrame:
 def test_a_clip_is_a_seizure_if_any_of_it_is_and_a_tail_is_counted():
     one = record(spans=[(23, 25)], segments=[(0, 65), (100, 5)])
     ignored = [Event(12, 1, "ignore", "impd"), Event(40, 1, "ignore", "impd")]
-    found = cut_by_stride(front(12, 12), replace(one, events=[*one.events, *ignored]))
+    found = cut_by_stride(preprocessing(12, 12), replace(one, events=[*one.events, *ignored]))
     assert found.first.tolist() == [0, 12, 24, 36, 48, 53, 65]
     assert found.labels.tolist() == [0, 1, 1, -1, 0, -1, -1]
     assert found.followed.tolist() == [True] * 4 + [False] * 3
@@ -47,7 +46,7 @@ def test_every_second_gets_the_score_of_a_window_that_holds_it(lengths, window_s
     stride_s = data.draw(st.integers(1, window_s))
     one = record(segments=[(1000 * i, length) for i, length in enumerate(lengths)])
     frames, model = np.arange(sum(lengths), dtype=np.float32)[:, None, None], FirstFrame()
-    first = raw_scores(model, front(window_s, stride_s), frames, one.timeline)
+    first = raw_scores(model, preprocessing(window_s, stride_s), frames, one.timeline)
     second = np.arange(sum(lengths))
     assert np.all((first <= second) & (second < first + window_s))
     assert np.array_equal(one.timeline.locate(first)[0], one.timeline.locate(second)[0])
@@ -56,7 +55,7 @@ def test_every_second_gets_the_score_of_a_window_that_holds_it(lengths, window_s
 
 def test_a_stride_may_not_skip_signal():
     with pytest.raises(IctalError, match="stride_s is 13, but a window covers 12 s"):
-        front(12, 13)
+        preprocessing(12, 13)
 
 
 @given(
@@ -67,7 +66,7 @@ def test_a_stride_may_not_skip_signal():
 )
 def test_a_span_lies_in_one_label_and_its_context_in_one_segment(onset, length, gap_at, stride_s):
     one = record(spans=[(onset, onset + length)], segments=[(0, gap_at), (gap_at + 5, 300)])
-    lfcc = FrontEnd(montage="tcp", features="lfcc", window_s=40)
+    lfcc = Preprocessing(montage="tcp", features="lfcc", window_s=40)
     cuts, bounds = (
         cut_into_spans(lfcc, one, Spans((134, 267), 6), stride_s),
         lfcc.frame_bounds(one.timeline),
@@ -82,7 +81,7 @@ def test_a_span_lies_in_one_label_and_its_context_in_one_segment(onset, length, 
 
 
 def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
-    lfcc, spans = FrontEnd(montage="tcp", features="lfcc", window_s=30), Spans((200,), 6)
+    lfcc, spans = Preprocessing(montage="tcp", features="lfcc", window_s=30), Spans((200,), 6)
     cuts = cut_into_spans(lfcc, record(spans=[(90, 150), (240, 255)], segments=[(0, 255)]), spans)
     onsets = ((cuts.first + 6) * 0.15).round().tolist()
     assert onsets == [1, 31, 90, 100, 110, 120, 150, 180, 210]
@@ -97,8 +96,8 @@ def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
 @pytest.mark.parametrize("most_maps", [128, 1])
 def test_windows_are_slices_of_the_store_mapped_or_read(corpus, tmp_path, monkeypatch, most_maps):
     monkeypatch.setattr("ictal.features.store._MOST_MAPS", most_maps)
-    bench, recipe = bench_on(corpus, tmp_path), Experiment(**NETWORK)
-    records, store = bench.records[:2], FeatureStore(recipe, bench.data, bench.cache)
+    trainer, recipe = trainer_on(corpus, tmp_path), Experiment(**NETWORK)
+    records, store = trainer.records[:2], FeatureStore(recipe, trainer.data, trainer.cache)
     expected = [
         store.open(store.path(one))[first : first + 3]
         for one in records

@@ -4,15 +4,12 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from ictal.api.arguments import as_paths
 from ictal.api.detection import CHAMPION, load_detector
-from ictal.core.errors import IctalError, counted
-from ictal.core.files import write_text
-from ictal.core.progress import say
-from ictal.corpora.annotations import as_events, find_annotations
+from ictal.core.files import as_paths, write_text
+from ictal.core.messages import IctalError, counted, say
+from ictal.corpora.bids import bids_stem
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event
-from ictal.corpora.events_tsv import bids_stem
-from ictal.corpora.layouts import read_single
+from ictal.corpora.layouts import as_events, find_annotations, read_single
 from ictal.corpora.vocabulary import UNKNOWN, is_seizure
 from ictal.pipeline.project import Project
 from ictal.pipeline.reporting import publish_report

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ictal.core.errors import IctalError, some, suggest
-from ictal.corpora.annotations import Annotated, as_events, find_annotations
+from ictal.core.messages import IctalError, some, suggest
 from ictal.corpora.corpus import Labels
-from ictal.dataset.record import Record
-from ictal.scoring.alarms import Alarms, score_alarms
+from ictal.corpora.layouts import Annotated, as_events, find_annotations
+from ictal.dataset.records import Record
+from ictal.scoring.events import Alarms, score_alarms
 from ictal.scoring.reference import Reference
 from ictal.scoring.scorers import SCORERS
 from ictal.signals.recording import Segment

@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ictal.core.errors import IctalError, counted, some
-from ictal.core.progress import say
-from ictal.dataset.classes import TUSZ_CLASSES, Seizure, against_classes, classed
-from ictal.dataset.record import Record
+from ictal.core.messages import IctalError, counted, say, some
+from ictal.dataset.classes import TUSZ_CLASSES, Seizure, classed, targeting, why_not_classifiable
+from ictal.dataset.records import Record
 from ictal.dataset.splits import seizures_by_patient, test_patients
-from ictal.dataset.targets import targeting
-from ictal.scoring.metrics import FROM_ECG
 from ictal.scoring.reference import Reference
-from ictal.signals.derivation import Wiring
-from ictal.signals.montages import MONTAGES
-from ictal.training.recipe import is_typing, with_ecg
+from ictal.scoring.tasks import FROM_ECG
+from ictal.signals.montages import MONTAGES, Wiring
+from ictal.training.settings import is_typing, with_ecg
 
 _FEWEST_PATIENTS = 3
 _HEART_RATE_S = 120
@@ -45,7 +42,7 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
 
     base, axes = params["study"]["base"], params["study"]["axes"]
     if is_typing(base):
-        if reason := against_classes(records, TUSZ_CLASSES):
+        if reason := why_not_classifiable(records, TUSZ_CLASSES):
             raise IctalError(
                 f"For this study, {reason} Give the seizures types that the paper has, or group "
                 "them under `classes` in an experiment of the task seizure-type."
@@ -59,7 +56,7 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
         return
     if base.get("task") == FROM_ECG:
         change(*_teacher(base["training"]["montage"], records := with_ecg(records)))
-        if reason := against_heart_rate(records):
+        if reason := why_not_heart_rate(records):
             change(reason, {"study.tables.continuous": None})
     elif "channels" in axes:
         change(*_channel_sets(axes, records))
@@ -67,7 +64,7 @@ def fit_study(params: dict[str, Any], records: Sequence[Record]) -> None:
         change(*_montage(base["montage"], records))
     change(*_clip(base, records))
     change(*_band(base["features"]["f_max"], records))
-    if "promotion" in params and (reason := Reference(records).against_event_f1):
+    if "promotion" in params and (reason := Reference(records).why_not_event_f1):
         change(f"{reason}, so the winner is picked by AUROC", {"promotion.metric": "auroc"})
     if "targets" in base:
         change(*_targets(base["targets"], records))
@@ -122,7 +119,7 @@ def _teacher(wanted: str, records: Sequence[Record]) -> _Change:
     return reason, {key: copy.deepcopy(found) for found in values.values() for key in keys}
 
 
-def against_heart_rate(records: Sequence[Record]) -> str | None:
+def why_not_heart_rate(records: Sequence[Record]) -> str | None:
     lengths_s = np.array(_lengths_s(records))
     if lengths_s[lengths_s >= _HEART_RATE_S].sum() >= lengths_s.sum() / 2:
         return None

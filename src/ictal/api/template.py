@@ -11,7 +11,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ictal.core.digest import PACKAGE
 from ictal.core.files import write_text
-from ictal.training.recipe import is_typing
+from ictal.training.settings import is_typing
 
 # A wheel carries the files inside the package. A checkout has them at its root.
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]

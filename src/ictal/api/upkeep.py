@@ -5,8 +5,7 @@ import subprocess
 import sys
 from os import PathLike
 
-from ictal.core.errors import IctalError
-from ictal.core.progress import say
+from ictal.core.messages import IctalError, say
 from ictal.pipeline.project import Project
 
 

@@ -1,7 +1,7 @@
 """The `ictal` command. Each subcommand is a thin call of a public function."""
 
 from ictal.cli.commands import app
-from ictal.core.errors import exit_on_error
+from ictal.core.messages import exit_on_error
 
 
 def main() -> None:

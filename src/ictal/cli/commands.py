@@ -13,7 +13,7 @@ from typer.core import TyperCommand
 import ictal
 from ictal.cli import show
 from ictal.core.files import to_json
-from ictal.core.progress import say
+from ictal.core.messages import say
 
 app = typer.Typer(
     add_completion=False,

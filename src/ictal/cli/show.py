@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ictal.core.errors import counted, some
+from ictal.core.messages import counted, some
 from ictal.report.markdown import figure
 
 _PROBLEMS_SHOWN = 40

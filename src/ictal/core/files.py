@@ -1,18 +1,20 @@
-"""Atomic writes, and JSON documents that carry a format version."""
+"""Reading users' text files, atomic writes, and JSON documents with a format version."""
 
+import codecs
 import json
 import math
 import os
 import platform
 import shutil
 import tempfile
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ictal.core.digest import digest
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 
 _SCRATCH = f".partial-{digest(platform.node())[:8]}-"
 
@@ -119,3 +121,53 @@ def read_document(path: Path, version: int) -> dict[str, Any]:
     if not path.is_file():
         raise IctalError(f"{path} is missing. Run `dvc repro` to make it, or `dvc pull`.")
     return parse_document(path.read_bytes(), version, path)
+
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(raw: bytes) -> str:
+    """Decode a field or a line as UTF-8, or else as Windows-1252, a superset of Latin-1 text."""
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """Read a text file with any byte-order mark and line ending, as NFC with `\\n` endings."""
+    try:
+        if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+            raise IctalError(
+                f"{path} holds {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,} for a table. "
+                "Check that it is the right file."
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise IctalError(f"{path} cannot be read: {error.strerror}.") from None
+    wide = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if wide is None and len(raw) >= 4 and raw[:4].count(0) == 2:  # UTF-16 with no mark
+        wide = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Line by line, since a file that two programs have written to may mix encodings.
+    lines = map(decode, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True))
+    text = raw.decode(wide, errors="replace") if wide else "".join(lines)
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    if "\0" in text:
+        raise IctalError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    return unicodedata.normalize("NFC", text)
+
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    """Take one path or several, and make each absolute without following links."""
+    several = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [Path(os.path.normpath(Path(path).expanduser().absolute())) for path in several]

@@ -14,17 +14,17 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema, core_schema
 
-from ictal.core.errors import IctalError, suggest
+from ictal.core.messages import IctalError, suggest
 
 ADDED = "added after format 1"
 """`Annotated` metadata for a key that is stored only where it differs from its default."""
 
 
-class Misfit(ValueError):
+class IncompatibleSettings(ValueError):
     """Raised by a validator where settings are each right, but do not go together."""
 
 
-class MisfitError(IctalError):
+class IncompatibleSettingsError(IctalError):
     """Settings have no fault other than misfits."""
 
     def __init__(self, message: str, reason: str = "") -> None:
@@ -62,8 +62,11 @@ class Settings(BaseModel):
         except ValidationError as error:
             lines = [_explain(detail) for detail in error.errors()]
             message = "\n".join(f"{where}: {line}" for line in lines)
-            if all(isinstance(d.get("ctx", {}).get("error"), Misfit) for d in error.errors()):
-                raise MisfitError(message, lines[0]) from None
+            if all(
+                isinstance(d.get("ctx", {}).get("error"), IncompatibleSettings)
+                for d in error.errors()
+            ):
+                raise IncompatibleSettingsError(message, lines[0]) from None
             raise IctalError(message) from None
 
     def dump(self) -> dict[str, Any]:
@@ -113,13 +116,13 @@ def _check_name(name: object) -> str:
 Name = Annotated[str, BeforeValidator(_check_name)]
 
 
-class Part(Settings):
+class Component(Settings):
     """Something that an experiment picks by name. Its fields are its options."""
 
     name: str
 
 
-P = TypeVar("P", bound=Part)
+P = TypeVar("P", bound=Component)
 
 
 class Registry(Generic[P]):
@@ -140,7 +143,7 @@ class Registry(Generic[P]):
 
     def create(self, spec: Any) -> P:
         """Build a part from its name, or from a mapping of `name` and options."""
-        if isinstance(spec, Part):
+        if isinstance(spec, Component):
             spec = spec.dump()
         if isinstance(spec, str):
             spec = {"name": spec}

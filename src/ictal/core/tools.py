@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 
 
 class ToolError(IctalError):

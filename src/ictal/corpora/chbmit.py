@@ -3,10 +3,9 @@
 import re
 from pathlib import Path
 
-from ictal.core.errors import IctalError
-from ictal.core.text import read_text
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem
-from ictal.corpora.errata import erratum
+from ictal.core.files import read_text
+from ictal.core.messages import IctalError
+from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem, erratum
 from ictal.signals.formats import is_recording
 
 _SUMMARY = re.compile(r"(chb\d+)-summary\.txt", re.IGNORECASE)

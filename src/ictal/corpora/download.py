@@ -12,8 +12,7 @@ from urllib.error import HTTPError
 from urllib.parse import quote
 
 from ictal.core.digest import file_sha256
-from ictal.core.errors import IctalError, suggest
-from ictal.core.progress import say, track
+from ictal.core.messages import IctalError, say, suggest, track
 
 _PHYSIONET = "https://physionet.org/files"
 _CORPORA = {"chbmit": "chbmit/1.0.0", "siena": "siena-scalp-eeg/1.0.0"}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 from ictal.corpora.corpus import Label
 from ictal.corpora.vocabulary import event_type, is_seizure, matching_pattern, named_type
 from ictal.signals.recording import Annotation

@@ -5,14 +5,15 @@ beside the recording, or the annotations inside it.
 """
 
 import re
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ictal.core.errors import IctalError, some
+from ictal.core.messages import IctalError, some
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event, Problem
 from ictal.corpora.markers import labels_in
-from ictal.corpora.matching import Recordings, fold
 from ictal.corpora.seizure_table import (
     Reading,
     Span,
@@ -21,11 +22,116 @@ from ictal.corpora.seizure_table import (
     possible_readings,
     read_rows,
 )
-from ictal.corpora.sidecars import find_sidecars
 from ictal.corpora.tables import Row
-from ictal.corpora.tusz_labels import is_tusz_table, read_tusz_labels
+from ictal.corpora.tusz import is_tusz_table, read_tusz_labels
 from ictal.corpora.vocabulary import is_seizure
 from ictal.signals.formats import is_recording, open_recording
+
+
+def fold(text: str) -> str:
+    """Reduce a name to what stays the same across keyboards and file systems."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def _person(text: str) -> str:
+    """Excel drops leading zeros, so `007` and `7` must be one patient."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", fold(text))
+
+
+class Recordings:
+    """A plain folder's recordings, as paths under its root. `base` holds the patients' folders."""
+
+    def __init__(self, paths: Iterable[Path], base: Path) -> None:
+        self.paths, self._base = sorted(paths), base
+        self._by_name = defaultdict(list)
+        for path in self.paths:
+            for name in {fold(path.name), fold(path.stem)}:
+                self._by_name[name].append(path)
+        self._folders = {_person(name): name for name in map(self.folder_of, self.paths) if name}
+
+    def folder_of(self, path: Path) -> str | None:
+        inner = path.relative_to(self._base).parts if path.is_relative_to(self._base) else ()
+        return inner[0] if len(inner) > 1 else None
+
+    def find(self, row: Row, table: Path) -> Path:
+        """Return the row's recording or, if there is none, where it would be."""
+        typed = [part for part in re.split(r"[\\/]+", row.text("file")) if part.strip(" .")]
+        if not typed:
+            raise row.error(f"the file is {row.text('file')!r}. Name a recording.")
+        *parents, name = map(fold, typed)
+        patient = _person(row.cells.get("patient", ""))
+
+        def agrees(path: Path) -> bool:
+            inner = reversed(path.relative_to(table.parent).parent.parts)
+            return all(fold(a) == b for a, b in zip(inner, reversed(parents), strict=False))
+
+        near = [path for path in self._by_name.get(name, ()) if path.is_relative_to(table.parent)]
+        found = list(filter(agrees, near))
+        if len(found) > 1 or (not parents and patient in self._folders):
+            exact = [
+                p for p in found if parents and len(p.relative_to(table.parent).parts) == len(typed)
+            ]
+            theirs = [path for path in found if _person(self.folder_of(path) or "") == patient]
+            found = exact or (theirs if patient in self._folders else found)
+        if len(found) > 1:
+            choices = some(path.as_posix() for path in found)
+            raise row.error(f"{row.text('file')!r} could be {choices}. Write its folder too.")
+        if found:
+            return found[0]
+        folder = self._folders.get(patient, "") if not parents else ""
+        return table.parent.joinpath(folder, *(part.replace(":", "") for part in typed))
+
+    def patients(self, rows: Mapping[Path, Sequence[Row]]) -> dict[Path, list[str]]:
+        """Say whose each recording may be. Only a list of one is an answer.
+
+        A table's word comes first. A recording that it leaves out goes with the rest of its
+        folder, so that one person never gets two ids.
+        """
+        spelling, named = dict(self._folders), {}
+        in_folder: dict[str | None, set[str]] = defaultdict(set)
+        for path, own in rows.items():
+            typed = [row.cells["patient"] for row in own if "patient" in row.cells]
+            named[path] = {spelling.setdefault(_person(name), name) for name in typed}
+            in_folder[self.folder_of(path)] |= named[path]
+        in_folder.pop(None, None)
+
+        def candidates(path: Path) -> set[str]:
+            folder = self.folder_of(path)
+            own = {spelling.get(_person(folder), folder)} if folder else set()
+            return named.get(path) or in_folder[folder] or own
+
+        return {path: sorted(candidates(path)) for path in {*self.paths, *rows}}
+
+
+_TUSZ_ONLY = (".tse", ".tse_bi", ".csv_bi")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", *_TUSZ_ONLY)
+_NAME = re.compile(
+    r"(.*?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures?|annotations?|labels?))?", re.DOTALL
+)
+
+
+def find_sidecars(
+    files: Iterable[Path], recordings: Iterable[Path]
+) -> tuple[dict[Path, list[Path]], list[Problem]]:
+    """Return each recording's label files, and a problem for each table that has no recording."""
+    by_stem = {(path.parent, fold(path.stem)): path for path in recordings}
+    found, problems = defaultdict(list), []
+    for file in files:
+        name, suffix = _NAME.fullmatch(fold(file.stem)), file.suffix.lower()
+        # A text file with no tag may be a clinical report, which is never opened.
+        if not name or not (suffix in _TABLES or (suffix == ".txt" and name["tag"])):
+            continue
+        stems = (name[0], name[1], f"{name[1]}_eeg", f"{name[1]}_ecg")
+        if path := next(filter(None, (by_stem.get((file.parent, stem)) for stem in stems)), None):
+            found[path].append(file)
+        elif (name["tag"] or suffix in _TUSZ_ONLY) and file.parent != Path():
+            message = "it holds labels, but no recording has its name. Add it, or mend the name."
+            problems.append(Problem(file.as_posix(), "missing file", message))
+        else:
+            message = "it is not read. If it has labels, name it seizures.csv or as its recording."
+            problems.append(Problem(file.as_posix(), "unused", message, "note"))
+    return found, problems
+
 
 _OTHER_FORMAT = re.compile(r"(.+?)\.(([eb]df|fif)\.(gz|zip|bz2)|rec|eeg|trc|cnt|gdf|nwb)")
 _NOT_RAW = ("derivatives", "sourcedata")

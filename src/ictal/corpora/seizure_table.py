@@ -6,11 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ictal.corpora.clock import Time, read_time
 from ictal.corpora.corpus import Label
-from ictal.corpora.tables import Row, read_table
+from ictal.corpora.tables import Row, Time, read_table, read_time
 from ictal.corpora.vocabulary import is_seizure, known_type
-from ictal.signals.units import DAY_S
+from ictal.signals.timeline import DAY_S
 
 Reading = Literal["elapsed", "clock"]
 

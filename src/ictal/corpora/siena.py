@@ -5,13 +5,12 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from ictal.core.errors import IctalError
-from ictal.core.text import read_text
-from ictal.corpora.clock import seconds_of_day
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem
-from ictal.corpora.errata import erratum
+from ictal.core.files import read_text
+from ictal.core.messages import IctalError
+from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem, erratum
+from ictal.corpora.tables import seconds_of_day
 from ictal.signals.formats import is_recording, open_recording
-from ictal.signals.units import DAY_S
+from ictal.signals.timeline import DAY_S
 
 _LIST = re.compile(r"seizures-list-(PN\d+)\.txt", re.IGNORECASE)
 _KEYS = {

@@ -1,15 +1,86 @@
-"""Tables as people save them: any separator, a title above the header, notes and empty rows."""
+"""Tables as people save them: any separator or a workbook, titles, notes, and clock times."""
 
 import csv
 import io
 import re
+import warnings
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from ictal.core.errors import IctalError, some
-from ictal.core.text import read_text
-from ictal.corpora.workbook import Grid, read_sheets
+from ictal.core.files import MAX_TEXT_BYTES, read_text
+from ictal.core.messages import IctalError, some
+from ictal.signals.timeline import DAY_S
+
+Grid = list[tuple[int, list[str]]]
+"""Rows of cells, each with its line number."""
+
+_MAX_COLUMNS = 256
+
+
+def read_sheets(path: Path, max_rows: int) -> list[Grid]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_TEXT_BYTES:
+            raise IctalError(
+                f"{path} unpacks to {size:,} bytes, above the limit of {MAX_TEXT_BYTES:,}. Save "
+                "the table by itself, as CSV."
+            )
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            values, formulas = (
+                openpyxl.load_workbook(file, read_only=True, data_only=computed).worksheets
+                for computed in (True, False)
+            )
+            return [_grid(*twins, max_rows) for twins in zip(values, formulas, strict=True)]
+    except IctalError:
+        raise
+    except Exception as error:  # A damaged archive can cause any error.
+        raise IctalError(
+            f"{path} is not a readable workbook ({type(error).__name__}). Save it again as .xlsx "
+            "or CSV."
+        ) from None
+
+
+def _grid(values: Any, formulas: Any, max_rows: int) -> Grid:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # Some writers state a size that cuts the table short.
+    grid = []
+    for line, (row, typed) in enumerate(zip(values.rows, formulas.values, strict=True), start=1):
+        if row and line > max_rows:
+            raise IctalError(f"The sheet {values.title!r} is past the limit of {max_rows:,} rows.")
+        grid += [(line, list(map(_shown, row[:_MAX_COLUMNS], typed)))] if row else []
+    return grid
+
+
+def _shown(cell: Any, typed: object) -> str:
+    if cell.value is None:  # A formula that was never computed must not pass for a blank.
+        return _text(typed) if cell.data_type == "n" else ""
+    if (
+        isinstance(cell.value, time)
+        and cell.number_format in ("h:mm", "hh:mm")
+        and not cell.value.second
+    ):
+        return f"{cell.value:%H:%M}"  # Excel takes 1:30 as hours, which may not be what was meant.
+    return _text(cell.value)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(cell, datetime | time):
+        return cell.isoformat()
+    if isinstance(cell, float):  # With six decimals, no point can pass for a thousands mark.
+        return str(int(cell)) if cell.is_integer() else f"{cell:.6f}"
+    return "" if cell is None else str(cell).strip(" \t\xa0\u200b\r\n")
+
 
 MAX_ROWS = 1_000_000
 _HEADER_WITHIN = 50
@@ -196,3 +267,57 @@ def is_comment(cells: list[str]) -> bool:
     """A row with times in it is data, though it begin with a patient `#1` or Excel's `#REF!`."""
     times = (re.fullmatch(r"\d[\d.,:T -]*(s|[ap]m)?", cell, re.IGNORECASE) for cell in cells[1:])
     return cells[0].startswith("#") and not any(times)
+
+
+_TIME = re.compile(
+    r"(?:(?P<date>\d{4}-\d\d-\d\d)[ T])?(?P<h>\d{1,4})[:.](?P<m>[0-5]?\d)[:.]"
+    r"(?P<s>[0-5]?\d(?:[.,]\d+)?)\s*(?P<half>[ap])?(?(half)\.?m\.?)",
+    re.IGNORECASE,
+)
+
+
+class Time(NamedTuple):
+    """What a cell may mean. A reading that its form rules out is None."""
+
+    elapsed_s: float | None
+    of_day_s: float | None = None
+    day: datetime | None = None
+
+    def by_clock(self, start: datetime | None) -> float | None:
+        """Seconds from `start`, taking what can be a time of day as one."""
+        if self.of_day_s is None:
+            return self.elapsed_s
+        if start is None:
+            return None
+        if self.day:
+            return (self.day - start).total_seconds() + self.of_day_s
+        return (self.of_day_s - seconds_of_day(start)) % DAY_S
+
+
+def seconds_of_day(time: datetime) -> float:
+    return time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+
+
+def read_time(row: Row, column: str) -> Time:
+    text = row.text(column).lstrip("'")
+    text = re.sub(
+        r"^(\d\d)\.(\d\d)\.(\d{4}) ", r"\3-\2-\1 ", text
+    )  # Dots always put the day first.
+    if match := _TIME.fullmatch(text):
+        hours, half = int(match["h"]), (match["half"] or "").lower()
+        clock_hours = hours % 12 + 12 * (half == "p") if half else hours
+        total_s = clock_hours * 3600 + int(match["m"]) * 60 + float(match["s"].replace(",", "."))
+        if not (half or match["date"]):
+            return Time(total_s, total_s % DAY_S if hours <= 24 else None)
+        with suppress(ValueError):
+            if hours <= (12 if half else 23):
+                return Time(
+                    None, total_s, datetime.fromisoformat(match["date"]) if match["date"] else None
+                )
+    if re.fullmatch(r"\d+:\d\d([.,]\d+)?", text):
+        raise row.error(f"the {column} {text!r} could be hh:mm or mm:ss. Write it as hh:mm:ss.")
+    if ":" in text:
+        raise row.error(
+            f"the {column} is {text!r}. Write seconds, hh:mm:ss, or YYYY-MM-DD hh:mm:ss."
+        )
+    return Time(row.seconds(column))

@@ -1,18 +1,66 @@
-"""Seizure types grouped into classes, and the seizures that each class gets."""
+"""Choosing seizure types: as the targets of a detector, or as the classes of a classifier."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
-from ictal.core.errors import some
+from ictal.core.messages import some, suggest
 from ictal.core.settings import Name
 from ictal.corpora.corpus import Event
-from ictal.corpora.vocabulary import IGNORED, SEIZURE_TYPES
-from ictal.dataset.record import Record
-from ictal.dataset.targets import TONIC_CLONIC, Targets, codes_of, is_under
+from ictal.corpora.vocabulary import IGNORED, SEIZURE_TYPES, is_seizure, known_type, spelling
+from ictal.dataset.records import Record
+
+TONIC_CLONIC = "tonic-clonic"
+_GROUPS = {TONIC_CLONIC: ("sz_gen_m_tonicClonic", "sz_foc_f2b", "sz_uo_m_tonicClonic")}
+
+
+def _spell(word: str) -> str:
+    known = {spelling(name): name for name in (*_GROUPS, *SEIZURE_TYPES)}
+    # A mistyped code must not pass for its parent, as it may in a corpus's labels.
+    is_code = spelling(word).startswith("sz ")
+    found = known.get(spelling(word)) or (None if is_code else known_type(word))
+    if not (found and (found in _GROUPS or is_seizure(found))):
+        raise ValueError(f"unknown seizure type {word!r}. {suggest(word, known.values())}")
+    return found
+
+
+def _listed(given: Any) -> Any:
+    return () if given is None else (given,) if isinstance(given, str) else given
+
+
+Targets = Annotated[
+    tuple[str, ...],
+    BeforeValidator(_listed),
+    AfterValidator(lambda words: tuple(sorted(set(map(_spell, words))))),
+]
+
+
+def codes_of(targets: Iterable[str]) -> list[str]:
+    return [code for name in targets for code in _GROUPS.get(name, (name,))]
+
+
+def is_under(code: str, stem: str) -> bool:
+    """Whether a type is `stem` or one of its subtypes."""
+    return f"{code}_".startswith(f"{stem}_")
+
+
+def targeting(records: Iterable[Record], targets: Sequence[str]) -> list[Record]:
+    """Relabel as background each seizure that is not of these types or their subtypes."""
+    if not targets:
+        return list(records)
+    stems = codes_of(targets)
+
+    def kept(code: str) -> bool:
+        return not is_seizure(code) or any(is_under(code, stem) for stem in stems)
+
+    return [
+        replace(record, events=[e for e in record.events if kept(e.type)], targets=tuple(targets))
+        for record in records
+    ]
+
 
 Grouping = Mapping[str, Sequence[str]]
 
@@ -91,7 +139,7 @@ def left_out(records: Sequence[Record], grouping: Grouping) -> dict[str, int]:
     return dict(sorted((+counts).items()))
 
 
-def against_classes(records: Sequence[Record], grouping: Grouping) -> str | None:
+def why_not_classifiable(records: Sequence[Record], grouping: Grouping) -> str | None:
     """Say why no classifier could be learnt from these recordings, if that is so."""
     names, carriers = class_names(grouping), defaultdict(set)
     for seizure in classed(records, grouping):

@@ -1,17 +1,329 @@
-"""Validating a catalog: stop, or set failing recordings aside and count the loss."""
+"""Validating a catalog: the checks, their Great Expectations suite, and the report."""
 
+import html
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
-from ictal.core.errors import IctalError, counted, some
-from ictal.core.files import write_json
-from ictal.core.progress import say
+import pandas as pd
+from pydantic import Field, model_validator
+
+from ictal.core.digest import digest
+from ictal.core.files import atomic_folder, write_json
+from ictal.core.messages import IctalError, counted, say, some
+from ictal.core.settings import Settings
 from ictal.corpora.corpus import Problem
+from ictal.corpora.vocabulary import UNKNOWN
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.expectations import run_suite
-from ictal.dataset.record import totals
-from ictal.dataset.rules import Validation, problems
+from ictal.dataset.records import totals
+from ictal.signals.channels import microvolts_per
+from ictal.signals.edf import MAX_CHANNELS
+
+
+class Validation(Settings):
+    """Limits on the data. Those on channels apply to the EEG, or to the ECG where it is alone."""
+
+    on_failure: Literal["stop", "set-aside"] = "stop"
+    """`set-aside` goes on without the failing recordings, and reports what was lost."""
+    min_channels: int = Field(1, ge=1)
+    """The fewest channels that a recording may have."""
+    min_sfreq: float = Field(100, gt=0)
+    """The lowest sampling rate, in Hz."""
+    min_duration_s: float = Field(1, ge=0)
+    """The shortest recording."""
+    min_amplitude_uv: float = Field(0.5, ge=0)
+    """A channel's amplitude is the median of its deviation within each second. A few channels
+    below this get a note, as loose electrodes. If most are, the file fails."""
+    max_amplitude_uv: float = Field(3000, gt=0)
+    """The highest plausible amplitude."""
+    max_flat_share: float = Field(0.5, ge=0, le=1)
+    """A channel is flat if it is constant for more than this share of its seconds."""
+    max_clipped_share: float = Field(0.1, ge=0, le=1)
+    """A channel is clipped if more than this share of its samples is at the file's limits."""
+    max_bad_channels: int = Field(0, ge=0)
+    """How many channels of a recording may be flat, clipped or implausible, of each sort."""
+    require_units: bool = True
+    """Whether a blank or unknown unit fails. If not, it is taken as microvolts, with a note."""
+    min_seizure_s: float = Field(1, gt=0)
+    """The shortest seizure. A shorter one usually has times in another unit."""
+    max_overrun_s: float = Field(1, ge=0)
+    """How far an event may reach outside its recording."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.min_amplitude_uv >= self.max_amplitude_uv:
+            raise ValueError("min_amplitude_uv must be below max_amplitude_uv.")
+        return self
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Each value of `column` in `table` must lie within the bounds.
+
+    Where the column counts `faults`, those that the bounds allow are still reported, as notes.
+    """
+
+    check: str
+    table: str
+    column: str
+    explain: Callable[[Any], str]
+    low: float | None = None
+    high: float | None = None
+    faults: bool = False
+
+    def breaches(self, table: pd.DataFrame) -> list[int]:
+        low = -float("inf") if self.low is None else self.low
+        high = float("inf") if self.high is None else self.high
+        return list(table.index[~table[self.column].between(low, high)])
+
+
+def _event(row: Any) -> str:
+    return f"the event {row.label!r} from {row.onset_s:g} s to {row.onset_s + row.duration_s:g} s"
+
+
+def rules(limits: Validation) -> list[Rule]:
+    tolerate = "Mend the file, or raise validation.max_bad_channels."
+    amplitudes = f"{limits.min_amplitude_uv:g} to {limits.max_amplitude_uv:g} µV"
+    return [
+        Rule("empty dataset", "corpora", "readable_recordings", low=1,
+             explain=lambda r: "the corpus has no readable recording."),
+        Rule("reading", "reading", "errors", high=0, explain=lambda r: r.message),
+        Rule("channels", "recordings", "eeg_and_ecg_channels", low=limits.min_channels,
+             explain=lambda r: "it holds only annotations, and no signal." if not r.labels else
+             f"it has {r.eeg_and_ecg_channels} EEG or ECG channels, and validation.min_channels "
+             f"is {limits.min_channels}. Its labels are {r.labels}."),
+        Rule("duration", "signals", "duration_s", low=limits.min_duration_s,
+             explain=lambda r: f"it lasts {r.duration_s:g} s, and validation.min_duration_s is "
+             f"{limits.min_duration_s:g}."),
+        Rule("rate", "signals", "lowest_sfreq", low=limits.min_sfreq,
+             explain=lambda r: f"it has a channel at {r.lowest_sfreq:g} Hz, and "
+             f"validation.min_sfreq is {limits.min_sfreq:g}."),
+        Rule("unit", "signals", "unitless_channels", faults=True,
+             high=0 if limits.require_units else MAX_CHANNELS,
+             explain=lambda r: f"the unit is blank or not a voltage for {r.unitless}. If they are "
+             "in microvolts, set validation.require_units to false."),
+        Rule("amplitude", "signals", "implausible_channels", high=limits.max_bad_channels,
+             faults=True,
+             explain=lambda r: f"the amplitude is outside {amplitudes} for {r.implausible}. Check "
+             f"the unit. {tolerate}"),
+        Rule("flat", "signals", "flat_channels", high=limits.max_bad_channels, faults=True,
+             explain=lambda r: f"flat channels: {r.flat}. {tolerate}"),
+        Rule("clipped", "signals", "clipped_channels", high=limits.max_bad_channels, faults=True,
+             explain=lambda r: f"clipped channels: {r.clipped}. {tolerate}"),
+        Rule("faint", "signals", "faint_channels", high=MAX_CHANNELS, faults=True,
+             explain=lambda r: f"under {limits.min_amplitude_uv:g} µV: {r.faint}. "),
+        Rule("ecg", "signals", "poor_ecg_channels", high=10 * MAX_CHANNELS, faults=True,
+             explain=lambda r: f"the ECG beside its EEG is poor: {r.poor_ecg}. "),
+        Rule("two patients", "signals", "patients_with_this_signal", high=1,
+             explain=lambda r: f"the same signal is filed under several patients: {r.twins}. Keep "
+             "one, or that person can be in both training and testing."),
+        Rule("duplicate", "signals", "earlier_copies", high=0,
+             explain=lambda r: f"the same signal is there more than once: {r.twins}. Keep one."),
+        Rule("label", "events", "unknown_label", high=0,
+             explain=lambda r: f"the label {r.label!r} is unknown. Map it to a seizure type, bckg "
+             f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml."),
+        Rule("event length", "seizures", "duration_s", low=limits.min_seizure_s,
+             explain=lambda r: f"{_event(r)} lasts {r.duration_s:g} s, and "
+             f"validation.min_seizure_s is {limits.min_seizure_s:g}. Are its times in seconds?"),
+        Rule("event outside", "seizures", "overrun_s", high=limits.max_overrun_s,
+             explain=lambda r: f"{_event(r)} lies outside the recording, which ends at "
+             f"{r.end_s:g} s. Mend its times, which count from the recording's start."),
+        Rule("event overlap", "seizures", "overlap_s", high=1e-3,
+             explain=lambda r: f"{_event(r)} overlaps an earlier seizure. Merge or mend them."),
+    ]  # fmt: skip
+
+
+def tables(catalog: Catalog, limits: Validation) -> dict[str, pd.DataFrame]:
+    """Derive the tables that the rules bound. Each names what a row is about in `recording`."""
+    readable = catalog.recordings.dropna(subset="digest")
+    counts = readable["corpus"].value_counts()
+    corpora = catalog.corpora.rename(columns={"corpus": "recording"})
+    corpora["readable_recordings"] = [int(counts.get(name, 0)) for name in corpora["recording"]]
+    errors = catalog.problems[catalog.problems["severity"] == "error"]
+    recordings = _recordings(readable, catalog.rows("channels"), limits)
+    events = catalog.events.assign(unknown_label=(catalog.events["type"] == UNKNOWN).astype(int))
+    found = {
+        "corpora": corpora,
+        "reading": errors.assign(errors=1),
+        "recordings": recordings,
+        "signals": recordings[recordings["eeg_and_ecg_channels"] > 0],
+        "events": events.drop_duplicates(["recording", "label"]),
+        "seizures": _seizures(catalog.events, readable),
+    }
+    return {name: table.reset_index(drop=True) for name, table in found.items()}
+
+
+def _recordings(
+    readable: pd.DataFrame, channels: dict[str, list[Any]], limits: Validation
+) -> pd.DataFrame:
+    def flat(channel: Any) -> bool:
+        return channel.flat_share > limits.max_flat_share
+
+    def weak(channel: Any) -> bool:
+        return channel.typical_uv < limits.min_amplitude_uv and not flat(channel)
+
+    def mostly_weak(channel: Any) -> bool:
+        peers = [c for c in channels[channel.recording] if c.kind == channel.kind]
+        return 2 * sum(map(weak, peers)) > len(peers)
+
+    faults: dict[str, Callable[[Any], bool]] = {
+        "unitless": lambda c: microvolts_per(c.unit) is None,
+        "flat": flat,
+        "clipped": lambda c: c.clipped_share > limits.max_clipped_share and not flat(c),
+        "implausible": lambda c: (
+            c.typical_uv > limits.max_amplitude_uv or (weak(c) and mostly_weak(c))
+        ),
+        "faint": lambda c: weak(c) and not mostly_weak(c),
+    }
+    every = [channels[recording] for recording in readable["recording"]]
+    ecg = [[c for c in found if c.kind == "ecg"] for found in every]
+    eeg = [[c for c in found if c.kind == "eeg"] for found in every]
+    used = [brain or heart for brain, heart in zip(eeg, ecg, strict=True)]
+    poor = [
+        [f"{c.label} ({fault})" for c in heart for fault, has in faults.items() if brain and has(c)]
+        for brain, heart in zip(eeg, ecg, strict=True)
+    ]
+    table = readable.assign(
+        poor_ecg=list(map(some, poor)),
+        poor_ecg_channels=list(map(len, poor)),
+        labels=[some(c.label for c in found) for found in every],
+        eeg_and_ecg_channels=[len(found) for found in used],
+        lowest_sfreq=[min((c.sfreq for c in found), default=0.0) for found in used],
+    )
+    for fault, has in faults.items():
+        labels = [[c.label for c in found if has(c)] for found in used]
+        table[fault], table[f"{fault}_channels"] = list(map(some, labels)), list(map(len, labels))
+    # By its statistics and not its bytes, since a copy may have had its header rewritten.
+    table["signal"] = [
+        digest(sorted(c.std_uv for c in found)) if any(c.std_uv for c in found) else whole
+        for found, whole in zip(every, table["digest"], strict=True)
+    ]
+    same_signal = table.groupby("signal")
+    table["patients_with_this_signal"] = same_signal["patient"].transform("nunique")
+    table["twins"] = table["signal"].map(same_signal["recording"].agg(some))
+    table["earlier_copies"] = table.groupby(["signal", "patient"]).cumcount()
+    return table
+
+
+def _seizures(events: pd.DataFrame, readable: pd.DataFrame) -> pd.DataFrame:
+    table = events[events["type"].str.startswith("sz")].sort_values(["recording", "onset_s"])
+    table = table.merge(readable[["recording", "end_s"]], on="recording")
+    stop_s = table["onset_s"] + table["duration_s"]
+    reached_s = stop_s.groupby(table["recording"]).cummax().groupby(table["recording"]).shift()
+    return table.assign(
+        overrun_s=(stop_s - table["end_s"]).clip(lower=-table["onset_s"]),
+        overlap_s=(reached_s - table["onset_s"]).fillna(0),
+    )
+
+
+def problems(
+    catalog: Catalog,
+    limits: Validation,
+    breaches: Callable[[list[Rule], dict[str, pd.DataFrame]], list[list[int]]] | None = None,
+) -> list[Problem]:
+    """List every error and note.
+
+    `breaches` gives the failing rows of each rule. By default pandas finds them, which spares
+    a quick look at a corpus the start-up of Great Expectations.
+    """
+    checks, data = rules(limits), tables(catalog, limits)
+    failing = breaches(checks, data) if breaches else [r.breaches(data[r.table]) for r in checks]
+    found = []
+    for rule, rows in zip(checks, failing, strict=True):
+        table = data[rule.table]
+        tolerated = table.index[(table[rule.column] > 0) & rule.faults].difference(rows)
+        row: Any
+        for row in table.loc[rows].itertuples():
+            found.append(
+                Problem(row.recording, getattr(row, "check", rule.check), rule.explain(row))
+            )
+        for row in table.loc[tolerated].itertuples():
+            message = rule.explain(row).partition(". ")[0] + ". It is used all the same."
+            found.append(Problem(row.recording, rule.check, message, "note"))
+    for row in catalog.problems[catalog.problems["severity"] == "note"].itertuples():
+        found.append(Problem(row.recording, row.check, row.message, "note"))
+    return sorted(found, key=lambda problem: (problem.severity, problem.path))
+
+
+# Each page would fetch this with a time stamp, and so report that it was opened.
+_REMOTE_LOGO = re.compile(rb"https://great-expectations-web-assets[^'\"]*")
+
+
+def run_suite(docs: Path, rules: list[Rule], tables: dict[str, pd.DataFrame]) -> list[list[int]]:
+    """Return the failing rows of each rule, and write the Data Docs to the folder `docs`."""
+    import great_expectations as gx
+
+    with atomic_folder(docs) as site:
+        context = _context(site)
+        source = context.data_sources.add_pandas("catalog")
+        failing: dict[str, list[int]] = {}
+        for name, table in tables.items():
+            own = [rule for rule in rules if rule.table == name]
+            if table.empty:
+                continue
+            suite = context.suites.add(gx.ExpectationSuite(name, [_expectation(r) for r in own]))
+            batch = source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
+            definition = gx.ValidationDefinition(name=name, data=batch, suite=suite)
+            shown = table[[rule.column for rule in own]].astype(float)
+            shown = shown.assign(
+                row=table.index, file=table["recording"].map(_inert).astype(object)
+            )
+            outcome = context.validation_definitions.add(definition).run(
+                batch_parameters={"dataframe": shown},
+                result_format={
+                    "result_format": "COMPLETE",
+                    "unexpected_index_column_names": ["file", "row"],
+                    "return_unexpected_index_query": False,
+                    "include_unexpected_rows": True,
+                },
+            )
+            for result in outcome.results:
+                if "unexpected_count" not in result.result:
+                    raise RuntimeError(f"Great Expectations failed: {result.exception_info}")
+                rows = [int(found["row"]) for found in result.result["unexpected_index_list"]]
+                assert result.expectation_config is not None
+                failing[result.expectation_config.meta["check"]] = rows
+        context.build_data_docs()
+        for page in (*site.rglob("*.html"), *site.rglob("*.css")):
+            page.write_bytes(_REMOTE_LOGO.sub(b"data:,", page.read_bytes()))
+    return [failing.get(rule.check, []) for rule in rules]
+
+
+def _inert(text: str) -> str:
+    """Data Docs put values into HTML and into `$` templates as they are."""
+    return re.sub(r"\$", "&#36;", html.escape(text))
+
+
+def _expectation(rule: Rule) -> Any:
+    from great_expectations.expectations import ExpectColumnValuesToBeBetween
+
+    return ExpectColumnValuesToBeBetween(
+        column=rule.column, min_value=rule.low, max_value=rule.high, meta={"check": rule.check}
+    )
+
+
+def _context(site: Path) -> Any:
+    import great_expectations as gx
+    from great_expectations.data_context.types import base
+
+    store = {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(site.resolve())}
+    builder = {
+        "class_name": "SiteBuilder",
+        "show_how_to_buttons": False,
+        "store_backend": store,
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+    }
+    config = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+        data_docs_sites={"validation": builder},
+        analytics_enabled=False,
+        progress_bars=base.ProgressBarsConfig(globally=False),
+    )
+    return gx.get_context(project_config=config, mode="ephemeral")
+
 
 FORMAT = 1
 _SHOWN = 30

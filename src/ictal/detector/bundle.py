@@ -7,14 +7,13 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator
 
 from ictal.core.digest import digest, file_sha256
-from ictal.core.errors import IctalError
 from ictal.core.files import atomic, read_document, write_json
+from ictal.core.messages import IctalError
 from ictal.core.settings import ADDED, Name
 from ictal.corpora.vocabulary import SEIZURE_TYPES
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
-from ictal.scoring.postprocess import PostProcess
-from ictal.scoring.steps import STEPS, Step
+from ictal.scoring.postprocess import STEPS, PostProcess, Step
 
 FORMAT = 1
 MANIFEST = "detector.json"
@@ -24,7 +23,7 @@ Steps = Annotated[
 ]
 
 
-class Manifest(FrontEnd):
+class Manifest(Preprocessing):
     task: str
     model: Annotated[Model, MODELS]
     postprocess: Steps | None

@@ -1,6 +1,6 @@
 """Giving a seizure a type. Evaluation and `ictal detect --types` both come through here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,20 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 from ictal.detector.bundle import Manifest, load_bundle
-from ictal.detector.sources import as_recording
-from ictal.features.excerpts import Excerpt
+from ictal.features.preprocessing import Excerpt
 from ictal.models.base import Predictor
-from ictal.scoring.class_evaluation import answers_of
+from ictal.models.runtime import class_scores
+from ictal.signals.formats import as_recording
 from ictal.signals.timeline import Timeline
-
-Mapper = Callable[[np.ndarray], np.ndarray]
-
-
-def answer(excerpt: Excerpt, windows: Mapper, predict: Mapper) -> np.ndarray:
-    """Return the mean probabilities of an excerpt's windows, and their votes."""
-    return answers_of(np.concatenate([predict(windows(picks)) for picks in excerpt.batches]))
 
 
 class Classifier:
@@ -79,7 +72,7 @@ class Classifier:
                 )
             excerpt = Excerpt(self._manifest, timeline, span)
             windows = partial(excerpt.windows, excerpt.read(recording))
-            mean = answer(excerpt, windows, self._predictor.predict_proba)[0]
+            mean = class_scores(excerpt, windows, self._predictor.predict_proba)[0]
             rows.append((*list(self._codes.items())[mean.argmax()], mean.max()))
         found = pd.DataFrame(rows, events.index, ["class", "type", "class_confidence"])
         return events.assign(**{column: found[column].to_numpy() for column in found})

@@ -7,16 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 from ictal.detector.bundle import Manifest, load_bundle
-from ictal.detector.findings import Detection, events_table, shares_table, tallies_of, timed_table
-from ictal.detector.following import Setup
-from ictal.detector.sources import as_recording
-from ictal.detector.stream import Stream
-from ictal.features.computed import ComputedFrames
+from ictal.detector.detection import Detection, events_table, shares_table, tallies_of, timed_table
+from ictal.detector.stream import Setup, Stream
+from ictal.features.preprocessing import ComputedFrames
 from ictal.models.base import Predictor
-from ictal.models.seconds import Sharing, raw_rows
+from ictal.models.runtime import Sharing, raw_rows
 from ictal.scoring.postprocess import PostProcess
+from ictal.signals.formats import as_recording
 from ictal.signals.recording import ArrayRecording, Recording
 from ictal.signals.timeline import Timeline
 
@@ -65,9 +64,9 @@ class Detector:
             An array is in microvolts, and needs `sfreq` and `ch_names`.
         """
         recording = as_recording(source, sfreq, ch_names)
-        front, timeline = self._manifest, Timeline(recording.segments)
-        frames = ComputedFrames(recording, front)
-        rows = raw_rows(self._predictor, front, frames, timeline, range(len(timeline)))
+        preprocessing, timeline = self._manifest, Timeline(recording.segments)
+        frames = ComputedFrames(recording, preprocessing)
+        rows = raw_rows(self._predictor, preprocessing, frames, timeline, range(len(timeline)))
         rows[:, 0] = scores = self._chain.scores(rows[:, 0], timeline)
         flags = self._chain.flags(scores, timeline)
         firsts, lasts = timeline.runs(flags)

@@ -8,24 +8,33 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.files import atomic_folder, write_json
-from ictal.core.progress import say
-from ictal.dataset.record import Record
+from ictal.core.messages import say
+from ictal.dataset.records import Record
 from ictal.detector.bundle import bundle_digest, load_bundle
-from ictal.experiments.bench import Bench
-from ictal.experiments.feeds import Feed
+from ictal.experiments.crossval import FoldTrainer
 from ictal.experiments.runs import FORMAT, Run
 from ictal.experiments.tasks import task_of
-from ictal.features.suitability import against_channels
+from ictal.features.preprocessing import why_not_derivable
 from ictal.models.base import Predictor
+from ictal.training.datasets import Feed
 
 
 def evaluate_run(
-    name: str, run: Run, bench: Bench, test: Sequence[Record], test_source: str, folder: Path
+    name: str,
+    run: Run,
+    trainer: FoldTrainer,
+    test: Sequence[Record],
+    test_source: str,
+    folder: Path,
 ) -> None:
     """Write the run's results, and its scores on the test patients into `folder`."""
     experiment = run.experiment
-    task, tuning, used = task_of(bench, experiment), run.training["tuning"], experiment.reads(test)
-    no_test = against_channels(experiment, used) if test else f"{test_source.capitalize()}."
+    task, tuning, used = (
+        task_of(trainer, experiment),
+        run.training["tuning"],
+        experiment.reads(test),
+    )
+    no_test = why_not_derivable(experiment, used) if test else f"{test_source.capitalize()}."
     if test and not used:
         wanted = "a seizure of these classes" if experiment.classes else "an ECG"
         no_test = f"No test patient has {wanted}."
@@ -51,9 +60,9 @@ def evaluate_run(
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
         else:
             score = partial(
-                _score, bench.feed(experiment), run.bundle, run.plugins, results["bundle"]
+                _score, trainer.feed(experiment), run.bundle, run.plugins, results["bundle"]
             )
-            raw = np.concatenate(bench.compute.map(score, used, "Scoring test patients"))
+            raw = np.concatenate(trainer.compute.map(score, used, "Scoring test patients"))
             threshold = run.training["threshold"] and run.training["threshold"]["value"]
             scored = task.decide(used, raw, threshold)
             task.table(scored).to_parquet(draft / "test.parquet", index=False)

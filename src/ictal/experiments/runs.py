@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from ictal.core.digest import digest
-from ictal.core.errors import IctalError
 from ictal.core.files import read_document
+from ictal.core.messages import IctalError
 from ictal.detector.bundle import bundle_digest
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.settings import Experiment
 from ictal.models import plugins
 from ictal.models.base import MODELS
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ictal.core.errors import IctalError
+from ictal.core.messages import IctalError
 from ictal.detector.bundle import load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector

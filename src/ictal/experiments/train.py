@@ -9,23 +9,36 @@ import pandas as pd
 
 from ictal.core.digest import digest
 from ictal.core.files import atomic_folder, rounded, write_json
-from ictal.core.progress import say
-from ictal.dataset.record import corpus_names
-from ictal.dataset.splits import Split
+from ictal.core.messages import say
+from ictal.dataset.records import corpus_names
+from ictal.dataset.splits import Fold, Split
 from ictal.detector.bundle import Manifest, save_bundle
-from ictal.experiments.bench import Bench, FinalFit
-from ictal.experiments.crossval import cross_validate
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.crossval import FinalFit, FoldTrainer
 from ictal.experiments.runs import FORMAT, Run
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.experiments.tasks.base import ScoredFold, Task
-from ictal.features.frontend import FrontEnd
+from ictal.features.preprocessing import Preprocessing
+from ictal.models.base import TrainingError
 from ictal.scoring.postprocess import Choice
-from ictal.training.error_aware import ErrorAware
+from ictal.training.strategies.supervised import ErrorAware
+
+
+def cross_validate(
+    trainer: FoldTrainer, fits: Sequence[tuple[Experiment, Fold]]
+) -> list[ScoredFold[Any]]:
+    scored = []
+    for (experiment, fold), fit in zip(
+        fits, trainer.fit_folds(fits, "Training folds"), strict=True
+    ):
+        if isinstance(fit, TrainingError):
+            raise fit
+        scored.append(task_of(trainer, experiment).score_fold(fold, fit))
+    return scored
 
 
 def train(
-    bench: Bench,
+    trainer: FoldTrainer,
     experiment: Experiment,
     split: Split,
     tuning: Mapping[str, Any],
@@ -35,12 +48,12 @@ def train(
 ) -> None:
     """Write a run's folder. Without `final`, it is cross-validated and gets no bundle."""
     best = experiment.with_values(tuning["values"])
-    task = task_of(bench, best)
+    task = task_of(trainer, best)
     folds = task.folds(split)
-    reported = own = cross_validate(bench, [(best, fold) for fold in folds])
+    reported = own = cross_validate(trainer, [(best, fold) for fold in folds])
     if tuning["fold_values"]:
         nested = map(experiment.with_values, tuning["fold_values"])
-        reported = cross_validate(bench, list(zip(nested, folds, strict=True)))
+        reported = cross_validate(trainer, list(zip(nested, folds, strict=True)))
     pooled = task.join([fold.scored for fold in own])
     threshold, hidden = task.threshold(pooled), task.unborne(pooled)
     with atomic_folder(folder) as draft:
@@ -73,12 +86,12 @@ def _bundle(
     task: Task[Any], own: Sequence[ScoredFold[Any]], threshold: Choice | None, folder: Path
 ) -> FinalFit:
     """Fit on everyone, for as long as the folds did."""
-    bench, best = task.bench, task.experiment
+    trainer, best = task.trainer, task.experiment
     chosen = f" Its threshold is {threshold.value:.3f}: {threshold.reason}." if threshold else ""
     say(f"Training the final model.{chosen}")
-    fit = bench.fit_final(best, statistics.median_high(fold.fit.rounds for fold in own))
+    fit = trainer.fit_final(best, statistics.median_high(fold.fit.rounds for fold in own))
     if too_short := fit.log["windows"]["too_short"]:
-        say(bench.feed(best).TOO_SHORT.format(too_short))
+        say(trainer.feed(best).TOO_SHORT.format(too_short))
     if best.model.HOLDS_PATIENT_DATA:
         say(
             f"A {best.model.name} bundle holds features of the training patients. Share it as such."
@@ -90,9 +103,9 @@ def _bundle(
 def _manifest(task: Task[Any], threshold: Choice | None) -> Manifest:
     best = task.experiment
     return Manifest(
-        **{key: getattr(best, key) for key in (*FrontEnd.model_fields, "task", "model")},
+        **{key: getattr(best, key) for key in (*Preprocessing.model_fields, "task", "model")},
         **task.manifest(threshold),
-        trained_on=corpus_names(task.bench.records),
+        trained_on=corpus_names(task.trainer.records),
     )
 
 

@@ -5,36 +5,46 @@ sampler seeded by its number, and only finished batches are stored or pruned aga
 was killed is asked for again, gets the same values, and finds its finished folds in the cache.
 """
 
-from collections.abc import Sequence
+import copy
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from itertools import count, takewhile
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest, seed_from
-from ictal.core.errors import IctalError
-from ictal.core.progress import say
+from ictal.core.messages import IctalError, say, without_logins
 from ictal.dataset.splits import Fold, Split
-from ictal.experiments.bench import Bench, FoldFit
-from ictal.experiments.experiment import Dimension, Experiment
+from ictal.experiments.crossval import FoldFit, FoldTrainer
+from ictal.experiments.settings import Dimension, Experiment
 from ictal.experiments.tasks import task_of
-from ictal.experiments.trial_store import TrialStore
+from ictal.experiments.tracking.store import sqlite_uri
 from ictal.models.base import TrainingError
-from ictal.scoring.metrics import HIGHER_IS_BETTER
+from ictal.scoring.tasks import HIGHER_IS_BETTER
 
 if TYPE_CHECKING:
     import optuna
 
+if TYPE_CHECKING:
+    from optuna import Study
+    from optuna.trial import FrozenTrial
+
+
 UNTUNED: dict[str, Any] = {"values": {}, "trials": [], "fold_values": None, "optimistic": False}
 
 
-def tune(bench: Bench, experiment: Experiment, split: Split) -> dict[str, Any]:
+def tune(trainer: FoldTrainer, experiment: Experiment, split: Split) -> dict[str, Any]:
     """Return the best `values`, the `trials`, and for a nested search each fold's own best."""
     if not experiment.tuned or experiment.search is None:
         return UNTUNED
-    task = task_of(bench, experiment)
+    task = task_of(trainer, experiment)
     folds = task.folds(split)
     inner = [task.inner_folds(fold, len(folds)) for fold in folds if experiment.search.nested]
-    found = _Search(bench, experiment, folds).run()
-    fold_values = [_Search(bench, experiment, within).run()["values"] for within in inner]
+    found = _Search(trainer, experiment, folds).run()
+    fold_values = [_Search(trainer, experiment, within).run()["values"] for within in inner]
     optimistic = len(found["trials"]) > 1 and not fold_values
     return found | {"fold_values": fold_values or None, "optimistic": optimistic}
 
@@ -52,12 +62,12 @@ class _Attempt:
 
 
 class _Search:
-    def __init__(self, bench: Bench, experiment: Experiment, folds: Sequence[Fold]) -> None:
+    def __init__(self, trainer: FoldTrainer, experiment: Experiment, folds: Sequence[Fold]) -> None:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         assert experiment.search is not None
-        self.bench, self.experiment, self.folds = bench, experiment, folds
+        self.trainer, self.experiment, self.folds = trainer, experiment, folds
         self.search = search = experiment.search
         self.space = {k: _distribution(d, experiment, k) for k, d in sorted(search.space.items())}
         direction: Any = "maximize" if HIGHER_IS_BETTER[search.metric] else "minimize"
@@ -66,8 +76,8 @@ class _Search:
         settings = experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}})
         groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
         code = code_digest("experiments"), *experiment.own_code
-        key = digest(settings, bench.key(experiment, *groups), *code)
-        self.stored = TrialStore(bench.cache, key, direction)
+        key = digest(settings, trainer.key(experiment, *groups), *code)
+        self.stored = TrialStore(trainer.cache, key, direction)
 
     def run(self) -> dict[str, Any]:
         search = self.search
@@ -105,7 +115,7 @@ class _Search:
         pruning = self.search.prune and numbers[0] > 0
         for folds in [[fold] for fold in self.folds] if pruning else [self.folds]:
             pairs = [(a, fold) for a in attempts if a.state == "COMPLETE" for fold in folds]
-            fits = self.bench.fit_folds([(a.experiment, fold) for a, fold in pairs], label)
+            fits = self.trainer.fit_folds([(a.experiment, fold) for a, fold in pairs], label)
             for (attempt, fold), fit in zip(pairs, fits, strict=True):
                 if isinstance(fit, TrainingError):
                     _fail(attempt, str(fit))
@@ -140,7 +150,7 @@ class _Search:
         return attempt
 
     def _report(self, attempt: _Attempt, fold: Fold, fit: FoldFit) -> None:
-        task = task_of(self.bench, attempt.experiment)
+        task = task_of(self.trainer, attempt.experiment)
         attempt.folds.append(task.score_fold(fold, fit).scored)
         attempt.value = task.headline(task.join(attempt.folds))["metrics"][self.search.metric]
         if attempt.value is not None:
@@ -180,3 +190,111 @@ def _distribution(dimension: Dimension, experiment: Experiment, key: str) -> Any
     if isinstance(experiment.with_values({key: dimension.low}).value(key), int):
         return distributions.IntDistribution(int(dimension.low), int(dimension.high), dimension.log)
     return distributions.FloatDistribution(dimension.low, dimension.high, dimension.log)
+
+
+T = TypeVar("T")
+_SETTING = "OPTUNA_STORAGE"
+_PLACE = "place"
+_ATTEMPTS = 3
+
+
+class TrialStore:
+    """Two people may run one search at once, so a trial carries its place and the first counts."""
+
+    def __init__(self, cache: Cache, key: str, direction: Any) -> None:
+        self._cache, self._key, self._direction = cache, key, direction
+
+    def load(self) -> list["FrozenTrial"]:
+        found = self._with_study(_by_place)
+        return [found[place] for place in takewhile(found.__contains__, count())]
+
+    def save(self, trials: Sequence["FrozenTrial"]) -> None:
+        """Add those of a search's trials, from its first on, that are not stored yet."""
+
+        def add(study: "Study") -> None:
+            known = _by_place(study)
+            for trial in (copy.deepcopy(one) for one in trials if one.number not in known):
+                trial.set_user_attr(_PLACE, trial.number)
+                study.add_trial(trial)
+
+        self._with_study(add)
+
+    def _with_study(self, action: Callable[["Study"], T]) -> T:
+        """Connect anew each time, since hours may pass between two batches."""
+        from alembic.util import CommandError
+        from optuna.exceptions import StorageInternalError
+        from sqlalchemy.exc import SQLAlchemyError
+
+        failures = SQLAlchemyError, StorageInternalError, CommandError, ImportError, ValueError
+        url, advice = self._address()
+        for attempt in range(_ATTEMPTS):  # Another process may be making the same tables.
+            time.sleep(attempt)
+            try:
+                with ExitStack() as stack:
+                    return action(self._open(url, stack))
+            except (*failures, RuntimeError) as error:
+                cause = without_logins(error.__cause__ or error, url)
+        raise IctalError(f"Optuna's storage cannot be used ({cause}). {advice}")
+
+    def _address(self) -> tuple[str, str]:
+        if url := os.environ.get(_SETTING, "").strip():
+            return url, (
+                f"Check {_SETTING} and its server, and that ictal has its extra `team`. Or unset "
+                "it, to keep the trials in this project."
+            )
+        file = self._cache.get("studies", self._key, lambda new: None) / "study.db"
+        return sqlite_uri(file), f"Free some disk, or delete {file}: its trials are made again."
+
+    def _open(self, url: str, stack: ExitStack) -> "Study":
+        import optuna
+
+        storage = optuna.storages.RDBStorage(url)
+        stack.callback(storage.engine.dispose)
+        stack.callback(storage.remove_session)
+        name = f"ictal-{self._key}"
+        with suppress(KeyError):  # Creating it first would put an error in the server's log.
+            return optuna.load_study(storage=storage, study_name=name)
+        return optuna.create_study(
+            storage=storage, study_name=name, direction=self._direction, load_if_exists=True
+        )
+
+
+def _by_place(study: "Study") -> dict[int, "FrozenTrial"]:
+    placed = (trial for trial in reversed(study.trials) if _PLACE in trial.user_attrs)
+    return {trial.user_attrs[_PLACE]: trial for trial in placed}
+
+
+_FEWEST_TRIALS = 3
+
+
+def importances(tuning: Mapping[str, Any]) -> dict[str, float]:
+    """Each setting's share by fANOVA over the finished trials, largest first, if they can tell.
+
+    A number enters by its rank among those tried, so its scale has no say.
+    """
+    trials = [trial for trial in tuning["trials"] if trial["state"] == "complete"]
+    if len(trials) < _FEWEST_TRIALS or len({trial["objective"] for trial in trials}) < 2:
+        return {}
+    import optuna
+    from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    space: dict[str, BaseDistribution] = {}
+    levels: dict[str, list[Any]] = {}
+    for key in tuning["values"]:
+        tried = list(dict.fromkeys(trial["values"][key] for trial in trials))
+        ordered = all(isinstance(value, int | float) for value in tried)
+        levels[key] = sorted(tried) if ordered else tried
+        ranks = range(len(tried))
+        space[key] = IntDistribution(0, ranks[-1]) if ordered else CategoricalDistribution(ranks)
+    study = optuna.create_study()
+    study.add_trials(
+        optuna.trial.create_trial(
+            params={key: levels[key].index(trial["values"][key]) for key in space},
+            distributions=space,
+            value=trial["objective"],
+        )
+        for trial in trials
+    )
+    evaluator = optuna.importance.FanovaImportanceEvaluator(seed=0)
+    return optuna.importance.get_param_importances(study, evaluator=evaluator)

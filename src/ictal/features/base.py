@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ictal.core.settings import Misfit, Part, Registry
+from ictal.core.settings import Component, IncompatibleSettings, Registry
 from ictal.signals.montages import Montage
 
 
-class FeatureSet(Part):
+class FeatureSet(Component):
     """Turns short frames of signal into numbers. Frame `i` is centred on `(i + 0.5) * hop_s`."""
 
     sfreq: int = Field(200, ge=16, le=2048)
@@ -37,9 +37,9 @@ class FeatureSet(Part):
         return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
 
     def check(self, montage: Montage) -> None:
-        """Raise a `Misfit` if these features cannot be had from such channels."""
+        """Raise a `IncompatibleSettings` if these features cannot be had from such channels."""
         if not montage.names and not self.POOLS_CHANNELS:
-            raise Misfit(
+            raise IncompatibleSettings(
                 f"the montage {montage.name!r} varies between recordings, but the features "
                 f"{self.name!r} need fixed channels. Try double-banana."
             )
@@ -100,14 +100,14 @@ class StoredSignal(FeatureSet):
 FEATURES: Registry[FeatureSet] = Registry(
     "features",
     {
-        "band-power": "ictal.features.band_power:BandPower",
-        "log-spectra": "ictal.features.log_spectra:LogSpectra",
-        "log10-spectra": "ictal.features.log_spectra:Log10Spectra",
-        "correlations": "ictal.features.correlations:Correlations",
+        "band-power": "ictal.features.spectra:BandPower",
+        "log-spectra": "ictal.features.spectra:LogSpectra",
+        "log10-spectra": "ictal.features.spectra:Log10Spectra",
+        "correlations": "ictal.features.spectra:Correlations",
         "wavelets": "ictal.features.wavelets:Wavelets",
         "lfcc": "ictal.features.lfcc:Lfcc",
         "waveform": "ictal.features.waveform:Waveform",
-        "heart-rate": "ictal.features.heart_rate:HeartRate",
+        "heart-rate": "ictal.features.waveform:HeartRate",
         "rhythms": "ictal.features.rhythms:Rhythms",
     },
 )

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ictal.core.errors import IctalError
-from ictal.core.settings import Part
-from ictal.features.frontend import FrontEnd
+from ictal.core.messages import IctalError
+from ictal.core.settings import Component
+from ictal.features.preprocessing import Preprocessing
 from ictal.models.plugins import Plugin, RegistryWithPlugins
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ class InputSpec:
     """Of the channels, unless the features pool them."""
 
     @classmethod
-    def of(cls, front: FrontEnd, classes: int = 2) -> "InputSpec":
-        names = () if front.features.POOLS_CHANNELS else front.montage.names
-        return cls(*front.window_shape, classes, names)
+    def of(cls, preprocessing: Preprocessing, classes: int = 2) -> "InputSpec":
+        names = () if preprocessing.features.POOLS_CHANNELS else preprocessing.montage.names
+        return cls(*preprocessing.window_shape, classes, names)
 
     @property
     def logits(self) -> int:
@@ -95,7 +95,7 @@ class FirstStage:
     mistakes: "pd.DataFrame"
 
 
-class Model(Part):
+class Model(Component):
     LEARNS: ClassVar[bool] = True
     """If not, it is a rule with no weights, and only its threshold is chosen."""
     FROZEN: ClassVar[bool] = False
@@ -116,7 +116,7 @@ class Model(Part):
         return self.PLUGIN.digest if self.PLUGIN else ""
 
     def check(self, spec: InputSpec) -> None:
-        """Raise a `Misfit` if the model cannot take such windows."""
+        """Raise a `IncompatibleSettings` if the model cannot take such windows."""
 
     def spans(self, spec: InputSpec) -> Spans | None:
         """Its windows, if it slides along a recording and scores every frame."""
@@ -153,21 +153,21 @@ class Estimator(Model):
 MODELS: RegistryWithPlugins[Model] = RegistryWithPlugins(
     "model",
     {
-        "xgboost": "ictal.models.boosted_trees:BoostedTrees",
-        "knn": "ictal.models.neighbours:Neighbours",
-        "sgd": "ictal.models.linear:Sgd",
-        "resnet-50": "ictal.models.imagenet:ResNet50",
+        "xgboost": "ictal.models.estimators:BoostedTrees",
+        "knn": "ictal.models.estimators:Neighbours",
+        "sgd": "ictal.models.estimators:Sgd",
+        "resnet-50": "ictal.models.resnet:ResNet50",
         "lstm": "ictal.models.lstm:Lstm",
-        "memory-lstm": "ictal.models.memory_lstm:MemoryLstm",
+        "memory-lstm": "ictal.models.lstm:MemoryLstm",
         "dcrnn": "ictal.models.dcrnn:Dcrnn",
         "dense-inception": "ictal.models.dense_inception:DenseInception",
-        "resnet-18": "ictal.models.resnet18:ResNet18",
+        "resnet-18": "ictal.models.resnet:ResNet18",
         "tdnn-lstm": "ictal.models.tdnn_lstm:TdnnLstm",
-        "vgg-19": "ictal.models.backbones.vgg:Vgg19",
-        "resnet-18-1d": "ictal.models.backbones.resnet:ResNet18",
-        "convnext": "ictal.models.backbones.convnext:ConvNext",
-        "hrnet-w30": "ictal.models.backbones.hrnet:HrNet30",
-        "densenet-169": "ictal.models.backbones.densenet:DenseNet169",
+        "vgg-19": "ictal.models.backbones:Vgg19",
+        "resnet-18-1d": "ictal.models.backbones:ResNet18",
+        "convnext": "ictal.models.backbones:ConvNext",
+        "hrnet-w30": "ictal.models.backbones:HrNet30",
+        "densenet-169": "ictal.models.backbones:DenseNet169",
         "rate-rise": "ictal.models.rate_rise:RateRise",
         "channel-set": "ictal.models.channel_set:ChannelSet",
     },

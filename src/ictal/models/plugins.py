@@ -12,9 +12,9 @@ from types import ModuleType
 from typing import Any
 
 from ictal.core.digest import digest
-from ictal.core.errors import suggest
+from ictal.core.files import read_text
+from ictal.core.messages import suggest
 from ictal.core.settings import P, Registry
-from ictal.core.text import read_text
 
 FOLDER = "plugins"
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ictal.core.settings import Misfit
-from ictal.features.frontend import Frames
+from ictal.core.settings import IncompatibleSettings
+from ictal.features.preprocessing import Frames
 from ictal.models.base import Estimator, Fitted, InputSpec
 
 
@@ -28,7 +28,7 @@ class RateRise(Estimator):
 
     def check(self, spec: InputSpec) -> None:
         if (spec.frames, spec.channels, spec.features, spec.classes) != (1, 1, 1, 2):
-            raise Misfit(
+            raise IncompatibleSettings(
                 f"the model {self.name!r} is for detection, with the features heart-rate and no "
                 "window_s."
             )

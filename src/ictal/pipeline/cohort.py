@@ -4,26 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ictal.core.errors import IctalError, counted
-from ictal.core.progress import say
+from ictal.core.messages import IctalError, counted, say
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.classes import against_classes
-from ictal.dataset.record import Record
+from ictal.dataset.classes import targeting, why_not_classifiable
+from ictal.dataset.records import Record
 from ictal.dataset.splits import Split
-from ictal.dataset.targets import targeting
-from ictal.experiments.bench import Bench
-from ictal.features.suitability import against_channels
+from ictal.experiments.crossval import FoldTrainer
+from ictal.features.preprocessing import why_not_derivable
 from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
-from ictal.scoring.evaluation import unborne
-from ictal.scoring.metrics import FROM_ECG
+from ictal.scoring.detection import unborne
 from ictal.scoring.reference import Reference
+from ictal.scoring.tasks import FROM_ECG
 
 
 @dataclass(frozen=True)
 class Cohort:
     split: Split
-    bench: Bench
+    trainer: FoldTrainer
     test: list[Record]
 
     @classmethod
@@ -35,15 +33,15 @@ class Cohort:
         if targets and untyped:
             say(f"No type is given for {counted(untyped, 'seizure')}: counted as not a target.")
         development, test = split.divide(targeting(records, targets))
-        bench = Bench(development, project.data, project.cache, project.params.compute)
-        return cls(split, bench, test)
+        trainer = FoldTrainer(development, project.data, project.cache, project.params.compute)
+        return cls(split, trainer, test)
 
 
 def check_experiments(project: Project, records: Sequence[Record], split: Split) -> None:
     """Refuse what cannot work on these recordings, in any experiment, before one of them trains."""
     params, problems, (development, _) = project.params, [], split.divide(records)
     for name, experiment in params.experiments.items():
-        if reason := against_channels(experiment, experiment.reads(development)):
+        if reason := why_not_derivable(experiment, experiment.reads(development)):
             problems.append(
                 f"experiments.{name}.montage: {reason} Choose another montage, or set its "
                 "min_channels to mask what is missing."
@@ -51,7 +49,7 @@ def check_experiments(project: Project, records: Sequence[Record], split: Split)
     for name, entrant in params.entrants.items():
         if entrant.task == FROM_ECG and not entrant.reads(development):
             problems.append(f"{name} is of the task {FROM_ECG}, but no recording has an ECG.")
-        if entrant.classes and (reason := against_classes(development, entrant.classes)):
+        if entrant.classes and (reason := why_not_classifiable(development, entrant.classes)):
             block = f"experiments.{name}" if name in params.experiments else "study.base"
             problems.append(f"{block}.classes: {reason} Label the types, or group them otherwise.")
     for targets in sorted({one.targets for one in params.entrants.values() if not one.classes}):

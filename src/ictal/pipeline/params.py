@@ -6,19 +6,19 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
-from ictal.core.compute import Compute
 from ictal.core.digest import digest
-from ictal.core.errors import IctalError
+from ictal.core.files import read_text
+from ictal.core.messages import IctalError
+from ictal.core.parallel import Compute
 from ictal.core.settings import Name, Settings
-from ictal.core.text import read_text
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
-from ictal.dataset.rules import Validation
 from ictal.dataset.splits import SplitSettings
-from ictal.experiments.experiment import Experiment
-from ictal.experiments.gate import Gate
-from ictal.experiments.promotion import Promotion
-from ictal.experiments.studies.grid import Study
+from ictal.dataset.validation import Validation
+from ictal.experiments.registry.gate import Gate
+from ictal.experiments.registry.promotion import Promotion
+from ictal.experiments.settings import Experiment
+from ictal.experiments.studies.settings import Study
 
 FORMAT = 1
 

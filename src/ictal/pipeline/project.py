@@ -8,15 +8,14 @@ from typing import Self
 
 from ictal.core.cache import Cache
 from ictal.core.digest import PACKAGE, folder_digest
-from ictal.core.errors import IctalError, suggest
 from ictal.core.files import sweep
+from ictal.core.messages import IctalError, suggest
 from ictal.core.tools import git_commit
-from ictal.experiments.experiment import Experiment
-from ictal.experiments.outbox import Outbox
-from ictal.experiments.registry import ModelRegistry
+from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
-from ictal.experiments.store import TrackingStore
-from ictal.experiments.tracking import Tracker
+from ictal.experiments.settings import Experiment
+from ictal.experiments.tracking.store import TrackingStore
+from ictal.experiments.tracking.tracker import Outbox, Tracker
 from ictal.models.base import MODELS
 from ictal.models.plugins import FOLDER
 from ictal.pipeline.params import Params

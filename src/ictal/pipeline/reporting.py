@@ -4,23 +4,21 @@ from pathlib import Path
 
 import pandas as pd
 
-from ictal.core.errors import IctalError
-from ictal.core.files import read_document, write_text
-from ictal.core.progress import say
-from ictal.core.text import read_text
+from ictal.core.files import read_document, read_text, write_text
+from ictal.core.messages import IctalError, say
 from ictal.dataset import validation
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.record import Record
+from ictal.dataset.classes import targeting
+from ictal.dataset.records import Record
 from ictal.dataset.splits import Split
-from ictal.dataset.targets import targeting
-from ictal.experiments.importance import importances
 from ictal.experiments.runs import Run
-from ictal.experiments.tracking import TrackingError
+from ictal.experiments.tracking.tracker import TrackingError
+from ictal.experiments.tuning import importances
 from ictal.pipeline.project import Project
 from ictal.report import mistakes
 from ictal.report.pages.layout import Folded
 from ictal.report.pages.report import Entrant, Evidence, report_page
-from ictal.scoring.metrics import TASKS
+from ictal.scoring.tasks import TASKS
 
 
 def publish_report(project: Project, *, signal: bool = False) -> Path:

@@ -6,29 +6,27 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ictal.core.digest import PACKAGE, digest
-from ictal.core.errors import IctalError, exit_on_error
-from ictal.core.files import read_document, write_json, write_text
-from ictal.core.progress import say
-from ictal.core.text import read_text
+from ictal.core.files import read_document, read_text, write_json, write_text
+from ictal.core.messages import IctalError, exit_on_error, say
 from ictal.corpora.layouts import read_corpus
 from ictal.corpora.simulator import corpus as simulator
-from ictal.dataset import ingest as ingestion
+from ictal.dataset import catalog as ingestion
 from ictal.dataset import validation
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.record import totals
+from ictal.dataset.records import totals
 from ictal.dataset.splits import split_patients
 from ictal.experiments import runs, tuning
 from ictal.experiments import train as training
 from ictal.experiments.evaluate import evaluate_run
-from ictal.experiments.feeds import feed_for
-from ictal.features.suitability import against_channels
-from ictal.pipeline.champions import hold_contests, show_in_mlflow
+from ictal.features.preprocessing import why_not_derivable
 from ictal.pipeline.cohort import Cohort, check_experiments
 from ictal.pipeline.project import Project
+from ictal.pipeline.promotion import hold_contests, show_in_mlflow
 from ictal.pipeline.reporting import publish_report
 from ictal.pipeline.study import run_study
 from ictal.report import plots, summary
-from ictal.scoring.metrics import TASKS
+from ictal.scoring.tasks import TASKS
+from ictal.training.datasets import feed_for
 
 
 @contextmanager
@@ -96,7 +94,7 @@ def split(project: Project) -> None:
 def featurize(project: Project, name: str) -> None:
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
     check_experiments(project, records, split_patients(records, project.params.split))
-    usable = [r for r in experiment.reads(records) if not against_channels(experiment, [r])]
+    usable = [r for r in experiment.reads(records) if not why_not_derivable(experiment, [r])]
     feed = feed_for(experiment, project.data, project.cache)
     computed, keys = feed.fill(usable, project.params.compute), sorted(feed.keys(usable))
     stored = {"recordings": len(usable), "digest": digest(keys)}
@@ -107,7 +105,7 @@ def featurize(project: Project, name: str) -> None:
 
 def tune(project: Project, name: str) -> None:
     cohort = Cohort.of(project, project.experiment(name).targets)
-    found = tuning.tune(cohort.bench, project.experiment(name), cohort.split)
+    found = tuning.tune(cohort.trainer, project.experiment(name), cohort.split)
     write_json(project.tuning / f"{name}.json", {"format": runs.FORMAT, **found})
 
 
@@ -115,13 +113,13 @@ def train(project: Project, name: str) -> None:
     cohort = Cohort.of(project, project.experiment(name).targets)
     found = read_document(project.tuning / f"{name}.json", runs.FORMAT)
     folder = project.run(name).folder
-    training.train(cohort.bench, project.experiment(name), cohort.split, found, folder)
+    training.train(cohort.trainer, project.experiment(name), cohort.split, found, folder)
 
 
 def evaluate(project: Project, name: str) -> None:
     cohort, run = Cohort.of(project, project.experiment(name).targets), project.run(name)
     evaluate_run(
-        name, run, cohort.bench, cohort.test, cohort.split.test_source, project.evaluation / name
+        name, run, cohort.trainer, cohort.test, cohort.split.test_source, project.evaluation / name
     )
     show_in_mlflow(project, runs=[run])
 

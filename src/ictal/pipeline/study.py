@@ -3,22 +3,19 @@
 import shutil
 from collections.abc import Sequence
 
-from ictal.core.errors import IctalError, some
 from ictal.core.files import write_text
-from ictal.core.progress import say
+from ictal.core.messages import IctalError, say, some
 from ictal.dataset.catalog import Catalog
-from ictal.experiments.rules import rules_of
+from ictal.experiments.registry.gate import rules_of
 from ictal.experiments.runs import Run
-from ictal.experiments.studies.cells import StudyRunner, best_cell, fold_merit
-from ictal.experiments.studies.grid import Study
-from ictal.experiments.studies.plan import Cell
+from ictal.experiments.studies.runner import StudyRunner, best_cell, fold_merit
+from ictal.experiments.studies.settings import Cell, Study
 from ictal.experiments.studies.write_up import Outcome, write_up
 from ictal.models.base import TrainingError
-from ictal.pipeline.champions import show_in_mlflow
 from ictal.pipeline.cohort import Cohort
 from ictal.pipeline.project import Project
-from ictal.report.captions import marked
-from ictal.report.markdown import figure
+from ictal.pipeline.promotion import show_in_mlflow
+from ictal.report.markdown import figure, marked
 from ictal.report.study import study_report
 
 
@@ -26,7 +23,7 @@ def run_study(project: Project, study: Study) -> None:
     from ictal.report.study_plots import draw_study
 
     params, cohort = project.params, Cohort.of(project, study.stand_in.targets)
-    runner = StudyRunner(study, cohort.bench, cohort.split, cohort.test)
+    runner = StudyRunner(study, cohort.trainer, cohort.split, cohort.test)
     for folder in (project.cell_runs, project.cell_results):  # The cache has what is still wanted.
         shutil.rmtree(folder, ignore_errors=True)
     runs: dict[str, Run] = {}

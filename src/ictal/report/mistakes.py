@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.dataset.record import Record
-from ictal.scoring import szcore
-from ictal.scoring.counts import Events
-from ictal.scoring.event_figures import outcomes
+from ictal.dataset.records import Record
+from ictal.scoring import scorers
+from ictal.scoring.events import outcomes
+from ictal.scoring.metrics import Events
 from ictal.scoring.reference import Reference
 
 WORST = 10
@@ -53,7 +53,7 @@ def of_detector(predictions: pd.DataFrame, records: Mapping[str, Record]) -> Mis
             found.append(Mistake(reference.records[at], low, high, score, what, own_alarms[at]))
         return found
 
-    _, missed, false = szcore.judge(reference.seizures, alarms, reference.ends_s)
+    _, missed, false = scorers.judge(reference.seizures, alarms, reference.ends_s)
     misses = sorted(listed(missed, "missed"), key=lambda one: one.onset_s - one.stop_s)
     surest = sorted(listed(false, "false alarm"), key=lambda one: -(one.score or 0))
     return Mistakes(

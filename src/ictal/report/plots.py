@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ictal.core.files import atomic_folder, write_json
-from ictal.report import class_tables
-from ictal.report.captions import Results, caption
+from ictal.report import classification
+from ictal.report.markdown import Results, caption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,10 +80,10 @@ def _confusions(part: Mapping[str, Any]) -> tuple[list[str], dict[str, np.ndarra
     if "classes" not in part:
         seconds = np.sum([row["seconds"] for row in part["patients"].values()], axis=0)
         return ["seizure", "background"], {"by second": seconds.reshape(2, 2)}
-    kept, classes = class_tables.shown(part), part["classes"]
+    kept, classes = classification.shown(part), part["classes"]
     return [classes["names"][at] for at in kept], {
         words: np.array(classes[unit]["confusion"])[np.ix_(kept, kept)]
-        for unit, words in class_tables.UNITS.items()
+        for unit, words in classification.UNITS.items()
     }
 
 

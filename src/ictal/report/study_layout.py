@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.report.captions import Results
+from ictal.report.markdown import Results
 
 
 class Scored(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ictal.core.files import atomic_folder
-from ictal.report.captions import BASELINES, LABELS
+from ictal.report.markdown import BASELINES, LABELS
 from ictal.report.plots import COLOURS, confusion
 from ictal.report.study_layout import Grid, WriteUp
 

@@ -4,18 +4,29 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any
 
-from ictal.report import class_tables, event_tables
-from ictal.report.captions import LABELS, OPTIMISTIC, Results, caption, cv_caption
-from ictal.report.markdown import bullets, document, figure, table, text
-from ictal.scoring.metrics import TASKS
-from ictal.scoring.tallies import difference
+from ictal.report import classification, detection
+from ictal.report.markdown import (
+    LABELS,
+    OPTIMISTIC,
+    Results,
+    bullets,
+    caption,
+    cv_caption,
+    document,
+    figure,
+    table,
+    text,
+)
+from ictal.scoring.bootstrap import difference
+from ictal.scoring.tasks import TASKS
+from ictal.training.settings import TrainingSettings
 
 _SPLITS = {"cv": "Cross-validation", "test": "Test patients"}
 
 
 def tables_for(part: Mapping[str, Any]) -> Any:
     """The module whose `about`, `headline` and `details` suit these figures."""
-    return class_tables if "classes" in part else event_tables
+    return classification if "classes" in part else detection
 
 
 def metrics(results: Results) -> dict[str, Any]:
@@ -119,3 +130,68 @@ def paired(parts: Results) -> list[str]:
     ]
     how = "Each draw takes the same patients for both. An interval that holds 0 may be noise."
     return [f"### Difference from {text(leader)}", how, table(["", *dict(others)], rows)]
+
+
+def model_card(title: str, results: Mapping[str, Any], recipe: TrainingSettings) -> str:
+    name, targets = results["experiment"], " or ".join(recipe.targets)
+    job = f"finds {targets} seizures" if targets else "finds seizures"
+    if recipe.classes:
+        job = f"gives a seizure one of the classes {', '.join(results['cv']['classes']['names'])}"
+    origin = f"cell {results['cell']['name']} of the study" if "cell" in results else "experiment"
+    about = (
+        f"The {origin} {name}: the model {recipe.model.name} on the features "
+        f"{recipe.features.name}. It {job}. Trained on {cv_caption(results)}. The final weights "
+        "were fitted on all of those patients, and on no test patient."
+    )
+    return document(
+        f"# {title}",
+        text(about),
+        leaderboard({name: results}).rstrip(),
+        "## Input",
+        bullets(_needs(results, recipe)),
+        "## Limits",
+        bullets(_limits(results, recipe)),
+    )
+
+
+def _needs(results: Mapping[str, Any], recipe: TrainingSettings) -> list[str]:
+    montage, features = recipe.montage, recipe.features
+    rate = f"Any rate from {features.SLOWEST_HZ:g} Hz" if features.SLOWEST_HZ else "Any rate"
+    lines = [
+        f"Channels: {montage.needs}.",
+        f"{rate}, in microvolts. It is resampled to {features.sfreq:g} Hz, so a slower recording "
+        "lacks frequencies that the model may rely on.",
+        f"Each answer sees {recipe.span_s:g} s of signal, before any smoothing.",
+    ]
+    if threshold := results["threshold"]:
+        lines.append(f"The threshold is {threshold['value']:.3f}: {threshold['reason']}.")
+    if plugin := recipe.model.PLUGIN:
+        lines.append(f"It runs your own code, {plugin.file}, of which this version keeps a copy.")
+    return lines
+
+
+def _limits(results: Mapping[str, Any], recipe: TrainingSettings) -> list[str]:
+    cv, test = results["cv"], results["test"]
+    lines = ["It is for research, and is not a medical device."]
+    if "simulated" in cv["data"]["corpus"]:
+        lines.append("It learnt from simulated data, whose figures say nothing of real patients.")
+    if not test or _corpora(test) <= _corpora(cv):
+        lines.append(
+            "When registered, it had not been tested on another corpus. Expect less there."
+        )
+    aurocs = [row["auroc"] for row in cv["patients"].values() if row.get("auroc") is not None]
+    if aurocs:
+        lines.append(f"AUROC by patient runs from {min(aurocs):.2f} to {max(aurocs):.2f}.")
+    kinds = cv.get("by_type", {}).items()
+    weak = [
+        f"{k} ({v['hits']} of {v['seizures']})" for k, v in kinds if 2 * v["hits"] < v["seizures"]
+    ]
+    if weak:
+        lines.append(f"It found under half of the seizures of these types: {', '.join(weak)}.")
+    if recipe.model.HOLDS_PATIENT_DATA:
+        lines.append("Its bundle holds features of the training patients. Share it as such.")
+    return lines
+
+
+def _corpora(part: Mapping[str, Any]) -> set[str]:
+    return {name.partition(" (")[0] for name in part["data"]["corpus"].split(" + ")}

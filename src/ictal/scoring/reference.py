@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ictal.dataset.record import NO_LABEL, Record, spans_of
-from ictal.scoring.counts import Events, ratios
+from ictal.dataset.records import NO_LABEL, Record, spans_of
+from ictal.scoring.metrics import Events, ratios
 from ictal.scoring.scorers import SCORERS
-from ictal.signals.timeline import Timeline
-from ictal.signals.units import DAY_S
+from ictal.signals.timeline import DAY_S, Timeline
 
 _ALWAYS_ON_F1_LIMIT = 0.5
 _FRAGMENT_S = 10
@@ -65,14 +64,14 @@ class Reference:
         return np.stack([np.add.reduceat(c, self.bounds[:-1], dtype=int) for c in cells], axis=1)
 
     @property
-    def against_events(self) -> str | None:
+    def why_not_events(self) -> str | None:
         return "only scattered windows are scored" if self.records[0].lots else None
 
     @cached_property
-    def against_event_f1(self) -> str | None:
+    def why_not_event_f1(self) -> str | None:
         """Why event F1 and precision mean nothing on these recordings, if that is so."""
-        if self.against_events:
-            return self.against_events
+        if self.why_not_events:
+            return self.why_not_events
         lengths_s = np.diff(self.timeline.segment_spans)
         if lengths_s[lengths_s < _FRAGMENT_S].sum() > lengths_s.sum() / 2:
             return f"most of the signal is in pieces shorter than {_FRAGMENT_S} s"
@@ -83,10 +82,10 @@ class Reference:
         return f"there is so little background that always raising the alarm scores F1 {f1:.2f}"
 
     @cached_property
-    def against_daily_rate(self) -> str | None:
+    def why_not_daily_rate(self) -> str | None:
         """Why a count of false alarms cannot be made into a daily rate, if that is so."""
-        if self.against_events:
-            return self.against_events
+        if self.why_not_events:
+            return self.why_not_events
         ictal_s = sum(r.timeline.recorded_s(spans_of(r.seizures)) for r in self.records)
         background_s = self.durations_s.sum() - ictal_s
         if background_s >= DAY_S:

@@ -1,17 +1,221 @@
 """EDF, EDF+ and BDF recordings, read in pieces so that memory does not grow with length."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
-from ictal.core.errors import IctalError
-from ictal.core.text import decode
-from ictal.signals.channels import Channel, in_context
-from ictal.signals.edf_header import MAX_DURATION_S, read_header
+from ictal.core.files import decode
+from ictal.core.messages import IctalError
+from ictal.signals.channels import Channel, in_context, microvolts_per
 from ictal.signals.recording import Annotation, Recording, Segment
-from ictal.signals.units import microvolts_per
+
+# The header of an EDF, EDF+ or BDF file.
+#
+# The patient and recording fields are never decoded, so no name or birth date can leave the file.
+
+MAX_CHANNELS = 2048
+MAX_RECORD_BYTES = 2**30
+MAX_SFREQ = 1e6
+MAX_DURATION_S = 366 * 86400
+_BLOCK = 256
+_NO_DATE = datetime(1985, 1, 1)  # What EDF+ writes for a date that is withheld.
+_SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filters": 80,
+    "samples per record": 8,
+}
+
+
+@dataclass(frozen=True)
+class EdfSignal:
+    label: str
+    unit: str
+    gain: float
+    """Physical units a digital step."""
+    offset: float
+    digital_range: tuple[float, float]
+    samples: int
+    """In each record."""
+    first_byte: int
+    """Within each record."""
+
+    @property
+    def holds_annotations(self) -> bool:
+        return _is_annotations(self.label)
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    signals: tuple[EdfSignal, ...]
+    sample_bytes: int
+    header_bytes: int
+    record_bytes: int
+    n_records: int
+    record_s: float
+    discontinuous: bool
+    start: datetime | None
+    notes: tuple[str, ...]
+
+
+def read_header(path: Path, *, growing: bool = False) -> EdfHeader:
+    """Parse the header and check it against the file's size, which alone counts if it grows."""
+    try:
+        with path.open("rb") as file:
+            fixed = file.read(_BLOCK)
+            count = _channel_count(path, fixed)
+            fixed = fixed[:236] + b"-1".ljust(8) + fixed[244:] if growing else fixed
+            return _parse(path, fixed, file.read(count * _BLOCK), count, path.stat().st_size)
+    except OSError as error:
+        raise IctalError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _refuse(path: Path, reason: str) -> NoReturn:
+    raise IctalError(f"{path} is not a readable EDF file: {reason}. Copy or export it again.")
+
+
+def _text(raw: bytes) -> str:
+    return decode(raw.replace(b"\0", b" ")).strip()
+
+
+def _is_annotations(label: str) -> bool:
+    return label.lower() in ("edf annotations", "bdf annotations")
+
+
+def _number(path: Path, field: str, raw: bytes) -> float:
+    try:
+        value = float(_text(raw).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e20:
+        _refuse(path, f"its {field} is {_text(raw)!r}, which is not a usable number")
+    return value
+
+
+def _whole(path: Path, field: str, raw: bytes, lowest: int) -> int:
+    value = _number(path, field, raw)
+    if value < lowest or value % 1:
+        _refuse(path, f"its {field} is {value:g}, not a whole number from {lowest} up")
+    return int(value)
+
+
+def _channel_count(path: Path, fixed: bytes) -> int:
+    if fixed.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise IctalError(f"{path} is a Git LFS or git-annex pointer. Download the file itself.")
+    if len(fixed) < _BLOCK:
+        _refuse(path, f"it holds {len(fixed)} bytes, and a header alone takes {_BLOCK}")
+    if _text(fixed[:8]) != "0" and fixed[:8] != b"\xffBIOSEMI":
+        _refuse(path, "it does not begin as EDF and BDF files do")
+    count = _whole(path, "channel count", fixed[252:], 1)
+    if count > MAX_CHANNELS:
+        _refuse(path, f"it claims {count} channels, above the limit of {MAX_CHANNELS}")
+    return count
+
+
+def _parse(path: Path, fixed: bytes, rest: bytes, count: int, size: int) -> EdfHeader:
+    if len(rest) < count * _BLOCK:
+        _refuse(path, f"it ends inside the header of its {count} channels")
+    notes: list[str] = []
+    header_bytes = (count + 1) * _BLOCK
+    if (stated := _number(path, "header size", fixed[184:192])) != header_bytes:
+        _refuse(path, f"its header size is {stated:g}, but {count} channels take {header_bytes}")
+    sample_bytes = 3 if fixed[0] == 0xFF else 2
+    signals = _signals(path, rest, count, sample_bytes, notes)
+    record_bytes = sum(signal.samples for signal in signals) * sample_bytes
+    if not 0 < record_bytes <= MAX_RECORD_BYTES:
+        _refuse(path, f"a record takes {record_bytes:,} bytes; the limit is {MAX_RECORD_BYTES:,}")
+    record_s = _number(path, "record duration", fixed[244:252])
+    fastest = max((s.samples for s in signals if not s.holds_annotations), default=0)
+    if record_s < 0 or fastest > record_s * MAX_SFREQ:
+        _refuse(path, f"its records last {record_s:g} s and hold {fastest} samples a channel")
+    claimed = _whole(path, "record count", fixed[236:244], -1)
+    n_records = _record_count(path, claimed, size - header_bytes, record_bytes, notes)
+    if n_records * record_s > MAX_DURATION_S:
+        _refuse(path, f"it claims to last {n_records * record_s:g} s, more than a year")
+    return EdfHeader(
+        signals=signals,
+        sample_bytes=sample_bytes,
+        header_bytes=header_bytes,
+        record_bytes=record_bytes,
+        n_records=n_records,
+        record_s=record_s,
+        discontinuous=fixed[192:197] in (b"EDF+D", b"BDF+D"),
+        start=_start(fixed[168:176], fixed[176:184], notes),
+        notes=tuple(notes),
+    )
+
+
+def _signals(
+    path: Path, raw: bytes, count: int, sample_bytes: int, notes: list[str]
+) -> tuple[EdfSignal, ...]:
+    columns, at = {}, 0
+    for field, width in _SIGNAL_FIELDS.items():
+        columns[field] = [raw[at + i * width : at + (i + 1) * width] for i in range(count)]
+        at += count * width
+    if not b"".join(columns["label"] + columns["unit"]).isascii():
+        notes.append("a channel's label or unit is not ASCII; it was read as UTF-8 or Latin-1")
+    signals, first_byte = [], 0
+    for i in range(count):
+        label = _text(columns["label"][i])
+        samples = _whole(path, f"sample count of {label!r}", columns["samples per record"][i], 0)
+        low, high, digital_low, digital_high = (
+            0.0 if _is_annotations(label) else _number(path, f"{f} of {label!r}", columns[f][i])
+            for f in ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
+        )
+        # A channel with no digital range has no scale. It reads as flat, which validation reports.
+        steps = digital_high - digital_low
+        gain = (high - low) / steps if abs(steps) >= 1 else 0.0
+        unit, limits = _text(columns["unit"][i]), (digital_low, digital_high)
+        signals.append(
+            EdfSignal(label, unit, gain, low - gain * digital_low, limits, samples, first_byte)
+        )
+        first_byte += samples * sample_bytes
+    return tuple(signals)
+
+
+def _record_count(
+    path: Path, claimed: int, data_bytes: int, record_bytes: int, notes: list[str]
+) -> int:
+    held = data_bytes // record_bytes
+    if held == 0:
+        _refuse(path, f"it holds no whole record ({data_bytes:,} of {record_bytes:,} bytes)")
+    if claimed <= 0:
+        notes.append(f"the record count is {claimed}; the file holds {held} whole records")
+    elif claimed > held:
+        notes.append(f"the header claims {claimed} records, but only {held} are whole")
+    elif extra := data_bytes - claimed * record_bytes:
+        notes.append(f"{extra} bytes after the last record were ignored")
+    return claimed if 0 < claimed < held else held
+
+
+def _start(date: bytes, time: bytes, notes: list[str]) -> datetime | None:
+    try:
+        hour, minute, second = map(int, re.findall(rb"\d+", time))
+        start = _NO_DATE.replace(hour=hour, minute=minute, second=second)
+    except ValueError:
+        notes.append("the start time is impossible, so it is taken as unknown")
+        return None
+    try:
+        day, month, year = map(int, re.findall(rb"\d+", date))
+        century = 0 if year > 99 else 1900 if year >= 85 else 2000
+        start = start.replace(century + year, month, day)
+    except ValueError:
+        notes.append(f"the start date is impossible, so it is taken as {_NO_DATE.date()}")
+    if not re.fullmatch(rb"(\d\d\.\d\d\.\d\d){2}", date + time):
+        notes.append("the start date or time is not written as dd.mm.yy and hh.mm.ss")
+    return start
+
 
 _SCAN_BYTES = 2**24
 _SECONDS = rb"\d{1,12}(?:\.\d*)?"

@@ -1,15 +1,107 @@
 """Montages: which channels an experiment sees, chosen by meaning and never by position."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ictal.core.errors import IctalError, some
-from ictal.core.settings import Part, Registry
-from ictal.signals.channels import Channel, mirrored
-from ictal.signals.derivation import Derivation, Terms, Wiring
+from ictal.core.messages import IctalError, some
+from ictal.core.settings import Component, Registry
+from ictal.signals.channels import EARS, Channel, electrode, mirrored, position
+from ictal.signals.recording import Recording, read_resampled
+
+# Deriving a wanted channel from those that were recorded.
+#
+# Each EEG channel is a known difference between two points: electrodes, or a reference. So a pair
+# can be derived whenever a chain of channels joins its two electrodes. That one rule covers
+# referential recordings, pairs stored the other way round, and one bipolar montage from another.
+
+Terms = dict[int, float]
+"""A weight for each recorded channel that is used."""
+
+
+class Wiring:
+    """The channels of one recording, as a graph. Of two with one name, the first is used."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self._channels = channels
+        self._edges: dict[str, list[tuple[str, int, float]]] = defaultdict(list)
+        for index, channel in enumerate(channels):
+            if channel.leads:
+                plus, minus = channel.leads
+                self._edges[plus].append((minus, index, 1.0))
+                self._edges[minus].append((plus, index, -1.0))
+
+    def terms(self, name: str) -> Terms | None:
+        """Return how to make the electrode, pair or other channel called `name`, if one can."""
+        plus, _, minus = name.partition("-")
+        if electrode(plus) and electrode(minus):
+            return self._difference(plus, minus)
+        for wanted in (name, *(f"{name}-{ear}" for ear in EARS)):
+            for index, channel in enumerate(self._channels):
+                if channel.name.lower() == wanted.lower():
+                    return {index: 1.0}
+        return None
+
+    def against_average(self, names: Sequence[str]) -> list[Terms | None]:
+        """Derive each electrode against the mean of the largest set of them that is connected."""
+        options = ([self._difference(name, anchor) for name in names] for anchor in names)
+        offsets = max(options, key=lambda found: sum(terms is not None for terms in found))
+        present = [terms for terms in offsets if terms is not None]
+        mean: Terms = defaultdict(float)
+        for terms in present:
+            for index, weight in terms.items():
+                mean[index] += weight / len(present)
+        return [
+            None if terms is None or not mean else {i: terms.get(i, 0) - mean[i] for i in mean}
+            for terms in offsets
+        ]
+
+    def _difference(self, plus: str, minus: str) -> Terms | None:
+        reached: dict[str, Terms] = {plus: {}}
+        queue = deque([plus])
+        while queue and minus not in reached:
+            point = queue.popleft()
+            for neighbour, index, sign in self._edges.get(point, ()):
+                if neighbour not in reached:
+                    reached[neighbour] = {**reached[point], index: sign}
+                    queue.append(neighbour)
+        return reached.get(minus)
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """A montage as it applies to one recording. `terms` is None for a masked channel."""
+
+    names: Sequence[str]
+    terms: Sequence[Terms | None]
+
+    @property
+    def present(self) -> np.ndarray:
+        return np.array([terms is not None for terms in self.terms])
+
+    @property
+    def picks(self) -> list[int]:
+        """The recorded channels that are used, in an order that does not depend on the file's."""
+        return list(dict.fromkeys(index for terms in self.terms for index in terms or ()))
+
+    def read(
+        self, recording: Recording, sfreq: float, segment: int, start: int, stop: int
+    ) -> np.ndarray:
+        """Read the channels that are present at `sfreq`: shape (present, stop - start)."""
+        picks = self.picks
+        signal = read_resampled(recording, picks, sfreq, segment, start, stop)
+        rows = dict(zip(picks, signal, strict=True))
+        derived = [terms for terms in self.terms if terms is not None]
+        out = np.zeros((len(derived), stop - start), np.float32)
+        for row, terms in zip(out, derived, strict=True):
+            for index, weight in terms.items():
+                row += np.float32(weight) * rows[index]
+        return out
 
 
 def _chains(*chains: str) -> tuple[str, ...]:
@@ -52,7 +144,7 @@ def too_little_eeg(
     )
 
 
-class Montage(Part):
+class Montage(Component):
     min_channels: int | None = Field(None, ge=1)
     """Mask missing channels as long as this many are present. By default all must be."""
 
@@ -233,6 +325,54 @@ MONTAGES: Registry[Montage] = Registry(
         "custom": f"{__name__}:Custom",
         "any": f"{__name__}:AnyEeg",
         "ecg": f"{__name__}:Ecg",
-        "nearest": "ictal.signals.nearest:Nearest",
+        "nearest": "ictal.signals.montages:Nearest",
     },
 )
+
+
+class Nearest(Montage):
+    """The double banana, with stand-ins for what a recording lacks. One channel will do.
+
+    A chain steps over a missing electrode. Any electrode that is then left over is paired with its
+    nearest, or else taken as recorded, while there are fewer than 18 channels.
+    """
+
+    NAMES = DOUBLE_BANANA
+
+    @property
+    def needs(self) -> str:
+        return f"{self.min_channels or 1} or more of scalp EEG, bipolar or referential"
+
+    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
+        wiring = Wiring(channels)
+        slots: list[str | None] = []
+        for chain in map(str.split, BANANA_CHAINS):
+            for at, first in enumerate(chain[:-1]):
+                pairs = (f"{first}-{later}" for later in chain[at + 1 :])
+                found = next(filter(wiring.terms, pairs), None)
+                slots.append(None if found in slots else found)
+        spare = _spare(channels, wiring, {end for pair in slots if pair for end in pair.split("-")})
+        slots = [pair or next(spare, None) for pair in slots]
+        if (count := sum(map(bool, slots))) < (needed := self.min_channels or 1):
+            raise too_little_eeg(source, channels, count, needed)
+        names = [pair or "" for pair in slots]
+        return Derivation(names, [wiring.terms(pair) if pair else None for pair in slots])
+
+
+def _spare(channels: Sequence[Channel], wiring: Wiring, used: set[str]) -> Iterator[str]:
+    """Channels for the electrodes not yet used. The order of the recording's has no say."""
+    eeg = sorted({(c.name, c.leads) for c in channels if c.leads})
+    ends = sorted({end for _, leads in eeg for end in leads if electrode(end)} - set(EARS))
+    places = {end: place for end in ends if (place := position(end)) is not None}
+    for end in ends:
+        if end in used:
+            continue
+        others = sorted(
+            (other for other in places if other != end and end in places),
+            key=lambda other: round(float(np.linalg.norm(places[other] - places[end])), 6),
+        )
+        recorded = (name for name, leads in eeg if end in leads)
+        options = [*(f"{end}-{other}" for other in others), *recorded]
+        if found := next(filter(wiring.terms, options), None):
+            used = used | set(found.split("-"))
+            yield found

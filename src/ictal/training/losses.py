@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
-from ictal.core.settings import Part, Registry
+from ictal.core.settings import Component, Registry
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
-class Loss(Part):
+class Loss(Component):
     BINARY: ClassVar[bool] = False
     """Whether it is for seizure against background alone."""
 

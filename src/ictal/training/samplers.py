@@ -6,13 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ictal.core.settings import ADDED, Part, Registry
-from ictal.training.windows import Labelled
+from ictal.core.settings import ADDED, Component, Registry
+from ictal.training.windows import LabelledWindows
 
 
-class Sampler(Part):
+class Sampler(Component):
     @abstractmethod
-    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         """Return indices into `windows`, shuffled."""
 
 
@@ -22,7 +22,7 @@ class Natural(Sampler):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in a draw."""
 
-    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         return rng.choice(len(windows), min(self.windows, len(windows)), replace=False)
 
 
@@ -34,10 +34,10 @@ class Balanced(Sampler):
     min_windows: Annotated[int, ADDED] = Field(0, ge=0)
     """The fewest, up to `windows`. A class that is too small for that is gone through again."""
 
-    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         return rng.permutation(np.concatenate(self._by_class(windows, rng)))
 
-    def _by_class(self, windows: Labelled, rng: np.random.Generator) -> list[np.ndarray]:
+    def _by_class(self, windows: LabelledWindows, rng: np.random.Generator) -> list[np.ndarray]:
         pools = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
         wanted = max(self.min_windows // len(pools), min(map(len, pools)))
         each = max(1, min(self.windows // len(pools), wanted))
@@ -47,7 +47,7 @@ class Balanced(Sampler):
 class BalancedBatches(Balanced):
     """As `balanced`, but the classes take turns, so that each batch is balanced too."""
 
-    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         return np.stack(self._by_class(windows, rng), axis=1).ravel()
 
 
@@ -57,7 +57,7 @@ class PerPatient(Sampler):
     windows: int = Field(100, ge=2)
     """For each patient. A class that is too small for its share is gone through again."""
 
-    def draw(self, windows: Labelled, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         classes = windows.pools(np.arange(len(windows)))
         each = max(1, self.windows // len(classes))
         pools = [pool for by_patient in classes for pool in by_patient]

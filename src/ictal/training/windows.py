@@ -1,25 +1,106 @@
-"""The labelled windows of some recordings, read from the feature store on demand."""
+"""Labelled training windows: where they lie, and reading them from a store on demand."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ictal.core.errors import some
-from ictal.dataset.record import NO_LABEL, Record
-from ictal.features.frontend import FrontEnd
-from ictal.features.seizure_store import Encoder
-from ictal.features.store import FeatureStore, readers
-from ictal.models.base import Examples, Predictor, TrainingError
-from ictal.models.seconds import raw_scores
-from ictal.training.cuts import Cuts
+from ictal.core.messages import counted, some
+from ictal.dataset.classes import Seizure
+from ictal.dataset.records import NO_LABEL, Record
+from ictal.features.preprocessing import Preprocessing
+from ictal.features.store import Encoder, FeatureStore, SeizureStore, readers
+from ictal.models.base import Examples, Predictor, Spans, TrainingError
+from ictal.models.runtime import raw_scores
+
+_SEIZURE_HOP, _CALM_HOP, _SEIZURE_FREE_HOP = 1 / 3, 1, 5
 
 
-class Labelled(ABC):
+class Cuts(NamedTuple):
+    """A recording's windows."""
+
+    first: np.ndarray
+    """The first frame of each."""
+    frames: np.ndarray
+    """How many it has."""
+    labels: np.ndarray
+    """1 for a seizure, and `NO_LABEL` if it is not to be trained on."""
+    followed: np.ndarray
+    """Whether a whole window comes straight after it."""
+    second: np.ndarray
+    """The row of the timeline that it stands for."""
+    shift: np.ndarray
+    """How many frames it lies from the window that scores that second. It is infinite for
+    background whose score is shared with seizure, since a high score there is no false alarm."""
+    too_short_s: int
+    """The seconds that lie in stretches too short for a window. They would have to be padded, and
+    where clips are cut around seizures, padding gives away the label."""
+
+
+def cut_by_stride(
+    preprocessing: Preprocessing, record: Record, stride_s: int | None = None
+) -> Cuts:
+    """A window for each stride. It is a seizure if any of the stride's seconds is in one."""
+    timeline, by_second, stride_s = (
+        record.timeline,
+        record.labels(),
+        stride_s or preprocessing.stride_s,
+    )
+    segment, second = timeline.locate(np.arange(len(timeline)))
+    rows = np.flatnonzero(second % stride_s == 0)
+    first, held = (values[rows] for values in preprocessing.windows(timeline, stride_s))
+    seconds = np.diff(rows, append=len(timeline))
+    whole = (held == preprocessing.window_frames) & (seconds == stride_s)
+    labels = np.minimum.reduceat(by_second, rows)
+    labels[np.maximum.reduceat(by_second, rows) == 1] = 1
+    labels[~whole] = NO_LABEL
+    followed = (
+        first + 2 * preprocessing.window_frames
+        <= preprocessing.frame_bounds(timeline)[segment[rows] + 1]
+    )
+    middles = rows + seconds // 2
+    shift = np.abs(first - preprocessing.windows(timeline)[0][middles]).astype(float)
+    scored_with = np.cumsum(second % preprocessing.stride_s == 0)
+    shift[(labels == 0) & np.isin(scored_with[middles], scored_with[by_second == 1])] = np.inf
+    return Cuts(first, held, labels, followed, middles, shift, int(seconds[~whole].sum()))
+
+
+def cut_into_spans(
+    preprocessing: Preprocessing, record: Record, spans: Spans, stride_s: int | None = None
+) -> Cuts:
+    """Windows of each length that lie wholly in one label, with real context around them.
+
+    By default they step by a third of their length in seizures, by all of it in background, and by
+    five times it in a recording with no seizure.
+    """
+    timeline, labels, hop_s = record.timeline, record.labels(), preprocessing.features.hop_s
+    hops = {1: _SEIZURE_HOP, 0: _CALM_HOP if 1 in labels else _SEIZURE_FREE_HOP}
+    bounds, found, too_short_s = preprocessing.frame_bounds(timeline), [np.zeros((3, 0), int)], 0
+    for a, b in pairwise(np.union1d(timeline.bounds, np.flatnonzero(np.diff(labels)) + 1)):
+        if labels[a] == NO_LABEL:
+            continue
+        segment, second = timeline.locate(a)
+        start, stop = bounds[segment : segment + 2]
+        low = max(round(second / hop_s), spans.context)
+        high = min(round((second + b - a) / hop_s), stop - start - spans.context)
+        too_short_s += int(b - a) * (high - low < min(spans.lengths))
+        for length in spans.lengths:
+            hop = stride_s / hop_s if stride_s else hops[labels[a]] * length
+            lows = np.arange(low, high - length + 0.5, max(hop, 1)).astype(int)
+            middles = np.clip(a - second + ((lows + length / 2) * hop_s).astype(int), a, b - 1)
+            frames = np.full(len(lows), length + 2 * spans.context)
+            found.append(np.stack([start + lows - spans.context, frames, middles]))
+    first, frames, middles = np.hstack(found)
+    never = np.zeros(len(first), bool)
+    return Cuts(first, frames, labels[middles], never, middles, 0 * first, too_short_s)
+
+
+class LabelledWindows(ABC):
     """Windows to learn from."""
 
     shape: tuple[int, int, int]
@@ -58,7 +139,7 @@ def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield int(owner[rows[0]]), rows
 
 
-class Windows(Labelled):
+class Windows(LabelledWindows):
     """The labelled windows of recordings. `too_short` counts the seconds that are left out."""
 
     def __init__(
@@ -69,7 +150,7 @@ class Windows(Labelled):
         self._store, self._records, self._cut = store, records, cut
         self._paths = [store.path(record) for record in records]
         self._readers = readers(self._paths)
-        self.shape, self.too_short, parts = store.front.window_shape, 0, []
+        self.shape, self.too_short, parts = store.preprocessing.window_shape, 0, []
         for cuts in map(cut, records):
             kept = cuts.labels != NO_LABEL
             places = (cuts.first.astype(np.int32), cuts.frames.astype(np.int32))
@@ -94,8 +175,11 @@ class Windows(Labelled):
 
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
         """A window that is shorter than the longest ends in NaN."""
-        front, size = self._store.front, math.prod(self._store.front.frame_shape)
-        out = np.empty((len(picks), self._longest * length, *front.frame_shape), "<f4")
+        preprocessing, size = (
+            self._store.preprocessing,
+            math.prod(self._store.preprocessing.frame_shape),
+        )
+        out = np.empty((len(picks), self._longest * length, *preprocessing.frame_shape), "<f4")
         flat, owners = out.reshape(len(picks), -1), self.recording[picks]
         firsts, counts = (size * own[picks].astype(int) for own in (self._first, self._frames))
         order, counts = np.argsort(owners), counts * length
@@ -104,17 +188,17 @@ class Windows(Labelled):
             self._readers[at]((first, flat[row, :count]) for _, first, count, row in own)
         for row in np.flatnonzero(counts < flat.shape[1]):
             flat[row, counts[row] :] = np.nan
-        return front.finish(out, length), self.labels[picks].astype(np.int64)
+        return preprocessing.finish(out, length), self.labels[picks].astype(np.int64)
 
-    def paired_with(self, front: FrontEnd) -> tuple["Windows", "Windows"]:
+    def paired_with(self, preprocessing: Preprocessing) -> tuple["Windows", "Windows"]:
         """Those windows that another front end can read too: as they are, and through that one."""
-        montage = front.montage
+        montage = preprocessing.montage
         if not (both := [record for record in self._records if montage.suits(record.channels)]):
             raise TrainingError(
                 f"No recording to train on can give the teacher's montage {montage.name!r}. Set "
                 "training.montage to the EEG that there is."
             )
-        other = self._store.beside(front)
+        other = self._store.beside(preprocessing)
         return Windows(self._store, both, self._cut), Windows(other, both, self._cut)
 
     def scored_by(self, predictor: Predictor) -> Iterator[pd.DataFrame]:
@@ -123,14 +207,14 @@ class Windows(Labelled):
         A row has a window's `index`, the `score` of the second that it stands for, and its
         `shift_s` from the window that gave that score.
         """
-        front, done = self._store.front, 0
+        preprocessing, done = self._store.preprocessing, 0
         for record, path in zip(self._records, self._paths, strict=True):
             cuts, timeline = self._cut(record), record.timeline
             if not len(kept := np.flatnonzero(cuts.labels != NO_LABEL)):
                 continue
-            scores = raw_scores(predictor, front, self._store.open(path), timeline)
-            segment, hop_s = timeline.locate(cuts.second[kept])[0], front.features.hop_s
-            within_s = (cuts.first[kept] - front.frame_bounds(timeline)[segment]) * hop_s
+            scores = raw_scores(predictor, preprocessing, self._store.open(path), timeline)
+            segment, hop_s = timeline.locate(cuts.second[kept])[0], preprocessing.features.hop_s
+            within_s = (cuts.first[kept] - preprocessing.frame_bounds(timeline)[segment]) * hop_s
             yield pd.DataFrame(
                 {
                     "index": done + np.arange(len(kept)),
@@ -144,3 +228,40 @@ class Windows(Labelled):
                 }
             )
             done += len(kept)
+
+
+class SeizureWindows(LabelledWindows):
+    """Every whole window. `too_short` counts the seizures that hold none."""
+
+    def __init__(self, store: SeizureStore, seizures: Sequence[Seizure]) -> None:
+        self._store, self._seizures, self.shape = store, seizures, store.shape
+        excerpts = [store.excerpt(seizure) for seizure in seizures]
+        counts = np.array([len(excerpt.starts) for excerpt in excerpts], int)
+        self._owner = np.arange(len(seizures)).repeat(counts)
+        self._first = np.cumsum(counts) - counts
+        self.labels = np.array([seizure.label for seizure in seizures], np.int64).repeat(counts)
+        self.patient = patient_numbers([seizure.record for seizure in seizures]).repeat(counts)
+        self.too_short = int(np.sum(counts == 0))
+        if len(np.unique(self.labels)) < 2:
+            advice = (
+                f"A window does not fit in {counted(self.too_short, 'seizure')}: shorten it."
+                if len({seizure.label for seizure in seizures}) > 1
+                else "Add patients, or group the types otherwise under `classes`."
+            )
+            patients = some(sorted({seizure.record.patient for seizure in seizures}))
+            raise TrainingError(f"The patients {patients} do not give two classes. {advice}")
+        self.followed = np.concatenate([excerpt.followed for excerpt in excerpts])
+
+    def take(self, picks: np.ndarray, length: int = 1) -> Examples:
+        out = np.empty((len(picks), self.shape[0] * length, *self.shape[1:]), np.float32)
+        for at, rows in rows_by_owner(self._owner[picks]):
+            own = picks[rows] - self._first[at]
+            out[rows] = self._store.windows(self._seizures[at], own, length)
+        return out, self.labels[picks]
+
+    def encode(self, encoder: Encoder, picks: np.ndarray) -> np.ndarray:
+        out = np.empty((len(picks), encoder.width), np.float32)
+        for at, rows in rows_by_owner(self._owner[picks]):
+            codes = self._store.encoded(self._seizures[at], encoder)
+            out[rows] = codes[picks[rows] - self._first[at]]
+        return out

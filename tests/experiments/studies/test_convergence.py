@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import NETWORK
 
-from ictal.experiments.experiment import Experiment
-from ictal.experiments.studies.convergence import against_convergence
+from ictal.experiments.settings import Experiment
+from ictal.experiments.studies.runner import why_not_converged
 
 SETTLED = [1, 0.6, 0.5, 0.45, 0.42, 0.41, 0.4, 0.4]
 FALLING = [1 - i / 10 for i in range(8)]
@@ -34,13 +34,13 @@ def recipe(schedule="constant", patience=None):
 def test_half_the_folds_mark_a_cell(curves, kept, reason):
     sound = {"history": {"train_loss": SETTLED}, "rounds": 8}
     fold = {"history": sound["history"] | curves, "rounds": kept}
-    found = against_convergence(recipe(patience=5), [fold, fold, sound])
+    found = why_not_converged(recipe(patience=5), [fold, fold, sound])
     assert found is None if reason is None else found.startswith("in 2 of 3") and reason in found
-    assert against_convergence(recipe(patience=5), [fold, sound, sound]) is None
+    assert why_not_converged(recipe(patience=5), [fold, sound, sound]) is None
 
 
 def test_a_curve_that_only_the_schedule_flattens_has_not_converged():
     rates = 1 + np.cos(np.pi * np.arange(24) / 24)
     folds = [{"history": {"train_loss": list(1 - np.cumsum(rates) / 50)}, "rounds": 24}]
-    assert "still falling" in against_convergence(recipe("cosine"), folds)
-    assert against_convergence(recipe("constant"), folds) is None
+    assert "still falling" in why_not_converged(recipe("cosine"), folds)
+    assert why_not_converged(recipe("constant"), folds) is None

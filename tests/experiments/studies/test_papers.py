@@ -2,14 +2,13 @@ import math
 
 import pytest
 import torch
-from helpers import bench_on
+from helpers import trainer_on
 
-from ictal.experiments.studies.grid import Study, merged
 from ictal.experiments.studies.papers import read_paper
-from ictal.experiments.studies.plan import place_name
+from ictal.experiments.studies.settings import Study, merged, place_name
 from ictal.models.base import MODELS, InputSpec
-from ictal.training.job import Job
 from ictal.training.loop import new_network
+from ictal.training.strategies.base import Job
 
 FULL = Study.parse(read_paper("tonic-clonic")["full"]["study"], "the paper")
 
@@ -62,8 +61,8 @@ def test_each_full_model_takes_a_real_training_step(name, parameters, corpus, tm
     (full,) = (cell.experiment for cell in FULL.cells if cell.name == name)
     step = {"optimizer.epochs": 1, "sampler.windows": 2}
     step |= {"training.epochs": 1, "training.windows": 2} if "pre-trained" in name else {}
-    recipe, bench = full.with_values(step), bench_on(corpus, tmp_path)
-    job = Job(recipe, bench.feed(recipe).windows(bench.records[:2]), None, None, 0, "cpu")
+    recipe, trainer = full.with_values(step), trainer_on(corpus, tmp_path)
+    job = Job(recipe, trainer.feed(recipe).windows(trainer.records[:2]), None, None, 0, "cpu")
     assert job.train.shape == (12, 19, 100)
     fitted = recipe.training.fit(job)
     assert all(math.isfinite(loss) for losses in fitted.history.values() for loss in losses)
@@ -85,8 +84,8 @@ def test_the_full_detectors_take_a_real_training_step(
 ):
     (full,) = (cell.experiment for cell in scales(paper)[1][0].cells if cell.name == name)
     recipe = full.with_values({"optimizer.epochs": 1, "sampler.windows": 2})
-    bench = bench_on(corpus, tmp_path)
-    job = Job(recipe, bench.feed(recipe).windows(bench.records[:2]), None, None, 0, "cpu")
+    trainer = trainer_on(corpus, tmp_path)
+    job = Job(recipe, trainer.feed(recipe).windows(trainer.records[:2]), None, None, 0, "cpu")
     assert job.train.shape == shape
     fitted = recipe.training.fit(job)
     assert math.isfinite(fitted.history["train_loss"][0])

@@ -5,7 +5,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from ictal.core.errors import IctalError, suggest
+from ictal.core.messages import IctalError, suggest
 
 _FOLDER = Path(__file__).parent
 

@@ -5,19 +5,41 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ictal.dataset.record import NO_LABEL, Record
+from ictal.dataset.classes import targeting
+from ictal.dataset.records import NO_LABEL, Record
 from ictal.dataset.splits import SplitSettings
-from ictal.dataset.targets import targeting
-from ictal.experiments.experiment import Experiment, dotted
 from ictal.experiments.runs import Run
-from ictal.experiments.studies.events import scored_by
-from ictal.experiments.studies.grid import Study, merged
+from ictal.experiments.settings import Experiment, dotted
 from ictal.experiments.studies.papers import read_paper
-from ictal.experiments.studies.plan import Plan, place_name
-from ictal.experiments.studies.table import Table
-from ictal.report.study_layout import Entry, Grid, WriteUp
-from ictal.training.cuts import cut_by_stride
+from ictal.experiments.studies.settings import Plan, Study, Table, merged, place_name
+from ictal.report.study_layout import Entry, Grid, Scored, WriteUp
+from ictal.scoring.events import event_curves, patient_counts, seizure_figures
+from ictal.scoring.metrics import ranked
+from ictal.scoring.reference import Reference
+from ictal.training.windows import cut_by_stride
+
+_BY_ANY_ALARM = ("szcore", "ovlp", "tolerance")
+
+
+def scored_by(method: str, run: Run, records: Sequence[Record]) -> Scored:
+    seconds = pd.read_parquet(run.out_of_fold, columns=["recording", "score", "event"])
+    by_id = {record.id: record for record in records}
+    reference = Reference([by_id[name] for name in seconds["recording"].unique()])
+    alarms = reference.events(seconds["event"].to_numpy())
+    chain = run.experiment.chain
+    # A seizure of one onset is found by any alarm near it, which is not how every scorer counts.
+    onsets = (
+        seizure_figures(reference, alarms, method)["by_onset"] if method in _BY_ANY_ALARM else {}
+    )
+    return Scored(
+        figures=run.results["cv"]["scorers"][method],
+        counts=patient_counts(reference, alarms, method),
+        by_onset=onsets,
+        curves=event_curves(reference, ranked(seconds["score"].to_numpy()), chain, method),
+        thresholds=[fold["threshold"] for fold in run.training["folds"]],
+    )
 
 
 class Outcome(NamedTuple):

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from ictal.experiments.bench import Bench
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.crossval import FoldTrainer
+from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks.base import Task
-from ictal.experiments.tasks.classifying import Classifying
-from ictal.experiments.tasks.detecting import Detecting
-from ictal.experiments.tasks.leaking import Leaking
+from ictal.experiments.tasks.classification import Classifying
+from ictal.experiments.tasks.detection import Detecting, Leaking
 
 
-def task_of(bench: Bench, experiment: Experiment) -> Task[Any]:
+def task_of(trainer: FoldTrainer, experiment: Experiment) -> Task[Any]:
     if experiment.classes:
-        return Classifying(bench, experiment)
-    return (Leaking if experiment.leaky_split else Detecting)(bench, experiment)
+        return Classifying(trainer, experiment)
+    return (Leaking if experiment.leaky_split else Detecting)(trainer, experiment)

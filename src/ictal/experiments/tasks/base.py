@@ -8,10 +8,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from ictal.dataset.record import Record
+from ictal.dataset.records import Record
 from ictal.dataset.splits import Fold, Split
-from ictal.experiments.bench import Bench, FoldFit
-from ictal.experiments.experiment import Experiment
+from ictal.experiments.crossval import FoldFit, FoldTrainer
+from ictal.experiments.settings import Experiment
 from ictal.scoring.postprocess import Choice
 
 S = TypeVar("S")
@@ -27,7 +27,7 @@ class ScoredFold(Generic[S]):
 
 @dataclass(frozen=True)
 class Task(ABC, Generic[S]):
-    bench: Bench
+    trainer: FoldTrainer
     experiment: Experiment
 
     @abstractmethod

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ictal.core.errors import counted
 from ictal.core.files import rounded
+from ictal.core.messages import counted
 from ictal.corpora.corpus import Event
+from ictal.detector.detection import Detection, leaders_between, spans_in
 from ictal.detector.detector import Detector
-from ictal.detector.findings import Detection, leaders_between, spans_in
 from ictal.report.markdown import figure, table, text
 from ictal.report.pages import traces
 from ictal.report.pages.layout import Banner, Block, Json, page

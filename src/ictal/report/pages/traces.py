@@ -9,10 +9,8 @@ import numpy as np
 
 from ictal.report.pages.layout import Json, Viewer
 from ictal.report.plots import COLOURS
-from ictal.signals.derivation import Derivation, Wiring
-from ictal.signals.montages import MONTAGES, MissingChannelsError
-from ictal.signals.recording import Recording
-from ictal.signals.resample import resampled_length
+from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Wiring
+from ictal.signals.recording import Recording, resampled_length
 from ictal.signals.timeline import Timeline
 
 SFREQ = 160

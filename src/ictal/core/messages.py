@@ -1,0 +1,94 @@
+"""What ictal tells the user on standard error: errors, notes and progress."""
+
+import atexit
+import difflib
+import errno
+import gc
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+from urllib.parse import unquote
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class IctalError(Exception):
+    """A problem with the user's input. The message says what was found and what to do."""
+
+
+def suggest(found: object, allowed: Iterable[str]) -> str:
+    """Name the allowed values, and the one that `found` may be a misspelling of."""
+    names = sorted(allowed)
+    close = difflib.get_close_matches(str(found).lower(), names, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{hint}Allowed: {', '.join(names) or 'none'}."
+
+
+def some(items: Iterable[object], limit: int = 8, separator: str = ", ") -> str:
+    """Join the first few items and count the rest."""
+    texts = [str(item) for item in items]
+    rest = [f"and {len(texts) - limit} more"] if len(texts) > limit else []
+    return separator.join(texts[:limit] + rest)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def without_logins(error: BaseException, *addresses: str) -> str:
+    """The first line of an error that may quote one of these addresses, or a piece of its login."""
+    text = re.sub(r"://\S*@", "://", str(error).strip().partition("\n")[0])
+    for address in addresses:
+        for secret in re.findall(r"(?<=://)[^:@]*:(.+)@|password=([^&]+)", address):
+            # A password with a bare @ or / in it is misread, and a piece shows as host or port.
+            pieces = re.split(r"[@/:]", "".join(secret))
+            for piece in filter(None, (*pieces, *map(unquote, pieces))):
+                text = re.sub(rf"(?<!\w){re.escape(piece)}(?!\w)", "***", text)
+    return text[:300]
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """Turn a user's mistake into a message on standard error and exit status 2."""
+    atexit.register(gc.freeze)  # Else a last collection over torch and MLflow takes a second.
+    try:
+        yield
+    except (IctalError, OSError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EPIPE:
+            raise
+        advice = ""
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            advice = (
+                ". The disk or a quota is full. Free some, as with `ictal prune`, and run again. "
+                "Finished work is kept."
+            )
+        print(f"error: {error}{advice}", file=sys.stderr)
+        raise SystemExit(2) from None
+
+
+T = TypeVar("T")
+_LOG_EVERY_S = 15
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Yield the items, with a bar on a terminal and a line now and then in a log."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import track as bar
+
+        yield from bar(items, escape(label), total, console=Console(stderr=True), transient=True)
+        return
+    last = time.monotonic()
+    for done, item in enumerate(items, start=1):
+        if time.monotonic() - last > _LOG_EVERY_S:
+            last = time.monotonic()
+            say(f"{label}: {done}/{total}")
+        yield item

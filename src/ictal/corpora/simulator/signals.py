@@ -1,0 +1,292 @@
+"""A simulated patient's EEG and ECG: background, artefacts, seizures and heart beats."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import expit
+
+# Seen from above, nose up, with the outer ring of electrodes at radius 1.
+_RIGHT = {"Fp2": (0.31, 0.95), "F4": (0.41, 0.52), "C4": (0.5, 0), "P4": (0.41, -0.52)}
+_RIGHT |= {"O2": (0.31, -0.95), "F8": (0.81, 0.59), "T4": (1, 0), "T6": (0.81, -0.59)}
+POSITIONS = {f"{name[:-1]}{int(name[-1]) - 1}": (-x, y) for name, (x, y) in _RIGHT.items()}
+POSITIONS |= _RIGHT | {"Fz": (0, 0.5), "Cz": (0, 0), "Pz": (0, -0.5)}
+_XY = np.array(list(POSITIONS.values()))
+
+
+def distances(*sources: str) -> np.ndarray:
+    """Each electrode's distance to the nearest of `sources`."""
+    return np.min([np.hypot(*(_XY - POSITIONS[source]).T) for source in sources], axis=0)
+
+
+def field(width: float, *sources: str) -> np.ndarray:
+    """How strongly each electrode sees activity under `sources`: shape (19, 1)."""
+    return np.exp(-((distances(*sources) / width) ** 2))[:, None].astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Patient:
+    sfreq: int
+    amplitude_uv: float
+    slope: float
+    """Background power falls as frequency to this power."""
+    alpha_hz: float
+    alpha_gain: float
+    mains_hz: int
+    mains_uv: float
+    restlessness: float
+    """Scales the rate of artefacts."""
+    focus: str
+    ictal_hz: float
+    ictal_gain: float
+    """How well seizures reach the scalp."""
+    heart_bpm: float
+    heart_responds: bool
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "Patient":
+        return cls(
+            sfreq=int(rng.choice([200, 250, 256, 400, 512], p=[0.15, 0.3, 0.35, 0.1, 0.1])),
+            amplitude_uv=18 * rng.lognormal(0, 0.35),
+            slope=rng.uniform(1.1, 1.9),
+            alpha_hz=rng.uniform(7.5, 11.5),
+            alpha_gain=rng.uniform(0.3, 1.5),
+            mains_hz=int(rng.choice([50, 60])),
+            mains_uv=rng.lognormal(0.5, 1),
+            restlessness=rng.lognormal(0, 0.5),
+            focus=str(rng.choice(["T3", "T4", "F7", "F8", "T5", "T6", "F3", "F4", "C3", "O2"])),
+            ictal_hz=rng.uniform(4.5, 9),
+            ictal_gain=rng.lognormal(0, 0.4),
+            heart_bpm=rng.uniform(58, 92),
+            heart_responds=rng.random() < 0.8,
+        )
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A stretch of EEG being drawn, in units of the patient's background amplitude."""
+
+    eeg: np.ndarray
+    """Shape (19, samples)."""
+    patient: Patient
+    rng: np.random.Generator
+    offset: int = 0
+    """The first sample's place in the stretch that this is a part of."""
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.eeg.shape[1]) / self.patient.sfreq
+
+    @property
+    def progress(self) -> np.ndarray:
+        """Runs from 0 to 1 over the stretch."""
+        return np.linspace(0, 1, self.eeg.shape[1])
+
+    def part(self, onset_s: float, duration_s: float) -> "Canvas":
+        """A view of part of the stretch."""
+        first = min(int(onset_s * self.patient.sfreq), self.eeg.shape[1] - 2)
+        length = max(2, int(duration_s * self.patient.sfreq))
+        return Canvas(self.eeg[:, first : first + length], self.patient, self.rng, first)
+
+    def episodes(self, per_hour: float, shortest_s: float, longest_s: float) -> list["Canvas"]:
+        """Views at random times."""
+        total_s = self.eeg.shape[1] / self.patient.sfreq
+        onsets = self.rng.uniform(0, total_s, self.rng.poisson(per_hour * total_s / 3600))
+        return [self.part(onset, self.rng.uniform(shortest_s, longest_s)) for onset in onsets]
+
+    def add(self, signal: np.ndarray, fade_s: float = 0.0) -> None:
+        if fade_s:
+            times = self.times
+            signal = signal * np.clip(np.minimum(times, times[-1] - times) / fade_s, 0, 1)
+        np.add(self.eeg, signal, out=self.eeg, casting="unsafe")
+
+    def noise(self, low_hz: float, high_hz: float, rows: int = 1, slope: float = 0.0) -> np.ndarray:
+        """Band-limited noise of unit variance: shape (rows, samples)."""
+        samples, sfreq = self.eeg.shape[1], self.patient.sfreq
+        size = fft.next_fast_len(max(samples, int(4 * sfreq / high_hz), 4 * sfreq), real=True)
+        hz = fft.rfftfreq(size, 1 / sfreq)
+        shape = np.where((hz >= low_hz) & (hz <= high_hz), (hz + 0.7) ** (-slope / 2), 0)
+        white = fft.rfft(self.rng.standard_normal((rows, size), np.float32))
+        shaped = fft.irfft(white * shape.astype(np.float32), size)
+        return (shaped / shaped.std(axis=1, keepdims=True))[:, :samples]
+
+    def rhythm(self, hz: np.ndarray | float, source: str, sharpness: float = 0.0) -> np.ndarray:
+        """A wave that travels out from `source`. At sharpness 1, each cycle has a spike."""
+        wobble = 1 + 0.06 * self.noise(0, 0.8)[0]
+        cycles = np.cumsum(hz * wobble) / self.patient.sfreq + self.rng.random()
+        phase = 2 * np.pi * (cycles - 0.12 * distances(source)[:, None])
+        wave = np.sin(phase) - 2.2 * sharpness * np.exp(14 * (np.cos(phase) - 1))
+        return wave * (1 + 0.25 * self.noise(0, 1))
+
+    def muscle(self) -> np.ndarray:
+        """Broadband activity, strongest over the temples: shape (19, samples)."""
+        return (0.15 + field(0.6, "T3", "T4", "F7", "F8")) * self.noise(18, 90, len(POSITIONS))
+
+
+def draw_brain(canvas: Canvas) -> None:
+    patient, rng = canvas.patient, canvas.rng
+    mixing = np.hstack([field(0.45, name) for name in POSITIONS])
+    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+    sources = canvas.noise(0.3, patient.sfreq / 2, len(POSITIONS), patient.slope)
+    canvas.add(np.einsum("ij,jt->it", mixing, sources) * np.exp(0.2 * canvas.noise(0, 0.05)))
+
+    drowsy = expit(3 * canvas.noise(0, 0.004) - 1)
+    alpha = canvas.noise(patient.alpha_hz - 0.7, patient.alpha_hz + 0.7) * (1 - drowsy)
+    canvas.add(patient.alpha_gain * field(0.75, "O1", "O2") * alpha)
+    canvas.add(field(0.9, "Fz") * (0.9 * drowsy * canvas.noise(1, 6.5, slope=1)))
+    for spindle in canvas.episodes(240, 0.6, 1.8):
+        if rng.random() < drowsy[0, spindle.offset]:
+            wave = spindle.rhythm(rng.uniform(12, 14.5), "Cz") * np.sin(np.pi * spindle.progress)
+            spindle.add(1.8 * field(0.7, "Cz") * wave)
+
+    # Rhythmic runs that are not seizures: temporal theta, frontal delta, and interictal spikes.
+    for run in canvas.episodes(5, 3, 16):
+        side = str(rng.choice(["T3", "T4"]))
+        run.add(rng.uniform(1, 3) * field(0.55, side) * run.rhythm(rng.uniform(4.5, 7), side), 1.5)
+    for run in canvas.episodes(4, 2, 9):
+        run.add(rng.uniform(2, 4) * field(0.9, "Fz") * run.rhythm(rng.uniform(1.5, 3), "Fz"), 1)
+    for spike in canvas.episodes(60, 0.35, 0.35):
+        t = spike.times
+        shape = -np.exp(-(((t - 0.05) / 0.015) ** 2)) + 0.5 * np.exp(-(((t - 0.2) / 0.07) ** 2))
+        spike.add(rng.uniform(3, 7) * field(0.5, patient.focus) * shape)
+
+
+def draw_artefacts(canvas: Canvas) -> None:
+    patient, rng = canvas.patient, canvas.rng
+    rate = patient.restlessness
+    for blink in canvas.episodes(400 * rate, 0.3, 0.45):
+        blink.add(
+            rng.uniform(4, 9) * field(0.5, "Fp1", "Fp2") * np.sin(np.pi * blink.progress) ** 2
+        )
+    for burst in canvas.episodes(30 * rate, 1, 14):
+        burst.add(rng.lognormal(0.3, 0.6) * burst.muscle(), 0.4)
+    for chewing in canvas.episodes(5 * rate, 8, 35):
+        jaw = np.sin(2 * np.pi * rng.uniform(1, 1.9) * chewing.times)
+        bites = 3 * chewing.muscle() * np.clip(jaw, 0, 1) ** 2
+        chewing.add(rng.uniform(0.6, 1.5) * (bites + 2 * field(0.6, "T3", "T4") * jaw), 1)
+    for pops in canvas.episodes(12 * rate, 0.6, 8):
+        since_pop = pops.times % rng.uniform(0.3, 1.5)
+        electrode = field(0.01, str(rng.choice(list(POSITIONS))))
+        pops.add(rng.uniform(4, 14) * electrode * np.exp(-since_pop / 0.12), 0.01)
+    pickup = rng.lognormal(0, 0.5, (len(POSITIONS), 1)).astype(np.float32)
+    hum = np.sin(2 * np.pi * patient.mains_hz * canvas.times).astype(np.float32)
+    canvas.add(patient.mains_uv / patient.amplitude_uv * pickup * hum)
+
+
+_FRONT = ("F3", "F4")
+
+
+def _focal(canvas: Canvas, hz: np.ndarray, final_width: float, sharpness: float) -> np.ndarray:
+    """A rhythm that builds up and spreads out from the patient's focus."""
+    focus, progress = canvas.patient.focus, canvas.progress
+    width = 0.4 + (final_width - 0.4) * progress
+    reach = np.exp(-((distances(focus)[:, None] / width) ** 2))
+    return reach * canvas.rhythm(hz, focus, sharpness) * (0.35 + np.minimum(2 * progress, 1) * 0.65)
+
+
+def _focal_unspecific(canvas: Canvas) -> np.ndarray:
+    return 3.2 * _focal(canvas, canvas.patient.ictal_hz * (1 - 0.5 * canvas.progress), 0.85, 0.4)
+
+
+def _simple_partial(canvas: Canvas) -> np.ndarray:
+    return 2 * _focal(canvas, canvas.patient.ictal_hz * (1.7 - 0.5 * canvas.progress), 0.5, 0.1)
+
+
+def _complex_partial(canvas: Canvas) -> np.ndarray:
+    hz = canvas.patient.ictal_hz * (0.85 - 0.5 * canvas.progress)
+    automatisms = np.clip(np.sin(2 * np.pi * 1.3 * canvas.times), 0, 1) * (canvas.progress > 0.4)
+    return 4 * _focal(canvas, hz, 1.7, 0.25) + 0.8 * canvas.muscle() * automatisms
+
+
+def _generalised_unspecific(canvas: Canvas) -> np.ndarray:
+    hz = canvas.patient.ictal_hz * (0.7 - 0.35 * canvas.progress)
+    return 2.6 * field(1.3, *_FRONT) * canvas.rhythm(hz, "Fz", 0.5)
+
+
+def _absence(canvas: Canvas) -> np.ndarray:
+    return 6 * field(1.1, *_FRONT) * canvas.rhythm(3.4 - 0.7 * canvas.progress, "Fz", 1)
+
+
+def _tonic(canvas: Canvas) -> np.ndarray:
+    np.multiply(canvas.eeg, 0.55, out=canvas.eeg)
+    fast = field(1.2, *_FRONT) * canvas.rhythm(21 - 9 * canvas.progress, "Fz")
+    return (1.6 * fast + 1.1 * canvas.muscle()) * (0.4 + canvas.progress)
+
+
+def _tonic_clonic(canvas: Canvas) -> np.ndarray:
+    progress = canvas.progress
+    clonic = np.clip((progress - 0.3) / 0.1, 0, 1)
+    jerks = canvas.rhythm(np.interp(progress, [0.3, 1], [4.5, 1]), "Cz", 1)
+    stiffening = 3 * canvas.rhythm(12 - 14 * np.minimum(progress, 0.4), "Cz") * (1 - clonic)
+    bursts = 1 - clonic + clonic * (jerks[-2] < -0.5)
+    return field(1.4, "Cz") * (stiffening + 5 * jerks * clonic) + 3.5 * canvas.muscle() * bursts
+
+
+class SeizureType(NamedTuple):
+    waveform: Callable[[Canvas], np.ndarray]
+    duration_s: tuple[float, float]
+    slowing: float
+    """The strength of post-ictal slowing."""
+    heart_rise: float
+    """The rise in heart rate, as a share of the resting rate."""
+    focal: bool = False
+
+
+TYPES = {
+    "fnsz": SeizureType(_focal_unspecific, (20, 70), 1.0, 0.3, focal=True),
+    "spsz": SeizureType(_simple_partial, (15, 45), 0.3, 0.15, focal=True),
+    "cpsz": SeizureType(_complex_partial, (40, 90), 1.5, 0.45, focal=True),
+    "gnsz": SeizureType(_generalised_unspecific, (15, 60), 1.0, 0.25),
+    "absz": SeizureType(_absence, (5, 15), 0.0, 0.0),
+    "tnsz": SeizureType(_tonic, (8, 25), 0.7, 0.35),
+    "tcsz": SeizureType(_tonic_clonic, (55, 100), 2.0, 0.8),
+}
+
+
+class Seizure(NamedTuple):
+    onset_s: float
+    duration_s: float
+    code: str
+
+
+def draw_seizure(canvas: Canvas, seizure: Seizure) -> None:
+    kind, patient = TYPES[seizure.code], canvas.patient
+    gain = patient.ictal_gain * canvas.rng.lognormal(0, 0.3)
+    ictal = canvas.part(seizure.onset_s, seizure.duration_s)
+    ictal.add(gain * kind.waveform(ictal), fade_s=0.5)
+
+    after = canvas.part(seizure.onset_s + seizure.duration_s, canvas.rng.uniform(30, 90))
+    reach = field(0.9, patient.focus) if kind.focal else field(1.5, "Fz")
+    depth = kind.slowing * reach * (1 - after.progress)
+    np.multiply(after.eeg, 1 - 0.3 * depth, out=after.eeg, casting="unsafe")
+    after.add(0.8 * depth * after.noise(0.5, 2.5, len(reach)), fade_s=1)
+
+
+# The P, Q, R, S and T waves: seconds from the R peak, width in seconds, and microvolts.
+_WAVES = [(-0.17, 0.03, 110), (-0.03, 0.01, -120), (0, 0.013, 1000), (0.03, 0.012, -220)]
+_WAVES += [(0.23, 0.06, 260)]
+
+
+def draw_ecg(canvas: Canvas, seizures: Sequence[Seizure]) -> np.ndarray:
+    """Return the lead in microvolts: shape (samples,)."""
+    patient, rng, times = canvas.patient, canvas.rng, canvas.times
+    surges = [(s.onset_s, s.duration_s, TYPES[s.code].heart_rise) for s in seizures]
+    surges = surges if patient.heart_responds else []
+    surges += [
+        (arousal.offset / patient.sfreq, rng.uniform(5, 30), 0.2)
+        for arousal in canvas.episodes(6 * patient.restlessness, 1, 1)
+    ]
+    rate = 1 + 0.04 * canvas.noise(0, 0.1)[0] + 0.025 * np.sin(2 * np.pi * 0.25 * times)
+    for onset_s, duration_s, rise in surges:
+        corners = onset_s + np.array([-3, min(12, duration_s), duration_s, duration_s + 60])
+        rate += rise * rng.uniform(0.5, 1.3) * np.interp(times, corners, [0, 1, 1, 0])
+    beats_per_s = np.minimum(rate * patient.heart_bpm, 185) / 60
+    beats = np.cumsum(beats_per_s) / patient.sfreq
+    from_peak_s = ((beats + 0.4) % 1 - 0.4) / beats_per_s
+    ecg = 50 * canvas.noise(0.05, 0.5)[0] + 12 * canvas.noise(5, 90)[0]
+    for centre_s, width_s, size_uv in _WAVES:
+        centre = centre_s / np.sqrt(beats_per_s) if abs(centre_s) > 0.1 else centre_s
+        ecg = ecg + size_uv * np.exp(-(((from_peak_s - centre) / width_s) ** 2))
+    return ecg * rng.uniform(0.6, 1.4)

@@ -1,0 +1,1 @@
+"""The registry: its ledger and versions, promotion, and the rules of the gate."""

@@ -1,0 +1,1 @@
+"""Showing runs and registered versions in MLflow."""

@@ -1,0 +1,324 @@
+"""From a recording to the windows that a model sees."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Annotated, Protocol, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field, model_validator
+
+from ictal.core.messages import IctalError
+from ictal.core.settings import ADDED, Settings
+from ictal.dataset.records import Record
+from ictal.features.base import FEATURES, FeatureSet
+from ictal.signals.channels import Channel
+from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Montage
+from ictal.signals.recording import Recording, resampled_length
+from ictal.signals.timeline import Timeline
+
+
+class Frames(Protocol):
+    """Time-major features, (frames, channels, features), of all segments end to end."""
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray: ...
+
+
+class Preprocessing(Settings):
+    montage: Annotated[Montage, MONTAGES]
+    """The channels."""
+    features: Annotated[FeatureSet, FEATURES]
+    """What is computed from each frame of signal."""
+    window_s: float | None = Field(None, gt=0, le=600)
+    """The frames that the model sees to score one second. The default is a single frame."""
+    stride_s: Annotated[int, ADDED] = Field(1, ge=1)
+    """This many seconds share a window and its score. At `window_s`, windows are clips that do not
+    overlap. A window is trained on as a seizure if any of its stride is one."""
+    overlap: Annotated[float | None, ADDED] = Field(None, ge=0, lt=1)
+    """For `seizure-type`: the share of a window that the next also covers. The default is 0.5."""
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        self.features.check(self.montage)
+        if self.window_frames < 1:
+            raise ValueError(
+                f"window_s must be at least the features' hop_s, {self.features.hop_s}."
+            )
+        self.check_stride("stride_s")
+        return self
+
+    def check_stride(self, key: str) -> None:
+        if (stride_s := getattr(self, key) or 1) > max(self.span_s + 1e-6, 1):
+            raise ValueError(
+                f"{key} is {stride_s}, but a window covers {self.span_s:g} s, so some signal would "
+                "go unseen. Lower it."
+            )
+
+    @property
+    def span_s(self) -> float:
+        """The signal that one window covers."""
+        return (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
+
+    @property
+    def window_frames(self) -> int:
+        return round((self.window_s or self.features.hop_s) / self.features.hop_s)
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """Channels and features. A masked channel's features are NaN."""
+        return _frame_shape(self.features, len(self.montage.names) or 1)
+
+    @property
+    def window_shape(self) -> tuple[int, int, int]:
+        """The frames, channels and features that the model sees."""
+        channels, size = self.frame_shape
+        frames, size = self.features.window_shape(self.window_frames, size)
+        return frames, channels, size
+
+    @property
+    def window_values(self) -> int:
+        return math.prod(self.window_shape)
+
+    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
+        """Work out the montage, from channels that are fast enough for the features."""
+        derivation, features = self.montage.derive(channels, source), self.features
+        sfreq = min((channels[at].sfreq for at in derivation.picks), default=math.inf)
+        if sfreq < features.SLOWEST_HZ:
+            raise MissingChannelsError(
+                f"{source} is sampled at {sfreq:g} Hz, and the features {features.name!r} need "
+                f"{features.SLOWEST_HZ:g} Hz or more. Use another model."
+            )
+        return derivation
+
+    def finish(self, windows: np.ndarray, length: int = 1) -> np.ndarray:
+        """Turn frames into what the model sees. Each row holds `length` windows, end to end."""
+        found = self.features.finish(windows.reshape(len(windows) * length, -1, *windows.shape[2:]))
+        return found.reshape(len(windows), -1, *found.shape[2:])
+
+    def transform(self, frames: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Map (n, channels present, samples) to (n, *frame_shape)."""
+        found = self.features.transform(frames).astype(np.float32, copy=False)
+        if self.features.POOLS_CHANNELS or present.all():
+            return found
+        out = np.full((len(frames), *self.frame_shape), np.nan, np.float32)
+        out[:, present] = found
+        return out
+
+    def frame_bounds(self, timeline: Timeline) -> np.ndarray:
+        """Segment `i` has frames `bounds[i]:bounds[i + 1]`."""
+        lengths = np.array([segment.duration_s for segment in timeline.segments])
+        counts = np.maximum(np.ceil(lengths / self.features.hop_s - 1e-6), 1).astype(int)
+        return np.concatenate([[0], np.cumsum(counts)])
+
+    def windows(
+        self, timeline: Timeline, stride_s: int | None = None, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first frame of each second's window, and how many real frames it has.
+
+        A window is centred on its stride, and shifted where it would leave its segment.
+        """
+        bounds, width = self.frame_bounds(timeline), self.window_frames
+        segment, second = timeline.locate(np.arange(len(timeline)) if rows is None else rows)
+        held = np.minimum(np.diff(bounds)[segment], width)
+        stride_s = stride_s or self.stride_s
+        middle_s = (second // stride_s + 0.5) * stride_s
+        centred = np.floor(middle_s / self.features.hop_s - width / 2 + 0.5).astype(int)
+        return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
+
+    def own_frames(self, timeline: Timeline, rows: np.ndarray) -> np.ndarray:
+        """The frame at the middle of each of some seconds."""
+        bounds, (segment, second) = self.frame_bounds(timeline), timeline.locate(rows)
+        middle = ((second + 0.5) / self.features.hop_s).astype(int)
+        return np.minimum(bounds[segment] + middle, bounds[segment + 1] - 1)
+
+    def frame_indices(self, first: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """Expand `windows` to (windows, frames). A segment too short for one goes round again."""
+        return first[:, None] + np.arange(self.window_frames) % held[:, None]
+
+
+@cache
+def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
+    return features.transform(np.zeros((1, channels, features.frame_samples), np.float32)).shape[1:]
+
+
+# Computing a recording's frames. A frame comes out the same in whatever range it is asked for.
+
+_BLOCK_S = 256
+
+
+def read_finite(
+    recording: Recording,
+    derivation: Derivation,
+    features: FeatureSet,
+    segment: int,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """Read at the features' rate and through their filter, which sees the signal on both sides."""
+    taps = features.taps()
+    half = 0 if taps is None else len(taps) // 2
+    signal = derivation.read(recording, features.sfreq, segment, start - half, stop + half)
+    if not np.isfinite(signal).all():
+        raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
+    if taps is None:
+        return signal
+    from scipy import fft
+
+    size = fft.next_fast_len(signal.shape[1], real=True)
+    filtered = fft.irfft(fft.rfft(signal.astype(float), size) * fft.rfft(taps, size), size)
+    return filtered[:, 2 * half : signal.shape[1]].astype(np.float32)
+
+
+def compute_frames(
+    recording: Recording,
+    derivation: Derivation,
+    preprocessing: Preprocessing,
+    segment: int,
+    numbers: np.ndarray,
+) -> np.ndarray:
+    """Return some frames in a row, which are counted from their segment's start."""
+    features, width = preprocessing.features, preprocessing.features.frame_samples
+    length = resampled_length(recording, segment, features.sfreq)
+    starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
+    starts = np.clip(starts, 0, max(length - width, 0))
+    start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
+    signal = read_finite(recording, derivation, features, segment, start, stop)
+    if length < width:
+        signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
+    frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
+    return preprocessing.transform(frames, derivation.present)
+
+
+class ComputedFrames:
+    """A recording's frames, computed a block at a time when they are asked for.
+
+    The store is filled from this class, so stored and freshly computed features are equal.
+    """
+
+    def __init__(self, recording: Recording, preprocessing: Preprocessing) -> None:
+        self._recording, self._front = recording, preprocessing
+        self.derivation = preprocessing.derive(recording.channels, recording.name)
+        self._bounds = preprocessing.frame_bounds(Timeline(recording.segments))
+        step = max(1, round(_BLOCK_S / preprocessing.features.hop_s))
+        starts = [
+            np.arange(a, b, step) for a, b in zip(self._bounds, self._bounds[1:], strict=False)
+        ]
+        self._edges = np.concatenate([*starts, self._bounds[-1:]])
+        self.n_blocks = len(self._edges) - 1
+        self._recent: dict[int, np.ndarray] = {}
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        first, last = np.searchsorted(self._edges, [rows.start, rows.stop - 1], side="right") - 1
+        self._recent = {
+            i: self._recent[i] if i in self._recent else self.block(i)
+            for i in range(first, last + 1)
+        }
+        skip = rows.start - self._edges[first]
+        return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
+
+    def block(self, index: int) -> np.ndarray:
+        segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
+        numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
+        return compute_frames(self._recording, self.derivation, self._front, segment, numbers)
+
+
+# Windows that lie within one span of a recording, such as a seizure.
+
+Span = tuple[float, float]
+_BATCH = 256
+
+
+class Excerpt:
+    """The recorded pieces of a span, end to end at the features' rate. No window crosses a gap."""
+
+    def __init__(self, preprocessing: Preprocessing, timeline: Timeline, span: Span) -> None:
+        self._front, spans, sfreq = (
+            preprocessing,
+            timeline.segment_spans,
+            preprocessing.features.sfreq,
+        )
+        segments = np.flatnonzero((spans[:, 0] < span[1]) & (spans[:, 1] > span[0]))
+        starts_s, stops_s = spans[segments, :1], spans[segments, 1:]
+        first, last = np.rint((np.clip(span, starts_s, stops_s) - starts_s) * sfreq).astype(int).T
+        first = np.maximum(np.minimum(first, last - 1), 0)
+        self.pieces = np.stack([segments, first, np.maximum(last, 1)], axis=1)
+        """A segment, and the samples at which the piece starts and stops in it."""
+        self._bounds = np.concatenate([[0], np.cumsum(self.pieces[:, 2] - first)])
+        self.samples = int(self._bounds[-1])
+        width, steps = self._width(preprocessing.window_frames), []
+        hop = max(1, int(width * (1 - (preprocessing.overlap or 0)) + 1e-6))
+        for low, high in pairwise(self._bounds):
+            steps.append(np.arange(low, high - width + 1, hop))
+        self.starts = np.concatenate([np.zeros(0, int), *steps])
+        """The first sample of each whole window."""
+
+    @property
+    def batches(self) -> list[np.ndarray]:
+        """The windows that are scored. With no whole one, the longest piece is padded into one."""
+        count = max(len(self.starts), 1)
+        return np.split(np.arange(count), range(_BATCH, count, _BATCH))
+
+    @property
+    def followed(self) -> np.ndarray:
+        """Whether a whole window comes straight after each."""
+        ends = self._bounds[np.searchsorted(self._bounds, self.starts, side="right")]
+        return self.starts + self._width(2 * self._front.window_frames) <= ends
+
+    def read(self, recording: Recording) -> np.ndarray:
+        """Return the signal, shape (channels, samples). A masked channel is NaN."""
+        preprocessing = self._front
+        derivation = preprocessing.derive(recording.channels, recording.name)
+        signal = np.full((len(derivation.names), self.samples), np.nan, np.float32)
+        for at, (segment, first, last) in zip(self._bounds, self.pieces.tolist(), strict=False):
+            signal[derivation.present, at : at + last - first] = read_finite(
+                recording, derivation, preprocessing.features, segment, first, last
+            )
+        return signal
+
+    def windows(self, signal: np.ndarray, picks: np.ndarray, length: int = 1) -> np.ndarray:
+        """Compute some windows, each `length` times as long: (n, frames, channels, features)."""
+        preprocessing, present = self._front, ~np.isnan(signal[:, 0])
+        offsets, starts = self._offsets(preprocessing.window_frames * length), self.starts
+        if not len(starts):
+            longest = np.argmax(np.diff(self._bounds))
+            piece = signal[:, self._bounds[longest] : self._bounds[longest + 1]]
+            lacking = self._width(preprocessing.window_frames) - piece.shape[1]
+            signal, starts = np.pad(piece, ((0, 0), (0, lacking)), "reflect"), np.zeros(1, int)
+        frames = sliding_window_view(signal, preprocessing.features.frame_samples, axis=1).swapaxes(
+            0, 1
+        )
+        frames = frames[(starts[picks, None] + offsets).ravel()]
+        found = preprocessing.transform(frames if present.all() else frames[:, present], present)
+        return preprocessing.finish(
+            found.reshape(len(picks), len(offsets), *found.shape[1:]), length
+        )
+
+    def _offsets(self, frames: int) -> np.ndarray:
+        features = self._front.features
+        return np.rint(np.arange(frames) * features.hop_s * features.sfreq).astype(int)
+
+    def _width(self, frames: int) -> int:
+        return int(self._offsets(frames)[-1]) + self._front.features.frame_samples
+
+
+# Whether some recordings can feed a front end.
+
+
+def why_not_derivable(preprocessing: Preprocessing, records: Sequence[Record]) -> str | None:
+    """Say why some of them lack its channels, or have them too slow, if that is so."""
+    reasons: dict[tuple[tuple[str, float], ...], str | None] = {}
+    lacking: list[str] = []
+    for record in records:
+        labels = tuple((channel.label, channel.sfreq) for channel in record.channels)
+        if labels not in reasons:
+            try:
+                preprocessing.derive(record.channels, record.id)
+                reasons[labels] = None
+            except MissingChannelsError as error:
+                reasons[labels] = str(error)
+        lacking += filter(None, [reasons[labels]])
+    if not lacking:
+        return None
+    return f"{len(lacking)} of {len(records)} recordings lack channels. {lacking[0]}"

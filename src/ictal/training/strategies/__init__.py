@@ -1,0 +1,1 @@
+"""Training strategies: the ways to get from labelled windows to a model."""

@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import TAUGHT, trainer_on
+
+from ictal import IctalError
+from ictal.experiments.settings import Experiment
+from ictal.models.base import TrainingError
+from ictal.training.settings import STRATEGIES
+from ictal.training.strategies.base import Job
+
+# Two seizure windows, then two of background.
+ECG = torch.tensor([[1, 0], [0.6, 0.8], [0.8, 0.6], [0, 1]])
+EEG = torch.tensor([[1, 0], [0, 1], [0.6, 0.8], [-1, 0]])
+# Between unit vectors a squared distance is 2 - 2 cos. For the two pairs:
+#   D(c+, e+) = 0, 0.4   D(c-, e-) = 0.08, 2   D(e+, c-) = 0.4, 0   D(c+, e-) = 0.8, 3.2
+#   D(c+, c-) = 0.4, 0.4   D(e+, e-) = 0.8, 2
+# Within a class, ECG has 0.8 (seizure) and 0.8 (background), and EEG 2 and 3.2.
+INTER = ((0 + 0.08 + 0.6 + 0.2) + (0.4 + 2 + 1 + 0)) / 2
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"intra": "none"}, INTER),
+        ({"intra": "none", "inter_margin": 0.5}, ((0.08 + 0.1) + (2.4 + 0.5)) / 2),
+        ({"intra": "squared"}, INTER + (0.6 + 0.6) / 2 + (0.2 + 0) / 2),
+        ({"intra": "squared", "intra_margin": 3}, INTER + 2.6 + (2.2 + 1) / 2),
+        ({"intra": "triplet"}, INTER + 0.6 + (1.4 + 0.2 + 2.6 + 1.4) / 4),
+        ({"intra": "triplet", "intra_margin": 0}, INTER + 0.4 + (1.2 + 0 + 2.4 + 1.2) / 4),
+    ],
+)
+def test_the_losses_match_values_worked_out_by_hand(options, expected):
+    scheme = STRATEGIES.create({"name": "eeg-teacher"} | options)
+    assert float(scheme.loss(ECG, EEG)) == pytest.approx(expected)
+
+
+@pytest.fixture(scope="module")
+def trainer(corpus, tmp_path_factory):
+    return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
+
+
+def test_both_signals_of_a_window_are_of_the_same_moment(trainer):
+    recipe = Experiment(**TAUGHT)
+    records = trainer.records[:3]
+    own, theirs = trainer.feed(recipe).windows(records).paired_with(recipe.training.teacher(recipe))
+    picks = np.arange(0, len(own), 7)
+    for windows, montage in ((own, "ecg"), (theirs, TAUGHT["training"]["montage"])):
+        alone = Experiment(**TAUGHT | {"montage": montage, "training": "supervised"})
+        for found, expected in zip(
+            windows.take(picks), trainer.feed(alone).windows(records).take(picks), strict=True
+        ):
+            np.testing.assert_array_equal(found, expected)
+
+
+def test_the_first_phase_learns_and_shapes_the_model(trainer):
+    def fit(**training):
+        recipe = Experiment(**TAUGHT | {"training": TAUGHT["training"] | training})
+        train, holdout = map(
+            trainer.feed(recipe).windows, (trainer.records[:8], trainer.records[8:12])
+        )
+        return recipe.training.fit(Job(recipe, train, holdout, None, 0, "cpu"))
+
+    long, short = fit(epochs=8), fit(epochs=1)
+    assert long.history["pretrain_loss"][-1] < 0.8 * long.history["pretrain_loss"][0]
+    assert long.history["train_loss"] != short.history["train_loss"]
+    assert np.shape(long.embedding["ECG"]) == (2, len(long.embedding["labels"]))
+    assert long.predictor.body.trunk.conv1.in_channels == 1
+
+
+def test_a_recording_with_no_eeg_is_left_out_of_the_pairs_only(trainer):
+    recipe = Experiment(**TAUGHT)
+    first, *rest = trainer.records[:3]
+    trainer.feed(recipe).fill([first], trainer.compute)
+    first = replace(first, channels=[c for c in first.channels if c.kind == "ecg"])
+    windows = trainer.feed(recipe).windows([first, *rest])
+    own, theirs = windows.paired_with(recipe.training.teacher(recipe))
+    assert (len(windows), len(own), len(theirs)) == (180, 120, 120)
+    with pytest.raises(TrainingError, match="teacher's montage"):
+        trainer.feed(recipe).windows([first]).paired_with(recipe.training.teacher(recipe))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": "lstm"}, "has no embedding"),
+        ({"training": {"name": "eeg-teacher", "montage": "any"}}, "need fixed channels"),
+        ({"augment": ["mirror"]}, "no channel opposite"),
+        ({"leaky_split": {"by": "seizure"}}, "Set `by` to window"),
+        ({"leaky_split": {"by": "window"}, "train_stride_s": 1}, "step by stride_s"),
+    ],
+)
+def test_what_cannot_be_taught_is_named(change, message):
+    with pytest.raises(IctalError, match=message):
+        Experiment.parse(TAUGHT | change, "params")

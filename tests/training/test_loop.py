@@ -1,0 +1,60 @@
+from contextlib import suppress
+from itertools import count
+
+import pytest
+import torch
+from helpers import NETWORK, TAUGHT, trainer_on
+
+from ictal.experiments.settings import Experiment
+from ictal.training.loop import Descent
+from ictal.training.strategies.base import Job
+
+FEW = {"sampler": {"name": "balanced", "windows": 32}, "optimizer": {"epochs": 3, "lr": 0.01}}
+DROPPING = NETWORK | FEW | {"model": {"name": "lstm", "hidden": 8, "dropout": 0.3}}
+RECIPES = {
+    "patience": DROPPING
+    | {"optimizer": {"epochs": 9, "lr": 0.3}, "training": {"name": "supervised", "patience": 2}},
+    "half precision": DROPPING | {"optimizer": {"epochs": 3, "precision": "float16"}},
+    "error-aware": DROPPING | {"training": "error-aware"},
+    "eeg-teacher": TAUGHT | FEW | {"training": TAUGHT["training"] | {"epochs": 2}},
+    "next-clip": NETWORK
+    | FEW
+    | {"model": {"name": "dcrnn", "hidden": 4, "layers": 1}}
+    | {"training": {"name": "next-clip", "epochs": 2, "windows": 16}},
+}
+
+
+@pytest.fixture(scope="module")
+def trainer(corpus, tmp_path_factory):
+    return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_stop_after_every_epoch_changes_nothing(name, trainer, tmp_path, monkeypatch):
+    recipe = Experiment(**RECIPES[name])
+    train, holdout = map(trainer.feed(recipe).windows, (trainer.records[:2], trainer.records[2:3]))
+
+    def fit(checkpoints):
+        return recipe.training.fit(Job(recipe, train, holdout, None, 0, "cpu", None, checkpoints))
+
+    unbroken, resumed, real, epochs = fit(None), None, Descent.run_epoch, []
+
+    def dying(self, *arguments):
+        if len(epochs) > before:
+            raise KeyboardInterrupt
+        epochs.append(real(self, *arguments))
+
+    monkeypatch.setattr(Descent, "run_epoch", dying)
+    (tmp_path / "0").write_bytes(b"damaged")
+    while resumed is None:
+        before = len(epochs)
+        assert before < 20
+        with suppress(KeyboardInterrupt):
+            resumed = fit(tmp_path / str(n) for n in count())
+    assert (resumed.history, resumed.rounds) == (unbroken.history, unbroken.rounds)
+    torch.testing.assert_close(
+        *(f.predictor.state_dict() for f in (resumed, unbroken)), rtol=0, atol=0
+    )
+    curves = [curve for key, curve in unbroken.history.items() if key.endswith("train_loss")]
+    assert len(epochs) == sum(map(len, curves))
+    assert name != "patience" or len(epochs) == unbroken.rounds + 2 < 9
