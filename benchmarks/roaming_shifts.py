@@ -22,7 +22,7 @@ from ictal.report.markdown import figure, table
 from ictal.scoring.bootstrap import difference
 from ictal.signals.montages import DOUBLE_BANANA, MONTAGES
 from ictal.signals.recording import ArrayRecording
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 SFREQ = 256
 BAND = filters.butter(2, (1.6, 30), "bandpass", fs=SFREQ, output="sos")

@@ -34,7 +34,7 @@ from ictal.scoring.reference import Reference
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import Segment, read_resampled
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 LABELS = (*TEN_TWENTY, "FT9", "FT10", "A1", "A2")
 ICTAL = (sys.executable, "-m", "ictal")

@@ -11,7 +11,7 @@ from ictal.models.base import MODELS, InputSpec
 from ictal.models.network import Network
 from ictal.scoring.metrics import Ranking
 from ictal.signals.montages import TEN_TWENTY
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 FEW = {"sampler": {"name": "balanced", "windows": 400}, "optimizer": {"epochs": 4, "lr": 0.01}}
 OTHERS = {

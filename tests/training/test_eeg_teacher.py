@@ -9,7 +9,7 @@ from ictal import IctalError
 from ictal.experiments.settings import Experiment
 from ictal.models.base import TrainingError
 from ictal.training.settings import STRATEGIES
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 # Two seizure windows, then two of background.
 ECG = torch.tensor([[1, 0], [0.6, 0.8], [0.8, 0.6], [0, 1]])

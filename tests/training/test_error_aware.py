@@ -6,7 +6,7 @@ from helpers import NETWORK, TREES, TYPES, trainer_on
 
 from ictal import IctalError
 from ictal.experiments.settings import Experiment
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 WEAK = TREES | {"model": {"name": "xgboost", "trees": 3, "max_depth": 1, "learning_rate": 1}}
 SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5}

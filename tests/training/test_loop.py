@@ -7,7 +7,7 @@ from helpers import NETWORK, TAUGHT, trainer_on
 
 from ictal.experiments.settings import Experiment
 from ictal.training.loop import Descent
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 FEW = {"sampler": {"name": "balanced", "windows": 32}, "optimizer": {"epochs": 3, "lr": 0.01}}
 DROPPING = NETWORK | FEW | {"model": {"name": "lstm", "hidden": 8, "dropout": 0.3}}

@@ -7,7 +7,7 @@ from ictal import IctalError
 from ictal.experiments.settings import Experiment
 from ictal.models.base import TrainingError
 from ictal.training.loop import new_network
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 PRETRAINED = NETWORK | {
     "model": {"name": "dcrnn", "hidden": 8, "layers": 2},

@@ -4,8 +4,8 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ _SIZES = ".sizes.json"
 
 @dataclass(frozen=True)
 class Cache:
-    """Folders named `<root>/<kind>/<key>`. One that is not whole counts as absent."""
+    """Folders named `<root>/<kind>/<key>`. One that is incomplete counts as absent."""
 
     root: Path
 
@@ -24,34 +24,39 @@ class Cache:
         return self.root / kind / key
 
     def has(self, kind: str, key: str) -> bool:
-        """Whether the entry's files are there, at the sizes they had. If so, it counts as used."""
+        """Whether the entry's files are all there at their full size. It then counts as used."""
         entry = self.path(kind, key)
         try:
             sizes = json.loads((entry / _SIZES).read_bytes())
-            whole = all((entry / name).stat().st_size == size for name, size in sizes.items())
+            complete = all((entry / name).stat().st_size == size for name, size in sizes.items())
         except (FileNotFoundError, ValueError):
             return False
         with suppress(PermissionError):  # It may be a colleague's.
             os.utime(entry)
-        return whole
+        return complete
 
     def get(self, kind: str, key: str, fill: Callable[[Path], object]) -> Path:
         """Return the entry's folder, first having `fill` write it if it is absent."""
+        if not self.has(kind, key):
+            with self.writing(kind, key) as folder:
+                fill(folder)
+        return self.path(kind, key)
+
+    @contextmanager
+    def writing(self, kind: str, key: str) -> Iterator[Path]:
+        """Yield an empty folder, which becomes the entry if the block ends without an error."""
         entry = self.path(kind, key)
-        if entry.is_dir():
-            if self.has(kind, key):
-                return entry
+        if entry.is_dir() and not self.has(kind, key):
             self.discard(kind, key)
         with scratch_in(entry.parent) as scratch:
             (draft := scratch / key).mkdir()
-            fill(draft)
+            yield draft
             (draft / _SIZES).write_text(json.dumps(_sizes(draft)), encoding="utf-8")
             try:
                 draft.rename(entry)
             except OSError:
                 if not entry.is_dir():  # Otherwise another worker made the same entry first.
                     raise
-        return entry
 
     def discard(self, kind: str, key: str) -> None:
         shutil.rmtree(self.path(kind, key), ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Reading users' text files, atomic writes, and JSON documents with a format version."""
+"""Files and paths: reading users' text, atomic writes, and JSON with a format version."""
 
 import codecs
 import json

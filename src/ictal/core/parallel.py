@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, field_validator
 
-from ictal.core.digest import code_digest
+from ictal.core.digest import package_digest
 from ictal.core.messages import IctalError, say, track
 from ictal.core.settings import Settings
 
@@ -30,7 +30,7 @@ def results_from(
     with _connected(address) as client:
         _look_at_workers(client.scheduler_info(-1)["workers"].values(), gpu=gpu)
         # As bytes, so that a worker compares its code before it unpickles anything.
-        shared = {"function": pickle.dumps(function), "code": code_digest("."), "here": Path.cwd()}
+        shared = {"function": pickle.dumps(function), "code": package_digest(), "here": Path.cwd()}
         tasks = [pickle.dumps(item) for item in items]
         for future in client.map(_run, tasks, pure=False, resources=resources, **shared):
             yield future.result()
@@ -82,7 +82,7 @@ def _run(task: bytes, function: bytes, code: str, here: Path) -> Any:
     from threadpoolctl import threadpool_limits
 
     host = platform.node()
-    if code != code_digest("."):
+    if code != package_digest():
         raise IctalError(
             f"The Dask worker on {host} has another version of ictal, or of a library under it. "
             "Restart the workers from this environment."
@@ -102,6 +102,18 @@ def _run(task: bytes, function: bytes, code: str, here: Path) -> Any:
 T = TypeVar("T")
 R = TypeVar("R")
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}")
+
+
+def pick_device(wanted: str) -> str:
+    """Turn the setting `compute.device` into a torch device that this machine has."""
+    import torch
+
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if wanted == "auto":
+        return next((name for name, there in available.items() if there), "cpu")
+    if not available.get(wanted, True):
+        raise IctalError(f"compute.device is {wanted}, but torch finds none. Set it to auto.")
+    return wanted
 
 
 class Compute(Settings):

@@ -39,6 +39,7 @@ Targets = Annotated[
 
 
 def codes_of(targets: Iterable[str]) -> list[str]:
+    """Return the SzCORE codes of some seizure types, with a group such as tonic-clonic expanded."""
     return [code for name in targets for code in _GROUPS.get(name, (name,))]
 
 
@@ -63,6 +64,7 @@ def targeting(records: Iterable[Record], targets: Sequence[str]) -> list[Record]
 
 
 Grouping = Mapping[str, Sequence[str]]
+"""Each class of a classifier, with the seizure types in it."""
 
 TUSZ_CLASSES: Grouping = {
     "absence": ("sz_gen_nm",),
@@ -102,10 +104,12 @@ Classes = Annotated[dict[Name, Targets], AfterValidator(_check)]
 
 @dataclass(frozen=True)
 class Seizure:
+    """A labelled seizure that belongs to one of a classifier's classes."""
+
     record: Record
     event: Event
     label: int
-    """Its class's place in `class_names`."""
+    """Its class's position in `class_names`."""
     listed_as: str
     """The type in its class's list that it comes under."""
 

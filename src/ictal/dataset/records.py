@@ -1,11 +1,11 @@
-"""One recording as the catalog knows it."""
+"""One recording as the catalog knows it, and the ways in which a fold selects from recordings."""
 
-import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -18,47 +18,23 @@ from ictal.signals.formats import is_continuation, is_recording, open_recording
 from ictal.signals.recording import Recording, Segment
 from ictal.signals.timeline import Timeline, merge
 
-_NAME = "lot {} of {}, in windows of {} s"
-
-
-class Lots(NamedTuple):
-    """Some of the lots into which windows are dealt."""
-
-    kept: tuple[int, ...]
-    total: int
-    stride_s: int
-
-    @property
-    def names(self) -> list[str]:
-        return [_NAME.format(lot, self.total, self.stride_s) for lot in self.kept]
-
-    @classmethod
-    def named(cls, names: Collection[str]) -> Self | None:
-        """Read `names` back. Those of patients give None."""
-        matches = (re.fullmatch(_NAME.format(*[r"(\d+)"] * 3), name) for name in names)
-        if not (found := sorted(tuple(map(int, match.groups())) for match in matches if match)):
-            return None
-        return cls(tuple(own[0] for own in found), *found[0][1:])
-
-    def mask(self, timeline: Timeline, salt: str) -> np.ndarray:
-        """Flag the seconds of these lots."""
-        window = np.cumsum(timeline.locate(np.arange(len(timeline)))[1] % self.stride_s == 0) - 1
-        lots = np.random.default_rng(seed_from(salt)).integers(self.total, size=window[-1] + 1)
-        return np.isin(lots[window], self.kept)
-
-
 NO_LABEL = -1
 
 
 @dataclass(frozen=True)
 class Record:
+    """A recording's patient, files, channels and labelled events. `open` gives its signal."""
+
     id: str
+    """`<corpus>/<path>`."""
     corpus: str
     patient: str
+    """`<corpus>/<id>`."""
     part: str | None
+    """The part of its corpus, if that has parts. It is `test` throughout a test corpus."""
     simulated: bool
     digest: str
-    """Of the signal files' content."""
+    """A digest of the signal files' content."""
     files: dict[str, str]
     """The SHA-256 of each signal file, by its path under the data folder."""
     segments: list[Segment]
@@ -66,8 +42,8 @@ class Record:
     events: list[Event]
     targets: tuple[str, ...] = ()
     """If given, seizures of other types have been relabelled as background."""
-    lots: Lots | None = None
-    """In a leaky fold: the only windows that keep their labels."""
+    window_groups: "WindowGroups | None" = None
+    """In a leaky fold, the only windows that keep their labels."""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -78,6 +54,7 @@ class Record:
         return [event for event in self.events if is_seizure(event.type)]
 
     def id_of(self, event: Event) -> str:
+        """Name one of its events, uniquely in the dataset."""
         return f"{self.id} {event.type} {event.onset_s}+{event.duration_s}"
 
     @cached_property
@@ -87,7 +64,7 @@ class Record:
 
     @property
     def labelled_s(self) -> float:
-        """Recorded time, less any that the labels say to ignore."""
+        """The recorded seconds, without any that the labels say to ignore."""
         marked_s, ictal_s = (
             self.timeline.recorded_s(spans_of(e)) for e in (self.events, self.seizures)
         )
@@ -99,8 +76,8 @@ class Record:
         labels = np.zeros(len(timeline), np.int8)
         labels[timeline.mask(spans_of(e for e in self.events if e.type == IGNORED))] = NO_LABEL
         labels[timeline.mask(spans_of(self.seizures))] = 1
-        if self.lots:
-            labels[~self.lots.mask(timeline, self.id)] = NO_LABEL
+        if self.window_groups:
+            labels[~self.window_groups.mask(timeline, self.id)] = NO_LABEL
         return labels
 
     def open(self, data: Path) -> Recording:
@@ -132,8 +109,17 @@ def data_digest(records: Iterable[Record]) -> str:
     )
 
 
-def totals(records: Sequence[Record]) -> dict[str, Any]:
-    """Count patients, recordings and seizures, and the recorded seconds in all and in seizures."""
+class Totals(TypedDict):
+    """The size of some recordings. Times are of recorded signal, so gaps do not count."""
+
+    patients: int
+    recordings: int
+    seizures: int
+    duration_s: float
+    seizure_s: float
+
+
+def totals(records: Sequence[Record]) -> Totals:
     return {
         "patients": len({record.patient for record in records}),
         "recordings": len(records),
@@ -144,10 +130,88 @@ def totals(records: Sequence[Record]) -> dict[str, Any]:
 
 
 def corpus_names(records: Sequence[Record]) -> str:
-    """Name the corpora for a figure's caption. A simulated one is always called simulated."""
+    """Name the corpora for a metric's caption. A simulated one is always called simulated."""
     names = {
         f"{r.corpus} (simulated)" if r.simulated and "simulated" not in r.corpus else r.corpus
         for r in records
     }
     targets = sorted({name for record in records for name in record.targets})
     return " + ".join(sorted(names)) + (f" ({', '.join(targets)} against the rest)" * bool(targets))
+
+
+class Selection(ABC):
+    """One side of a fold: what a model is trained, validated or scored on."""
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """Its members in words. They seed a fold's training, so other words change results."""
+
+    @abstractmethod
+    def select(self, records: Sequence[Record]) -> list[Record]:
+        """Return the recordings that it covers, with only the labels that it covers."""
+
+    @abstractmethod
+    def __or__(self, other: Self) -> Self: ...
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, init=False)
+class _ByIds(Selection):
+    ids: frozenset[str]
+
+    def __init__(self, ids: Iterable[str] = ()) -> None:
+        object.__setattr__(self, "ids", frozenset(ids))
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self.ids)
+
+    def __or__(self, other: Self) -> Self:
+        return type(self)(self.ids | other.ids)
+
+
+class Patients(_ByIds):
+    """Whole patients."""
+
+    def select(self, records: Sequence[Record]) -> list[Record]:
+        return [record for record in records if record.patient in self.ids]
+
+
+class Seizures(_ByIds):
+    """Single seizures, by `Record.id_of`. One patient can be on both sides, so it is leaky."""
+
+    def select(self, records: Sequence[Record]) -> list[Record]:
+        return [
+            replace(record, events=events)
+            for record in records
+            if (events := [event for event in record.events if record.id_of(event) in self.ids])
+        ]
+
+
+@dataclass(frozen=True)
+class WindowGroups(Selection):
+    """Some of the groups to which windows are assigned at random. This is leaky too."""
+
+    kept: tuple[int, ...]
+    total: int
+    stride_s: int
+    """The seconds that one window stands for."""
+
+    @property
+    def names(self) -> list[str]:
+        return [f"lot {at} of {self.total}, in windows of {self.stride_s} s" for at in self.kept]
+
+    def select(self, records: Sequence[Record]) -> list[Record]:
+        return [replace(record, window_groups=self) for record in records]
+
+    def __or__(self, other: Self) -> Self:
+        return replace(self, kept=tuple(sorted({*self.kept, *other.kept})))
+
+    def mask(self, timeline: Timeline, recording: str) -> np.ndarray:
+        """Flag the seconds of a recording that lie in these groups. Its id seeds the assignment."""
+        window = np.cumsum(timeline.locate(np.arange(len(timeline)))[1] % self.stride_s == 0) - 1
+        rng = np.random.default_rng(seed_from(recording))
+        return np.isin(rng.integers(self.total, size=window[-1] + 1)[window], self.kept)

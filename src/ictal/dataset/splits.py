@@ -1,11 +1,11 @@
-"""Splitting by person: test patients, folds, and the patients held out within each fold."""
+"""Splitting the data: the test patients, the folds, and each fold's validation patients."""
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -15,11 +15,13 @@ from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError, counted
 from ictal.core.settings import ADDED, Settings
 from ictal.dataset.classes import Grouping, Seizure, Targets, class_names, targeting
-from ictal.dataset.records import Lots, Record
+from ictal.dataset.records import Patients, Record, Seizures, Selection, WindowGroups
 
 FORMAT = 1
 MIN_PATIENTS_FOR_TEST = 30
-_HOLDOUT_PARTS = 5
+_VALIDATION_PARTS = 5
+
+S = TypeVar("S", bound=Selection, covariant=True)
 
 
 class SplitSettings(Settings):
@@ -28,7 +30,7 @@ class SplitSettings(Settings):
     folds: int = Field(5, ge=2)
     """The number of cross-validation folds."""
     seed: int = Field(0, ge=0)
-    """Shuffles the folds. It has no say in who the test patients are."""
+    """Shuffles the folds. It does not change who the test patients are."""
     targets: Annotated[Targets, ADDED] = ()
     """Balance the folds in these seizure types, rather than in all seizures."""
 
@@ -37,53 +39,74 @@ class LeakySplit(Settings):
     """A split that lets one person onto both sides. It serves only to repeat a paper."""
 
     by: Literal["seizure", "window"]
-    """What is kept whole. For `seizure-type`, each class's seizures are cut into blocks, in file
-    order. For detection, the windows of each `stride_s` are dealt at random."""
+    """What is assigned to folds. Use `seizure` for `seizure-type`: each class's seizures are cut
+    into blocks, in file order. Use `window` for detection: windows are assigned at random."""
     folds: int = Field(5, ge=2)
     """The number of folds."""
 
 
 @dataclass(frozen=True)
-class Fold:
-    fit: list[str]
-    """The patients that weights are fitted on."""
-    holdout: list[str]
-    """The rest of the training part: they decide early stopping and the threshold."""
-    scored: list[str]
+class Fold(Generic[S]):
+    """One fold of a cross-validation."""
+
+    train: S
+    """What the weights are fitted on."""
+    validation: S
+    """The rest of the training side. It decides early stopping and the threshold."""
+    held_out: S
+    """What the fold's model is scored on."""
+
+    @property
+    def sides(self) -> tuple[S, S, S]:
+        return self.train, self.validation, self.held_out
+
+
+def folds_digest(folds: Iterable[Fold[Selection]]) -> str:
+    """Digest who is on which side of each fold. The order of the folds does not count."""
+    return digest(sorted([side.names for side in fold.sides] for fold in folds))
+
+
+_STORED_SIDES = ("fit", "holdout", "scored")
 
 
 @dataclass(frozen=True)
 class Split:
-    folds: list[Fold]
+    """The test patients, and the folds that everyone else forms."""
+
+    folds: list[Fold[Patients]]
     test: list[str]
     test_source: str
     """Who the test patients are, or why there are none."""
     seed: int = 0
-    """For a task that deals the same patients into folds of its own."""
+    """For a task that assigns the same patients to folds of its own."""
 
     @property
     def development(self) -> list[str]:
         """Everyone but the test patients."""
-        return sorted(patient for fold in self.folds for patient in fold.scored)
+        return sorted(patient for fold in self.folds for patient in fold.held_out.ids)
 
     def divide(self, records: Sequence[Record]) -> tuple[list[Record], list[Record]]:
-        """The recordings for cross-validation, and those of the test patients."""
-        held = set(self.test)
-        return [r for r in records if r.patient not in held], [
-            r for r in records if r.patient in held
-        ]
+        """Return the recordings for cross-validation, and those of the test patients."""
+        test = Patients(self.test)
+        return [r for r in records if r.patient not in test.ids], test.select(records)
 
     def save(self, path: Path) -> None:
-        write_json(path, {"format": FORMAT, **asdict(self)})
+        folds = [
+            {key: side.names for key, side in zip(_STORED_SIDES, fold.sides, strict=True)}
+            for fold in self.folds
+        ]
+        rest = {"test": self.test, "test_source": self.test_source, "seed": self.seed}
+        write_json(path, {"format": FORMAT, "folds": folds, **rest})
 
     @classmethod
     def load(cls, path: Path) -> Self:
         saved = read_document(path, FORMAT)
-        folds = [Fold(**fold) for fold in saved["folds"]]
+        folds = [Fold(*(Patients(fold[key]) for key in _STORED_SIDES)) for fold in saved["folds"]]
         return cls(folds, saved["test"], saved["test_source"], saved.get("seed", 0))
 
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
+    """Set the test patients apart, and put the rest into folds that are balanced in seizures."""
     test, source = test_patients(records)
     development = [record for record in records if record.patient not in test]
     seizures = seizures_by_patient(targeting(development, settings.targets))
@@ -91,46 +114,47 @@ def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
 
 
 def seizures_by_patient(records: Iterable[Record]) -> Counter[str]:
-    """Count each patient's seizures. One who has none is there too."""
+    """Count each patient's seizures. A patient with none is listed too."""
     seizures: Counter[str] = Counter()
     for record in records:
         seizures[record.patient] += len(record.seizures)
     return seizures
 
 
-def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fold]:
-    """Form folds from each patient's number of seizures. Every part of a fold gets some."""
-    ill = sum(count > 0 for count in seizures.values())
+def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fold[Patients]]:
+    """Form folds from each patient's number of seizures. Every side of a fold gets some."""
+    found = sum(count > 0 for count in seizures.values())
     needed = 4 if settings.folds == 2 else settings.folds
-    if ill < needed:
+    if found < needed:
         kind = f"{' or '.join(settings.targets)} seizures".strip()
-        advice = f"Set split.folds to {ill}, or add patients." if ill >= 3 else "Add patients."
+        advice = f"Set split.folds to {found}, or add patients." if found >= 3 else "Add patients."
         raise IctalError(
-            f"{settings.folds} folds need {needed} patients with {kind}, but {ill} of the "
+            f"{settings.folds} folds need {needed} patients with {kind}, but {found} of the "
             f"{len(seizures)} patients outside the test set have any. {advice}"
         )
     folds = []
-    for scored in _deal(seizures, settings.folds, settings.seed):
-        training = {patient: n for patient, n in seizures.items() if patient not in scored}
-        parts = min(_HOLDOUT_PARTS, sum(count > 0 for count in training.values()))
-        holdout = _deal(training, parts, settings.seed)[-1]
-        folds.append(Fold(sorted(training.keys() - set(holdout)), holdout, scored))
+    for held_out in _assign(seizures, settings.folds, settings.seed):
+        training = {patient: n for patient, n in seizures.items() if patient not in held_out}
+        parts = min(_VALIDATION_PARTS, sum(count > 0 for count in training.values()))
+        validation = _assign(training, parts, settings.seed)[-1]
+        train = training.keys() - set(validation)
+        folds.append(Fold(Patients(train), Patients(validation), Patients(held_out)))
     return folds
 
 
-def folds_by_window(count: int, stride_s: int) -> list[Fold]:
-    """These folds name lots of windows, where others name patients."""
-    total, folds = count * _HOLDOUT_PARTS, []
+def folds_by_window(count: int, stride_s: int) -> list[Fold[WindowGroups]]:
+    """Form leaky folds for a detector: windows are assigned to them at random."""
+    total, folds = count * _VALIDATION_PARTS, []
     for fold in range(count):
-        scored = [lot for lot in range(total) if lot % count == fold]
-        rest = [lot for lot in range(total) if lot not in scored]
-        parts = rest[count - 1 :], rest[: count - 1], scored
-        folds.append(Fold(*(Lots(tuple(part), total, stride_s).names for part in parts)))
+        held_out = [group for group in range(total) if group % count == fold]
+        rest = [group for group in range(total) if group not in held_out]
+        sides = rest[count - 1 :], rest[: count - 1], held_out
+        folds.append(Fold(*(WindowGroups(tuple(side), total, stride_s) for side in sides)))
     return folds
 
 
-def _deal(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]:
-    """Deal patients in rounds, most seizures first. In each, the lightest group takes first."""
+def _assign(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]:
+    """Assign patients in rounds, most seizures first. The group with fewest seizures picks first."""
     order = sorted(seizures, key=lambda patient: (-seizures[patient], digest(seed, patient)))
     groups: list[list[str]] = [[] for _ in range(parts)]
     for first in range(0, len(order), parts):
@@ -159,8 +183,12 @@ def _drawn_for_test(patient: str) -> bool:
     return int.from_bytes(hashlib.sha256(own_id.encode()).digest()) % 5 == 0
 
 
-def folds_by_patient(seizures: Sequence[Seizure], count: int, seed: int) -> list[Fold]:
-    """Place the patients of the rarest class first, each in the fold that has least of it."""
+def folds_by_patient(seizures: Sequence[Seizure], count: int, seed: int) -> list[Fold[Patients]]:
+    """Form folds for a classifier, with each class spread over them.
+
+    The patients of the rarest class are placed first, each in the fold that has least of it. A
+    class may have few patients, so no fold has validation patients.
+    """
     classes = max((seizure.label for seizure in seizures), default=0) + 1
     had: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(classes, int))
     for seizure in seizures:
@@ -183,13 +211,13 @@ def folds_by_patient(seizures: Sequence[Seizure], count: int, seed: int) -> list
             patients[fold] += had[patient] > 0
             held[fold] += had[patient]
         waiting -= set(own)
-    return _folds(groups)
+    return _folds(groups, Patients)
 
 
 def thin_classes(
     seizures: Sequence[Seizure], grouping: Grouping, fold_of: Mapping[str, int]
 ) -> list[str]:
-    """Say which classes are not in every fold, and what follows. `fold_of` is by patient."""
+    """Describe the classes that some fold lacks. `fold_of` gives each patient's fold."""
     remarks, absent, folds = [], [], len(set(fold_of.values()))
     for label, name in enumerate(class_names(grouping)):
         patients = {seizure.record.patient for seizure in seizures if seizure.label == label}
@@ -207,8 +235,8 @@ def thin_classes(
     return remarks + [f"Classes with no seizure to learn from: {', '.join(absent)}."] * bool(absent)
 
 
-def folds_by_seizure(seizures: Sequence[Seizure], count: int) -> list[Fold]:
-    """These folds name seizures, where others name patients."""
+def folds_by_seizure(seizures: Sequence[Seizure], count: int) -> list[Fold[Seizures]]:
+    """Form leaky folds for a classifier: each class's seizures are cut into blocks."""
     if len(seizures) < count:
         raise IctalError(
             f"{count} folds need {count} seizures with a class, but there are {len(seizures)} "
@@ -220,9 +248,9 @@ def folds_by_seizure(seizures: Sequence[Seizure], count: int) -> list[Fold]:
         blocks = np.array_split([s.id for s in ordered if s.label == label], count)
         for group, block in zip(sorted(groups, key=len), blocks, strict=True):
             group += block.tolist()
-    return _folds(groups)
+    return _folds(groups, Seizures)
 
 
-def _folds(groups: Sequence[Sequence[str]]) -> list[Fold]:
+def _folds(groups: Sequence[Sequence[str]], side: Callable[[Iterable[str]], S]) -> list[Fold[S]]:
     everyone = {name for group in groups for name in group}
-    return [Fold(sorted(everyone - set(group)), [], sorted(group)) for group in groups]
+    return [Fold(side(everyone - set(group)), side(()), side(group)) for group in groups]

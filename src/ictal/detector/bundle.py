@@ -2,7 +2,7 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
@@ -13,6 +13,7 @@ from ictal.core.settings import ADDED, Name
 from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
+from ictal.scoring.tasks import TASKS
 from ictal.scoring.postprocess import STEPS, PostProcess, Step
 
 FORMAT = 1
@@ -24,17 +25,19 @@ Steps = Annotated[
 
 
 class Manifest(Preprocessing):
-    task: str
+    """Everything in a bundle but its weights."""
+
+    task: Literal[*TASKS]  # type: ignore[valid-type]
     model: Annotated[Model, MODELS]
     postprocess: Steps | None
     classes: Annotated[dict[Name, Literal[*SEIZURE_TYPES]] | None, ADDED] = None  # type: ignore[valid-type]
     """For a classifier, each class's SzCORE code. The outputs are in the order of their names."""
     trained_on: str
-    """The corpora, with simulated ones called so."""
+    """The names of the training corpora. A simulated one is marked as simulated."""
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec.of(self, len(self.classes) if self.classes else 2)
+        return InputSpec.of(self, TASKS[self.task].n_outputs(list(self.classes or ())))
 
 
 def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
@@ -51,11 +54,10 @@ def bundle_digest(folder: Path) -> str:
 
 
 def load_bundle(folder: Path, plugins: Path | None = None) -> tuple[Manifest, Predictor]:
-    """`plugins` is a trusted folder in which to look for a user's own model."""
+    """Check a bundle and load it. `plugins` is a trusted folder that may hold its model's code."""
     saved = _checked_manifest(folder)
     _, files = saved.pop("format"), saved.pop("files")
-    with MODELS.looking_in(plugins):
-        manifest = Manifest.parse(saved, folder / MANIFEST)
+    manifest = Manifest.parse(saved, folder / MANIFEST, plugins)
     if manifest.model.LEARNS and not files:
         raise _no_files(folder)
     return manifest, manifest.model.load(folder, manifest.spec)
@@ -65,7 +67,7 @@ def _no_files(folder: Path) -> IctalError:
     return IctalError(f"{folder / MANIFEST} lists no files. Restore the bundle.")
 
 
-def _checked_manifest(folder: Path) -> dict[str, Any]:
+def _checked_manifest(folder: Path) -> dict[str, object]:
     if not (folder / MANIFEST).is_file():
         raise IctalError(f"{folder} is not a bundle: it has no {MANIFEST}.")
     saved = read_document(folder / MANIFEST, FORMAT)

@@ -24,7 +24,7 @@ from ictal.dataset.splits import Fold
 from ictal.models.base import Estimator, Fitted, TrainingError
 from ictal.training import datasets
 from ictal.training.settings import TrainingSettings
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 from ictal.training.windows import LabelledWindows
 
 _CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")

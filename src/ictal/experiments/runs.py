@@ -1,31 +1,134 @@
-"""A run: what training and evaluating one experiment leave on disk."""
+"""A run: what tuning, training and evaluating one experiment leave on disk."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+from pydantic import Field
+
+from ictal.core import plugins
 from ictal.core.digest import digest
-from ictal.core.files import read_document
+from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError
+from ictal.core.settings import Stored
 from ictal.detector.bundle import bundle_digest
-from ictal.experiments.settings import Experiment
-from ictal.models import plugins
-from ictal.models.base import MODELS
+from ictal.experiments.settings import Experiment, Value
+from ictal.models.base import Embedding
+from ictal.scoring.results import FORMAT, ChosenThreshold, Number, RunResults
 
-FORMAT = 1
-"""Of `tuning.json`, `training.json` and the results."""
+History = dict[str, list[Number | None]]
+"""Learning curves by name, such as `train_loss`, with a value for each epoch or tree."""
+
+
+class Trial(Stored):
+    """One trial of a search."""
+
+    state: Literal["complete", "pruned", "fail"]
+    values: dict[str, Value]
+    """The searched settings that it was trained with, by dotted key."""
+    objective: Number | None
+    after_fold: dict[str, Number | None]
+    """The metric pooled over the folds so far, by the number of the last one."""
+    error: str | None
+
+
+class SearchResult(Stored):
+    """The outcome of a search, as in `build/tuning/<experiment>.json`."""
+
+    format: int = FORMAT
+    values: dict[str, Value]
+    """Those of the best trial. It is empty if there was no search."""
+    metric: str = ""
+    best: int = 0
+    """The index of the best trial."""
+    trials: list[Trial]
+    fold_values: list[dict[str, Value]] | None
+    """For a nested search, each fold's own best values."""
+    optimistic: bool
+    """Whether values were chosen on the folds that the run will be scored on."""
+    settings_digest: str | None = Field(default=None, alias="declared")
+    """For a champion that is trained again: the digest of the block that it first came from."""
+
+    @classmethod
+    def untuned(cls) -> Self:
+        return cls(values={}, trials=[], fold_values=None, optimistic=False)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.parse(read_document(path, FORMAT), path)
+
+    def save(self, path: Path) -> None:
+        write_json(path, self.replace(format=FORMAT).dump())
+
+    @property
+    def keys(self) -> list[str]:
+        """The searched settings. A trial lacks those that did not apply to its components."""
+        return sorted({key for trial in self.trials for key in trial.values})
+
+
+class WindowCounts(Stored):
+    """What one fit had to train on."""
+
+    available: int = Field(alias="whole")
+    drawn: int | None
+    """How many of them it saw, if they were drawn only once."""
+    too_short: int
+    """The seconds, or for a classifier the seizures, that no window fits in."""
+    false_alarms: int | None = Field(default=None, alias="false")
+    """If there was a first stage, the background windows that it got wrong."""
+    missed: int | None = None
+
+
+class FitSummary(Stored):
+    """How the training of one model went."""
+
+    rounds: int
+    """The epochs or trees behind the weights that were kept."""
+    history: History
+    windows: WindowCounts
+    embedding: Embedding | None = None
+
+
+class FoldSummary(Stored):
+    """How one fold's model trained and scored."""
+
+    patients: list[str]
+    """Those that it was scored on."""
+    threshold: ChosenThreshold | None
+    rounds: int
+    windows: WindowCounts
+    metrics: dict[str, Number | None]
+    history: History
+    embedding: Embedding | None = None
+
+
+class TrainingSummary(Stored):
+    """A run's `training.json`."""
+
+    format: int
+    settings: dict[str, Any]
+    """As `Experiment.stored` gives them, with the values that any search chose."""
+    settings_digest: str = Field(alias="declared")
+    threshold: ChosenThreshold | None
+    """The bundle's."""
+    tuning: SearchResult
+    final: FitSummary | None
+    """The fit on all development patients. A study's cell may have none."""
+    folds: list[FoldSummary]
 
 
 @dataclass(frozen=True)
 class Run:
+    """The files of one trained and evaluated experiment. Each is read once, when first used."""
+
     folder: Path
     """What the train stage writes."""
     results_file: Path
 
     @classmethod
     def within(cls, folder: Path) -> Self:
-        """A run that keeps all of its files in one folder."""
+        """Return a run that keeps all of its files in one folder."""
         return cls(folder / "model", folder / "results.json")
 
     @property
@@ -34,12 +137,12 @@ class Run:
 
     @property
     def plugins(self) -> Path:
-        """Of a user's own model: its file, as it was when it trained."""
+        """The folder with a copy of the user's own model, as it was when it was trained."""
         return self.folder / plugins.FOLDER
 
     @property
     def first_stage(self) -> Path:
-        """Of the scheme `error-aware`: the first model's bundle, and the mistakes of each fit."""
+        """For `error-aware`: the folder with the first model's bundle, and each fit's mistakes."""
         return self.folder / "first_stage"
 
     @property
@@ -48,31 +151,32 @@ class Run:
 
     @property
     def out_of_fold(self) -> Path:
+        """The table of predictions, each from the fold that held that patient out."""
         return self.folder / "out_of_fold.parquet"
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         """Whether the files are all here, and the results are about this bundle."""
         try:
-            matches = bundle_digest(self.bundle) == self.results["bundle"]
+            matches = bundle_digest(self.bundle) == self.results.bundle
         except IctalError:
             return False
         return matches and self.training_file.is_file() and self.out_of_fold.is_file()
 
     @property
     def digest(self) -> str:
-        return digest(self.results, self.training)
+        """What MLflow knows the run by."""
+        return digest(self.results.dump(), self.training.dump())
 
     @cached_property
     def experiment(self) -> Experiment:
         """Its settings, with the values that any search chose."""
-        with MODELS.looking_in(self.plugins):
-            return Experiment.parse(self.training["settings"], self.training_file)
+        return Experiment.parse(self.training.settings, self.training_file, self.plugins)
 
     @cached_property
-    def training(self) -> dict[str, Any]:
-        return read_document(self.training_file, FORMAT)
+    def training(self) -> TrainingSummary:
+        return TrainingSummary.parse(read_document(self.training_file, FORMAT), self.training_file)
 
     @cached_property
-    def results(self) -> dict[str, Any]:
-        return read_document(self.results_file, FORMAT)
+    def results(self) -> RunResults:
+        return RunResults.load(self.results_file)

@@ -1,23 +1,32 @@
-"""An experiment is data: a recipe, its post-processing and a search space."""
+"""An experiment is data: training settings, post-processing and a search space."""
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from ictal.core.digest import digest
 from ictal.core.messages import IctalError, suggest
-from ictal.core.settings import ADDED, IncompatibleSettings, Settings
+from ictal.core.settings import ADDED, IncompatibleSettings, KeyPath, Settings, components_in
 from ictal.dataset.splits import LeakySplit
 from ictal.detector.bundle import Steps
+from ictal.scoring.metrics import METRICS
 from ictal.scoring.postprocess import PostProcess
-from ictal.scoring.tasks import CLASSIFYING, FROM_ECG, HIGHER_IS_BETTER, SEIZURE_TYPE, TASKS
-from ictal.training.settings import TrainingSettings, is_typing
+from ictal.scoring.tasks import task_named_by
+from ictal.training.settings import TrainingSettings
+
+Value = bool | int | float | str | None
+"""What one setting of a search may be."""
 
 
 def _known(metric: str) -> str:
-    if metric not in HIGHER_IS_BETTER:
-        raise ValueError(f"unknown metric {metric!r}. {suggest(metric, HIGHER_IS_BETTER)}")
+    if metric not in METRICS:
+        raise ValueError(f"unknown metric {metric!r}. {suggest(metric, METRICS)}")
     return metric
 
 
@@ -32,7 +41,7 @@ class Dimension(Settings):
     high: float | None = None
     """The highest value."""
     log: bool = False
-    """Whether to draw evenly in the logarithm."""
+    """Whether to sample on a logarithmic scale."""
     choices: tuple[Any, ...] = ()
     """Numbers, words or flags, in place of a range."""
 
@@ -66,55 +75,67 @@ class Search(Settings):
     trials: int = Field(12, ge=0)
     """How many to run. Raising it keeps those already run, and 0 turns the search off."""
     batch: int = Field(4, ge=1)
-    """Trials are drawn this many at a time, from what the earlier batches showed."""
+    """How many trials are sampled at a time. Each batch learns from the earlier ones."""
     metric: Metric = "auroc"
     """What is optimised, pooled over the folds. For `seizure-type` the default is `weighted_f1`."""
     prune: bool = True
     """Whether to stop a trial that, after any fold, is below the earlier batches' median."""
     nested: bool = False
-    """Search again within each fold, so that the figure is not optimistic. Costs K times more."""
+    """Search again within each fold, so that the cross-validated metrics are not optimistic. With
+    K folds, that adds K searches."""
     space: dict[str, Dimension] = Field(min_length=1)
-    """Settings by dotted key. An item of a list goes by its name: `augment.scale.spread`."""
+    """Settings by dotted key. An item of a list goes by its name, as in `augment.scale.spread`.
+    If a component's `name` is searched, its options apply to the choices that have them."""
 
 
 class Experiment(TrainingSettings):
+    """One block under `experiments` in the params, or one cell of a study."""
+
     postprocess: Steps | None = Field(("smooth", "threshold"), validate_default=True)
     """For detection: the steps from scores to events, in order. One must be `threshold`."""
     search: Search | None = None
     """What to tune."""
     leaky_split: Annotated[LeakySplit | None, ADDED] = None
-    """Folds in place of those by patient. Such a run is never registered."""
+    """Use leaky folds in place of those by patient. Such a run is never registered."""
+
+    _plugins: Path | None = PrivateAttr(None)
+    """Where its own components were found, since a search may choose others."""
+
+    def model_post_init(self, plugins: Path | None, /) -> None:
+        self._plugins = plugins
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_for_types(cls, data: Any) -> Any:
-        if not (isinstance(data, dict) and is_typing(data)):
+    def _fill_in_for_task(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
             return data
+        task = task_named_by(data)
         if isinstance(search := data.get("search"), dict):
-            data = data | {"search": {"metric": CLASSIFYING.headline} | search}
-        return {"postprocess": None} | data
+            data = data | {"search": {"metric": task.primary_metric} | search}
+        return data if task.has_threshold else {"postprocess": None} | data
 
     @model_validator(mode="after")
     def _check_for_task(self) -> Self:
-        if self.classes and self.postprocess is not None:
-            raise ValueError(f"the task {self.task} takes no `postprocess`. Remove it.")
-        if not self.classes and self.postprocess is None:
+        task = self.task_spec
+        if self.postprocess is not None and not task.has_threshold:
+            raise ValueError(f"the task {task.name} takes no `postprocess`. Remove it.")
+        if self.postprocess is None and task.has_threshold:
             raise ValueError("postprocess is empty. Give it a `threshold`, or remove the key.")
-        if self.leaky_split:
-            self._check_leak(self.leaky_split.by)
-        if self.search and self.search.metric not in (known := TASKS[self.task].metrics):
+        if self.leaky_split and self.leaky_split.by != task.leaky_by:
             raise ValueError(
-                f"search.metric: the task {self.task} has no {self.search.metric}. "
-                f"{suggest(self.search.metric, known)}"
+                f"the task {task.name} has no `leaky_split` by {self.leaky_split.by}. Set `by` to "
+                f"{task.leaky_by}."
+            )
+        if self.leaky_split and self.leaky_split.by == "window":
+            self._check_folds_by_window()
+        if self.search and self.search.metric not in task.metrics:
+            raise ValueError(
+                f"search.metric: the task {task.name} has no {self.search.metric}. "
+                f"{suggest(self.search.metric, task.metrics)}"
             )
         return self
 
-    def _check_leak(self, by: str) -> None:
-        if by != (own := "seizure" if self.classes else "window"):
-            meant = "detection" if self.classes else f"the task {SEIZURE_TYPE}"
-            raise ValueError(f"a `leaky_split` by {by} is for {meant}. Set `by` to {own}.")
-        if self.classes:
-            return
+    def _check_folds_by_window(self) -> None:
         if self.chain.threshold.rule not in ("auto", "second-mcc") or (
             self.search and self.search.metric.startswith(("event_", "fp_"))
         ):
@@ -133,7 +154,7 @@ class Experiment(TrainingSettings):
 
     @model_validator(mode="after")
     def _check_space(self) -> Self:
-        for key, dimension in self.search.space.items() if self.search and self.tuned else ():
+        for key, dimension in self.space.items():
             if key.split(".")[0] in ("classes", "leaky_split"):
                 raise ValueError(f"search.space.{key}: trials must share their data and folds.")
             for value in dimension.choices or (dimension.low, dimension.high):
@@ -144,63 +165,99 @@ class Experiment(TrainingSettings):
         return self
 
     @property
-    def barred(self) -> str | None:
+    def space(self) -> dict[str, Dimension]:
+        """The settings to tune. It is empty if there is no search, or the search has no trials."""
+        return self.search.space if self.search and self.search.trials else {}
+
+    @property
+    def why_not_eligible(self) -> str | None:
         """Why it serves only for comparison, and can neither win a study nor be registered."""
         if self.leaky_split:
             return "has a leaky split"
-        if self.task == FROM_ECG and not self.montage.is_ecg:
-            return "reads more than an ECG lead"
-        return None
-
-    @property
-    def own_code(self) -> list[str]:
-        """Digests of the user's files that define its model, or one that its search may choose."""
-        names = self.search.space.get("model.name") if self.search and self.tuned else None
-        others = [self.with_values({"model.name": name}) for name in names.choices] if names else []
-        return [plugin.digest for one in (self, *others) if (plugin := one.model.PLUGIN)]
-
-    @property
-    def tuned(self) -> bool:
-        return bool(self.search and self.search.trials)
+        return self.task_spec.why_not_eligible(self.montage)
 
     @property
     def chain(self) -> PostProcess:
+        """The post-processing of a detector."""
         assert self.postprocess is not None
         return PostProcess(self.postprocess)
 
+    def variants(self) -> list["Experiment"]:
+        """Return the experiment itself, and one for each component that its search may choose."""
+        names = {key: one.choices for key, one in self.space.items() if key.endswith(".name")}
+        return [self, *(self.with_values({key: name}) for key in names for name in names[key])]
+
+    def settings_digest(self) -> str:
+        """Digest the block in the params and any plugins, by which the ledger knows it again."""
+        names = self.space["model.name"].choices if "model.name" in self.space else ()
+        models = [self.model, *(self.with_values({"model.name": name}).model for name in names)]
+        return digest(self.stored(), *(one.PLUGIN.digest for one in models if one.PLUGIN))
+
     def value(self, key: str) -> Any:
         """Return the setting with this dotted key."""
-        block, name = _locate(self.dump(), key)
-        return block[name]
-
-    def with_values(self, values: Mapping[str, Any]) -> "Experiment":
-        """Return the experiment with some settings changed, and with no search."""
         settings = self.dump()
-        del settings["search"]
-        for key, value in values.items():
-            block, name = _locate(settings, key)
-            if name == "name" and block[name] != value:  # Another part has other options.
+        return _at(settings, _path_to(settings, key))
+
+    def with_values(self, values: Mapping[str, Value]) -> "Experiment":
+        """Return the experiment with some settings changed by dotted key, and with no search.
+
+        A new `name` replaces that component with the new one's defaults. So names are applied
+        first, outer before inner, and then options. An option that the new component lacks does
+        not apply, and `values_in` leaves it out.
+        """
+        settings, chosen = self.dump(), components_in(self)
+        paths = {key: _path_to(settings, key) for key in values}
+        for key in sorted(values, key=lambda key: (paths[key][-1] != "name", len(paths[key]))):
+            path, value = paths[key], values[key]
+            try:
+                block, before = _at(settings, path[:-1]), _at(settings, path)
+            except LookupError:
+                continue
+            block[path[-1]] = value
+            if path[-1] == "name" and value != before and path[:-1] in chosen:
                 block.clear()
-            block[name] = value
-        return Experiment.parse(settings, f"with {dict(values)}")
+                block["name"] = value
+                with suppress(ValueError):  # Parsing the whole, below, says what is wrong.
+                    block.update(chosen[path[:-1]].registry.create(block, self._plugins).dump())
+        del settings["search"]
+        return Experiment.parse(settings, f"with {dict(values)}", self._plugins)
+
+    def values_in(self, trial: "Experiment") -> dict[str, Value]:
+        """Read the searched settings back from an experiment that `with_values` built."""
+        ours, theirs, found = self.dump(), trial.dump(), {}
+        for key in sorted(self.space):
+            with suppress(LookupError):
+                found[key] = _at(theirs, _path_to(ours, key))
+        return found
 
 
-def _locate(settings: Any, key: str) -> tuple[dict[str, Any], str]:
-    block: Any = None
+def _path_to(settings: Any, key: str) -> KeyPath:
+    """Find a dotted key in dumped settings. An item of a list goes by its `name`."""
+    path: list[str | int] = []
     for step in key.split("."):
-        block = settings if isinstance(settings, dict) else {}
-        if isinstance(settings, list) and all(isinstance(item, dict) for item in settings):
-            block = {item["name"]: item for item in settings}
-        if step not in block:
-            raise IctalError(f"the experiment has no {step!r} there. {suggest(step, block)}")
-        settings = block[step]
+        places: dict[str, str | int] = {}
+        if isinstance(settings, dict):
+            places = {name: name for name in settings}
+        elif isinstance(settings, list) and all(isinstance(item, dict) for item in settings):
+            places = {item["name"]: at for at, item in enumerate(settings)}
+        if step not in places:
+            raise IctalError(f"the experiment has no {step!r} there. {suggest(step, places)}")
+        path.append(places[step])
+        settings = settings[path[-1]]
     if isinstance(settings, dict | list):
         raise IctalError("this is a block of settings. Name one of them, after a dot.")
-    return block, step
+    return tuple(path)
 
 
-def dotted(block: Any, key: str = "") -> dict[str, Any]:
-    """Give each setting the dotted key that a search space would."""
+def _at(settings: Any, path: KeyPath) -> Any:
+    try:
+        return reduce(getitem, path, settings)
+    except TypeError:  # The path leads through what is no longer a block.
+        raise KeyError(path) from None
+
+
+def dotted(block: Any, key: str = "") -> dict[str, Value]:
+    """Flatten dumped settings, giving each the dotted key that a search space would."""
     if (
         isinstance(block, list)
         and block
@@ -212,7 +269,7 @@ def dotted(block: Any, key: str = "") -> dict[str, Any]:
         return (
             {} if block is None else {key: json.dumps(block) if isinstance(block, list) else block}
         )
-    flat: dict[str, Any] = {}
+    flat: dict[str, Value] = {}
     for name, value in block.items():
         flat |= dotted(value, key if name == "name" else f"{key}.{name}".lstrip("."))
     return flat

@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from pydantic import Field
 
 from ictal.core.messages import IctalError
-from ictal.core.settings import Component
+from ictal.core.settings import Component, Registry, Stored
 from ictal.features.preprocessing import Preprocessing
-from ictal.models.plugins import Plugin, RegistryWithPlugins
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +20,7 @@ Examples = tuple[np.ndarray, np.ndarray]
 
 
 def flat(windows: np.ndarray) -> np.ndarray:
+    """Flatten each window to one row."""
     return windows.reshape(len(windows), -1)
 
 
@@ -28,6 +29,7 @@ class TrainingError(IctalError):
 
 
 def finite(scores: np.ndarray) -> np.ndarray:
+    """Return the scores, or raise a `TrainingError` if any is NaN or infinite."""
     if not np.isfinite(scores).all():
         raise TrainingError("The model gives scores that are NaN. Lower its learning rate.")
     return scores
@@ -35,17 +37,27 @@ def finite(scores: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class InputSpec:
-    """The shape of one window, and the number of classes."""
+    """The shape of one window as a model sees it, and the number of classes.
+
+    Attributes
+    ----------
+    frames, channels, features : int
+        A batch of windows has shape (batch, frames, channels, features).
+    classes : int
+        It is 2 for a detector: background and seizure.
+    names : tuple of str
+        The channels' names. It is empty if the features pool the channels.
+    """
 
     frames: int
     channels: int
     features: int
     classes: int = 2
     names: tuple[str, ...] = ()
-    """Of the channels, unless the features pool them."""
 
     @classmethod
     def of(cls, preprocessing: Preprocessing, classes: int = 2) -> "InputSpec":
+        """Describe the windows that some preprocessing settings give."""
         names = () if preprocessing.features.POOLS_CHANNELS else preprocessing.montage.names
         return cls(*preprocessing.window_shape, classes, names)
 
@@ -60,7 +72,7 @@ class Spans(NamedTuple):
 
     lengths: tuple[int, ...]
     context: int
-    """What it needs on each side of one."""
+    """The frames that it needs on each side of a window."""
 
 
 class Predictor(Protocol):
@@ -73,18 +85,29 @@ class Predictor(Protocol):
         """Write the weights, in a format that holds no code."""
 
 
+class Embedding(Stored):
+    """Some windows, placed by two encoders on the same two principal components, for a plot."""
+
+    labels: list[int]
+    ecg: list[list[float | None]] = Field(alias="ECG")
+    """The student's coordinates, shape (2, windows)."""
+    eeg: list[list[float | None]] = Field(alias="EEG")
+    """The teacher's coordinates."""
+
+
 @dataclass(frozen=True)
 class Fitted:
+    """A trained model, and how its training went."""
+
     predictor: Predictor
     rounds: int
     """The epochs or trees behind the weights that were kept."""
     history: dict[str, list[float]]
     """Losses and scores after each round."""
     drawn: int | None = None
-    """The windows that it saw, if they were drawn once."""
+    """How many windows it saw, if they were drawn only once."""
     first_stage: "FirstStage | None" = None
-    embedding: dict[str, Any] | None = None
-    """For a plot: some windows' `labels`, and two coordinates of each under an encoder's name."""
+    embedding: Embedding | None = None
 
 
 @dataclass(frozen=True)
@@ -96,34 +119,35 @@ class FirstStage:
 
 
 class Model(Component):
+    """The settings of an architecture or estimator. A `Predictor` is the trained model."""
+
     LEARNS: ClassVar[bool] = True
     """If not, it is a rule with no weights, and only its threshold is chosen."""
     FROZEN: ClassVar[bool] = False
     """Whether it has a trunk that does not learn."""
     HOLDS_PATIENT_DATA: ClassVar[bool] = False
     """Whether what it saves includes its training windows."""
-    PLUGIN: ClassVar[Plugin | None] = None
-    """The user's file that defines it."""
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """A worker cannot import a user's file, so its text goes along."""
-        if self.PLUGIN:
-            return self.PLUGIN.create, (self.dump(),)
-        return super().__reduce_ex__(protocol)
+    def external_digest(self) -> str:
+        """Digest any code or weights from outside ictal. Cached fits are redone when it changes.
+
+        Override it if the model reads a file, such as pre-trained weights.
+        """
+        return self.PLUGIN.code_digest if self.PLUGIN else ""
 
     def borrowed(self) -> str:
-        """Digest any code or weights from outside ictal, or raise a `TrainingError` if unusable."""
-        return self.PLUGIN.digest if self.PLUGIN else ""
+        """The former name of `external_digest`. Overriding either one works."""
+        return self.external_digest()
 
     def check(self, spec: InputSpec) -> None:
-        """Raise a `IncompatibleSettings` if the model cannot take such windows."""
+        """Raise a `ValueError` that says why, if the model cannot take such windows."""
 
     def spans(self, spec: InputSpec) -> Spans | None:
-        """Its windows, if it slides along a recording and scores every frame."""
+        """Return the lengths of its windows, if it slides along a recording and scores each frame."""
         return None
 
     def reach(self, spec: InputSpec) -> tuple[int, int] | None:
-        """If it slides: how many frames before and after one can bear on its score."""
+        """If it slides, return how many frames before and after one can affect its score."""
         if spans := self.spans(spec):  # At a segment's ends, a window lies wholly on one side.
             return (most := max(spans.lengths) + 2 * spans.context), most
         return None
@@ -147,10 +171,10 @@ class Estimator(Model):
         patience: int | None,
         rounds: int | None,
     ) -> Fitted:
-        """Fit for `rounds` if given. With `patience`, stop once the holdout stops improving."""
+        """Fit for `rounds` if given. With `patience`, stop once `holdout` stops improving."""
 
 
-MODELS: RegistryWithPlugins[Model] = RegistryWithPlugins(
+MODELS: Registry[Model] = Registry(
     "model",
     {
         "xgboost": "ictal.models.estimators:BoostedTrees",
@@ -171,4 +195,5 @@ MODELS: RegistryWithPlugins[Model] = RegistryWithPlugins(
         "rate-rise": "ictal.models.rate_rise:RateRise",
         "channel-set": "ictal.models.channel_set:ChannelSet",
     },
+    plugin_base="ictal.models.network:Network",
 )

@@ -1,72 +1,78 @@
 """What one scorer says of a set of alarms: pooled, by patient and by type, with intervals."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ictal.core.files import rounded
-from ictal.scoring import bootstrap, scorers
-from ictal.scoring.metrics import COUNTS, Events, calibration, divide, ratios
+from ictal.scoring import bootstrap
+from ictal.scoring.bootstrap import Difference
+from ictal.scoring.metrics import COUNTS, Calibration, Events, calibration, divide, ratios
 from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
+from ictal.scoring.results import Columns, EventMetrics, Latency, Sensitivity
 from ictal.scoring.scorers import SCORERS
 from ictal.signals.timeline import merge, overlaps
 
 _ONSETS = {"sz_foc": "focal", "sz_gen": "generalised"}
 _LEAD_IN_S = 1
+_THRESHOLDS = 1 / (1 + np.exp(-np.linspace(-9, 9, 73)))  # Networks put most scores near 0 or 1.
+_CONFIDENCE_LEVELS = 20
 
 
 def patient_counts(reference: Reference, alarms: Events, method: str) -> np.ndarray:
-    """Hits, misses, false alarms, and the seconds that a rate divides by: shape (patients, 4)."""
+    """Return hits, misses, false alarms and the seconds that a rate divides by: (patients, 4)."""
     exposure_s = reference.durations_s / SCORERS[method].false_alarm_weight
     return reference.by_patient(np.c_[reference.count_events(alarms, method), exposure_s])
 
 
 def event_ratios(counts: np.ndarray) -> dict[str, np.ndarray]:
-    """Work out the ratios from rows of `patient_counts`, or from sums of them."""
+    """Compute the ratios from rows of `patient_counts`, or from sums of them."""
     return ratios(counts[..., :3], counts[..., 3])
 
 
-def event_figures(reference: Reference, counts: np.ndarray) -> dict[str, Any]:
-    """Return the pooled counts and ratios, their `intervals`, and the `patient_mean`."""
-    patients, own = len(reference.patients), event_ratios(counts)
-    # A patient whose seizures all pass in silence must pull each mean down, not leave it.
-    own["precision"] = np.where(own["f1"] == 0, 0, own["precision"])
-    covered = {name: int(np.isfinite(values).sum()) for name, values in own.items()}
-    means = {name: float(divide(np.nansum(own[name]), covered[name])) for name in own}
-    drawn = event_ratios(bootstrap.draws(patients) @ counts)
-    return {
-        **plain_figures(counts.sum(axis=0)),
-        "intervals": {name: bootstrap.interval(drawn[name], patients) for name in drawn},
-        "patient_mean": means | {"patients": covered},
-    }
-
-
-def paired_events(
-    counts: np.ndarray, rival: np.ndarray, *, with_counts: bool = False
-) -> dict[str, Any]:
-    """Each ratio less a rival's, with an interval that draws the same patients for both."""
-    weights = bootstrap.whole_and_draws(len(counts))
-    own, other = event_ratios(weights @ counts), event_ratios(weights @ rival)
-    changes = {name: own[name] - other[name] for name in own}
-    if with_counts:
-        changes |= dict(zip(COUNTS, (weights @ (counts - rival)).T, strict=False))
-    return {
-        name: {"value": values[0], "interval": bootstrap.interval(values[1:], len(counts))}
-        for name, values in changes.items()
-    }
-
-
-def plain_figures(counts: np.ndarray) -> dict[str, float]:
-    """Name one row of counts and its ratios."""
+def counts_and_ratios(counts: np.ndarray) -> dict[str, float]:
+    """Name the values in one row of `patient_counts`, and the ratios that follow from them."""
     whole = [int(count) if count % 1 == 0 else float(count) for count in counts[:3]]
     found = {name: float(value) for name, value in event_ratios(counts).items()}
     return dict(zip(COUNTS, whole, strict=True)) | found
 
 
+def event_metrics(counts: np.ndarray) -> EventMetrics:
+    """Pool `patient_counts`. A ratio that is undefined is NaN until the result is rounded."""
+    patients, own = len(counts), event_ratios(counts)
+    # With no alarm at all, precision is undefined. It counts as 0 if seizures were missed.
+    own["precision"] = np.where(own["f1"] == 0, 0, own["precision"])
+    covered = {name: int(np.isfinite(values).sum()) for name, values in own.items()}
+    means = {name: float(divide(np.nansum(own[name]), covered[name])) for name in own}
+    drawn = event_ratios(bootstrap.draws(patients) @ counts)
+    return EventMetrics.model_validate(
+        {
+            **counts_and_ratios(counts.sum(axis=0)),
+            "intervals": {name: bootstrap.interval(drawn[name], patients) for name in drawn},
+            "patient_mean": means | {"patients": covered},
+        }
+    )
+
+
+def event_differences(
+    counts: np.ndarray, other: np.ndarray, *, with_counts: bool = False
+) -> dict[str, Difference]:
+    """Subtract another detector's ratios, given both's `patient_counts` on the same patients."""
+    weights = bootstrap.whole_and_draws(len(counts))
+    ours, theirs = event_ratios(weights @ counts), event_ratios(weights @ other)
+    changes = {name: ours[name] - theirs[name] for name in ours}
+    if with_counts:
+        changes |= dict(zip(COUNTS, (weights @ (counts - other)).T, strict=False))
+    return {
+        name: Difference(values[0], bootstrap.interval(values[1:], len(counts)))
+        for name, values in changes.items()
+    }
+
+
 class Outcome(NamedTuple):
-    """What became of a seizure, just as it was labelled."""
+    """What became of one seizure, as it was labelled: no scorer has merged or cut it."""
 
     type: str
     delay_s: float | None
@@ -75,6 +81,7 @@ class Outcome(NamedTuple):
 
 
 def outcomes(reference: Reference, alarms: Events, method: str) -> list[Outcome]:
+    """Match each recorded seizure with the alarms near it."""
     scorer, found = SCORERS[method], []
     for record, spans in zip(reference.records, alarms.split(len(reference.records)), strict=True):
         starts, stops = record.timeline.segment_spans.T
@@ -87,123 +94,104 @@ def outcomes(reference: Reference, alarms: Events, method: str) -> list[Outcome]
     return found
 
 
-def seizure_figures(reference: Reference, alarms: Events, method: str) -> dict[str, Any]:
-    """Return `latency`, `by_type` and `by_onset`."""
+class SeizureMetrics(NamedTuple):
+    """Latency, and the sensitivity for each seizure type and each kind of onset."""
+
+    latency: Latency
+    by_type: dict[str, Sensitivity]
+    by_onset: dict[str, Sensitivity]
+
+
+def seizure_metrics(reference: Reference, alarms: Events, method: str) -> SeizureMetrics:
     seizures = outcomes(reference, alarms, method)
     by_type, by_onset = defaultdict(list), defaultdict(list)
     for code, delay_s, _ in seizures:
         by_type[code].append(delay_s is not None)
         by_onset[_ONSETS.get(code[:6], "unknown")].append(delay_s is not None)
     delays_s = [one.delay_s for one in seizures if one.onset_recorded and one.delay_s is not None]
-    return {
-        "latency": {
-            "median_s": float(np.median(delays_s)) if delays_s else None,
-            "seizures": len(delays_s),
-            "onsets_recorded": sum(one.onset_recorded for one in seizures),
-        },
-        "by_type": _sensitivities(by_type),
-        "by_onset": _sensitivities(by_onset),
-    }
+    latency = Latency(
+        median_s=float(np.median(delays_s)) if delays_s else None,
+        seizures=len(delays_s),
+        onsets_recorded=sum(one.onset_recorded for one in seizures),
+    )
+    return SeizureMetrics(latency, _sensitivities(by_type), _sensitivities(by_onset))
 
 
-def why_not_latency(latency: dict[str, Any]) -> str | None:
-    if not latency["onsets_recorded"]:
+def why_not_latency(latency: Latency) -> str | None:
+    if not latency.onsets_recorded:
         return "no seizure's onset was recorded"
-    return None if latency["seizures"] else "no seizure with a recorded onset was found"
+    return None if latency.seizures else "no seizure with a recorded onset was found"
 
 
-def _sensitivities(groups: dict[str, list[bool]]) -> dict[str, Any]:
+def _sensitivities(groups: dict[str, list[bool]]) -> dict[str, Sensitivity]:
     return {
-        name: {"seizures": len(found), "hits": sum(found), "sensitivity": sum(found) / len(found)}
-        for name, found in sorted(groups.items())
+        name: Sensitivity(seizures=len(hit), hits=sum(hit), sensitivity=sum(hit) / len(hit))
+        for name, hit in sorted(groups.items())
     }
 
 
-_THRESHOLDS = 1 / (1 + np.exp(-np.linspace(-9, 9, 73)))  # Networks put most scores near 0 or 1.
+class EventCurves(NamedTuple):
+    """One scorer's metrics at each of some thresholds."""
+
+    columns: Columns
+    """`threshold`, `false_alarms` and the ratios."""
+    by_onset: Columns
+    """The sensitivity for each kind of onset."""
 
 
 def event_curves(
     reference: Reference, scores: np.ndarray, chain: PostProcess, method: str
-) -> dict[str, Any]:
-    """Return columns by threshold. `by_onset` has the sensitivity for each kind of onset.
+) -> EventCurves:
+    """Score a detector at fixed thresholds from near 0 to near 1.
 
     Thresholds that flag most of the background are left out: an endless alarm would look perfect.
     """
-    levels, alarms, calm = [], [], reference.labels == 0
+    levels, alarms, background = [], [], reference.labels == 0
     for level in _THRESHOLDS:
         flags = chain.at(level).flags(scores, reference.timeline)
-        if 2 * flags[calm].sum() <= calm.sum() or level == _THRESHOLDS[-1]:
+        if 2 * flags[background].sum() <= background.sum() or level == _THRESHOLDS[-1]:
             levels.append(level)
             alarms.append(reference.events(flags))
     counts = np.array([patient_counts(reference, one, method).sum(axis=0) for one in alarms])
-    onsets = [seizure_figures(reference, one, method)["by_onset"] for one in alarms]
-    by_onset = {kind: [one[kind]["sensitivity"] for one in onsets] for kind in onsets[0]}
+    onsets = [seizure_metrics(reference, one, method).by_onset for one in alarms]
+    by_onset = {kind: [one[kind].sensitivity for one in onsets] for kind in onsets[0]}
     columns = {"threshold": levels, "false_alarms": counts[:, 2], **event_ratios(counts)}
-    return rounded(columns | {"by_onset": by_onset})
-
-
-_LEVELS = 20
+    return EventCurves(rounded(columns), rounded(by_onset))
 
 
 class Alarms(NamedTuple):
-    """For each recording, its alarms' spans and confidences. One that is not given is NaN."""
+    """The output of a tool that gives events but no scores, with an item for each recording."""
 
     spans: list[np.ndarray]
+    """Start and stop in seconds, shape (alarms, 2)."""
     confidences: list[np.ndarray]
+    """NaN where the tool gave none."""
 
     def events(self, at_least: float = 0) -> Events:
-        """Alarms that overlap or touch are one."""
+        """Return the alarms with this confidence or more. Those that overlap or touch are one."""
         pairs = zip(self.spans, self.confidences, strict=True)
-        return Events.of([merge(spans[~(sure < at_least)]) for spans, sure in pairs])
+        return Events.of([merge(spans[~(confidence < at_least)]) for spans, confidence in pairs])
 
 
-def score_alarms(
-    reference: Reference, method: str, channels: int, alarms: Alarms, rival: Alarms | None = None
-) -> dict[str, Any]:
-    events = alarms.events()
-    counts = patient_counts(reference, events, method)
-    figures, seizures = event_figures(reference, counts), seizure_figures(reference, events, method)
-    graded = _by_confidence(reference, method, alarms)
-    notes = {
-        "duration_s": "it is the stated recording duration, so any gaps count as recorded time",
-        "fp_per_day": reference.why_not_daily_rate,
-        "f1": reference.why_not_event_f1 if SCORERS[method].by_event else None,
-        "latency": why_not_latency(seizures["latency"]),
-        "intervals": bootstrap.why_not_intervals(len(reference.patients)),
-        "curve": None if graded["curve"] else "the alarms do not have confidences that differ",
-    }
-    found = {
-        "method": method,
-        **figures,
-        "recordings": len(reference.records),
-        "duration_s": reference.durations_s.sum(),
-        **seizures,
-        **graded,
-        "patients": dict(zip(reference.patients, map(plain_figures, counts), strict=True)),
-        "notes": {name: note for name, note in notes.items() if note},
-    }
-    if method == "taes":
-        found["neureka"] = scorers.neureka(figures["sensitivity"], figures["fp_per_day"], channels)
-    if rival is not None:
-        found["difference"] = paired_events(
-            counts, patient_counts(reference, rival.events(), method)
-        )
-    return rounded(found, digits=15)
+def by_confidence(
+    reference: Reference, alarms: Alarms, method: str
+) -> tuple[list[dict[str, float]], Calibration] | None:
+    """Return the metrics as the least confidence rises, and the confidences' calibration.
 
-
-def _by_confidence(reference: Reference, method: str, alarms: Alarms) -> dict[str, Any]:
-    """The `curve` as the least confidence rises, and how well confidences are calibrated."""
+    It is None unless every alarm has a confidence, and they differ.
+    """
     confidences = np.concatenate(alarms.confidences)
     if np.isnan(confidences).any() or len(levels := np.unique(confidences)) < 2:
-        return {"curve": None, "calibration": None}
-    if len(levels) > _LEVELS:
-        levels = np.unique(np.quantile(confidences, np.linspace(0, 1, _LEVELS), method="lower"))
+        return None
+    if len(levels) > _CONFIDENCE_LEVELS:
+        quantiles = np.linspace(0, 1, _CONFIDENCE_LEVELS)
+        levels = np.unique(np.quantile(confidences, quantiles, method="lower"))
     curve = [
         {"threshold": level}
-        | plain_figures(patient_counts(reference, alarms.events(level), method).sum(axis=0))
+        | counts_and_ratios(patient_counts(reference, alarms.events(level), method).sum(axis=0))
         for level in levels
     ]
     reach = np.array([-SCORERS[method].before_s, SCORERS[method].after_s])
     pairs = zip(alarms.spans, reference.seizures.split(len(alarms.spans)), strict=True)
     true = np.concatenate([overlaps(spans, merge(seizures + reach)) for spans, seizures in pairs])
-    return {"curve": curve, "calibration": calibration(true, confidences)}
+    return curve, calibration(true, confidences)

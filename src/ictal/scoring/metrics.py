@@ -1,6 +1,6 @@
-"""The arithmetic of metrics: ratios of counts, AUROC, average precision and calibration."""
+"""The metrics and their arithmetic: ratios of counts, AUROC, F1 over classes, and calibration."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,28 @@ from numpy.typing import ArrayLike
 from ictal.signals.timeline import DAY_S
 
 COUNTS = ("hits", "misses", "false_alarms")
+DETECTION_METRICS = (
+    *("auroc", "average_precision", "second_sensitivity", "second_specificity"),
+    *("event_sensitivity", "event_precision", "event_f1", "fp_per_day"),
+)
+CONFUSION_METRICS = (
+    *("second_accuracy", "second_macro_recall", "second_macro_precision", "second_macro_f1"),
+)
+"""Of the confusion matrix by second. A macro metric is the mean over seizure and background."""
+CLASS_METRICS = ("weighted_f1", "macro_f1", "window_weighted_f1", "window_macro_f1")
+METRICS = (*DETECTION_METRICS, *CONFUSION_METRICS, *CLASS_METRICS)
+_RATES = ("fp_per_day",)
+_CALIBRATION_BINS = 10
+
+
+def sign_of(metric: str) -> int:
+    """Return 1 if a higher value of the metric is better, and -1 if a lower one is."""
+    return -1 if metric in _RATES else 1
+
+
+def range_of(metric: str) -> tuple[float, float]:
+    """Return the lowest and the highest value that the metric can have."""
+    return 0, np.inf if metric in _RATES else 1
 
 
 class Events(NamedTuple):
@@ -20,10 +42,12 @@ class Events(NamedTuple):
 
     @classmethod
     def of(cls, recordings: list[np.ndarray]) -> Self:
+        """Join each recording's spans."""
         owner = np.repeat(np.arange(len(recordings)), [len(spans) for spans in recordings])
         return cls(np.concatenate([np.empty((0, 2)), *recordings]), owner)
 
     def split(self, recordings: int) -> list[np.ndarray]:
+        """Return each recording's spans."""
         return np.split(self.spans, np.searchsorted(self.owner, np.arange(1, recordings)))
 
 
@@ -59,20 +83,22 @@ def count_shared(reference: np.ndarray, hypothesis: np.ndarray) -> tuple[float, 
 
 
 def ranked(scores: np.ndarray) -> np.ndarray:
-    """A second with no score raises no alarm, so it counts as the lowest."""
+    """Give unscored (NaN) seconds the lowest score, 0, since they raise no alarm."""
     return np.nan_to_num(scores, nan=0)
 
 
-def area_under_roc(ictal: np.ndarray, calm: np.ndarray) -> np.ndarray:
+def area_under_roc(ictal: np.ndarray, background: np.ndarray) -> np.ndarray:
     """AUROC from each class's count at each score, highest score first, along the last axis."""
     above = np.cumsum(ictal, axis=-1) - ictal / 2
-    return divide(np.sum(above * calm, axis=-1), ictal.sum(axis=-1) * 1.0 * calm.sum(axis=-1))
+    return divide(
+        np.sum(above * background, axis=-1), ictal.sum(axis=-1) * 1.0 * background.sum(axis=-1)
+    )
 
 
-def average_precision(ictal: np.ndarray, calm: np.ndarray) -> np.ndarray:
-    """Average precision from the same counts. With no background it would always be 1: NaN."""
-    precision = np.cumsum(ictal, axis=-1) / np.maximum(np.cumsum(ictal + calm, axis=-1), 1)
-    return divide(np.sum(precision * ictal, axis=-1), ictal.sum(axis=-1) * calm.any(axis=-1))
+def average_precision(ictal: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Average precision from the same counts. It is NaN with no background."""
+    precision = np.cumsum(ictal, axis=-1) / np.maximum(np.cumsum(ictal + background, axis=-1), 1)
+    return divide(np.sum(precision * ictal, axis=-1), ictal.sum(axis=-1) * background.any(axis=-1))
 
 
 class Ranking:
@@ -81,22 +107,22 @@ class Ranking:
     def __init__(self, labels: np.ndarray, scores: np.ndarray) -> None:
         classes = np.sort(scores[labels == 1]), np.sort(scores[labels == 0])
         self.levels = np.union1d(*classes)[::-1]
-        self._ictal, self._calm = (
+        self._ictal, self._background = (
             np.diff(len(own) - np.searchsorted(own, self.levels), prepend=0) for own in classes
         )
-        self.auroc = float(area_under_roc(self._ictal, self._calm))
-        self.average_precision = float(average_precision(self._ictal, self._calm))
+        self.auroc = float(area_under_roc(self._ictal, self._background))
+        self.average_precision = float(average_precision(self._ictal, self._background))
 
     def spread(self, points: int) -> np.ndarray:
         """Pick scores, as indices into `levels`, that lie evenly along the ROC curve."""
-        along = sum(np.cumsum(n) / max(n.sum(), 1) for n in (self._ictal, self._calm))
+        along = sum(np.cumsum(n) / max(n.sum(), 1) for n in (self._ictal, self._background))
         steps = np.linspace(0, np.max(along), points + 1)[1:]
         return np.unique(np.searchsorted(along, steps))
 
     def curve(self, points: int) -> dict[str, np.ndarray]:
         """The ROC and precision-recall curves, as columns."""
         kept = np.union1d(0, self.spread(points))
-        hits, false = np.cumsum(self._ictal)[kept], np.cumsum(self._calm)[kept]
+        hits, false = np.cumsum(self._ictal)[kept], np.cumsum(self._background)[kept]
         return {
             "threshold": self.levels[kept].astype(float),
             "false_positive_rate": divide(false, false[-1]),
@@ -105,17 +131,39 @@ class Ranking:
         }
 
 
-_BINS = 10
+def f1_scores(counts: np.ndarray, unit: str) -> dict[str, np.ndarray]:
+    """Average F1 over the classes, weighted and not, for the unit `seizures` or `windows`.
+
+    `counts` has shape (..., 3, classes): how many were correct, true and predicted. A class that
+    is neither true nor predicted has no F1, and does not count.
+    """
+    correct, true, predicted = np.moveaxis(counts, -2, 0)
+    f1 = np.nan_to_num(divide(2 * correct, true + predicted))
+    prefix = "window_" if unit == "windows" else ""
+    return {
+        f"{prefix}weighted_f1": divide((f1 * true).sum(axis=-1), true.sum(axis=-1)),
+        f"{prefix}macro_f1": divide(f1.sum(axis=-1), np.count_nonzero(true + predicted, axis=-1)),
+    }
 
 
-def calibration(truth: np.ndarray, scores: np.ndarray) -> dict[str, Any]:
-    """Return the Brier score, the expected calibration `error`, and the reliability `curve`."""
+class Calibration(NamedTuple):
+    """How well scores can be read as probabilities."""
+
+    brier: float
+    error: float
+    """The expected calibration error."""
+    curve: dict[str, np.ndarray]
+    """The reliability curve: each bin's mean `score`, its `seizure_share` and its `count`."""
+
+
+def calibration(truth: np.ndarray, scores: np.ndarray) -> Calibration:
+    """Compare scores from 0 to 1 with the true labels, in ten bins."""
     truth, scores = truth.astype(float), scores.astype(float)
-    bins = np.clip((scores * _BINS).astype(int), 0, _BINS - 1)
+    bins = np.clip((scores * _CALIBRATION_BINS).astype(int), 0, _CALIBRATION_BINS - 1)
     count, claimed, seen = (np.bincount(bins, weights) for weights in (None, scores, truth))
     count, claimed, seen = (values[count > 0] for values in (count, claimed, seen))
-    return {
-        "brier": float(np.mean((scores - truth) ** 2)),
-        "error": float(np.abs(claimed - seen).sum() / len(scores)),
-        "curve": {"score": claimed / count, "seizure_share": seen / count, "count": count},
-    }
+    return Calibration(
+        brier=float(np.mean((scores - truth) ** 2)),
+        error=float(np.abs(claimed - seen).sum() / len(scores)),
+        curve={"score": claimed / count, "seizure_share": seen / count, "count": count},
+    )

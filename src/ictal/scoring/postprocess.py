@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,23 +12,28 @@ from ictal.core.messages import IctalError
 from ictal.core.settings import ADDED, Component, Registry
 from ictal.scoring.metrics import divide, ratios
 from ictal.scoring.reference import Reference
+from ictal.scoring.results import ChosenThreshold
 from ictal.signals.timeline import Timeline
+
+_LEVELS = 50
 
 
 class Step(Component):
+    """One step of post-processing. None reaches across a gap in the recording."""
+
     NEEDS_EVENTS: ClassVar[bool] = False
     """Whether the step must come after the threshold."""
     REMEMBERS: ClassVar[bool] = False
-    """Whether the distant past bears on it. Its own recent output then sums that past up."""
+    """Whether its output can depend on the distant past. A stream then feeds it its own output."""
 
     @property
     def reach_s(self) -> int:
-        """How many seconds on each side of one bear on it."""
+        """How many seconds before and after a second can affect its output there."""
         return 0
 
     @property
     def grid_s(self) -> int:
-        """It gives the same on any part of a segment that starts at a multiple of this."""
+        """Its output is the same on any stretch of a segment that starts at a multiple of this."""
         return 1
 
     @abstractmethod
@@ -62,7 +67,7 @@ class _Filter(Step):
     def _filter(self, values: np.ndarray, half: int) -> np.ndarray: ...
 
     def apply(self, track: np.ndarray, timeline: Timeline) -> np.ndarray:
-        """A second with no score counts for nothing, and stays without one."""
+        """Unscored seconds are left out of each window, and stay unscored."""
         out, known = np.empty(len(track), np.float32), ~np.isnan(track)
         filled = np.where(known, track, 0).astype(float)
         for rows in timeline.slices():
@@ -147,12 +152,12 @@ class MinLength(Step):
 
 
 class Absorb(Step):
-    """Drops short events, unless an earlier one that was kept reaches them and takes them in."""
+    """Drops short events, unless they closely follow a long one, which is then extended over them."""
 
     min_s: float = Field(40, ge=0)
-    """The shortest event that stands by itself."""
+    """The shortest event that is kept by itself."""
     gap_s: float = Field(80, ge=0)
-    """An event takes in each later one, of any length, while the pause is shorter than this."""
+    """A kept event is extended over each later one, as long as the pause is shorter than this."""
 
     NEEDS_EVENTS = REMEMBERS = True
 
@@ -169,34 +174,14 @@ class Absorb(Step):
         return _flags(len(track), firsts[long][heads], lasts[np.roll(opens, -1)][chains] + 1)
 
 
-STEPS: Registry[Step] = Registry(
-    "step",
-    {
-        "smooth": f"{__name__}:Smooth",
-        "median": f"{__name__}:Median",
-        "threshold": "ictal.scoring.postprocess:Threshold",
-        "bridge": f"{__name__}:Bridge",
-        "min-length": f"{__name__}:MinLength",
-        "absorb": f"{__name__}:Absorb",
-    },
-)
-
-
-_LEVELS = 50
-
-
-class Choice(NamedTuple):
-    value: float
-    reason: str
-
-
 class Threshold(Step):
     """Flags the seconds whose score is at or above a value."""
 
     value: float | None = Field(None, ge=0)
     """A fixed threshold. By default `rule` chooses one, on patients other than those scored."""
     rule: Literal["auto", "event-f1", "second-mcc", "precision", "sensitivity"] = "auto"
-    """What is maximised. `auto` is `event-f1` where the data bears it, and else `second-mcc`."""
+    """What is maximised. `auto` is `event-f1` if the recordings have enough background for
+    it, and otherwise `second-mcc`, the Matthews correlation by second."""
     min_recall: float = Field(0.8, ge=0, lt=1)
     """For `precision`: event sensitivity must be above this."""
     max_fp_per_day: float = Field(12, ge=0)
@@ -209,10 +194,12 @@ class Threshold(Step):
             raise IctalError("The threshold has no value yet.")
         return track >= np.float64(self.value)
 
-    def pick(self, sweep: dict[str, np.ndarray], bears_event_f1: bool) -> Choice:
+    def pick(self, sweep: dict[str, np.ndarray], event_f1_defined: bool) -> ChosenThreshold:
         """Apply the rule. Of equally good thresholds, the middle one is taken."""
         sweep = {name: np.nan_to_num(values) for name, values in sweep.items()}
-        rule = self.rule if self.rule != "auto" else "event-f1" if bears_event_f1 else "second-mcc"
+        rule = (
+            self.rule if self.rule != "auto" else "event-f1" if event_f1_defined else "second-mcc"
+        )
         recall, precision = sweep["event_sensitivity"], sweep["event_precision"]
         if rule == "precision":
             wish, met = f"recall above {self.min_recall:g}", recall > self.min_recall
@@ -228,7 +215,7 @@ class Threshold(Step):
             best = best[aim[best] == aim[best].max()]
         reason = f"best {rule}" + (f" with {wish}" if wish else "")
         reason = reason if met.any() else f"the nearest to {wish}, which no threshold gives"
-        return Choice(float(sweep["threshold"][best[len(best) // 2]]), reason)
+        return ChosenThreshold(value=float(sweep["threshold"][best[len(best) // 2]]), reason=reason)
 
 
 class PostProcess:
@@ -251,11 +238,13 @@ class PostProcess:
         return PostProcess([*self.before, fixed, *self.after])
 
     def scores(self, raw: np.ndarray, timeline: Timeline) -> np.ndarray:
+        """Apply the steps before the threshold to a model's score for each second."""
         for step in self.before:
             raw = step.apply(raw, timeline)
         return raw
 
     def flags(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
+        """Apply the threshold and the steps after it. True marks a second of an event."""
         for step in (self.threshold, *self.after):
             scores = step.apply(scores, timeline)
         return scores
@@ -267,7 +256,7 @@ class PostProcess:
         method: str = "szcore",
         levels: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
-        """Return pooled figures as columns, at `levels` or at each threshold worth trying."""
+        """Return pooled metrics as columns, at `levels` or at each threshold worth trying."""
         levels = _candidates(reference, scores) if levels is None else levels
         events, seconds = [], []
         for level in levels:
@@ -286,10 +275,10 @@ class PostProcess:
             "second_mcc": divide(hit * passed - false * missed, np.sqrt(margins)),
         }
 
-    def choose(self, reference: Reference, scores: np.ndarray) -> Choice:
-        """Apply the threshold's rule to held-out scores."""
+    def choose(self, reference: Reference, scores: np.ndarray) -> ChosenThreshold:
+        """Choose the threshold by its rule, from scores of patients that the model has not seen."""
         if self.threshold.value is not None:
-            return Choice(self.threshold.value, "fixed in the settings")
+            return ChosenThreshold(value=self.threshold.value, reason="fixed in the settings")
         sweep = self.sweep(reference, scores, self.threshold.scorer)
         # Event scorers merge alarms, so one that never stops can look better than a good detector.
         usable = ~(sweep["second_specificity"] < 0.5)
@@ -299,8 +288,23 @@ class PostProcess:
 
 def _candidates(reference: Reference, scores: np.ndarray) -> np.ndarray:
     """Spread thresholds over the seizures' scores and the background's upper tail."""
-    ictal, calm = scores[reference.labels == 1], scores[reference.labels == 0]
-    shares = np.linspace(0, 1, _LEVELS), 1 - np.geomspace(1, 1 / max(len(calm), 1), _LEVELS)
-    levels = [np.quantile(s, q) for s, q in zip((ictal, calm), shares, strict=True) if len(s)]
-    above_background = np.nextafter(calm.max(keepdims=True), np.inf) if len(calm) else []
+    ictal, background = scores[reference.labels == 1], scores[reference.labels == 0]
+    shares = np.linspace(0, 1, _LEVELS), 1 - np.geomspace(1, 1 / max(len(background), 1), _LEVELS)
+    levels = [np.quantile(s, q) for s, q in zip((ictal, background), shares, strict=True) if len(s)]
+    above_background = (
+        np.nextafter(background.max(keepdims=True), np.inf) if len(background) else []
+    )
     return np.unique(np.concatenate([*levels, above_background]).astype(float))
+
+
+STEPS: Registry[Step] = Registry(
+    "step",
+    {
+        "smooth": f"{__name__}:Smooth",
+        "median": f"{__name__}:Median",
+        "threshold": f"{__name__}:Threshold",
+        "bridge": f"{__name__}:Bridge",
+        "min-length": f"{__name__}:MinLength",
+        "absorb": f"{__name__}:Absorb",
+    },
+)

@@ -1,4 +1,4 @@
-"""The truth about a set of recordings, laid end to end so that they are scored in one pass."""
+"""The reference labels of some recordings, end to end, so that they are scored in one pass."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,9 +15,10 @@ _FRAGMENT_S = 10
 
 
 class Reference:
-    """Scores and flags that go with it are flat arrays, with a value for each of its seconds.
+    """The labels that a detector is scored against.
 
-    A seizure that lies wholly in a gap is not counted, since no detector could have seen it.
+    Scores and flags that go with it are flat arrays, with a value for each recorded second. A
+    seizure that lies wholly in a gap is not counted, since no detector could have seen it.
     """
 
     def __init__(self, records: Sequence[Record]) -> None:
@@ -33,6 +34,7 @@ class Reference:
 
     @cached_property
     def labels(self) -> np.ndarray:
+        """Each second's label: 1 in a seizure, 0 in background, and `NO_LABEL` where ignored."""
         return np.concatenate([record.labels() for record in self.records])
 
     def by_patient(self, values: np.ndarray) -> np.ndarray:
@@ -49,6 +51,7 @@ class Reference:
         return np.split(order, np.searchsorted(patient[order], range(len(self.patients))))[1:]
 
     def events(self, flags: np.ndarray) -> Events:
+        """Join flagged seconds into alarms. Seconds that the labels say to ignore raise none."""
         firsts, lasts = self.timeline.runs(flags & (self.labels != NO_LABEL))
         owner = np.searchsorted(self.bounds, firsts, side="right") - 1
         return Events(self.timeline.run_spans(firsts, lasts), owner)
@@ -58,14 +61,15 @@ class Reference:
         return SCORERS[method].count(self.seizures, alarms, self.ends_s)
 
     def count_seconds(self, flags: np.ndarray) -> np.ndarray:
-        """Seconds hit, missed, falsely flagged and rightly passed: shape (recordings, 4)."""
-        ictal, calm = self.labels == 1, self.labels == 0
-        cells = (ictal & flags, ictal & ~flags, calm & flags, calm & ~flags)
+        """Seconds hit, missed, falsely flagged and correctly not flagged: shape (recordings, 4)."""
+        ictal, background = self.labels == 1, self.labels == 0
+        cells = (ictal & flags, ictal & ~flags, background & flags, background & ~flags)
         return np.stack([np.add.reduceat(c, self.bounds[:-1], dtype=int) for c in cells], axis=1)
 
     @property
     def why_not_events(self) -> str | None:
-        return "only scattered windows are scored" if self.records[0].lots else None
+        """Why these recordings hold no whole events, if that is so."""
+        return "only scattered windows are scored" if self.records[0].window_groups else None
 
     @cached_property
     def why_not_event_f1(self) -> str | None:

@@ -14,14 +14,14 @@ BEFORE_S, AFTER_S = 30, 60
 _EVENT_HZ = 10
 
 
-def count_events(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> np.ndarray:
-    """Return hits, misses and false alarms for each recording: shape (recordings, 3)."""
-    owners = (events.owner for events in judge(reference, hypothesis, ends_s))
+def count_szcore(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> np.ndarray:
+    """Count hits, misses and false alarms as SzCORE does (Dan et al. 2024): (recordings, 3)."""
+    owners = (events.owner for events in match_szcore(reference, hypothesis, ends_s))
     return np.stack([np.bincount(owner, minlength=len(ends_s)) for owner in owners], axis=1)
 
 
-def judge(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> list[Events]:
-    """Return the hits, the misses and the false alarms, as merged and cut."""
+def match_szcore(reference: Events, hypothesis: Events, ends_s: np.ndarray) -> list[Events]:
+    """Return the hits, the misses and the false alarms, after SzCORE's merging and cutting."""
     reference, hypothesis = _regrouped(reference), _regrouped(hypothesis)
     widened = Events(reference.spans + np.array([-BEFORE_S, AFTER_S]), reference.owner)
     targets, alarms = _samples(widened, ends_s, _EVENT_HZ), _samples(hypothesis, ends_s, _EVENT_HZ)
@@ -129,6 +129,8 @@ _TOLERANCE_S = 60
 
 @dataclass(frozen=True)
 class Scorer:
+    """One way of comparing alarms with seizures."""
+
     count: Counting
     before_s: float = 0
     after_s: float = 0
@@ -160,7 +162,7 @@ def _tolerance(reference: np.ndarray, hypothesis: np.ndarray, end_s: float) -> C
 
 
 SCORERS = {
-    "szcore": Scorer(count_events, BEFORE_S, AFTER_S),
+    "szcore": Scorer(count_szcore, BEFORE_S, AFTER_S),
     "sample": Scorer(_each(_sample, int), by_event=False),
     "ovlp": Scorer(_each(ovlp, int)),
     "taes": Scorer(_each(taes, float)),

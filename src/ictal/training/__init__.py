@@ -1,1 +1,1 @@
-"""Fitting a model: windows, samplers, augmentation, losses, the loop and training schemes."""
+"""Fitting a model: windows, samplers, augmentation, losses, the loop and strategies."""

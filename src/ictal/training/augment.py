@@ -9,14 +9,22 @@ from pydantic import Field
 from ictal.core.settings import Component, Registry
 from ictal.features.preprocessing import Preprocessing
 
+_HIGH_PASS_HZ = (0.1, 2)
+_LOW_PASS_HZ = (25, 100)
+_MAINS_HZ = (50, 60)
+_HUM_WIDTH_HZ = 2
+_PIVOT_HZ = 10
+
 Augmenter = Callable[[np.ndarray, np.random.Generator], None]
 """Changes (n, frames, channels, features) windows in place."""
 
 
 class Augmentation(Component):
+    """A random change to the training windows."""
+
     @abstractmethod
     def bind(self, preprocessing: Preprocessing) -> Augmenter:
-        """Fit it to a montage and features, or raise a ValueError that says why it cannot be."""
+        """Prepare it for a montage and features, or raise a ValueError that says why it cannot be."""
 
 
 class Scale(Augmentation):
@@ -103,28 +111,6 @@ class SpecAugment(Augmentation):
         return hide
 
 
-AUGMENTATIONS: Registry[Augmentation] = Registry(
-    "augmentation",
-    {
-        "scale": f"{__name__}:Scale",
-        "mirror": f"{__name__}:Mirror",
-        "flip": f"{__name__}:Flip",
-        "spec-augment": f"{__name__}:SpecAugment",
-        "age": "ictal.training.augment:Age",
-        "filters": "ictal.training.augment:Filters",
-        "mains": "ictal.training.augment:Mains",
-        "drop-channels": "ictal.training.augment:DropChannels",
-    },
-)
-
-
-_HIGH_PASS_HZ = (0.1, 2)
-_LOW_PASS_HZ = (25, 100)
-_MAINS_HZ = (50, 60)
-_HUM_WIDTH_HZ = 2
-_PIVOT_HZ = 10
-
-
 def _spectrum(preprocessing: Preprocessing) -> tuple[np.ndarray, np.ndarray]:
     """The features that are a log spectrum, and their frequencies."""
     if (hertz := preprocessing.features.frequencies()) is None:
@@ -209,3 +195,18 @@ class DropChannels(Augmentation):
             windows.swapaxes(1, 2)[draws < limits[:, None]] = np.nan
 
         return drop
+
+
+AUGMENTATIONS: Registry[Augmentation] = Registry(
+    "augmentation",
+    {
+        "scale": f"{__name__}:Scale",
+        "mirror": f"{__name__}:Mirror",
+        "flip": f"{__name__}:Flip",
+        "spec-augment": f"{__name__}:SpecAugment",
+        "age": f"{__name__}:Age",
+        "filters": f"{__name__}:Filters",
+        "mains": f"{__name__}:Mains",
+        "drop-channels": f"{__name__}:DropChannels",
+    },
+)

@@ -1,72 +1,112 @@
-"""How recordings reach a model: second by second for detection, or seizure by seizure."""
+"""Window datasets: how recordings reach a model, second by second or seizure by seizure."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
 from ictal.core.cache import Cache
 from ictal.core.digest import digest
-from ictal.core.parallel import Compute
+from ictal.core.parallel import Compute, pick_device
 from ictal.dataset.classes import Grouping, Seizure, classed
 from ictal.dataset.records import Record
-from ictal.features.store import FeatureStore, SeizureStore
+from ictal.features.store import Encoder, FeatureStore, SeizureStore
 from ictal.models.base import Predictor, finite
 from ictal.models.runtime import class_scores, raw_scores
 from ictal.training.settings import TrainingSettings
-from ictal.training.windows import SeizureWindows, Windows
+from ictal.training.windows import LabelledWindows, RecordingWindows, SeizureWindows
+
+if TYPE_CHECKING:  # They need torch.
+    from ictal.models.network import Frozen, Probe
 
 
-class RecordingFeed:
+class WindowDataset(ABC):
+    """Reads one experiment's windows from the cache, for whichever recordings it is given."""
+
+    UNIT: ClassVar[str]
+    """What it stores an array for."""
+    TOO_SHORT: ClassVar[str]
+    """A sentence about the `too_short` count of its windows."""
+
+    digest: str
+    """Two datasets with one digest read the same arrays."""
+
+    @abstractmethod
+    def keys(self, records: Sequence[Record]) -> list[str]:
+        """Return the cache keys of the arrays for these recordings."""
+
+    @abstractmethod
+    def fill(self, records: Sequence[Record], compute: Compute) -> int:
+        """Store the arrays that are missing, and return how many of the `keys` those were."""
+
+    @abstractmethod
+    def encode(self, records: Sequence[Record], compute: Compute) -> None:
+        """Run a frozen model's trunk ahead of training, if its output can serve every fold."""
+
+    @abstractmethod
+    def windows(self, records: Sequence[Record]) -> LabelledWindows:
+        """Return the labelled windows to train or validate on."""
+
+    @abstractmethod
+    def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
+        """Return a trained model's raw scores, with the recordings end to end."""
+
+
+class RecordingDataset(WindowDataset):
+    """Windows along whole recordings, for a detector."""
+
+    UNIT = "recordings"
     TOO_SHORT = "{} s are in stretches too short for a window: not trained on."
 
-    def __init__(self, recipe: TrainingSettings, data: Path, cache: Cache) -> None:
-        self._store, self._cut = FeatureStore(recipe, data, cache), recipe.cut
-        self._reads, teacher = recipe.reads, recipe.training.teacher(recipe)
+    def __init__(self, settings: TrainingSettings, data: Path, cache: Cache) -> None:
+        self._settings, self._store = settings, FeatureStore(settings, data, cache)
+        teacher = settings.training.teacher(settings)
         self._teacher = self._store.beside(teacher) if teacher else None
         self.digest = digest(
-            self._store.digest, recipe.task, self._teacher and self._teacher.digest
+            self._store.digest, settings.task, self._teacher and self._teacher.digest
         )
 
     def keys(self, records: Sequence[Record]) -> list[str]:
-        return [self._store.key(record) for record in self._reads(records)]
+        return [self._store.key(record) for record in self._settings.usable(records)]
 
     def fill(self, records: Sequence[Record], compute: Compute) -> int:
-        """Store what is missing, and return how many of the `keys` that was."""
-        records = self._reads(records)
+        records = self._settings.usable(records)
         if teacher := self._teacher:
-            teacher.fill(
-                [r for r in records if teacher.preprocessing.montage.suits(r.channels)], compute
-            )
+            montage = teacher.preprocessing.montage
+            teacher.fill([record for record in records if montage.suits(record.channels)], compute)
         return self._store.fill(records, compute)
 
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
         """Nothing is kept between fits, since each draws only a few of a recording's windows."""
 
-    def windows(self, records: Sequence[Record]) -> Windows:
-        return Windows(self._store, self._reads(records), self._cut)
+    def windows(self, records: Sequence[Record]) -> RecordingWindows:
+        return RecordingWindows(self._store, self._settings.usable(records), self._settings.cut)
 
     def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
-        """Return the raw score of every second, end to end. It is NaN where there is none."""
+        """Return a score for each second, shape (seconds,). An unscored second has NaN."""
         store = self._store
         return np.concatenate(
             [
                 raw_scores(predictor, store.preprocessing, store.open(store.path(r)), r.timeline)
-                for r in self._reads(records)
+                for r in self._settings.usable(records)
             ]
         )
 
 
-class SeizureFeed:
+class SeizureDataset(WindowDataset):
+    """Windows within labelled seizures, for a classifier."""
+
+    UNIT = "seizures"
     TOO_SHORT = "Seizures too short for a window: {}. They are scored, but not trained on."
 
     def __init__(
-        self, recipe: TrainingSettings, classes: Grouping, data: Path, cache: Cache
+        self, settings: TrainingSettings, classes: Grouping, data: Path, cache: Cache
     ) -> None:
-        self._store, self._classes = SeizureStore(recipe, data, cache), classes
-        self._model, self._count = recipe.model, recipe.spec.classes
+        self._store, self._classes = SeizureStore(settings, data, cache), classes
+        self._model, self._n_classes = settings.model, settings.spec.classes
         self.digest = digest(self._store.digest, classes)
 
     def keys(self, records: Sequence[Record]) -> list[str]:
@@ -76,18 +116,13 @@ class SeizureFeed:
         return self._store.fill(classed(records, self._classes), compute)
 
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
-        """Run a frozen trunk over the seizures now, so that no two folds do the same work."""
         trunk = self._trunk("cpu")  # It is only asked for its digest.
         todo = [s for s in classed(records, self._classes) if not self._store.is_encoded(s, trunk)]
         encode = partial(self._encode, compute.device)
         compute.map(encode, todo, "Running the frozen trunk", networks=True)
 
-    def _trunk(self, device: str) -> Any:
-        from ictal.models.network import Frozen
-        from ictal.training.loop import pick_device
-
-        assert isinstance(self._model, Frozen)
-        return self._model.trunk(pick_device(device))
+    def _trunk(self, device: str) -> Encoder:
+        return cast("Frozen", self._model).trunk(pick_device(device))
 
     def _encode(self, device: str, seizure: Seizure) -> None:
         self._store.encoded(seizure, self._trunk(device))
@@ -95,23 +130,16 @@ class SeizureFeed:
     def windows(self, records: Sequence[Record]) -> SeizureWindows:
         return SeizureWindows(self._store, classed(records, self._classes))
 
-    def score(self, predictor: Any, records: Sequence[Record]) -> np.ndarray:
+    def score(self, predictor: Predictor, records: Sequence[Record]) -> np.ndarray:
         """Return each seizure's mean probabilities and its windows' votes: (n, 2, classes)."""
-        store, found = self._store, [np.zeros((0, 2, self._count))]
+        store, found = self._store, [np.zeros((0, 2, self._n_classes))]
         for seizure in classed(records, self._classes):
             if self._model.FROZEN:
-                windows = partial(store.encoded(seizure, predictor.trunk).take, axis=0)
-                predict = predictor.predict_encoded
+                probe = cast("Probe", predictor)
+                codes = partial(store.encoded(seizure, probe.trunk).take, axis=0)
+                scores = class_scores(store.excerpt(seizure), codes, probe.predict_encoded)
             else:
-                windows, predict = partial(store.windows, seizure), predictor.predict_proba
-            found.append(class_scores(store.excerpt(seizure), windows, predict)[None])
+                windows = partial(store.windows, seizure)
+                scores = class_scores(store.excerpt(seizure), windows, predictor.predict_proba)
+            found.append(scores[None])
         return finite(np.concatenate(found))
-
-
-Feed = RecordingFeed | SeizureFeed
-
-
-def feed_for(recipe: TrainingSettings, data: Path, cache: Cache) -> Feed:
-    if recipe.classes:
-        return SeizureFeed(recipe, recipe.classes, data, cache)
-    return RecordingFeed(recipe, data, cache)

@@ -5,10 +5,9 @@ import io
 import math
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,118 +16,40 @@ import torch
 from torch import Tensor, nn
 
 from ictal.core.files import atomic
-from ictal.core.messages import IctalError
+from ictal.core.parallel import pick_device
 from ictal.features.store import Encoder
 from ictal.models.base import Examples, Fitted, TrainingError
 from ictal.models.network import Frozen, Network, Probe, ScaledNetwork
 from ictal.scoring.metrics import Ranking
 from ictal.training.settings import Optimizer
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 from ictal.training.windows import LabelledWindows
-
-
-class Descent:
-    """Adam on a module's weights, an epoch at a time."""
-
-    def __init__(
-        self, job: Job, module: nn.Module, options: Optimizer, lr_key: str = "optimizer.lr"
-    ) -> None:
-        self._module, self._options, self._lr_key = module, options, lr_key
-        self._checkpoint = next(job.checkpoints) if job.checkpoints else None
-        self._device = next(module.parameters()).device.type
-        self._adam = torch.optim.Adam(module.parameters(), weight_decay=options.weight_decay)
-        self._scaler = torch.amp.GradScaler(self._device, enabled=options.precision == "float16")
-        self.history: dict[str, list[float]] = {"train_loss": []}
-        """Curves with a value for each epoch. Those that a caller adds are saved too."""
-        self.kept: dict[str, Any] | None = None
-        """The weights at the last call of `keep`."""
-
-    def epochs(self, count: int) -> Iterator[int]:
-        """Yield the numbers, from 1, of the epochs that are still to run. Each is then saved."""
-        if self._checkpoint:
-            self._restore(self._checkpoint)
-        for epoch in range(len(self.history["train_loss"]) + 1, count + 1):
-            yield epoch
-            if self._checkpoint:
-                self._save(self._checkpoint)
-
-    def keep(self) -> None:
-        self.kept = copy.deepcopy(self._module.state_dict())
-
-    def run_epoch(
-        self, epoch: int, picks: np.ndarray, loss_of: Callable[[np.ndarray], Tensor]
-    ) -> None:
-        """Step through `picks` in batches, and note their mean loss."""
-        options, losses = self._options, []
-        self._adam.param_groups[0]["lr"] = options.lr_in(epoch)
-        self._module.train()
-        # Batch normalisation cannot take a single window.
-        steps = max(1, min(math.ceil(len(picks) / options.batch_size), len(picks) // 2))
-        half = None if options.precision == "float32" else getattr(torch, options.precision)
-        for batch in np.array_split(picks, steps):
-            with torch.autocast(self._device, half, enabled=half is not None):
-                loss = loss_of(batch)
-            self._adam.zero_grad()
-            self._scaler.scale(loss).backward()
-            self._scaler.unscale_(self._adam)
-            nn.utils.clip_grad_norm_(self._module.parameters(), options.clip_norm)
-            self._scaler.step(self._adam)
-            self._scaler.update()
-            losses.append(loss.detach())
-        mean = float(torch.stack(losses).mean())
-        if not math.isfinite(mean):
-            raise TrainingError(f"The loss became {mean} in epoch {epoch}. Lower {self._lr_key}.")
-        self.history["train_loss"].append(mean)
-
-    @property
-    def _parts(self) -> list[Any]:
-        return [self._module, self._adam, self._scaler]
-
-    @property
-    def _generator(self) -> Any:
-        """What dropout draws from. NumPy's generators are seeded anew for each epoch."""
-        return torch if self._device == "cpu" else torch.get_device_module(self._device)
-
-    def _save(self, file: Path) -> None:
-        parts, buffer = [part.state_dict() for part in self._parts], io.BytesIO()
-        random = self._generator.get_rng_state()
-        torch.save([self._device, parts, random, self.history, self.kept], buffer)
-        # Another process may have finished the same fit, and cleared its checkpoints away.
-        with suppress(FileNotFoundError), atomic(file) as draft:
-            draft.write_bytes(buffer.getbuffer())
-
-    def _restore(self, file: Path) -> None:
-        try:
-            device, parts, random, history, kept = torch.load(file, "cpu", weights_only=True)
-        except Exception:  # Whatever is wrong with it, starting afresh gives the same weights.
-            return
-        if device == self._device:
-            for part, state in zip(self._parts, parts, strict=True):
-                part.load_state_dict(state)
-            self._generator.set_rng_state(random)
-            self.history, self.kept = history, kept
 
 
 _SCALER_WINDOWS = 1024
 _SCALER_VALUES = 2**25
 
 
-def pick_device(wanted: str) -> str:
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    if wanted == "auto":
-        return next((name for name, there in available.items() if there), "cpu")
-    if not available.get(wanted, True):
-        raise IctalError(f"compute.device is {wanted}, but torch finds none. Set it to auto.")
-    return wanted
+def fit_network(job: Job) -> Fitted:
+    """Train a new network on the labels. Of a frozen one, only the last layer is trained."""
+    model = job.settings.model
+    if not isinstance(model, Frozen):
+        with new_network(job) as network:
+            return train_network(job, network)
+    trunk = model.trunk(pick_device(job.device))
+    validation = None if job.validation is None else _Encoded(job.validation, trunk)
+    job = replace(job, train=_Encoded(job.train, trunk), validation=validation)
+    with new_network(job) as head:
+        return replace(train_network(job, head), predictor=Probe(trunk, head))
 
 
 @contextmanager
 def new_network(job: Job) -> Iterator[ScaledNetwork]:
-    """Yield an untrained network with its scaler fitted.
+    """Yield an untrained network with its scaler fitted. Every network starts here.
 
     Meanwhile torch is seeded and held to one thread, since sums depend on how they are divided.
     """
-    model, options = job.recipe.model, job.recipe.optimizer
+    model, options = job.settings.model, job.settings.optimizer
     assert isinstance(model, Network)
     assert options is not None
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
@@ -149,17 +70,13 @@ def new_network(job: Job) -> Iterator[ScaledNetwork]:
 
 
 def train_network(job: Job, network: ScaledNetwork) -> Fitted:
-    """Train on the labels. With a holdout and patience, the best epoch's weights are kept."""
-    recipe, options, loss = job.recipe, job.recipe.optimizer, job.recipe.loss
+    """Train on the labels. With validation windows and patience, the best epoch is kept."""
+    settings, options, loss = job.settings, job.settings.optimizer, job.settings.loss
     assert options is not None
     assert loss is not None
 
-    def loss_of(rng: np.random.Generator, batch: np.ndarray) -> Tensor:
-        windows, classes = map(network.tensor, job.augmented(batch, rng))
-        return loss(network(windows), classes)
-
-    descent, holdout = Descent(job, network, options), job.holdout_sample()
-    patience = recipe.training.patience if holdout else None
+    descent, validation = Descent(job, network, options), job.validation_sample()
+    patience = settings.training.patience if validation else None
 
     def best() -> int:
         return int(np.argmax(descent.history["holdout_auroc"])) + 1
@@ -168,9 +85,13 @@ def train_network(job: Job, network: ScaledNetwork) -> Fitted:
         if patience and epoch > 1 and epoch - best() > patience:
             break
         rng = job.rng(epoch)
-        descent.run_epoch(epoch, job.draw(rng), partial(loss_of, rng))
-        if holdout:
-            windows, classes = holdout
+        for batch in descent.batches(epoch, job.draw(rng)):
+            inputs, targets = map(network.tensor, job.augmented(batch, rng))
+            with descent.autocast():
+                batch_loss = loss(network(inputs), targets)
+            descent.step(batch_loss)
+        if validation:
+            windows, classes = validation
             log_proba = network.predict_log_proba(windows)
             found = {
                 "holdout_loss": float(loss(log_proba, torch.tensor(classes))),
@@ -206,9 +127,91 @@ class _Encoded(LabelledWindows):
         return np.asarray(self._codes[picks])[:, None, None], self.labels[picks].astype(np.int64)
 
 
-def train_last_layer(job: Job, model: Frozen) -> Fitted:
-    trunk = model.trunk(pick_device(job.device))
-    holdout = None if job.holdout is None else _Encoded(job.holdout, trunk)
-    job = replace(job, train=_Encoded(job.train, trunk), holdout=holdout)
-    with new_network(job) as head:
-        return replace(train_network(job, head), predictor=Probe(trunk, head))
+class Descent:
+    """One phase of gradient descent with Adam. A killed process resumes at its last whole epoch."""
+
+    def __init__(
+        self, job: Job, module: nn.Module, options: Optimizer, lr_key: str = "optimizer.lr"
+    ) -> None:
+        self._module, self._options, self._lr_key = module, options, lr_key
+        self._checkpoint = next(job.checkpoints) if job.checkpoints else None
+        self._device = next(module.parameters()).device.type
+        self._adam = torch.optim.Adam(module.parameters(), weight_decay=options.weight_decay)
+        self._scaler = torch.amp.GradScaler(self._device, enabled=options.precision == "float16")
+        self._losses: list[Tensor] = []
+        self.history: dict[str, list[float]] = {"train_loss": []}
+        """Curves with a value for each epoch. Those that a caller adds are saved too."""
+        self.kept: dict[str, Tensor] | None = None
+        """The weights at the last call of `keep`."""
+
+    def epochs(self, count: int) -> Iterator[int]:
+        """Yield the numbers, from 1, of the epochs that are still to run, and save each at its end.
+
+        Every epoch of every strategy passes through here.
+        """
+        if self._checkpoint:
+            self._restore(self._checkpoint)
+        for epoch in range(len(self.history["train_loss"]) + 1, count + 1):
+            yield epoch
+            if self._checkpoint:
+                self._save(self._checkpoint)
+
+    def keep(self) -> None:
+        self.kept = copy.deepcopy(self._module.state_dict())
+
+    def batches(self, epoch: int, picks: np.ndarray) -> Iterator[np.ndarray]:
+        """Split an epoch's windows into batches. The caller takes a `step` on each."""
+        self._adam.param_groups[0]["lr"] = self._options.lr_in(epoch)
+        self._module.train()
+        self._losses.clear()
+        # Batch normalisation cannot take a single window.
+        steps = max(1, min(math.ceil(len(picks) / self._options.batch_size), len(picks) // 2))
+        yield from np.array_split(picks, steps)
+        mean = float(torch.stack(self._losses).mean())
+        if not math.isfinite(mean):
+            raise TrainingError(f"The loss became {mean} in epoch {epoch}. Lower {self._lr_key}.")
+        self.history["train_loss"].append(mean)
+
+    def autocast(self) -> torch.autocast:
+        """Return the context in which to compute a loss, for mixed precision."""
+        precision = self._options.precision
+        half = None if precision == "float32" else getattr(torch, precision)
+        return torch.autocast(self._device, half, enabled=half is not None)
+
+    def step(self, loss: Tensor) -> None:
+        """Update the weights from one batch's loss."""
+        self._adam.zero_grad()
+        self._scaler.scale(loss).backward()
+        self._scaler.unscale_(self._adam)
+        nn.utils.clip_grad_norm_(self._module.parameters(), self._options.clip_norm)
+        self._scaler.step(self._adam)
+        self._scaler.update()
+        self._losses.append(loss.detach())
+
+    @property
+    def _stateful(self) -> list[Any]:
+        return [self._module, self._adam, self._scaler]
+
+    @property
+    def _generator(self) -> Any:
+        """What dropout draws from. NumPy's generators are seeded anew for each epoch."""
+        return torch if self._device == "cpu" else torch.get_device_module(self._device)
+
+    def _save(self, file: Path) -> None:
+        parts, buffer = [part.state_dict() for part in self._stateful], io.BytesIO()
+        random = self._generator.get_rng_state()
+        torch.save([self._device, parts, random, self.history, self.kept], buffer)
+        # Another process may have finished the same fit, and cleared its checkpoints away.
+        with suppress(FileNotFoundError), atomic(file) as draft:
+            draft.write_bytes(buffer.getbuffer())
+
+    def _restore(self, file: Path) -> None:
+        try:
+            device, parts, random, history, kept = torch.load(file, "cpu", weights_only=True)
+        except Exception:  # Whatever is wrong with it, starting afresh gives the same weights.
+            return
+        if device == self._device:
+            for part, state in zip(self._stateful, parts, strict=True):
+                part.load_state_dict(state)
+            self._generator.set_rng_state(random)
+            self.history, self.kept = history, kept

@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 
 
 class Loss(Component):
+    """What a network minimises."""
+
     BINARY: ClassVar[bool] = False
-    """Whether it is for seizure against background alone."""
+    """Whether it is only for seizure against background."""
 
     @abstractmethod
     def __call__(self, log_proba: "Tensor", classes: "Tensor") -> "Tensor":

@@ -1,6 +1,7 @@
 """Which windows an epoch trains on. An estimator gets a single draw."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +12,8 @@ from ictal.training.windows import LabelledWindows
 
 
 class Sampler(Component):
+    """Chooses the training windows of one epoch."""
+
     @abstractmethod
     def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         """Return indices into `windows`, shuffled."""
@@ -32,7 +35,7 @@ class Balanced(Sampler):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in a draw."""
     min_windows: Annotated[int, ADDED] = Field(0, ge=0)
-    """The fewest, up to `windows`. A class that is too small for that is gone through again."""
+    """The fewest windows in a draw, up to `windows`. A class that is too small is repeated."""
 
     def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         return rng.permutation(np.concatenate(self._by_class(windows, rng)))
@@ -41,7 +44,7 @@ class Balanced(Sampler):
         pools = [np.flatnonzero(windows.labels == label) for label in np.unique(windows.labels)]
         wanted = max(self.min_windows // len(pools), min(map(len, pools)))
         each = max(1, min(self.windows // len(pools), wanted))
-        return [exactly(each, pool, rng) for pool in pools]
+        return [_exactly(each, pool, rng) for pool in pools]
 
 
 class BalancedBatches(Balanced):
@@ -52,19 +55,39 @@ class BalancedBatches(Balanced):
 
 
 class PerPatient(Sampler):
-    """As many windows of each patient and class. Nothing makes up for a class that one lacks."""
+    """The same number of windows from each patient and class. A class that one lacks is skipped."""
 
     windows: int = Field(100, ge=2)
-    """For each patient. A class that is too small for its share is gone through again."""
+    """The windows of each patient in a draw. A class that is too small is repeated."""
 
     def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:
         classes = windows.pools(np.arange(len(windows)))
         each = max(1, self.windows // len(classes))
         pools = [pool for by_patient in classes for pool in by_patient]
-        return rng.permutation(np.concatenate([exactly(each, pool, rng) for pool in pools]))
+        return rng.permutation(np.concatenate([_exactly(each, pool, rng) for pool in pools]))
 
 
-def exactly(count: int, pool: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+@dataclass(frozen=True)
+class Oversampling:
+    """Chosen windows, which are added to a draw until they are some share of it."""
+
+    pools: list[list[np.ndarray]]
+    """Their indices by class and then by patient. Classes count alike, and so do their patients."""
+    share: float
+
+    def add_to(self, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        wanted, found = max(1, round(len(picks) * self.share / (1 - self.share))), [picks]
+        for own, of_class in zip(self.pools, _evenly(wanted, len(self.pools), rng), strict=True):
+            counts = _evenly(of_class, len(own), rng)
+            found += [_exactly(count, pool, rng) for pool, count in zip(own, counts, strict=True)]
+        return rng.permutation(np.concatenate(found))
+
+
+def _evenly(total: int, parts: int, rng: np.random.Generator) -> list[int]:
+    return (total // parts + (rng.permutation(parts) < total % parts)).tolist()
+
+
+def _exactly(count: int, pool: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw from a pool, with repeats only once it is used up."""
     return np.resize(rng.choice(pool, min(count, len(pool)), replace=False), count)
 

@@ -1,33 +1,29 @@
-"""Everything that decides a model's weights, and one job of fitting them."""
+"""The settings that decide a model's weights."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ictal.core.settings import ADDED, Component, IncompatibleSettings, Registry, Settings
-from ictal.dataset.classes import TONIC_CLONIC, TUSZ_CLASSES, Classes, Targets, class_names, classed
+from ictal.dataset.classes import Classes, Targets, class_names
 from ictal.dataset.records import Record
 from ictal.features.preprocessing import Preprocessing
-from ictal.models.base import MODELS, Estimator, Fitted, InputSpec, Model
-from ictal.scoring.tasks import FROM_ECG, SEIZURE_TYPE, TARGETED
-from ictal.signals.montages import MONTAGES
+from ictal.models.base import MODELS, Estimator, InputSpec, Model
+from ictal.scoring.tasks import TASKS, TaskSpec, task_named_by
 from ictal.training.augment import AUGMENTATIONS, Augmentation
 from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Sampler
 from ictal.training.windows import Cuts, cut_by_stride, cut_into_spans
-
-if TYPE_CHECKING:
-    from ictal.training.strategies.base import Job
 
 
 class Optimizer(Settings):
     """How a network is trained, with Adam."""
 
     epochs: int = Field(20, ge=1)
-    """The most draws from the sampler."""
+    """The most epochs. An epoch is one draw of windows from the sampler."""
     batch_size: int = Field(64, ge=2)
     """Windows in each step."""
     lr: float = Field(1e-3, gt=0)
@@ -35,7 +31,7 @@ class Optimizer(Settings):
     weight_decay: float = Field(0, ge=0)
     """The L2 penalty."""
     clip_norm: float = Field(5, gt=0)
-    """The gradient's largest norm."""
+    """Gradients are clipped to this norm."""
     schedule: Annotated[Literal["constant", "cosine"], ADDED] = "constant"
     """How the learning rate changes from epoch to epoch. `cosine` falls towards 0 at `epochs`."""
     precision: Annotated[Literal["float32", "bfloat16", "float16"], ADDED] = "float32"
@@ -48,35 +44,38 @@ class Optimizer(Settings):
         return self.lr * (1 + math.cos(math.pi * progress)) / 2
 
 
-class Strategy(Component):
-    """A way to get from training windows to a model, in one phase or several."""
+class StrategySettings(Component):
+    """The options that every training strategy has. `job.Strategy` adds the training itself."""
 
     patience: int | None = Field(None, ge=1)
-    """Stop after this many epochs or trees with no better holdout AUROC, and keep the best."""
+    """Stop after this many epochs or trees with no better validation AUROC, and keep the best."""
     refit: bool = False
-    """In each fold, train again with the holdout patients once they have served."""
+    """In each fold, train again with the validation patients added, once they have decided the
+    number of epochs and the threshold."""
     holdout_windows: Annotated[int, ADDED] = Field(4096, ge=2)
-    """The most windows of the holdout patients that are scored after each epoch or tree. They are
-    held in memory, so of `wavelets` no more than 1 GB is taken."""
+    """The most validation windows that are scored after each epoch or tree. They are held in
+    memory, so for `wavelets` no more than 1 GB is taken."""
     max_gb: Annotated[float | None, ADDED] = Field(None, gt=0)
-    """`knn`, `sgd` and `xgboost` hold their windows in memory, so their draw is cut to this size.
-    The default is 1 for `seizure-type`, and otherwise no limit."""
+    """`knn`, `sgd` and `xgboost` hold their training windows in memory, so their sample is cut to
+    this size. The default is 1 for `seizure-type`, and otherwise no limit."""
 
-    DETECTION_ONLY: ClassVar[bool] = False
+    BINARY: ClassVar[bool] = False
+    """Whether it is only for seizure against background."""
 
-    def teacher(self, recipe: "TrainingSettings") -> "TrainingSettings | None":
-        """The recipe with other channels and features, that it reads in training only."""
+    def teacher(self, settings: "TrainingSettings") -> "TrainingSettings | None":
+        """Return the settings of a second model, if it reads other channels in training."""
         return None
 
-    def check(self, recipe: "TrainingSettings") -> None:
-        """Raise a `IncompatibleSettings` if the scheme cannot train this recipe."""
+    def first_stage_threshold(self) -> float | None:
+        """Return the threshold of a first model, if it trains one that is worth keeping."""
+        return None
 
-    @abstractmethod
-    def fit(self, job: "Job") -> Fitted: ...
+    def check(self, settings: "TrainingSettings") -> None:
+        """Raise `IncompatibleSettings` if the strategy cannot train with these settings."""
 
 
-STRATEGIES: Registry[Strategy] = Registry(
-    "scheme",
+STRATEGIES: Registry[StrategySettings] = Registry(
+    "strategy",
     {
         "supervised": "ictal.training.strategies.supervised:Supervised",
         "next-clip": "ictal.training.strategies.pretraining:NextClip",
@@ -91,12 +90,14 @@ def _default(name: str) -> Any:
 
 
 class TrainingSettings(Preprocessing):
-    task: Literal["detection", "targeted-detection", "ecg-detection", "seizure-type"] = "detection"
-    """What the model is for. Each task has its own champion. `targets` or `classes` sets it.
-    `ecg-detection` sets aside the recordings that have no ECG."""
+    """Everything that decides a model's weights, apart from the data."""
+
+    task: Literal[*TASKS] = "detection"  # type: ignore[valid-type]
+    """What the model is for. Each task has its own champion. Giving `targets` or `classes`
+    selects the task. `ecg-detection` excludes the recordings that have no ECG."""
     targets: Annotated[Targets, ADDED] = ()
-    """The seizure types to set against everything else, other seizures included. A type stands for
-    its subtypes too. For `targeted-detection` the default is `[tonic-clonic]`."""
+    """The seizure types to detect. Other seizures then count as background. A type includes its
+    subtypes. For `targeted-detection` the default is `[tonic-clonic]`."""
     classes: Annotated[Classes | None, ADDED] = None
     """For `seizure-type`: each class, and the types in it. A seizure goes to the class that names
     its type most exactly. Types under `ignore`, or under none, are left out and counted. The
@@ -116,15 +117,19 @@ class TrainingSettings(Preprocessing):
     sampler: Annotated[Sampler, SAMPLERS] = _default("balanced")
     """Which windows each epoch sees. For `seizure-type` the default is `natural`, and for
     `resnet-50` it is `balanced-batches`."""
-    training: Annotated[Strategy, STRATEGIES] = _default("supervised")
-    """The training scheme."""
+    training: Annotated[StrategySettings, STRATEGIES] = _default("supervised")
+    """The training strategy."""
     seed: int = Field(0, ge=0)
     """Seeds weights, sampling, augmentation and the search."""
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, data: Any) -> Any:
-        return _for_task(_for_model(data)) if isinstance(data, dict) else data
+    def _fill_in(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data, task = data | _defaults_of_model(data, info.context), task_named_by(data)
+        blank = {key: own for key, own in task.defaults.items() if data.get(key) in (None, [], ())}
+        return {"task": task.name} | data | blank
 
     @field_validator("augment", mode="before")
     @classmethod
@@ -132,9 +137,7 @@ class TrainingSettings(Preprocessing):
         return () if augment is None else augment
 
     @model_validator(mode="after")
-    def _check_parts(self) -> Self:
-        if self.targets and self.task != TARGETED:
-            raise ValueError(f"the task {self.task} takes no `targets`. Set task to {TARGETED}.")
+    def _check_components(self) -> Self:
         self._check_task()
         if self.model.FROZEN and self.augment:
             raise IncompatibleSettings(
@@ -158,6 +161,7 @@ class TrainingSettings(Preprocessing):
         return self
 
     def check_augment(self) -> None:
+        """Raise `IncompatibleSettings` if an augmentation does not suit the features."""
         for augmentation in self.augment:
             try:
                 augmentation.bind(self)
@@ -167,72 +171,50 @@ class TrainingSettings(Preprocessing):
                 ) from None
 
     def _check_task(self) -> None:
-        if self.task != SEIZURE_TYPE:
-            for key in ("classes", "overlap"):
-                if getattr(self, key) is not None:
-                    raise ValueError(f"`{key}` is for the task {SEIZURE_TYPE}, not {self.task}.")
-            return
-        if self.stride_s != 1 or self.train_stride_s:
-            key = "train_stride_s" if self.train_stride_s else "stride_s"
-            raise ValueError(f"the task {self.task} takes no `{key}`. Set `overlap` instead.")
-        if self.training.DETECTION_ONLY:
+        task = self.task_spec
+        for key, advice in task.refused_keys.items():
+            if getattr(self, key) != TrainingSettings.model_fields[key].default:
+                raise ValueError(f"the task {task.name} takes no `{key}`. {advice}")
+        if self.training.BINARY and not task.allows_binary:
             raise IncompatibleSettings(
-                f"the scheme {self.training.name!r} is for detection. Use supervised."
+                f"the strategy {self.training.name!r} is for detection. Use supervised."
             )
-        if self.training.patience or self.training.refit:
+        if (self.training.patience or self.training.refit) and not task.has_validation:
             raise IncompatibleSettings(
-                f"the task {self.task} holds no patients out, since a class may have few. Remove "
-                "training.patience and training.refit."
+                f"the task {task.name} has no validation patients, since a class may have few. "
+                "Remove training.patience and training.refit."
             )
-        if self.loss and self.loss.BINARY:
+        if self.loss and self.loss.BINARY and not task.allows_binary:
             raise IncompatibleSettings(
                 f"the loss {self.loss.name!r} is for detection. Use cross-entropy."
             )
 
     @property
+    def task_spec(self) -> TaskSpec:
+        return TASKS[self.task]
+
+    @property
     def spec(self) -> InputSpec:
-        return InputSpec.of(self, len(class_names(self.classes)) if self.classes else 2)
+        """The shape of the model's input and output."""
+        return InputSpec.of(self, self.task_spec.n_outputs(class_names(self.classes or {})))
 
     def cut(self, record: Record) -> Cuts:
-        """A recording's training windows, for detection."""
+        """Return where a recording's training windows lie, for a detector."""
         if spans := self.model.spans(self.spec):
             return cut_into_spans(self, record, spans, self.train_stride_s)
         return cut_by_stride(self, record, self.train_stride_s)
 
-    def reads(self, records: Sequence[Record]) -> list[Record]:
-        """Those of some recordings that the task has a use for."""
-        if self.task == FROM_ECG:
-            return with_ecg(records)
-        return [r for r in records if not self.classes or classed([r], self.classes)]
+    def usable(self, records: Sequence[Record]) -> list[Record]:
+        """Return the recordings that the task can use."""
+        return self.task_spec.usable(records, self.classes)
 
 
-def with_ecg(records: Sequence[Record]) -> list[Record]:
-    lead = MONTAGES.create("ecg")
-    return [record for record in records if lead.suits(record.channels)]
-
-
-def _for_model(data: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the defaults that depend on the model."""
+def _defaults_of_model(data: dict[str, object], plugins: Path | None) -> dict[str, object]:
     try:
-        model = MODELS.create(data["model"])
+        model = MODELS.create(data["model"], plugins)
     except (KeyError, TypeError, ValueError):
-        return data  # The field's own validation will say what is wrong.
+        return {}  # The field's own validation will say what is wrong.
     if isinstance(model, Estimator):
-        return data
-    loss, optimizer = data.get("loss") or "cross-entropy", data.get("optimizer") or {}
-    sampler = {"sampler": "balanced-batches"} if model.FROZEN else {}
-    return sampler | data | {"loss": loss, "optimizer": optimizer}
-
-
-def is_typing(data: dict[str, Any]) -> bool:
-    """Whether a block of settings, as it was written, is of the task `seizure-type`."""
-    return data.get("task", SEIZURE_TYPE if data.get("classes") else None) == SEIZURE_TYPE
-
-
-def _for_task(data: dict[str, Any]) -> dict[str, Any]:
-    if is_typing(data):
-        own = {"task": SEIZURE_TYPE, "classes": TUSZ_CLASSES, "overlap": 0.5, "sampler": "natural"}
-        return data | {key: value for key, value in own.items() if data.get(key) is None}
-    if data.get("targets") or data.get("task") == TARGETED:
-        return {"task": TARGETED} | data | {"targets": data.get("targets") or TONIC_CLONIC}
-    return data
+        return {}
+    found = {"loss": data.get("loss") or "cross-entropy", "optimizer": data.get("optimizer") or {}}
+    return found | ({"sampler": data.get("sampler", "balanced-batches")} if model.FROZEN else {})

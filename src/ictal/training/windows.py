@@ -18,16 +18,16 @@ from ictal.features.store import Encoder, FeatureStore, SeizureStore, readers
 from ictal.models.base import Examples, Predictor, Spans, TrainingError
 from ictal.models.runtime import raw_scores
 
-_SEIZURE_HOP, _CALM_HOP, _SEIZURE_FREE_HOP = 1 / 3, 1, 5
+_SEIZURE_HOP, _BACKGROUND_HOP, _SEIZURE_FREE_HOP = 1 / 3, 1, 5
 
 
 class Cuts(NamedTuple):
-    """A recording's windows."""
+    """Where a recording's training windows lie. Each array has an item for each window."""
 
     first: np.ndarray
     """The first frame of each."""
     frames: np.ndarray
-    """How many it has."""
+    """How many frames it has."""
     labels: np.ndarray
     """1 for a seizure, and `NO_LABEL` if it is not to be trained on."""
     followed: np.ndarray
@@ -79,7 +79,7 @@ def cut_into_spans(
     five times it in a recording with no seizure.
     """
     timeline, labels, hop_s = record.timeline, record.labels(), preprocessing.features.hop_s
-    hops = {1: _SEIZURE_HOP, 0: _CALM_HOP if 1 in labels else _SEIZURE_FREE_HOP}
+    hops = {1: _SEIZURE_HOP, 0: _BACKGROUND_HOP if 1 in labels else _SEIZURE_FREE_HOP}
     bounds, found, too_short_s = preprocessing.frame_bounds(timeline), [np.zeros((3, 0), int)], 0
     for a, b in pairwise(np.union1d(timeline.bounds, np.flatnonzero(np.diff(labels)) + 1)):
         if labels[a] == NO_LABEL:
@@ -101,7 +101,7 @@ def cut_into_spans(
 
 
 class LabelledWindows(ABC):
-    """Windows to learn from."""
+    """Windows to learn from. `shape` is that of one window: (frames, channels, features)."""
 
     shape: tuple[int, int, int]
     labels: np.ndarray
@@ -139,7 +139,7 @@ def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield int(owner[rows[0]]), rows
 
 
-class Windows(LabelledWindows):
+class RecordingWindows(LabelledWindows):
     """The labelled windows of recordings. `too_short` counts the seconds that are left out."""
 
     def __init__(
@@ -191,7 +191,7 @@ class Windows(LabelledWindows):
         return preprocessing.finish(out, length), self.labels[picks].astype(np.int64)
 
     def paired_with(self, preprocessing: Preprocessing) -> tuple["Windows", "Windows"]:
-        """Those windows that another front end can read too: as they are, and through that one."""
+        """Those windows that other preprocessing can read too: first as they are, then through it."""
         montage = preprocessing.montage
         if not (both := [record for record in self._records if montage.suits(record.channels)]):
             raise TrainingError(
@@ -199,7 +199,9 @@ class Windows(LabelledWindows):
                 "training.montage to the EEG that there is."
             )
         other = self._store.beside(preprocessing)
-        return Windows(self._store, both, self._cut), Windows(other, both, self._cut)
+        return RecordingWindows(self._store, both, self._cut), RecordingWindows(
+            other, both, self._cut
+        )
 
     def scored_by(self, predictor: Predictor) -> Iterator[pd.DataFrame]:
         """Run a model over each recording, as detection does, and yield a table of its windows.

@@ -8,7 +8,7 @@ from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.settings import Study, merged, place_name
 from ictal.models.base import MODELS, InputSpec
 from ictal.training.loop import new_network
-from ictal.training.strategies.base import Job
+from ictal.training.job import Job
 
 FULL = Study.parse(read_paper("tonic-clonic")["full"]["study"], "the paper")
 

@@ -1,43 +1,39 @@
-"""Judging today's results against earlier ones."""
+"""The rules that a model must pass, and the gate that applies them against earlier results."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from enum import IntEnum
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from ictal.core.settings import Settings
 from ictal.experiments.settings import Metric
-from ictal.report.markdown import (
-    OPTIMISTIC,
-    Results,
-    bullets,
-    caption,
-    document,
-    figure,
-    marked,
-    table,
-    text,
-)
-from ictal.scoring.bootstrap import Difference, Figures, difference
-from ictal.scoring.tasks import DETECTING, HIGHER_IS_BETTER, TASKS
+from ictal.scoring.bootstrap import Difference, difference
+from ictal.scoring.metrics import sign_of
+from ictal.scoring.results import OPTIMISTIC, Metrics, RunResults, format_metric
+from ictal.scoring.tasks import TASKS
 
 Outcome = Literal["pass", "skipped", "undefined", "regression", "out of bounds"]
 
 
 class Rule(Settings):
-    """What is asked of one cross-validated metric."""
+    """What is required of one cross-validated metric."""
 
     tolerance: float = Field(ge=0)
     """A change for the worse fails if its whole 95% interval lies beyond this."""
     large_drop: float | None = Field(None, ge=0)
-    """A change for the worse beyond this fails, noise or not. The default is 5 tolerances."""
+    """A change for the worse beyond this fails, whatever its interval. The default is 5 times
+    `tolerance`."""
     floor: float | None = None
     """The lowest value allowed."""
     ceiling: float | None = None
     """The highest value allowed."""
-    if_borne: bool = False
-    """Skip the rule where the data cannot bear the metric, rather than refuse to compare."""
+    skip_if_undefined: bool = False
+    """Skip the rule if there are not enough data for the metric. Otherwise the gate then says that
+    it cannot compare."""
+
+    FORMER_KEYS: ClassVar = {"if_borne": "skip_if_undefined"}
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -48,8 +44,25 @@ class Rule(Settings):
         return self
 
 
+class Gate(Settings):
+    """What blocks a merge, and a promotion."""
+
+    rules: dict[Metric, Rule] = Field(min_length=1)
+    """A rule for each metric that is watched."""
+    accept: str | None = None
+    """The reason for a deliberate change. It counts only on the branch that wrote it."""
+
+    def rules_of(self, task: str) -> dict[str, Rule]:
+        """Return the rules on the metrics that a task has."""
+        return {
+            metric: rule for metric, rule in self.rules.items() if metric in TASKS[task].metrics
+        }
+
+
 @dataclass(frozen=True)
 class Finding:
+    """What one rule says of one model."""
+
     metric: str
     outcome: Outcome
     reason: str = ""
@@ -63,37 +76,31 @@ class Finding:
         return f"{self.metric} {self.reason}"
 
 
-def rules_of(task: str, rules: Mapping[str, Rule]) -> dict[str, Rule]:
-    """The rules on the task's own metrics."""
-    return {metric: rule for metric, rule in rules.items() if metric in TASKS[task].metrics}
-
-
-def apply_rules(rules: Mapping[str, Rule], new: Figures, old: Figures | None) -> list[Finding]:
-    """Judge `new` by itself and, if given, against `old` on the same patients and data."""
+def apply_rules(rules: Mapping[str, Rule], new: Metrics, old: Metrics | None) -> list[Finding]:
+    """Judge `new` by itself and, if given, against `old`, which must be comparable."""
     return [_apply(metric, rule, new, old) for metric, rule in rules.items()]
 
 
-def _apply(metric: str, rule: Rule, new: Figures, old: Figures | None) -> Finding:
-    value = new["metrics"].get(metric)
+def _apply(metric: str, rule: Rule, new: Metrics, old: Metrics | None) -> Finding:
+    value = new.metrics.get(metric)
     if value is None:
-        note = new["notes"].get(metric)
-        outcome: Outcome = "skipped" if note and rule.if_borne else "undefined"
+        note = new.notes.get(metric)
+        outcome: Outcome = "skipped" if note and rule.skip_if_undefined else "undefined"
         return Finding(metric, outcome, "has no value" + (f", since {note}" if note else ""))
-    comparable = old is not None and old["metrics"].get(metric) is not None
-    change = difference(new, old, metric) if old and comparable else None
+    change = difference(new, old, metric) if old and old.metrics.get(metric) is not None else None
     if rule.floor is not None and value < rule.floor:
-        reason = f"is {figure(value)}, below the floor of {rule.floor:g}"
+        reason = f"is {format_metric(value)}, below the floor of {rule.floor:g}"
         return Finding(metric, "out of bounds", reason, change)
     if rule.ceiling is not None and value > rule.ceiling:
-        reason = f"is {figure(value)}, above the ceiling of {rule.ceiling:g}"
+        reason = f"is {format_metric(value)}, above the ceiling of {rule.ceiling:g}"
         return Finding(metric, "out of bounds", reason, change)
     if change is None:
         return (
             Finding(metric, "undefined", "had no value before") if old else Finding(metric, "pass")
         )
-    worse = -1 if HIGHER_IS_BETTER[metric] else 1
+    worse = -sign_of(metric)
     large = 5 * rule.tolerance if rule.large_drop is None else rule.large_drop
-    changed = f"changed by {figure(*change, '+')}"
+    changed = f"changed by {format_metric(*change, '+')}"
     if worse * change.value > large + 1e-9:
         return Finding(metric, "regression", f"{changed}, past the large drop of {large:g}", change)
     if change.interval and min(worse * end for end in change.interval) > rule.tolerance + 1e-9:
@@ -102,42 +109,23 @@ def _apply(metric: str, rule: Rule, new: Figures, old: Figures | None) -> Findin
     return Finding(metric, "pass", change=change)
 
 
-def why_not_comparable(new: Figures, old: Figures) -> str | None:
-    """Say why two sets of figures are not about the same data, if that is so."""
-    if ("classes" in new) != ("classes" in old):
+def why_not_comparable(new: Metrics, old: Metrics) -> str | None:
+    """Say why two sets of cross-validated metrics differ in more than the model, if they do."""
+    if type(new) is not type(old):
         return "the task has changed"
-    if new.get("leaky") != old.get("leaky"):
+    if new.leaky != old.leaky:
         return "one split is by patient, and the other is leaky"
-    now, before = new["patients"].keys(), old["patients"].keys()
+    now, before = new.patients.keys(), old.patients.keys()
     if now != before:
         return f"the patients differ: {len(now - before)} added and {len(before - now)} gone"
-    if new["data"]["digest"] != old["data"]["digest"]:
+    if new.data.digest != old.data.digest:
         return "the patients are the same, but their recordings or labels have changed"
+    if new.split != old.split:
+        return f"the split has changed from {old.split} to {new.split}"
+    # The earliest results have no digest, so for them only the line above can tell.
+    if new.folds_digest and old.folds_digest and new.folds_digest != old.folds_digest:
+        return "the split has changed: the same patients are in other folds"
     return None
-
-
-_TITLES = ("pass", "regression", "cannot compare")
-
-
-class Gate(Settings):
-    """What blocks a merge, and a promotion."""
-
-    rules: dict[Metric, Rule] = Field(min_length=1)
-    """A rule for each metric that is watched."""
-    accept: str | None = None
-    """The reason for a deliberate change. It counts only on the branch that wrote it."""
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What the gate found."""
-
-    status: int
-    """0 for a pass, 1 for a regression, and 2 where it cannot compare."""
-    causes: list[str]
-    """Why it did not pass."""
-    markdown: str
-    """A report for the pull request."""
 
 
 @dataclass(frozen=True)
@@ -145,65 +133,94 @@ class Baseline:
     """What a git ref holds."""
 
     ref: str
-    results: Results
+    results: Mapping[str, RunResults]
     unrun: Collection[str] = ()
     """Experiments that are in its params, but have no results."""
     rules: object = None
+    """Its `gate.rules`, as they were written."""
     spent: Collection[str] = ()
-    """Reasons for acceptance that were written for an earlier change."""
+    """Values of `gate.accept` that were written for an earlier change."""
+
+
+class Status(IntEnum):
+    """The exit status of `ictal gate`."""
+
+    PASS = 0
+    REGRESSION = 1
+    CANNOT_COMPARE = 2
+
+
+class Comparison(NamedTuple):
+    """One rule applied to one experiment."""
+
+    experiment: str
+    finding: Finding
+    before: float | None
+    now: float | None
 
 
 @dataclass(frozen=True)
-class _Cause:
+class Judgement:
+    """What the gate found."""
+
+    status: Status
+    causes: list[str]
+    """Why it did not pass, worst first."""
+    comparisons: list[Comparison]
+    notes: list[str]
+
+
+class _Cause(NamedTuple):
     text: str
-    status: int
+    status: Status
     waivable: bool
-    """Acceptance waives what needs the ref. Stale results and bounds do not, so they stand."""
+    """`gate.accept` waives a cause that depends on the ref. Stale results and bounds stand."""
 
 
-def judge(new: Results, baseline: Baseline, gate: Gate, stale: Sequence[str]) -> Verdict:
-    """Compare each experiment with the one of that name in the baseline."""
-    causes = [_Cause(text, 2, waivable=False) for text in stale]
-    causes += [_Cause(text, 2, waivable=True) for text in _unmatched(new, baseline)]
-    notes = [f"{name} is {OPTIMISTIC}." for name in new if new[name]["optimistic"]]
-    rows = []
+def judge(
+    new: Mapping[str, RunResults], baseline: Baseline, gate: Gate, stale: Sequence[str]
+) -> Judgement:
+    """Compare each experiment with the one of that name in the baseline.
+
+    `stale` are the reasons, if any, why `new` may not be the results of today's code and params.
+    """
+    causes = [_Cause(text, Status.CANNOT_COMPARE, waivable=False) for text in stale]
+    causes += [_Cause(t, Status.CANNOT_COMPARE, waivable=True) for t in _unmatched(new, baseline)]
+    notes = [f"{name} is {OPTIMISTIC}." for name in new if new[name].optimistic]
+    comparisons = []
     for name, results in new.items():
-        now, earlier = results["cv"], baseline.results.get(name, {}).get("cv")
+        earlier = baseline.results[name].cv if name in baseline.results else None
         if earlier is None:
             notes.append(f"{name} has no earlier results, so only floors and ceilings apply.")
-        elif reason := why_not_comparable(now, earlier):
-            causes.append(_Cause(f"{name}: {reason}.", 2, waivable=True))
+        elif reason := why_not_comparable(results.cv, earlier):
+            causes.append(_Cause(f"{name}: {reason}.", Status.CANNOT_COMPARE, waivable=True))
             earlier = None
-        findings = apply_rules(rules_of(results["task"], gate.rules), now, earlier)
+        findings = apply_rules(gate.rules_of(results.task), results.cv, earlier)
         if all(finding.outcome == "skipped" for finding in findings):
-            lack = "the data bears none of the rules" if findings else "no rule is of its task"
-            advice = f"Add {TASKS[results['task']].headline} to gate.rules."
-            causes.append(_Cause(f"{name}: {lack}. {advice}", 2, waivable=False))
+            lack = "every rule was skipped" if findings else "no rule is of its task"
+            text = f"{name}: {lack}. Add {TASKS[results.task].primary_metric} to gate.rules."
+            causes.append(_Cause(text, Status.CANNOT_COMPARE, waivable=False))
         for finding in findings:
-            metric, outcome, said = finding.metric, finding.outcome, f"{name}: {finding}."
-            value, was = now["metrics"].get(metric), earlier and earlier["metrics"].get(metric)
-            if outcome == "skipped":
-                notes.append(said)
-            elif outcome == "undefined":
-                causes.append(_Cause(said, 2, waivable=value is not None))
-            elif outcome != "pass":
-                causes.append(_Cause(said, 1, waivable=outcome == "regression"))
-            change = figure(*finding.change, "+") if finding.change else ""
-            rows.append([marked(name, now), metric, figure(was), figure(value), change, outcome])
-    if baseline.rules and _rules(baseline.rules) != gate.rules:
+            text, now = f"{name}: {finding}.", results.cv.metrics.get(finding.metric)
+            if finding.outcome == "skipped":
+                notes.append(text)
+            elif finding.outcome == "undefined":
+                causes.append(_Cause(text, Status.CANNOT_COMPARE, waivable=now is not None))
+            elif finding.fails:
+                causes.append(_Cause(text, Status.REGRESSION, finding.outcome == "regression"))
+            before = earlier.metrics.get(finding.metric) if earlier else None
+            comparisons.append(Comparison(name, finding, before, now))
+    if baseline.rules and _parsed(baseline.rules) != gate.rules:
         notes.append(f"The rules differ from those at {baseline.ref}. Today's were applied.")
     if (accepted := (gate.accept or "").strip()) and accepted not in baseline.spent:
         notes += [f"Accepted ({accepted}): {cause.text}" for cause in causes if cause.waivable]
         causes = [cause for cause in causes if not cause.waivable]
-    status = min((cause.status for cause in causes), default=0)
-    texts = [cause.text for cause in sorted(causes, key=lambda cause: cause.status)]
-    title = f"## ictal gate against {text(baseline.ref)}: {_TITLES[status]}"
-    return Verdict(
-        status, texts, document(title, bullets(texts), *_table(new, rows), bullets(notes))
-    )
+    causes.sort(key=lambda cause: cause.status)
+    status = causes[0].status if causes else Status.PASS
+    return Judgement(status, [cause.text for cause in causes], comparisons, notes)
 
 
-def _unmatched(new: Results, baseline: Baseline) -> Iterator[str]:
+def _unmatched(new: Mapping[str, RunResults], baseline: Baseline) -> Iterator[str]:
     ref, old = baseline.ref, baseline.results
     yield from (f"{name} is at {ref}, but has no results now." for name in old if name not in new)
     if not old.keys() & new.keys():
@@ -213,17 +230,8 @@ def _unmatched(new: Results, baseline: Baseline) -> Iterator[str]:
         yield f"{name} is in the params at {ref}, but has no results there."
 
 
-def _table(new: Results, rows: list[list[str]]) -> list[str]:
-    data = " and ".join(sorted({caption(results["cv"]) for results in new.values()}))
-    events = any(TASKS[results["task"]].scorer == DETECTING.scorer for results in new.values())
-    scorer = " Events are scored by SzCORE." * events
-    about = f"Data: {data}.{scorer} Brackets hold paired 95% intervals."
-    header = ["Experiment", "Metric", "Before", "Now", "Change", "Outcome"]
-    return [text(about), table(header, rows)] if rows else []
-
-
-def _rules(block: object) -> dict[str, Rule] | None:
+def _parsed(rules: object) -> dict[str, Rule] | None:
     try:
-        return Gate.model_validate({"rules": block}).rules
+        return Gate.model_validate({"rules": rules}).rules
     except ValueError:
         return None

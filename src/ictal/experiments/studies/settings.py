@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from ictal.core.digest import digest
 from ictal.core.messages import IctalError, suggest
@@ -14,8 +15,8 @@ from ictal.core.settings import IncompatibleSettingsError, Name, Settings
 from ictal.experiments.settings import Experiment, Metric
 from ictal.experiments.studies.papers import paper_names
 from ictal.scoring.scorers import SCORERS
-from ictal.scoring.tasks import TASKS, Measures
-from ictal.training.settings import Strategy
+from ictal.scoring.tasks import TaskSpec
+from ictal.training.settings import StrategySettings
 
 
 class Best(Settings):
@@ -64,7 +65,7 @@ class Table(Settings):
         return [*self.rows, *filter(None, [self.columns])]
 
     def check(self, axes: Mapping[str, Mapping[str, Any]], tables: Mapping[str, "Table"]) -> None:
-        """Raise a ValueError whose message follows on from the table's key."""
+        """Raise a ValueError whose message chosen_by_results on from the table's key."""
         named = [*self.axes, *self.fixed]
         for axis in named:
             _need(axis, [name for name in axes if axes[name]], "", "axis")
@@ -86,15 +87,15 @@ class Table(Settings):
             if best.per:
                 _need(best.per, self.rows, ".best.per", "row axis")
 
-    def best_rows(self, merits: Mapping[tuple[str, ...], float]) -> list[tuple[str, ...]]:
+    def best_rows(self, means: Mapping[tuple[str, ...], float]) -> list[tuple[str, ...]]:
         """Pick from the other table's rows, best first. Their names settle a tie."""
         assert self.best
         groups: dict[str | None, list[tuple[str, ...]]] = {}
-        for row in merits:
+        for row in means:
             levels = dict(zip(self.rows, row, strict=True))
             if all(level in (self.only.get(axis) or [level]) for axis, level in levels.items()):
                 groups.setdefault(levels.get(self.best.per or ""), []).append(row)
-        ranked = (sorted(rows, key=lambda row: (-merits[row], row)) for rows in groups.values())
+        ranked = (sorted(rows, key=lambda row: (-means[row], row)) for rows in groups.values())
         return [row for rows in ranked for row in rows[: self.best.rows]]
 
 
@@ -109,12 +110,14 @@ Levels = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Cell:
+    """One experiment of a study."""
+
     name: str
     levels: Levels
     experiment: Experiment | None
-    misfit: str = ""
-    """Why there is no experiment."""
-    follows: bool = False
+    why_not_valid: str = ""
+    """Why its settings do not go together, so that there is no experiment."""
+    chosen_by_results: bool = False
     """Whether it is there because of other cells' results."""
 
 
@@ -124,34 +127,36 @@ def place_name(levels: Levels) -> str:
 
 @dataclass(frozen=True)
 class Plan:
+    """The cells behind a study's tables. Places whose settings are equal share one cell."""
+
     tables: Mapping[str, Sequence[Levels]] = field(default_factory=dict)
     """Each table's places, row by row."""
     _by_place: Mapping[str, Cell] = field(default_factory=dict)
 
     @property
     def cells(self) -> list[Cell]:
-        """Each once."""
+        """Every cell, once each."""
         return list({cell.name: cell for cell in self._by_place.values()}.values())
 
     def cell_at(self, levels: Levels) -> Cell:
         return self._by_place[place_name(levels)]
 
     def extended(self, tables: Mapping[str, Sequence[Cell]]) -> "Plan":
-        """Add tables. Of like cells, the one already here stands, or that of fewest levels."""
+        """Add tables. Among equal cells, one that is already here wins, then the fewest levels."""
         new = [cell for cells in tables.values() for cell in cells]
         firsts: dict[str, Cell] = {}
         for cell in (*self.cells, *sorted(new, key=lambda cell: (len(cell.levels), cell.name))):
-            firsts.setdefault(_likeness(cell), cell)
+            firsts.setdefault(_identity(cell), cell)
         by_place = dict(self._by_place)
         for cell in new:
-            shared = firsts[_likeness(cell)]
+            shared = firsts[_identity(cell)]
             if by_place.setdefault(cell.name, shared) is not shared:
                 raise ValueError(f"two cells would be called {cell.name}. Rename a level.")
         places = {key: [cell.levels for cell in cells] for key, cells in tables.items()}
         return Plan({**self.tables, **places}, by_place)
 
 
-def _likeness(cell: Cell) -> str:
+def _identity(cell: Cell) -> str:
     return digest(cell.experiment.dump() if cell.experiment else cell.levels)
 
 
@@ -159,9 +164,9 @@ Row = tuple[str, ...]
 
 
 def merged(base: Any, change: Any, key: str = "") -> Any:
-    """Lay one block of settings over another. A list, or a part of another name, replaces.
+    """Lay one block of settings over another. A list, or a component of another name, replaces.
 
-    The options that all training schemes have are kept, so that two schemes are compared alike.
+    The options that all training strategies have are kept, so that two strategies are compared alike.
     """
     if isinstance(base, Mapping) and "name" in base and isinstance(change, str):
         change = {"name": change}
@@ -170,7 +175,9 @@ def merged(base: Any, change: Any, key: str = "") -> Any:
     base = {"name": base} if isinstance(base, str) else base if isinstance(base, Mapping) else {}
     if _differ(base.get("name"), change.get("name")):
         base = {
-            own: base[own] for own in base if key == "training" and own in Strategy.model_fields
+            own: base[own]
+            for own in base
+            if key == "training" and own in StrategySettings.model_fields
         }
     return {**base, **{own: merged(base.get(own), value, own) for own, value in change.items()}}
 
@@ -179,7 +186,7 @@ def _differ(one: object, other: object) -> bool:
     return one is not None and other is not None and one != other
 
 
-class Fitting(Settings):
+class Adaptation(Settings):
     """A change that `ictal init` made to suit the corpus."""
 
     to: Any
@@ -194,17 +201,24 @@ class Study(Settings):
     name: Name
     """The best cell goes by this name in the registry, the gate and `ictal detect`."""
     paper: str | None = None
-    """The paper whose figures and settings the report shows beside these."""
+    """The paper whose results and settings the report shows beside these."""
     bundles: Literal["winner", "all"] = "winner"
-    """Which cells get a final model, and so a figure on the test patients."""
+    """Which cells get a final model, and so metrics on the test patients."""
     base: dict[str, Any]
     """What the cells share, written as an experiment is."""
     axes: dict[Name, dict[Name, dict[str, Any] | None]]
     """For each axis, its levels, and the keys that each lays over `base`."""
     tables: dict[Name, Table] = Field(min_length=1)
     """The tables, by name. Only their cells are run."""
-    fitted: dict[str, Fitting] = Field(default_factory=dict)
-    """For the report: the keys that were changed to suit the corpus."""
+    adapted: dict[str, Adaptation] = Field(default_factory=dict)
+    """For the report: the keys that `ictal init` changed to suit the corpus."""
+
+    FORMER_KEYS: ClassVar = {"fitted": "adapted"}
+    _plugins: Path | None = PrivateAttr(None)
+    """Where its cells look for a user's own components."""
+
+    def model_post_init(self, plugins: Path | None, /) -> None:
+        self._plugins = plugins
 
     @field_validator("paper")
     @classmethod
@@ -221,46 +235,49 @@ class Study(Settings):
             except ValueError as error:
                 raise ValueError(f"tables.{key}{error}") from None
         if not self.experiments:
-            raise ValueError(f"no cell applies. In the first, {self.cells[0].misfit}")
+            raise ValueError(f"no cell applies. In the first, {self.cells[0].why_not_valid}")
         for key in ("targets", "classes", "task"):
             if len({digest(getattr(experiment, key)) for experiment in self.experiments}) > 1:
                 raise ValueError(f"the cells differ in `{key}`, so none could win. Set it in base.")
-        if all(experiment.barred for experiment in self.experiments):
-            raise ValueError(f"no cell could win. The first {self.experiments[0].barred}.")
+        if all(experiment.why_not_eligible for experiment in self.experiments):
+            raise ValueError(
+                f"no cell could win. The first {self.experiments[0].why_not_eligible}."
+            )
         for key, table in self.tables.items():
-            if table.scorer and self.experiments[0].classes:
+            if table.scorer and not self.task_spec.has_threshold:
                 raise ValueError(f"tables.{key}: a scorer counts detections. Remove it.")
             for metric in filter(None, (table.metric, *table.also)):
-                if metric not in (known := self.measures.metrics):
+                if metric not in (known := self.task_spec.metrics):
                     advice = suggest(metric, known)
                     raise ValueError(f"tables.{key}: the cells' task has no {metric}. {advice}")
         return self
 
     @cached_property
     def first_step(self) -> Plan:
-        """The tables that wait for no results."""
+        """The tables that depend on no other's results."""
         tables = {key: table for key, table in self.tables.items() if not table.best}
         return Plan().extended({k: self._cells(t, self._rows(t)) for k, t in tables.items()})
 
-    def second_step(self, merit: Callable[[Cell, str], float | None]) -> Plan:
-        """Add the tables that take the best rows of others, given each cell's merit on a metric."""
+    def second_step(self, mean_of: Callable[[Cell, str], float | None]) -> Plan:
+        """Add the tables that take the best rows of others, given each cell's mean on a metric."""
         tables = {}
         for key, table in self.tables.items():
             if table.best:
-                source, merits = self.tables[table.best.of], dict[Row, float]()
+                source, means = self.tables[table.best.of], dict[Row, float]()
                 for levels in self.first_step.tables[table.best.of]:
-                    value = merit(
-                        self.first_step.cell_at(levels), self.measures.pick(source.metric)
+                    value = mean_of(
+                        self.first_step.cell_at(levels),
+                        self.task_spec.metric_or_primary(source.metric),
                     )
                     row = tuple(levels[axis] for axis in table.rows)
                     if value is not None:
-                        merits[row] = max(value, merits.get(row, value))
-                tables[key] = self._cells(table, table.best_rows(merits))
+                        means[row] = max(value, means.get(row, value))
+                tables[key] = self._cells(table, table.best_rows(means))
         return self.first_step.extended(tables)
 
     @cached_property
     def cells(self) -> list[Cell]:
-        """The first step's and, so that its settings are checked, a row of each later table."""
+        """The first step's cells, and a row of each later table so that its settings are checked."""
         tables = {key: table for key, table in self.tables.items() if table.best}
         rows = {key: self._cells(table, self._rows(table)[:1]) for key, table in tables.items()}
         return self.first_step.extended(rows).cells
@@ -270,13 +287,15 @@ class Study(Settings):
         return [cell.experiment for cell in self.cells if cell.experiment]
 
     @property
-    def stand_in(self) -> Experiment:
-        """A cell that could win."""
-        return next(experiment for experiment in self.experiments if not experiment.barred)
+    def representative(self) -> Experiment:
+        """A cell that could win, and so has the task, targets and classes of the winner."""
+        return next(
+            experiment for experiment in self.experiments if not experiment.why_not_eligible
+        )
 
     @property
-    def measures(self) -> Measures:
-        return TASKS[self.experiments[0].task]
+    def task_spec(self) -> TaskSpec:
+        return self.experiments[0].task_spec
 
     def levels_of(self, table: Table, axis: str) -> Sequence[str]:
         return table.only.get(axis) or list(self.axes[axis])
@@ -285,21 +304,22 @@ class Study(Settings):
         return list(product(*(self.levels_of(table, axis) for axis in table.rows)))
 
     def _cells(self, table: Table, rows: Sequence[Row]) -> list[Cell]:
-        """A cell for each place, with its levels in the order that they apply.
+        """Make a cell for each place in the table, with its levels in the order that they apply.
 
         DVC does not see a change in the order of keys, so that must not change a cell or its name.
         """
         fixed = dict(sorted(table.fixed.items()))
         ends = [(one,) for one in self.levels_of(table, table.columns)] if table.columns else [()]
         places = (dict(zip(table.axes, row + end, strict=True)) for row in rows for end in ends)
-        return [self._cell(fixed | place, follows=bool(table.best)) for place in places]
+        return [self._cell(fixed | place, chosen_by_results=bool(table.best)) for place in places]
 
-    def _cell(self, levels: Levels, *, follows: bool) -> Cell:
+    def _cell(self, levels: Levels, *, chosen_by_results: bool) -> Cell:
         name, block = place_name(levels), self.base
         for axis, level in levels.items():
             block = merged(block, self.axes[axis][level] or {})
         try:
-            return Cell(name, levels, Experiment.parse(block, f"in the cell {name}"), "", follows)
+            experiment = Experiment.parse(block, f"in the cell {name}", self._plugins)
+            return Cell(name, levels, experiment, "", chosen_by_results)
         except IncompatibleSettingsError as error:
             return Cell(name, levels, None, error.reason)
         except IctalError as error:

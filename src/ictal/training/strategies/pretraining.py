@@ -1,8 +1,7 @@
 """Strategies that pre-train a network before it is trained on the labels."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
@@ -13,20 +12,23 @@ from ictal.core.files import rounded
 from ictal.core.settings import IncompatibleSettings
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.models.backbones import Backbone, Embedder
-from ictal.models.base import Fitted, TrainingError
+from ictal.models.base import Embedding, Fitted, TrainingError
 from ictal.models.network import Forecasting, ScaledNetwork
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.training.loop import Descent, new_network, train_network
 from ictal.training.samplers import Balanced
-from ictal.training.settings import Strategy, TrainingSettings
-from ictal.training.strategies.base import Job
-from ictal.training.windows import Windows
+from ictal.training.settings import TrainingSettings
+from ictal.training.job import Job, Strategy
+from ictal.training.windows import LabelledWindows, RecordingWindows
+
+_MARGINS = {"none": 0.0, "squared": 1.0, "triplet": 0.2}
+_SHOWN = 200
 
 
 class NextClip(Strategy):
     """First predict each window's successor, without labels, then train all weights on the labels.
 
-    Both phases see the training patients only. It is for `dcrnn`.
+    Both phases see the training patients only. It is for `dcrnn`, after Tang et al. (ICLR 2022).
     """
 
     epochs: int = Field(20, ge=1)
@@ -36,8 +38,8 @@ class NextClip(Strategy):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in an epoch of pre-training."""
 
-    def check(self, recipe: TrainingSettings) -> None:
-        if not isinstance(model := recipe.model, Forecasting):
+    def check(self, settings: TrainingSettings) -> None:
+        if not isinstance(model := settings.model, Forecasting):
             raise IncompatibleSettings(
                 f"the model {model.name!r} cannot predict the next clip. Use dcrnn."
             )
@@ -49,7 +51,7 @@ class NextClip(Strategy):
         return replace(fitted, history={"pretrain_loss": losses} | fitted.history)
 
     def _pretrain(self, job: Job, network: ScaledNetwork) -> list[float]:
-        model, options, frames = job.recipe.model, job.recipe.optimizer, job.spec.frames
+        model, options, frames = job.settings.model, job.settings.optimizer, job.spec.frames
         assert isinstance(model, Forecasting)
         assert options is not None
         if not len(followed := np.flatnonzero(job.train.followed)):
@@ -59,20 +61,24 @@ class NextClip(Strategy):
             )
         forecaster = model.forecaster(network.body, job.spec).to(network.mean.device)
 
-        def loss_of(rng: np.random.Generator, batch: np.ndarray) -> Tensor:
-            """The mean absolute error in the features' own units, over the channels present."""
-            given, wanted = network.tensor(job.augmented(batch, rng, 2)[0]).split(frames, dim=1)
-            found = forecaster(*network.inputs(given)).float() * network.deviation + network.mean
-            present = ~torch.isnan(wanted)
-            return ((found - wanted.nan_to_num()).abs() * present).sum() / present.sum()
-
         own = options.model_copy(update={"epochs": self.epochs, "lr": self.lr})
         descent = Descent(job, forecaster, own, "training.lr")
         for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
             picks = rng.choice(followed, min(self.windows, len(followed)), replace=False)
-            descent.run_epoch(epoch, picks, partial(loss_of, rng))
+            for batch in descent.batches(epoch, picks):
+                given, wanted = network.tensor(job.augmented(batch, rng, 2)[0]).split(frames, dim=1)
+                with descent.autocast():
+                    scaled = forecaster(*network.inputs(given)).float()
+                    loss = _mean_absolute_error(scaled * network.deviation + network.mean, wanted)
+                descent.step(loss)
         return descent.history["train_loss"]
+
+
+def _mean_absolute_error(found: Tensor, wanted: Tensor) -> Tensor:
+    """In the features' own units, over the channels that are not masked."""
+    present = ~torch.isnan(wanted)
+    return ((found - wanted.nan_to_num()).abs() * present).sum() / present.sum()
 
 
 def _distance(one: Tensor, other: Tensor) -> Tensor:
@@ -82,7 +88,7 @@ def _distance(one: Tensor, other: Tensor) -> Tensor:
 def inter_squared(ecg: tuple[Tensor, Tensor], eeg: tuple[Tensor, Tensor], margin: float) -> Tensor:
     """Draw a window's two embeddings together, and push those of unlike classes apart.
 
-    Each signal gives its seizure windows and its background windows.
+    Each signal gives its seizure windows and its background windows, of shape (batch, size).
     """
     together = _distance(ecg[0], eeg[0]) + _distance(ecg[1], eeg[1])
     apart = intra_squared(eeg[0], ecg[1], margin) + intra_squared(ecg[0], eeg[1], margin)
@@ -97,20 +103,17 @@ def intra_triplet(anchor: Tensor, same: Tensor, other: Tensor, margin: float) ->
     return (margin + _distance(anchor, same) - _distance(anchor, other)).relu().mean()
 
 
-_MARGINS = {"none": 0.0, "squared": 1.0, "triplet": 0.2}
-_SHOWN = 200
-
-
 class EegTeacher(Strategy):
     """First train two encoders to agree on windows of the same moment, then the model's own alone.
 
-    The second encoder has the same backbone, reads the EEG, and is then dropped.
+    The second encoder, the teacher, has the same backbone, reads the EEG, and is then dropped. The
+    strategy and its losses are those of Kee.
     """
 
     montage: Annotated[Montage, MONTAGES] = Field("double-banana", validate_default=True)
-    """The teacher's channels. A recording that cannot give them serves the second phase only."""
+    """The teacher's channels. A recording that lacks them is used in the second phase only."""
     features: Annotated[FeatureSet, FEATURES] | None = None
-    """The teacher's. The default is the model's own."""
+    """The teacher's features. The default is the model's own."""
     intra: Literal["none", "squared", "triplet"] = "squared"
     """The loss within each signal, which is added to the squared loss between the two."""
     inter_margin: float = Field(1, ge=0, le=4)
@@ -122,19 +125,19 @@ class EegTeacher(Strategy):
     lr: float = Field(1e-3, gt=0)
     """The learning rate of the first phase."""
 
-    DETECTION_ONLY = True
+    BINARY = True
 
-    def teacher(self, recipe: TrainingSettings) -> TrainingSettings:
-        own = {"montage": self.montage, "features": self.features or recipe.features}
-        return recipe.model_copy(update=own)
+    def teacher(self, settings: TrainingSettings) -> TrainingSettings:
+        own = {"montage": self.montage, "features": self.features or settings.features}
+        return settings.model_copy(update=own)
 
-    def check(self, recipe: TrainingSettings) -> None:
-        if not isinstance(recipe.model, Backbone):
+    def check(self, settings: TrainingSettings) -> None:
+        if not isinstance(settings.model, Backbone):
             raise IncompatibleSettings(
-                f"the model {recipe.model.name!r} has no embedding. Try resnet-18-1d."
+                f"the model {settings.model.name!r} has no embedding. Try resnet-18-1d."
             )
-        taught_by = self.teacher(recipe)
-        if taught_by.features.hop_s != recipe.features.hop_s:
+        taught_by = self.teacher(settings)
+        if taught_by.features.hop_s != settings.features.hop_s:
             raise IncompatibleSettings(
                 "training.features must have the hop_s of the model's own features."
             )
@@ -166,35 +169,38 @@ class EegTeacher(Strategy):
         history = {"pretrain_loss": losses} | fitted.history
         return replace(fitted, history=history, embedding=embedding)
 
-    def _both(self, job: Job, windows: Any) -> tuple[Job, Job]:
+    def _both(self, job: Job, windows: LabelledWindows) -> tuple[Job, Job]:
         """The model's job and the teacher's, on the windows that have both signals."""
-        assert isinstance(windows, Windows)
-        own, theirs = windows.paired_with(recipe := self.teacher(job.recipe))
-        return replace(job, train=own), replace(job, recipe=recipe, train=theirs, seed=job.seed + 1)
+        assert isinstance(windows, RecordingWindows)
+        own, theirs = windows.paired_with(settings := self.teacher(job.settings))
+        return replace(job, train=own), replace(
+            job, settings=settings, train=theirs, seed=job.seed + 1
+        )
 
     def _teach(self, sides: list[tuple[Job, ScaledNetwork]]) -> list[float]:
         job = sides[0][0]
-        assert job.recipe.optimizer
+        assert job.settings.optimizer
 
-        def loss_of(rng: np.random.Generator, pairs: np.ndarray) -> Tensor:
-            picks = pairs.T.ravel()
-            return self.loss(*(_embed(net, one.augmented(picks, rng)[0]) for one, net in sides))
-
-        pairs_a_step = max(2, job.recipe.optimizer.batch_size // 2)
-        options = job.recipe.optimizer.model_copy(
+        pairs_a_step = max(2, job.settings.optimizer.batch_size // 2)
+        options = job.settings.optimizer.model_copy(
             update={"epochs": self.epochs, "lr": self.lr, "batch_size": pairs_a_step}
         )
         descent = Descent(job, nn.ModuleList(net for _, net in sides), options, "training.lr")
         for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
-            descent.run_epoch(epoch, _pairs(job, rng), partial(loss_of, rng))
+            for pairs in descent.batches(epoch, _pairs(job, rng)):
+                picks = pairs.T.ravel()
+                with descent.autocast():
+                    ecg, eeg = (_embed(net, one.augmented(picks, rng)[0]) for one, net in sides)
+                    loss = self.loss(ecg, eeg)
+                descent.step(loss)
         return descent.history["train_loss"]
 
     @torch.no_grad()
-    def _embedding(self, job: Job, networks: list[ScaledNetwork]) -> dict[str, Any] | None:
-        """Place some of the holdout's windows on the two main axes of both encoders' outputs."""
+    def _embedding(self, job: Job, networks: list[ScaledNetwork]) -> Embedding | None:
+        """Place some validation windows on the two main axes of both encoders' outputs."""
         try:
-            sides = self._both(job, job.holdout) if job.holdout else ()
+            sides = self._both(job, job.validation) if job.validation else ()
         except TrainingError:
             sides = ()
         if not sides:
@@ -206,7 +212,8 @@ class EegTeacher(Strategy):
         ]
         centred = np.concatenate(found) - np.concatenate(found).mean(axis=0)
         ecg, eeg = np.split(centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T, 2)
-        return rounded({"labels": sides[0].train.labels[picks], "ECG": ecg.T, "EEG": eeg.T}, 3)
+        labels = sides[0].train.labels[picks].tolist()
+        return Embedding(labels=labels, ecg=rounded(ecg.T, 3), eeg=rounded(eeg.T, 3))
 
 
 def _pairs(job: Job, rng: np.random.Generator) -> np.ndarray:

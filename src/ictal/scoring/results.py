@@ -1,0 +1,376 @@
+"""The metrics of a run, as they are stored in `reports/results/<experiment>.json`.
+
+They include each patient's counts. Those are small enough for git, and any pooled metric can be
+resampled from them, so the gate compares two commits without the recordings.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Protocol, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from ictal.core.files import parse_document, read_document, write_json
+from ictal.core.settings import Stored
+from ictal.scoring.metrics import area_under_roc, average_precision, divide, f1_scores, ratios
+
+FORMAT = 1
+"""The version of the results, and of `tuning.json` and `training.json` that lead to them."""
+OPTIMISTIC = "tuned on these folds, so optimistic"
+BASELINES = ("majority", "chance")
+"""A classifier's metric `m` has the keys `m_majority` and `m_chance` beside it."""
+
+Number = int | float
+"""A count stays an int. Where a field may be None, that means undefined."""
+Interval = list[Number] | None
+"""The ends of a 95% interval over patients, or None if there are too few patients."""
+Columns = dict[str, list[Number | None]]
+"""The points of a curve, as a list for each axis."""
+
+
+class PatientCounts(Stored):
+    """What one patient adds to the pooled metrics."""
+
+    @classmethod
+    @abstractmethod
+    def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Compute each metric with the patients weighted: (..., patients) gives shape (...)."""
+
+
+class DetectionCounts(PatientCounts):
+    """A detector's result for one patient."""
+
+    auroc: Number | None
+    average_precision: Number | None
+    duration_s: Number
+    seconds: list[int]
+    """True positives, false negatives, false positives and true negatives."""
+    events: list[int]
+    """Hits, misses and false alarms, by SzCORE."""
+    ictal_bins: list[int]
+    """A histogram of the scores in seizures, highest first. All patients share its edges."""
+    background_bins: list[int] = Field(alias="calm_bins")
+
+    @classmethod
+    def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
+        """AUROC and average precision come from the histograms, so they are approximate."""
+        rows = [
+            (one.duration_s, one.seconds, one.events, one.ictal_bins, one.background_bins)
+            for one in patients
+        ]
+        duration_s, seconds, events, ictal, background = (
+            weights @ np.array(column, float) for column in zip(*rows, strict=True)
+        )
+        tp, fn, fp, tn = np.moveaxis(seconds, -1, 0)
+        correct, true, predicted = np.array([[tp, tn], [tp + fn, tn + fp], [tp + fp, tn + fn]])
+        by_event = ratios(events, duration_s)
+        return {
+            "auroc": area_under_roc(ictal, background),
+            "average_precision": average_precision(ictal, background),
+            "second_sensitivity": divide(tp, tp + fn),
+            "second_specificity": divide(tn, tn + fp),
+            "second_accuracy": divide(correct.sum(axis=0), true.sum(axis=0)),
+            "second_macro_recall": divide(correct, true).mean(axis=0),
+            # A class that is never predicted has no precision. Leaving it out would raise the mean.
+            "second_macro_precision": np.nan_to_num(divide(correct, predicted)).mean(axis=0),
+            "second_macro_f1": divide(2 * correct, true + predicted).mean(axis=0),
+            "fp_per_day": by_event.pop("fp_per_day"),
+            **{f"event_{name}": values for name, values in by_event.items()},
+        }
+
+
+class ClassCounts(PatientCounts):
+    """A classifier's result for one patient.
+
+    Each field has a column for each class, and three rows: correct, true and predicted.
+    """
+
+    seizures: list[list[int]]
+    windows: list[list[int]]
+
+    @classmethod
+    def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
+        found: dict[str, np.ndarray] = {}
+        for unit in ("seizures", "windows"):
+            counts = np.array([getattr(one, unit) for one in patients], float)
+            found |= f1_scores(np.tensordot(weights, counts, 1), unit)
+        return found
+
+
+class Pooled(Protocol):
+    """Metrics that are pooled over patients, with the counts that they came from."""
+
+    @property
+    def metrics(self) -> Mapping[str, Number | None]: ...
+
+    @property
+    def patients(self) -> Mapping[str, PatientCounts]: ...
+
+
+class Excluded(Stored):
+    """The recordings that a task cannot use, and the seizures in them."""
+
+    recordings: int
+    seizures: int
+
+
+class DetectionData(Stored):
+    """What a detector was scored on."""
+
+    corpus: str
+    digest: str
+    """A digest of the patients, their signals and their labels."""
+    patients: int
+    recordings: int
+    seizures: int
+    duration_s: Number
+    seizure_s: Number
+    excluded: Excluded | None = Field(default=None, alias="set_aside")
+
+
+class PatientMean(Stored):
+    """The mean of each patient's own event metrics."""
+
+    sensitivity: Number | None
+    precision: Number | None
+    f1: Number | None
+    fp_per_day: Number | None
+    patients: dict[str, int]
+    """For each of those, how many patients have a value."""
+
+
+class EventMetrics(Stored):
+    """One scorer's counts and ratios, pooled over patients. TAES counts are fractional."""
+
+    hits: Number
+    misses: Number
+    false_alarms: Number
+    sensitivity: Number | None
+    precision: Number | None
+    f1: Number | None
+    fp_per_day: Number | None
+    intervals: dict[str, Interval]
+    patient_mean: PatientMean
+    neureka: Number | None = None
+    """The Neureka challenge's score. Only TAES has this key."""
+
+
+class Latency(Stored):
+    """The delay from a seizure's labelled onset to the first alarm."""
+
+    median_s: Number | None
+    seizures: int
+    """The seizures behind the median: those that were found, and whose onset was recorded."""
+    onsets_recorded: int
+
+
+class Sensitivity(Stored):
+    """How many seizures of one type were found."""
+
+    seizures: int
+    hits: int
+    sensitivity: Number
+
+
+class Curves(Stored):
+    """A detector's metrics as the threshold changes, and its reliability curve."""
+
+    seconds: Columns
+    events: Columns
+    calibration: Columns
+
+
+class _Metrics(Stored):
+    split: str
+    """The split in words, such as `5 folds by patient`."""
+    leaky: bool = False
+    """Whether one patient was on both sides of a fold."""
+    folds_digest: str | None = None
+    """A digest of who was in which fold. Test patients and the earliest results have none."""
+
+
+class DetectionMetrics(_Metrics):
+    """A detector's metrics on one set of patients."""
+
+    data: DetectionData
+    metrics: dict[str, Number | None]
+    intervals: dict[str, Interval]
+    notes: dict[str, str]
+    """Why a metric is undefined on these data, by its name, and why `intervals` are missing."""
+    latency: Latency
+    by_type: dict[str, Sensitivity]
+    by_onset: dict[str, Sensitivity]
+    scorers: dict[str, EventMetrics]
+    curves: Curves
+    patients: dict[str, DetectionCounts]
+    remarks: list[str] = []  # noqa: RUF012
+    """Sentences that must be shown with the metrics."""
+
+
+class ClassificationData(Stored):
+    """What a classifier was scored on."""
+
+    corpus: str
+    digest: str
+    """A digest of the patients, their signals, their labels and the classes."""
+    patients: int
+    seizures: int
+    seizure_s: Number
+    left_out: dict[str, int]
+    """The seizures that have no class, by type, and those that have no signal."""
+
+
+class TrainingWindows(Stored):
+    """What a classifier's folds could not train on."""
+
+    too_short: int
+    """The seizures that are shorter than a window."""
+    capped_at: int | None
+    """The windows that the largest fold trained on, if that was not all of them."""
+
+
+class Confusion(Stored):
+    """A confusion matrix with a row for each true class, and each class's own metrics."""
+
+    confusion: list[list[int]]
+    precision: list[Number | None]
+    recall: list[Number | None]
+    f1: list[Number | None]
+
+
+class ByClass(Stored):
+    """A classifier's results for each class, counted by seizure and by window."""
+
+    names: list[str]
+    patients: list[int]
+    """How many patients have a seizure of each class."""
+    seizures: Confusion
+    windows: Confusion
+
+
+class ClassificationMetrics(_Metrics):
+    """A classifier's metrics on one set of seizures."""
+
+    windows: TrainingWindows | None = None
+    data: ClassificationData
+    remarks: list[str]
+    """Sentences that must be shown with the metrics."""
+    metrics: dict[str, Number | None]
+    intervals: dict[str, Interval]
+    notes: dict[str, str]
+    """Why `intervals` are missing."""
+    classes: ByClass
+    patients: dict[str, ClassCounts]
+
+
+def _kind_of(value: object) -> str:
+    keys = value if isinstance(value, dict) else getattr(value, "__dict__", ())
+    return "classification" if "classes" in keys else "detection"
+
+
+Metrics = Annotated[
+    Annotated[DetectionMetrics, Tag("detection")]
+    | Annotated[ClassificationMetrics, Tag("classification")],
+    Discriminator(_kind_of),
+]
+
+
+class ChosenThreshold(Stored):
+    """A detector's threshold, and the rule that gave it."""
+
+    value: float
+    reason: str
+
+
+class StudyCell(Stored):
+    """Which cell of a study some results are from."""
+
+    study: str
+    name: str
+    levels: dict[str, str]
+    """The cell's level on each axis."""
+    unconverged: str | None
+    """Why its training had not converged, if it had not."""
+
+
+class RunResults(Stored):
+    """The evaluation of one experiment."""
+
+    format: int
+    experiment: str
+    task: str
+    bundle: str | None
+    """A digest of the bundle. A study's cell may have no bundle."""
+    settings: dict[str, Any]
+    """As `Experiment.stored` gives them, with the values that any search chose."""
+    settings_digest: str = Field(alias="declared")
+    """A digest of the experiment's block in the params, before any search."""
+    threshold: ChosenThreshold | None
+    optimistic: bool
+    """Whether settings were chosen on the folds that `cv` is measured on."""
+    no_test: str | None
+    """Why `test` is None."""
+    cv: Metrics
+    test: Metrics | None
+    cell: StudyCell | None = None
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.parse(read_document(path, FORMAT), path)
+
+    @classmethod
+    def from_text(cls, text: str, where: object) -> Self:
+        return cls.parse(parse_document(text, FORMAT, where), where)
+
+    def save(self, path: Path) -> None:
+        write_json(path, self.dump())
+
+    @property
+    def splits(self) -> dict[str, Metrics]:
+        """The metrics under `cv` and, if there are any, under `test`."""
+        return {"cv": self.cv} | ({"test": self.test} if self.test else {})
+
+    @property
+    def cv_caption(self) -> str:
+        """Name the data and the split behind `cv`, and say so if it is optimistic."""
+        return caption(self.cv) + (f"; {OPTIMISTIC}" if self.optimistic else "")
+
+
+def caption(found: Metrics) -> str:
+    """Name the data and the split behind some metrics."""
+    return f"{found.data.corpus}, {found.split}"
+
+
+def marked(name: str, cv: Metrics) -> str:
+    """Mark an experiment's name if its split is leaky, for where no caption is shown."""
+    return f"{name} (leaky)" if cv.leaky else name
+
+
+def why_not_above_baselines(found: Pooled, metric: str) -> str | None:
+    """Say so if a classifier's metric is no higher than one of its baselines."""
+    baselines = [
+        (value, name)
+        for name in BASELINES
+        if (value := found.metrics.get(f"{metric}_{name}")) is not None
+    ]
+    if not baselines or (found.metrics[metric] or 0) > max(baselines)[0]:
+        return None
+    return "no better than the {1} baseline's {0:.3f}".format(*max(baselines))
+
+
+def format_metric(
+    value: float | None, interval: Sequence[float] | None = None, sign: str = ""
+) -> str:
+    """Write a metric with its interval. A count stays whole, and from 10 up it has one decimal.
+
+    Give `sign` as `+` to write a difference.
+    """
+    if value is None:
+        return "n/a"
+    if isinstance(value, int):
+        return str(value)
+    style = f"{sign}.{1 if max(map(abs, (value, *(interval or ())))) >= 10 else 3}f"
+    span = f" ({interval[0]:{style}} to {interval[1]:{style}})" if interval else ""
+    return f"{value:{style}}{span}"

@@ -1,0 +1,93 @@
+"""One fit of one model: its settings, windows and seed, and the strategy that carries it out."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ictal.models.base import Examples, Fitted, InputSpec
+from ictal.training.augment import Augmenter
+from ictal.training.samplers import Balanced, Oversampling
+from ictal.training.settings import StrategySettings, TrainingSettings
+from ictal.training.windows import LabelledWindows
+
+_VALIDATION_VALUES = 2**28
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that one fit needs. It knows nothing of folds, patients or the cache."""
+
+    settings: TrainingSettings
+    train: LabelledWindows
+    validation: LabelledWindows | None
+    rounds: int | None
+    """Train for exactly this many epochs or trees."""
+    seed: int
+    device: str
+    oversampling: Oversampling | None = None
+    """Windows to add to each of the sampler's draws."""
+    checkpoints: Iterator[Path] | None = None
+    """A file for each phase of gradient descent in turn."""
+
+    def run(self) -> Fitted:
+        """Train the model by the strategy that the settings name."""
+        strategy = self.settings.training
+        assert isinstance(strategy, Strategy)
+        return strategy.fit(self)
+
+    @property
+    def spec(self) -> InputSpec:
+        frames, channels, features = self.train.shape
+        return replace(self.settings.spec, frames=frames, channels=channels, features=features)
+
+    @property
+    def most_in_memory(self) -> int | None:
+        """How many windows an estimator may hold."""
+        max_gb = self.settings.training.max_gb or self.settings.task_spec.max_gb
+        return max(2, int(max_gb * 1e9 / 4 / math.prod(self.train.shape))) if max_gb else None
+
+    def at_most(self, windows: int, values: int) -> int:
+        """Limit a sample in memory to this many values, if features are computed by window."""
+        if not self.settings.features.BY_WINDOW:
+            return windows
+        return min(windows, max(2, values // math.prod(self.train.shape)))
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """Return a generator for one purpose, such as an epoch, so a resumed fit draws the same."""
+        return np.random.default_rng([self.seed, *stream])
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the indices of one epoch's training windows."""
+        picks = self.settings.sampler.draw(self.train, rng)
+        return self.oversampling.add_to(picks, rng) if self.oversampling else picks
+
+    @cached_property
+    def _augmenters(self) -> list[Augmenter]:
+        return [augmentation.bind(self.settings) for augmentation in self.settings.augment]
+
+    def augmented(self, picks: np.ndarray, rng: np.random.Generator, length: int = 1) -> Examples:
+        """Read some training windows and their classes, and augment the windows."""
+        windows, classes = self.train.take(picks, length)
+        for augment in self._augmenters:
+            augment(windows, rng)
+        return windows, classes
+
+    def validation_sample(self) -> Examples | None:
+        """Return a fixed, balanced sample of the validation windows."""
+        if self.validation is None:
+            return None
+        most = self.at_most(self.settings.training.holdout_windows, _VALIDATION_VALUES)
+        sampler = Balanced(name="balanced", windows=most)
+        return self.validation.take(sampler.draw(self.validation, self.rng()))
+
+
+class Strategy(StrategySettings):
+    """A way to get from training windows to a model, in one phase or several."""
+
+    @abstractmethod
+    def fit(self, job: Job) -> Fitted: ...
