@@ -99,13 +99,13 @@ def _params(corpora: Mapping[str, tuple[Path, str]], study: str | None, full: bo
     params, paper = template.default_params(), None if study is None else read_paper(study)
     records = point_at(params, corpora) if corpora else []
     if paper:
-        blocks = paper["full"] if full else merged(paper["full"], paper["reduced"])
-        keep = paper.get("keeps", [])
+        blocks = paper.full if full else merged(paper.full, paper.reduced)
+        keep = paper.keeps
         if corpora:
             fit_study(blocks, records)
-            keep = keep if not keep or bears_detection(records) else []
-        elif "preset" in paper:
-            params["simulate"]["simulated"]["preset"] = paper["preset"]
+            keep = keep if not keep or bears_detection(records) else ()
+        elif paper.preset:
+            params["simulate"]["simulated"]["preset"] = paper.preset
         template.set_study(params, blocks, keep)
     elif corpora:
         fit_experiments(params, records)

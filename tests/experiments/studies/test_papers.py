@@ -10,13 +10,13 @@ from ictal.models.base import MODELS, InputSpec
 from ictal.training.loop import new_network
 from ictal.training.strategies.base import Job
 
-FULL = Study.parse(read_paper("tonic-clonic")["full"]["study"], "the paper")
+FULL = Study.parse(read_paper("tonic-clonic").full["study"], "the paper")
 
 
 def scales(name):
     paper = read_paper(name)
-    both = (paper["full"], merged(paper["full"], paper["reduced"]))
-    return paper["published"], [Study.parse(params["study"], name) for params in both]
+    both = (paper.full, merged(paper.full, paper.reduced))
+    return paper.published, [Study.parse(params["study"], name) for params in both]
 
 
 def test_both_scales_of_tonic_clonic_fill_the_published_tables():
@@ -24,12 +24,12 @@ def test_both_scales_of_tonic_clonic_fill_the_published_tables():
     for study in studies:
         assert all(cell.experiment for cell in study.cells)
         for key, places in study.first_step.tables.items():
-            assert set(map(place_name, places)) == published[key]["values"].keys()
+            assert set(map(place_name, places)) == published[key].values.keys()
 
 
 def test_given_the_papers_merits_seizure_types_chooses_the_papers_rows():
     published, studies = scales("seizure-types")
-    rows = [tuple(row[:4]) for row in published["best-by-patient"]["rows"]]
+    rows = [tuple(row[:4]) for row in published["best-by-patient"].rows]
 
     def merit(cell, metric):
         own = tuple(cell.levels[axis] for axis in ("method", "f_max", "window", "overlap"))
@@ -41,7 +41,7 @@ def test_given_the_papers_merits_seizure_types_chooses_the_papers_rows():
         places = plan.tables["best-by-patient"]
         assert [tuple(place.values())[2:6] for place in places[::4]] == rows
         assert [plan.cell_at(place).experiment is None for place in places] == [
-            value is None for row in published["best-by-patient"]["rows"] for value in row[4:]
+            value is None for row in published["best-by-patient"].rows for value in row[4:]
         ]
         assert all(plan.cell_at(place).experiment.tuned for place in places[:16])
 

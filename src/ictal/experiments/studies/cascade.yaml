@@ -39,8 +39,6 @@ full:
   split: {folds: 5, seed: 0}
   promotion: {metric: event_f1}
   study:
-    name: cascade
-    paper: cascade
     bundles: all
     base:
       montage: referential

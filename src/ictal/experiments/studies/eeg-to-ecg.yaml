@@ -54,8 +54,6 @@ published:
 full:
   split: {folds: 5, seed: 0}
   study:
-    name: eeg-to-ecg
-    paper: eeg-to-ecg
     bundles: winner
     base:
       task: ecg-detection

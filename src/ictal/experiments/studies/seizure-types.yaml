@@ -31,6 +31,7 @@ seizure_types:  # Table 2: seizures, and their seconds
   sz_gen_nm_myoclonic: [3, 1312]
 published:
   best-by-seizure:
+    lead: "Published, for the rows that did best on the paper's data:"
     rows:
       - [spectra, f48, w1, o75, 0.884, 0.695, 0.817, 0.714]
       - [spectra, f24, w1, o75, 0.883, 0.621, 0.844, 0.722]
@@ -42,6 +43,7 @@ published:
       - [correlations, f96, w1, o75, 0.890, 0.806, 0.866, null]
     columns: [knn, sgd, xgboost, resnet]
   best-by-patient:
+    lead: "Published, for the rows that did best on the paper's data:"
     rows:
       - [spectra, f96, w1, o75, 0.466, 0.432, 0.561, 0.524]
       - [spectra, f24, w1, o75, 0.437, 0.384, 0.559, 0.530]
@@ -63,8 +65,6 @@ keeps: [band-power]
 full:
   split: {folds: 3, seed: 0}
   study:
-    name: seizure-types
-    paper: seizure-types
     bundles: winner
     base:
       task: seizure-type

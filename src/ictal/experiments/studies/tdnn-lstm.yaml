@@ -21,11 +21,9 @@ departures:
 
 published:
   ovlp:
-    lead: "Published:"
     columns: [Recall, FP a day]
     rows: [[ch4, 0.1887, 11.55], [ch9, 0.2332, 11.13], [ch19, 0.2169, 10.56]]
   taes:
-    lead: "Published:"
     columns: [Recall, FP a day]
     rows: [[ch4, 0.1055, 17.72], [ch9, 0.1196, 17.17], [ch19, 0.1060, 15.98]]
 
@@ -34,8 +32,6 @@ full:
   split: {folds: 5, seed: 0}
   promotion: {metric: event_f1}
   study:
-    name: tdnn-lstm
-    paper: tdnn-lstm
     bundles: all
     base:
       montage: {name: spread}

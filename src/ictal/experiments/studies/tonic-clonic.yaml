@@ -68,8 +68,6 @@ published:
 full:
   split: {folds: 5, seed: 0, targets: [tonic-clonic]}
   study:
-    name: tonic-clonic
-    paper: tonic-clonic
     bundles: all
     base:
       targets: [tonic-clonic]
