@@ -52,6 +52,7 @@ def study_report(study: WriteUp, pictures: str) -> str:
     blocks += ["## The data", *_data(study)]
     if study.paper:
         blocks += ["## Settings that differ from the paper's", *_changes(study)]
+    if study.paper.get("departures"):
         blocks += ["## Departures from the paper", bullets(study.paper["departures"])]
     return document(*blocks)
 
@@ -266,13 +267,12 @@ def _summary(grid: Grid, metric: str) -> list[str]:
 
 
 def _published(grid: Grid) -> list[str]:
-    if "rows" not in grid.published:
+    if not grid.published.get("rows"):
         return []
     count, columns = len(grid.published["columns"]), grid.published["columns"]
     rows = [[*row[:-count], *map(figure, row[-count:])] for row in grid.published["rows"]]
     axes = [*(() if grid.scorer else grid.row_axes), *[""] * len(rows[0])][: len(rows[0]) - count]
-    lead = grid.published.get("lead", "Published, for the rows that did best on the paper's data:")
-    return [lead, table([*axes, *columns], rows)]
+    return [grid.published["lead"], table([*axes, *columns], rows)]
 
 
 def _notes(grid: Grid, reasons: Mapping[str, str]) -> Iterator[str]:

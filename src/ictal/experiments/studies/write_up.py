@@ -55,7 +55,8 @@ def write_up(
     study: Study, split: SplitSettings, parts: Mapping[str, Sequence[Record]], outcome: Outcome
 ) -> WriteUp:
     """`parts` are the recordings by their role, with the labels that the corpus gave them."""
-    paper, first = read_paper(study.paper) if study.paper else {}, study.stand_in
+    paper = read_paper(study.paper).model_dump(exclude_none=True) if study.paper else {}
+    first = study.stand_in
     fitted, runs = _still_fitted(study, split, outcome.chosen_on), outcome.runs
     if not first.classes:
         parts = {role: first.reads(part) for role, part in parts.items()}
