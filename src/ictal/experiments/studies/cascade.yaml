@@ -35,6 +35,9 @@ published:
       - ["error-aware, filtered", 0.4567, 0.5271, 0.4894, 279, 370, 311]
 
 preset: long
+
+adapt: [montage, window, band, promotion, folds]
+
 full:
   split: {folds: 5, seed: 0}
   promotion: {metric: event_f1}

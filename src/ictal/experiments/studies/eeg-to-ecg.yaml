@@ -51,6 +51,8 @@ published:
       densenet_triplet: [0.8957]
       densenet_squared: [0.9053]
 
+adapt: [montage, {name: heart-rate, tables: [continuous]}, window, band, folds]
+
 full:
   split: {folds: 5, seed: 0}
   study:

@@ -1,19 +1,36 @@
 """The papers that ictal repeats. Each is one YAML file beside this module."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError, suggest
-from ictal.core.settings import Name, Settings
+from ictal.core.settings import Component, Name, Registry, Settings
 from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.experiments.settings import Metric
 
 _FOLDER = Path(__file__).parent
 _BLOCKS = ("split", "promotion", "study")
+_ADAPT = "ictal.experiments.studies.adapt"
+
+ADJUSTMENTS: Registry[Component] = Registry(
+    "adjustment",
+    {
+        "montage": f"{_ADAPT}:AdaptMontage",
+        "channel-sets": f"{_ADAPT}:AdaptChannelSets",
+        "window": f"{_ADAPT}:AdaptWindow",
+        "seizure-window": f"{_ADAPT}:AdaptSeizureWindow",
+        "band": f"{_ADAPT}:AdaptBand",
+        "heart-rate": f"{_ADAPT}:AdaptHeartRate",
+        "classes": f"{_ADAPT}:CheckClasses",
+        "targets": f"{_ADAPT}:AdaptTargets",
+        "promotion": f"{_ADAPT}:AdaptPromotion",
+        "folds": f"{_ADAPT}:AdaptFolds",
+    },
+)
 
 
 class PublishedTable(Settings):
@@ -92,6 +109,9 @@ class Paper(Settings):
     """The default experiments that stay in the project beside the study."""
     preset: Literal["quick", "long"] | None = None
     """The preset of the simulated corpus, for a project that is given no data."""
+    adapt: tuple[Annotated[Component, ADJUSTMENTS], ...] | None = None
+    """The adjustments that adapt the study to a corpus, in order. By default, all that need no
+    options and apply to the study. `[]` leaves the study as it is."""
     full: dict[str, Any]
     """The paper's own settings: the `study` block of `params.yaml`, and optionally `split` and
     `promotion`."""

@@ -62,6 +62,8 @@ published:
 # `ictal detect --types` needs a detector to find the events.
 keeps: [band-power]
 
+adapt: [classes, montage, {name: seizure-window, axis: window}, {name: band, axis: f_max}, folds]
+
 full:
   split: {folds: 3, seed: 0}
   study:

@@ -28,6 +28,9 @@ published:
     rows: [[ch4, 0.1055, 17.72], [ch9, 0.1196, 17.17], [ch19, 0.1060, 15.98]]
 
 preset: long
+
+adapt: [{name: channel-sets, axis: channels}, window, band, promotion, folds]
+
 full:
   split: {folds: 5, seed: 0}
   promotion: {metric: event_f1}

@@ -65,6 +65,8 @@ published:
       augmented_cross-entropy_dcrnn_distance_scratch: [0.824]
       augmented_cross-entropy_dcrnn_distance_pre-trained: [0.866]
 
+adapt: [montage, window, band, targets, folds]
+
 full:
   split: {folds: 5, seed: 0, targets: [tonic-clonic]}
   study:
