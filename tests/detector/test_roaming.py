@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import edfio
 import numpy as np
@@ -13,9 +14,11 @@ from epilepsy2bids.annotations import Annotations
 from helpers import ROAMING, noise, run, trainer_on, write_edf
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
+from typer.testing import CliRunner
 
 import ictal
 from ictal.api.detection import _Diary
+from ictal.cli.commands import app
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
@@ -116,8 +119,35 @@ def test_an_event_names_the_channels_that_it_is_in(detector, calm, focus):
     found = detector.detect(with_rhythm(calm, [focus], 40, 80), sfreq=100, ch_names=TEN_TWENTY)
     (channels,) = found.events.query("onset < 60 < onset + duration")["channels"]
     assert all(focus in name for name in channels.split(","))
-    assert list(found.shares)[2:] == list(DOUBLE_BANANA)
-    np.testing.assert_allclose(found.shares.iloc[:, 2:].sum(axis=1), 1, atol=1e-5)
+    assert list(found.contributions)[2:] == list(DOUBLE_BANANA)
+    np.testing.assert_allclose(found.contributions.iloc[:, 2:].sum(axis=1), 1, atol=1e-5)
+
+
+def test_a_detection_answers_to_its_former_names(detector, calm, tmp_path):
+    signal = calm * (np.arange(calm.shape[1]) < 9000)
+    found = detector.detect(signal, sfreq=100, ch_names=TEN_TWENTY)
+    assert detector.gives_contributions is detector.gives_shares is True
+    assert found.shares is found.contributions
+    assert found.unscored.to_numpy().tolist() == found.unjudged.to_numpy().tolist() == [[88, 32]]
+    found.write_contributions(tmp_path / "new.tsv")
+    found.write_shares(tmp_path / "old.tsv")
+    assert (tmp_path / "new.tsv").read_text() == (tmp_path / "old.tsv").read_text()
+    made = ictal.Detection(found.scores, found.events, 120, None, shares=found.contributions)
+    assert made.contributions is found.contributions
+    with pytest.raises(ictal.IctalError, match="no channel contributions"):
+        replace(found, shares=None).write_contributions(tmp_path / "none.tsv")
+
+
+@pytest.mark.parametrize("word", ["contributions", "shares"])
+def test_contributions_are_written_under_either_name(bundle, calm, tmp_path, word):
+    file = write_edf(tmp_path / "a.edf", calm[:, :1000], labels=TEN_TWENTY)
+    ictal.detect(file, tmp_path / "detect", model=bundle, **{word: True})
+    ictal.follow(file, tmp_path / "follow", model=bundle, idle_s=0, **{word: True})
+    command = ["detect", file, "--out", tmp_path / "flag", "--model", bundle, f"--{word}"]
+    assert CliRunner().invoke(app, list(map(str, command))).exit_code == 0
+    for folder in ("detect", "follow", "flag"):
+        table = pd.read_csv(tmp_path / folder / "a_shares.tsv", sep="\t")
+        assert (list(table), len(table)) == (["onset", "duration", *DOUBLE_BANANA], 10)
 
 
 def test_too_low_a_rate_is_refused(detector):
@@ -144,10 +174,10 @@ def test_a_flat_channel_is_as_one_that_was_not_recorded(detector):
     signal[3] = 40
     flat = detector.detect(signal, sfreq=256, ch_names=DOUBLE_BANANA)
     rest = [name for name in DOUBLE_BANANA if name != "P7-O1"]
-    assert not flat.shares["P7-O1"].any()
+    assert not flat.contributions["P7-O1"].any()
     signal[3] = 0
     assert flat.scores.equals(detector.detect(signal, sfreq=256, ch_names=DOUBLE_BANANA).scores)
-    np.testing.assert_allclose(flat.shares[rest].sum(axis=1), 1, atol=1e-5)
+    np.testing.assert_allclose(flat.contributions[rest].sum(axis=1), 1, atol=1e-5)
 
 
 def test_gaps_short_files_and_dead_signal(bundle, calm, tmp_path):
@@ -157,16 +187,16 @@ def test_gaps_short_files_and_dead_signal(bundle, calm, tmp_path):
     write_edf(tmp_path / "in/dead.edf", dead * 0, labels=TEN_TWENTY)
     write_edf(tmp_path / "in/short.edf", calm[:, :200], labels=TEN_TWENTY)
     write_edf(tmp_path / "in/gap.edf", calm[:, :400], labels=TEN_TWENTY, onsets=[0, 1, 60, 61])
-    options = ("--model", bundle, "--out", "out", "--scores", "--shares")
+    options = ("--model", bundle, "--out", "out", "--scores", "--contributions")
     said = run(tmp_path, "ictal", "detect", "in", *options, status=2).stderr
 
     def read(name):
         return pd.read_csv(tmp_path / f"out/{name}.tsv", sep="\t", keep_default_na=False, dtype=str)
 
-    assert "dead.edf cannot be judged" in said
+    assert "dead.edf is unscored" in said
     assert set(read("dead_scores")["score"]) == {"n/a"}
     assert not (tmp_path / "out/dead_events.tsv").exists()
-    assert "partly.edf: 34 s are n/a" in said
+    assert "partly.edf: 34 s are unscored" in said
     assert np.flatnonzero(read("partly_scores")["score"] == "n/a").tolist() == list(range(38, 72))
     rows = read("partly_events")[["onset", "duration", "eventType"]].to_numpy().tolist()
     assert rows == [["0.00", "38.00", "bckg"], ["72.00", "48.00", "bckg"]]

@@ -74,7 +74,7 @@ def detector_of(kind):
 
 
 def assert_same(parts, whole):
-    for table in ("scores", "events", "shares"):
+    for table in ("scores", "events", "contributions"):
         if (expected := getattr(whole, table)) is not None:
             found = pd.concat([getattr(part, table) for part in parts], ignore_index=True)
             pd.testing.assert_frame_equal(found, expected, atol=2e-6, rtol=0)

@@ -86,21 +86,23 @@ def detect(
     *,
     model: str | PathLike[str] = CHAMPION,
     scores: bool = False,
-    shares: bool = False,
+    contributions: bool = False,
     types: bool | str | PathLike[str] = False,
     project: str | PathLike[str] = ".",
+    shares: bool = False,
 ) -> list[Path]:
     """Write `<stem>_events.tsv` into `out` for each recording, and return the files written.
 
     A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too,
-    and with `shares`, `<stem>_shares.tsv`.
+    and with `contributions`, `<stem>_shares.tsv`. `shares` is the former name of `contributions`.
     `types` is a model that gives each event a type, or True for `seizure-type@champion`.
     If some recordings cannot be scored, the rest still are, and then the error names those.
     """
+    contributions = contributions or shares
     recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
     for stem, files in recordings.items():
         check_out(stem, files, folder)
-    detector, classifier = load_models(model, types, project, shares=shares)
+    detector, classifier = load_models(model, types, project, contributions=contributions)
     written, failures, found = [], [], 0
     for stem, files in track(recordings.items(), len(recordings), "Detecting"):
         try:
@@ -113,9 +115,9 @@ def detect(
             continue
         writers = {"events": detection.write_events}
         writers |= {"scores": detection.write_scores} if scores else {}
-        writers |= {"shares": detection.write_shares} if shares else {}
+        writers |= {"shares": detection.write_contributions} if contributions else {}
         try:
-            report_unjudged(recording, spans_in(detection.unjudged))
+            _report_unscored(recording, spans_in(detection.unscored))
         except IctalError as error:
             failures.append(error)
             del writers["events"]
@@ -149,23 +151,26 @@ def load_models(
     types: bool | str | PathLike[str],
     project: str | PathLike[str],
     *,
-    shares: bool,
+    contributions: bool,
 ) -> tuple[Detector, Classifier | None]:
     detector = load_detector(model, project=project)
-    if shares and not detector.gives_shares:
-        raise IctalError(f"{model} gives no shares by channel. Try --model roaming.")
+    if contributions and not detector.gives_contributions:
+        raise IctalError(f"{model} gives no channel contributions. Try --model roaming.")
     types = TYPES_CHAMPION if types is True else types
     return detector, load_classifier(types, project=project) if types else None
 
 
-def report_unjudged(recording: Recording, spans: np.ndarray) -> None:
+def _report_unscored(recording: Recording, spans: np.ndarray) -> None:
     """Say what has no score. If that is everything, it is an error."""
     lost_s, cause = float(np.diff(spans).sum()), "is flat, unusable or too short"
     if lost_s >= recording.duration_s - 1e-3:
-        raise IctalError(f"{recording.name} cannot be judged: all of its signal {cause}.")
+        raise IctalError(f"{recording.name} is unscored: all of its signal {cause}.")
     if lost_s:
         where = some((f"{low:g} to {high:g} s" for low, high in spans), 4)
-        say(f"warning: {recording.name}: {lost_s:g} s are n/a, as the signal {cause}: {where}.")
+        say(
+            f"warning: {recording.name}: {lost_s:g} s are unscored (n/a), as the signal {cause}: "
+            f"{where}."
+        )
     if (gaps_s := recording.end_s - recording.duration_s) > 1e-3:
         say(f"warning: {recording.name}: {gaps_s:g} s lie in gaps, and have no scores.")
 
@@ -201,21 +206,23 @@ def follow(
     *,
     model: str | PathLike[str] = CHAMPION,
     scores: bool = False,
-    shares: bool = False,
+    contributions: bool = False,
     types: bool | str | PathLike[str] = False,
     idle_s: float = 60,
     project: str | PathLike[str] = ".",
+    shares: bool = False,
 ) -> list[Path]:
     """As `detect`, for one EDF or BDF that grows. The files are kept up to date meanwhile.
 
     It ends, and scores the last seconds, on Ctrl-C or once the file has not grown for `idle_s`.
     """
+    contributions = contributions or shares
     (file,), (folder,) = as_paths(path), as_paths(out)
     if file.suffix.lower() not in (".edf", ".bdf"):
         raise IctalError(f"{file} is not an EDF or BDF file, and only those can be followed.")
     check_out(stem := bids_stem(file), [file], folder)
-    detector, classifier = load_models(model, types, project, shares=shares)
-    kinds = ["events", *["scores"] * scores, *["shares"] * shares]
+    detector, classifier = load_models(model, types, project, contributions=contributions)
+    kinds = ["events", *["scores"] * scores, *["shares"] * contributions]
     files, watch = {kind: folder / f"{stem}_{kind}.tsv" for kind in kinds}, None
     for recording, ended in _growing(file, idle_s):
         if watch is None:
@@ -225,7 +232,7 @@ def follow(
         found = watch.advance(recording, ended=ended)
         typed = classifier.classify(recording, found.events) if classifier else found.events
         diary.add(found, typed)
-    report_unjudged(recording, diary.unjudged)
+    _report_unscored(recording, diary.unscored)
     return list(files.values())
 
 
@@ -277,23 +284,24 @@ class _Diary:
     def __init__(self, files: dict[str, Path]) -> None:
         self._files, self._events = files, pd.DataFrame()
         self._judged = self._alarmed = self._blind = False
-        self.unjudged = np.empty((0, 2))
+        self.unscored = np.empty((0, 2))
         files["events"].parent.mkdir(parents=True, exist_ok=True)
         for file in files.values():
             file.unlink(missing_ok=True)
 
     def add(self, found: Detection, events: pd.DataFrame) -> None:
         tables = {"scores": found.scores.drop(columns="event")}
-        tables |= {} if found.shares is None else {"shares": found.shares.round(4)}
+        if found.contributions is not None:
+            tables["shares"] = found.contributions.round(4)
         for kind in tables.keys() & self._files.keys():
             write_rows(self._files[kind], tables[kind], append=self._files[kind].exists())
         self._announce(found.scores)
         self._events = events if self._events.empty else pd.concat([self._events, events])
-        self.unjudged = merge(np.vstack([self.unjudged, spans_in(found.unjudged)]))
+        self.unscored = merge(np.vstack([self.unscored, spans_in(found.unscored)]))
         self._judged |= bool(found.scores["score"].notna().any())
         if self._judged:  # An event that is still going on is in no row, and is not background.
             going_on = [[self._since_s, found._end_s]] if self._alarmed else []
-            left_out = merge(np.vstack([self.unjudged, *going_on]))
+            left_out = merge(np.vstack([self.unscored, *going_on]))
             write_events(self._files["events"], self._events, left_out, found._end_s, found._start)
 
     def _announce(self, scores: pd.DataFrame) -> None:
@@ -303,5 +311,5 @@ class _Diary:
                 self._since_s = onset_s
                 say(f"{onset_s:g} s: {'a seizure begins' if alarmed else 'it has ended'}.")
             if blind != self._blind:
-                say(f"{onset_s:g} s: the signal {'cannot be judged' if blind else 'is back'}.")
+                say(f"{onset_s:g} s: the signal {'is unscored' if blind else 'is scored again'}.")
             self._alarmed, self._blind = alarmed, blind

@@ -97,8 +97,13 @@ def detect(
     out: Annotated[Path, Option(help="The folder to write to.")],
     model: Model = "detection@champion",
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
-    shares: Annotated[
-        bool, Option("--shares", help="Also write each channel's share of the score.")
+    contributions: Annotated[
+        bool,
+        Option(
+            "--contributions",
+            "--shares",
+            help="Also write each channel's contribution to the score.",
+        ),
     ] = False,
     follow: Annotated[
         bool, Option("--follow", help="Watch one EDF while it is being written.")
@@ -112,7 +117,8 @@ def detect(
     ] = None,
 ) -> None:
     """Find the seizures in recordings."""
-    options: Any = {"model": model, "scores": scores, "shares": shares, "types": types or False}
+    options: Any = {"model": model, "scores": scores, "types": types or False}
+    options |= {"contributions": contributions}
     if not follow:
         print(*ictal.detect(paths, out, **options), sep="\n")
     elif len(paths) > 1:

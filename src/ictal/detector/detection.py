@@ -33,20 +33,30 @@ class Detection:
     _end_s: float
     _start: datetime | None
     shares: pd.DataFrame | None = None
-    """If the model gives them: each second's `onset` and `duration`, and a column a channel."""
+    """The former name of `contributions`."""
     _begin_s: float = 0.0
     """Of a part of a stream."""
 
     @property
-    def unjudged(self) -> pd.DataFrame:
+    def contributions(self) -> pd.DataFrame | None:
+        """Each second's `onset` and `duration`, and a column a channel, if the model gives them."""
+        return self.shares
+
+    @property
+    def unscored(self) -> pd.DataFrame:
         """The `onset` and `duration` of each recorded stretch that has no score."""
         return timed_table(merge(spans_in(self.scores[self.scores["score"].isna()])))
+
+    @property
+    def unjudged(self) -> pd.DataFrame:
+        """The former name of `unscored`."""
+        return self.unscored
 
     def write_events(self, path: str | PathLike[str]) -> None:
         """Write the events in SzCORE's format. Signal with no score is never called background."""
         if self.scores["score"].isna().all():
-            raise IctalError(f"{path} is not written, since none of the signal could be judged.")
-        left_out = np.vstack([[0, self._begin_s], spans_in(self.unjudged)])
+            raise IctalError(f"{path} is not written, since all of the signal is unscored.")
+        left_out = np.vstack([[0, self._begin_s], spans_in(self.unscored)])
         if self.scores["event"].any() and self.events.empty:
             raise IctalError(f"{path} is not written, since its only event has not ended yet.")
         write_events(Path(path), self.events, left_out, self._end_s, self._start)
@@ -56,12 +66,19 @@ class Detection:
         with atomic(Path(path)) as draft:
             write_rows(draft, self.scores.drop(columns="event"))
 
-    def write_shares(self, path: str | PathLike[str]) -> None:
-        """Write `shares`, tab-separated."""
-        if self.shares is None:
-            raise IctalError("This model gives no shares. One such as roaming does.")
+    def write_contributions(self, path: str | PathLike[str]) -> None:
+        """Write `contributions`, tab-separated."""
+        if self.contributions is None:
+            raise IctalError(
+                "This model gives no channel contributions. Use a channel-set model, such as that "
+                "of the experiment roaming."
+            )
         with atomic(Path(path)) as draft:
-            write_rows(draft, self.shares.round(4))
+            write_rows(draft, self.contributions.round(4))
+
+    def write_shares(self, path: str | PathLike[str]) -> None:
+        """The former name of `write_contributions`."""
+        self.write_contributions(path)
 
 
 def timed_table(spans: np.ndarray, **columns: Any) -> pd.DataFrame:

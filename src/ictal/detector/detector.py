@@ -49,9 +49,14 @@ class Detector:
         return self._chain.threshold.value
 
     @property
-    def gives_shares(self) -> bool:
-        """Whether its scores come with each channel's share."""
+    def gives_contributions(self) -> bool:
+        """Whether its scores come with channel contributions."""
         return isinstance(self._predictor, Sharing) and bool(self._manifest.spec.names)
+
+    @property
+    def gives_shares(self) -> bool:
+        """The former name of `gives_contributions`."""
+        return self.gives_contributions
 
     def detect(
         self, source: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
@@ -71,7 +76,7 @@ class Detector:
         flags = self._chain.flags(scores, timeline)
         firsts, lasts = timeline.runs(flags)
         sums = [tallies_of(rows[a : b + 1]).sum(axis=0) for a, b in zip(firsts, lasts, strict=True)]
-        names = frames.derivation.names if self.gives_shares else ()
+        names = frames.derivation.names if self.gives_contributions else ()
         return Detection(
             timed_table(timeline.spans(), score=scores, event=flags),
             events_table(timeline.run_spans(firsts, lasts), sums, names),
@@ -88,5 +93,5 @@ class Detector:
     def _setup(self, recording: Recording) -> Setup:
         derivation = self._manifest.derive(recording.channels, recording.name)
         rates = tuple({recording.channels[pick].sfreq for pick in derivation.picks})
-        names = derivation.names if self.gives_shares else ()
+        names = derivation.names if self.gives_contributions else ()
         return Setup(self._manifest, self._predictor, self._chain, derivation, rates, names)
