@@ -1,4 +1,8 @@
-"""BIDS datasets and their `_events.tsv` files, in the SzCORE and MNE-BIDS dialects."""
+"""The BIDS layout, and reading and writing its `_events.tsv` files.
+
+Two dialects are read. SzCORE's has an events file for every run, with a `bckg` row if the run is
+seizure-free. MNE-BIDS writes no events file for a run without events.
+"""
 
 import re
 from collections import defaultdict
@@ -9,7 +13,7 @@ from pathlib import Path
 from ictal.core.files import write_text
 from ictal.core.messages import IctalError
 from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Labels, Problem, erratum
-from ictal.corpora.markers import labels_in
+from ictal.corpora.markers import labels_from_annotations
 from ictal.corpora.tables import read_table
 from ictal.corpora.vocabulary import BACKGROUND
 from ictal.signals.formats import is_recording, open_recording
@@ -21,10 +25,68 @@ _COLUMNS = {
     "confidence": ("confidence",),
     "recordingDuration": ("recordingduration",),
 }
-_HEADER = "onset duration eventType confidence channels dateTime recordingDuration"
+_SZCORE_COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
+
+_NOT_RAW_FOLDERS = ("derivatives", "sourcedata", "code")
+_OTHER_SIGNALS = ("_emg", "_mov", "_motion", "_meg", "_physio")
+
+
+def recognises(files: list[Path]) -> bool:
+    """Whether the file names show this layout."""
+    return any(
+        subject_of(path) and path.stem.endswith(("_eeg", "_ecg", "_events")) for path in files
+    )
+
+
+def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
+    """Read the recordings, patients and events. `files` are relative to `root`."""
+    corpus = Corpus("bids")
+    signals, tables = defaultdict(list), defaultdict(list)
+    for path in files:
+        if not subject_of(path):
+            if is_recording(path) and not set(path.parts) & set(_NOT_RAW_FOLDERS):
+                message = "its name does not say whose it is. Name it sub-<id>_..._eeg, or move it."
+                corpus.problems.append(Problem(path.as_posix(), "layout", message))
+        elif is_wanted(path):
+            signals[bids_stem(path)].append(path)
+        elif table := re.fullmatch(r"(.+)_events\.(tsv|csv|xlsx)", path.name, re.IGNORECASE):
+            tables[table[1]].append(path)
+    unlabelled, szcore = [], False
+    for stem in sorted(signals.keys() | tables.keys()):
+        # EEG first. A table with no signal file stands for the EDF that should lie beside it.
+        paths = sorted(signals[stem], key=lambda path: path.stem.endswith("_ecg"))
+        main, *others = paths or [tables[stem][0].with_name(f"{stem}_eeg.edf")]
+        corpus.entries.append(entry := Entry(main.as_posix(), str(subject_of(main))))
+        sidecars = sorted(
+            tables[stem], key=lambda own: (own.suffix != ".tsv", own.parent != main.parent)
+        )
+        try:
+            if len({path.stem for path in paths}) < len(paths):
+                raise IctalError(
+                    f"it is the same run as {others[-1].as_posix()}. Keep one of them."
+                )
+            entry.companions = [path.as_posix() for path in others]
+            labels = (
+                read_events_tsv(root / sidecars[0])
+                if sidecars
+                else _embedded_labels(root / main, settings)
+            )
+        except IctalError as error:
+            corpus.problems.append(Problem(entry.path, "annotations", str(error)))
+            continue
+        entry.events, entry.stated_duration_s = settings.events(labels.rows), labels.duration_s
+        unlabelled += [] if sidecars else [entry.path]
+        szcore |= any(row.text == BACKGROUND for row in labels.rows)
+        notes = (erratum("bids", "*", "label", row.text) for row in labels.rows)
+        corpus.problems += [known.note(entry.path) for known in notes if known]
+    # MNE-BIDS writes no events file for a seizure-free run, but SzCORE's dialect always has one.
+    message = "it has no _events.tsv, though other seizure-free runs do. Add one with a `bckg` row."
+    corpus.problems += [Problem(path, "annotations", message) for path in unlabelled if szcore]
+    return corpus
 
 
 def read_events_tsv(path: Path) -> Labels:
+    """Read the rows of an `_events.tsv` file, and the recording's duration if it is stated."""
     table = read_table(path, _COLUMNS, required=[["onset"], ["duration"], ["type"]])
     rows = [
         Label(
@@ -32,7 +94,7 @@ def read_events_tsv(path: Path) -> Labels:
             # BIDS allows a marker with no duration. Validation refuses a seizure that has none.
             row.seconds("duration") if "duration" in row.cells else 0.0,
             row.text("type"),
-            row.share("confidence"),
+            row.fraction("confidence"),
         )
         for row in table
         if "type" in row.cells or ("duration" in row.cells and row.seconds("duration"))
@@ -52,18 +114,27 @@ def write_events_tsv(
     start: datetime | None,
     extra: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write (onset, duration, type, confidence) events in SzCORE's format, then `extra` columns.
+    """Write one recording's events as an `_events.tsv` file in SzCORE's format.
 
-    One of those may be the format's own `channels`.
+    Parameters
+    ----------
+    events
+        Each event's onset and duration in seconds, type, and confidence from 0 to 1 or None. If
+        there are none, one `bckg` row covers the recording.
+    duration_s, start
+        The recording's duration, and its start date and time if known.
+    extra
+        More columns, by header, with a value for each event. `channels` fills SzCORE's own column
+        of that name, and the others are appended.
     """
     clock, extra = start.isoformat(" ", "seconds") if start else "n/a", dict(extra or {})
     channels = extra.pop("channels", ())
-    lines = ["\t".join([*_HEADER.split(), *extra])]
+    lines = ["\t".join([*_SZCORE_COLUMNS.split(), *extra])]
     rows = list(events) or [(0.0, duration_s, BACKGROUND, None)]
     for at, (onset, duration, code, confidence) in enumerate(rows):
-        sure = "n/a" if confidence is None else f"{confidence:.2f}"
-        where = channels[at] if channels else "n/a"
-        line = f"{onset:.2f}\t{duration:.2f}\t{code}\t{sure}\t{where}\t{clock}\t{duration_s:.2f}"
+        score = "n/a" if confidence is None else f"{confidence:.2f}"
+        names = channels[at] if channels else "n/a"
+        line = f"{onset:.2f}\t{duration:.2f}\t{code}\t{score}\t{names}\t{clock}\t{duration_s:.2f}"
         lines.append("\t".join([line, *(own[at] if own else "n/a" for own in extra.values())]))
     write_text(path, "\n".join(lines) + "\n")
 
@@ -73,79 +144,31 @@ def bids_stem(path: Path) -> str:
     return path.stem.removesuffix("_eeg").removesuffix("_ecg")
 
 
-_NOT_RAW = ("derivatives", "sourcedata", "code")
-_OTHER_SIGNALS = ("_emg", "_mov", "_motion", "_meg", "_physio")
-
-
 def subject_of(path: Path) -> str | None:
+    """Return the id in a `sub-<id>_...` file name.
+
+    It is None for any other name, and for a file under `derivatives`, `sourcedata` or `code`.
+    """
     match = re.match(r"sub-([^_]+)_", path.name)
-    return match[1] if match and not set(path.parts) & set(_NOT_RAW) else None
+    return match[1] if match and not set(path.parts) & set(_NOT_RAW_FOLDERS) else None
+
+
+def run_of(path: Path) -> str | None:
+    """Return the name prefix that the files of one BIDS run share, or None if it is not BIDS."""
+    return bids_stem(path) if recognises([Path(path.name)]) else None
 
 
 def is_wanted(path: Path) -> bool:
-    """Whether it is a recording, other than a BIDS run's EMG, movement and the like."""
+    """Whether the file is a recording, and not a BIDS run's EMG, movement or similar signal."""
     return is_recording(path) and not (
         subject_of(Path(path.name)) and path.stem.endswith(_OTHER_SIGNALS)
     )
 
 
-def run_of(path: Path) -> str | None:
-    """Return what a BIDS recording's name has in common with the other files of its run."""
-    return bids_stem(path) if recognises([Path(path.name)]) else None
-
-
-def recognises(files: list[Path]) -> bool:
-    return any(
-        subject_of(path) and path.stem.endswith(("_eeg", "_ecg", "_events")) for path in files
-    )
-
-
-def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
-    corpus = Corpus("bids")
-    signals, tables = defaultdict(list), defaultdict(list)
-    for path in files:
-        if not subject_of(path):
-            if is_recording(path) and not set(path.parts) & set(_NOT_RAW):
-                message = "its name does not say whose it is. Name it sub-<id>_..._eeg, or move it."
-                corpus.problems.append(Problem(path.as_posix(), "layout", message))
-        elif is_wanted(path):
-            signals[bids_stem(path)].append(path)
-        elif table := re.fullmatch(r"(.+)_events\.(tsv|csv|xlsx)", path.name, re.IGNORECASE):
-            tables[table[1]].append(path)
-    unlabelled, szcore = [], False
-    for stem in sorted(signals.keys() | tables.keys()):
-        # EEG first. A table with no signal file stands for the EDF that should lie beside it.
-        paths = sorted(signals[stem], key=lambda path: path.stem.endswith("_ecg"))
-        main, *others = paths or [tables[stem][0].with_name(f"{stem}_eeg.edf")]
-        corpus.entries.append(entry := Entry(main.as_posix(), str(subject_of(main))))
-        beside = sorted(
-            tables[stem], key=lambda own: (own.suffix != ".tsv", own.parent != main.parent)
-        )
-        try:
-            if len({path.stem for path in paths}) < len(paths):
-                raise IctalError(
-                    f"it is the same run as {others[-1].as_posix()}. Keep one of them."
-                )
-            entry.companions = [path.as_posix() for path in others]
-            labels = read_events_tsv(root / beside[0]) if beside else _inside(root / main, settings)
-        except IctalError as error:
-            corpus.problems.append(Problem(entry.path, "annotations", str(error)))
-            continue
-        entry.events, entry.stated_duration_s = settings.events(labels.rows), labels.duration_s
-        unlabelled += [] if beside else [entry.path]
-        szcore |= any(row.text == BACKGROUND for row in labels.rows)
-        notes = (erratum("bids", "*", "label", row.text) for row in labels.rows)
-        corpus.problems += [known.note(entry.path) for known in notes if known]
-    # MNE-BIDS writes no events file for a seizure-free run, but SzCORE's dialect always has one.
-    message = "it has no _events.tsv, though other seizure-free runs do. Add one with a `bckg` row."
-    corpus.problems += [Problem(path, "annotations", message) for path in unlabelled if szcore]
-    return corpus
-
-
-def _inside(path: Path, settings: CorpusSettings) -> Labels:
-    """With no events file, a seizure that the recording itself marks must not be lost."""
+def _embedded_labels(path: Path, settings: CorpusSettings) -> Labels:
+    """Read the labels from a recording's own annotations, for a run with no events file."""
     try:
         annotations = open_recording(path).annotations()
     except IctalError:  # Ingest reports it.
         annotations = []
-    return Labels(labels_in(annotations, settings.labels))
+    return Labels(labels_from_annotations(annotations, settings.labels))

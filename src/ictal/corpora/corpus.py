@@ -1,4 +1,9 @@
-"""What every corpus reader is given, and what it returns."""
+"""What all corpus readers share: their settings, their result types and the known errata.
+
+A reader is given `CorpusSettings` and the files from `list_files`. It returns a `Corpus`, with an
+`Entry` for each recording. Where a public corpus has a known mistake, it applies the `erratum` and
+reports that as a note.
+"""
 
 import os
 from collections.abc import Iterable
@@ -16,11 +21,15 @@ from ictal.signals.formats import is_continuation
 SIMULATOR_MARK = "ictal simulator"
 """Found in the `dataset_description.json` of a simulated corpus, whatever its layout."""
 
-OwnPart = Literal["train", "dev", "test"]
+CorpusPart = Literal["train", "dev", "test"]
+"""A part of the split that a corpus is published with."""
 
 
 class Label(NamedTuple):
-    """A row of an annotation file."""
+    """One row of an annotation file, before its text is mapped to a seizure type.
+
+    Times are in seconds from the recording's start. `confidence` is from 0 to 1, if it is given.
+    """
 
     onset_s: float
     duration_s: float
@@ -33,25 +42,28 @@ class Label(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """What an annotation file says of one recording."""
+    """One recording's annotation rows, and its duration in seconds if the file states it."""
 
     rows: list[Label]
     duration_s: float | None = None
 
 
 class Event(NamedTuple):
-    """A labelled stretch of a recording, other than background."""
+    """A labelled interval other than background, in seconds from the recording's start."""
 
     onset_s: float
     duration_s: float
     type: str
-    """A SzCORE code, `ignore` or `unknown`."""
+    """A SzCORE seizure type such as `sz_foc_ia`, or `ignore`, or `unknown`."""
     label: str
-    """As the corpus has it."""
+    """The label as the corpus spells it."""
 
 
 class Problem(NamedTuple):
-    """Something wrong with a file. An error stops the pipeline; a note is only reported."""
+    """Something wrong with a file. An error fails validation, and a note is only reported.
+
+    `check` names the kind of problem. A reader leaves `path` empty if it concerns the whole corpus.
+    """
 
     path: str
     check: str
@@ -66,12 +78,12 @@ class Entry:
     path: str
     patient: str
     events: list[Event] = field(default_factory=list)
-    part: OwnPart | None = None
-    """Where the corpus's own split puts it."""
+    part: CorpusPart | None = None
+    """The recording's part in the split that the corpus is published with, if there is one."""
     companions: list[str] = field(default_factory=list)
     """Files with more channels of the same recording."""
     stated_duration_s: float | None = None
-    """The length according to the annotations."""
+    """The recording's duration according to its annotation file."""
 
     @property
     def paths(self) -> list[str]:
@@ -80,6 +92,8 @@ class Entry:
 
 @dataclass
 class Corpus:
+    """What a reader found: the recordings with their patients and events, and any problems."""
+
     layout: str
     entries: list[Entry] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
@@ -119,7 +133,10 @@ class CorpusSettings(Settings):
 
 
 def list_files(root: Path, deep: bool = True) -> list[Path]:
-    """List the files under `root`, relative to it. Hidden, lock and FIF part files are not."""
+    """List the files under `root`, sorted and relative to it. `deep` includes subfolders.
+
+    Hidden files, Office lock files and the later parts of split FIF files are left out.
+    """
     found, seen = [], set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         here = Path(folder)
@@ -127,31 +144,34 @@ def list_files(root: Path, deep: bool = True) -> list[Path]:
         subfolders[:] = sorted(
             name
             for name in subfolders
-            if deep and _shown(name) and (here / name).resolve() not in seen
+            if deep and _is_visible(name) and (here / name).resolve() not in seen
         )
-        found += [(here / name).relative_to(root) for name in names if _shown(name)]
+        found += [(here / name).relative_to(root) for name in names if _is_visible(name)]
     return sorted(path for path in found if not is_continuation(root / path))
 
 
-def _shown(name: str) -> bool:
+def _is_visible(name: str) -> bool:
     return not name.startswith((".", "~$", "__MACOSX"))
 
 
 class Erratum(NamedTuple):
+    """A known mistake in a public corpus: `field` has the value `found`, and `used` replaces it."""
+
     layout: str
     subject: str
-    """The case or file that it is about, or `*` for any."""
+    """The case or file name that it applies to, or `*` for any."""
     field: str
     found: str
     used: str
     why: str
 
     def note(self, path: str) -> Problem:
+        """Return the note that tells the user that this erratum was applied to `path`."""
         message = f"{self.field} {self.found!r} is taken as {self.used!r}: {self.why}."
         return Problem(path, "erratum", message, "note")
 
 
-ERRATA = (
+_ERRATA = (
     Erratum("chbmit", "*", "patient", "chb21", "chb01",
             "the two cases are one person, who must stay on one side of every split"),
     Erratum("chbmit", "RECORDS-WITH-SEIZURES", "entry", "chb07/chb07_18.edf", "chb07/chb07_19.edf",
@@ -181,9 +201,10 @@ ERRATA = (
 
 
 def erratum(layout: str, subject: str, field: str, found: str) -> Erratum | None:
+    """Return the erratum for the value `found` in a field of a case or file, if there is one."""
     matches = (
         known
-        for known in ERRATA
+        for known in _ERRATA
         if (known.layout, known.field, known.found) == (layout, field, found)
         and known.subject in ("*", subject)
     )
@@ -191,5 +212,8 @@ def erratum(layout: str, subject: str, field: str, found: str) -> Erratum | None
 
 
 def same_person(patient: str) -> Erratum | None:
-    """CHB-MIT keeps its case names when it is converted, so this holds for every layout."""
+    """Return the erratum that gives this patient another id, as chb21 is chb01, or None.
+
+    Conversions of CHB-MIT keep its case names, so this applies in every layout.
+    """
     return erratum("chbmit", "*", "patient", patient)

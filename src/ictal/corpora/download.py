@@ -20,8 +20,8 @@ _CREDIT = {
     "chbmit": "CHB-MIT is under ODC-By 1.0. Cite Guttag 2010, doi:10.13026/C2K01R.",
     "siena": "Siena is under CC BY 4.0. Cite Detti 2020, doi:10.13026/5d4a-j060.",
 }
-_SUMS = "SHA256SUMS.txt"
-_CHUNK = 2**20
+_CHECKSUM_FILE = "SHA256SUMS.txt"
+_CHUNK_BYTES = 2**20
 _TRIES = 4
 _TIMEOUT_S = 60
 
@@ -33,16 +33,39 @@ def fetch(
     patients: Iterable[str] = (),
     url: str | None = None,
 ) -> Path:
-    """Download `chbmit` or `siena`, and return its folder. Run it again to resume.
+    """Download CHB-MIT or Siena from PhysioNet.
+
+    Each file is verified against the published `SHA256SUMS.txt`. Call it again to resume an
+    interrupted download: complete files are not downloaded twice. Progress goes to standard error.
 
     Parameters
     ----------
-    out
-        The default is a folder with the corpus's name.
-    patients
-        Folders such as `chb01` or `PN00`. The default is all.
-    url
-        A mirror's address of the folder that holds `SHA256SUMS.txt`.
+    corpus : {"chbmit", "siena"}
+        The corpus to download.
+    out : path-like, optional
+        The folder to download into. The default is a folder with the corpus's name, in the
+        working directory.
+    patients : iterable of str, optional
+        The patient folders to download, such as `chb01` or `PN00`, in any letter case. The
+        default is all. The files at the top of the corpus are always downloaded.
+    url : str, optional
+        A mirror to use in place of PhysioNet: the address of the folder that holds
+        `SHA256SUMS.txt`.
+
+    Returns
+    -------
+    pathlib.Path
+        The corpus's folder.
+
+    Raises
+    ------
+    IctalError
+        If the corpus or a patient is unknown, a download keeps failing, or a file that is already
+        in `out` differs from the published one. Such a file is never overwritten.
+
+    Examples
+    --------
+    >>> folder = ictal.fetch("chbmit", patients=["chb01", "chb02"])  # doctest: +SKIP
     """
     if corpus not in _CORPORA:
         raise IctalError(f"ictal cannot fetch {corpus!r}. {suggest(corpus, _CORPORA)}")
@@ -50,7 +73,9 @@ def fetch(
     if not base.startswith(("http://", "https://")):
         raise IctalError(f"The address is {base!r}. It must begin with https:// or http://.")
     folder = Path(out or corpus).expanduser()
-    sums = _chosen(_checksums(base), [patients] if isinstance(patients, str) else list(patients))
+    sums = _select_patients(
+        _checksums(base), [patients] if isinstance(patients, str) else list(patients)
+    )
     for number, (name, sha256) in enumerate(sums.items(), start=1):
         target = folder / name
         if target.is_file() and file_sha256(target) != sha256:
@@ -66,29 +91,30 @@ def fetch(
 
 
 def _checksums(base: str) -> dict[str, str]:
+    """Download the published SHA-256 of each file, by its path within the corpus."""
     try:
-        with urllib.request.urlopen(f"{base}/{_SUMS}", timeout=_TIMEOUT_S) as response:
-            lines = response.read(16 * _CHUNK).decode(errors="replace").splitlines()
+        with urllib.request.urlopen(f"{base}/{_CHECKSUM_FILE}", timeout=_TIMEOUT_S) as response:
+            lines = response.read(16 * _CHUNK_BYTES).decode(errors="replace").splitlines()
     except (OSError, HTTPException, ValueError) as error:
         raise IctalError(
-            f"{base}/{_SUMS} cannot be fetched ({error}). Check the network."
+            f"{base}/{_CHECKSUM_FILE} cannot be fetched ({error}). Check the network."
         ) from None
     sums = {}
     for line in filter(str.strip, lines):
         match = re.fullmatch(r"([0-9a-f]{64}) [ *]?([^\\:/][^\\:]*)", line.strip())
         if not match or ".." in PurePosixPath(match[2]).parts:
             raise IctalError(
-                f"{base}/{_SUMS} has the line {line[:100]!r}, which is not a checksum and a "
-                "path within the corpus."
+                f"{base}/{_CHECKSUM_FILE} has the line {line[:100]!r}, which is not a checksum "
+                "and a path within the corpus."
             )
         sums[PurePosixPath(match[2]).as_posix()] = match[1]
     if not sums:
-        raise IctalError(f"{base}/{_SUMS} lists no files. Check the address.")
+        raise IctalError(f"{base}/{_CHECKSUM_FILE} lists no files. Check the address.")
     return sums
 
 
-def _chosen(sums: dict[str, str], patients: list[str]) -> dict[str, str]:
-    """Keep the patients' folders, and the small files at the top."""
+def _select_patients(sums: dict[str, str], patients: list[str]) -> dict[str, str]:
+    """Keep the files in the patients' folders, and those at the top of the corpus."""
     folders = {name.partition("/")[0] for name in sums if "/" in name}
     known = {folder.lower(): folder for folder in folders}
     for patient in patients:
@@ -117,8 +143,11 @@ def _download(url: str, target: Path, sha256: str, label: str) -> None:
 
 
 def _resume(url: str, part: Path, label: str) -> None:
-    held = part.stat().st_size if part.exists() else 0
-    request = urllib.request.Request(url, headers={"Range": f"bytes={held}-"} if held else {})
+    """Download the rest of `part`, or all of it again if the server does not support ranges."""
+    received = part.stat().st_size if part.exists() else 0
+    request = urllib.request.Request(
+        url, headers={"Range": f"bytes={received}-"} if received else {}
+    )
     try:
         response = urllib.request.urlopen(request, timeout=_TIMEOUT_S)
     except HTTPError as error:
@@ -130,7 +159,7 @@ def _resume(url: str, part: Path, label: str) -> None:
         response,
         part.open("ab" if response.status == HTTPStatus.PARTIAL_CONTENT else "wb") as file,
     ):
-        chunks = iter(lambda: response.read(_CHUNK), b"")
-        file.writelines(track(chunks, -(-(response.length or 0) // _CHUNK), f"{label}, MB"))
+        chunks = iter(lambda: response.read(_CHUNK_BYTES), b"")
+        file.writelines(track(chunks, -(-(response.length or 0) // _CHUNK_BYTES), f"{label}, MB"))
         if response.length:
             raise HTTPException("the connection closed early")

@@ -1,4 +1,4 @@
-"""Seizures among the free-text annotations inside a signal file."""
+"""Finding seizures among the free-text annotations inside a signal file."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from ictal.corpora.corpus import Label
 from ictal.corpora.vocabulary import event_type, is_seizure, matching_pattern, named_type
 from ictal.signals.recording import Annotation
 
-_EDGE = re.compile(
+_START_OR_END = re.compile(
     r"(?<![^\W_])((eeg|clinical) )?((?P<start>start|onset|begin|on)|end|stop|offset|off)s?"
     r"(?![^\W_])( of)?",
     re.IGNORECASE,
@@ -18,54 +18,60 @@ _SEIZURE_WORDS = (
     r"\b(?:sz|cris[ei]|f?[bg]tcs?|absence|a?tonic|clonic|spasms?)\b"
 )
 _QUALIFIERS = r"\b(?:no[nt]?|pre|post|inter|possible|suspected|psychogenic|button|alarm)\b"
-_MARKER_S = 2
-"""Recorders give a bare marker a token length, up to this."""
+_MAX_MARKER_S = 2
+"""Some recorders give a point marker a nominal duration. Up to this, it counts as a point."""
 _SAME_ONSET_S = 60
+"""A second start marker within this time of the first is the same seizure's clinical onset."""
 
 
-def labels_in(annotations: Iterable[Annotation], overrides: Mapping[str, str]) -> list[Label]:
-    """Keep the annotations that are labels, and pair the markers of a start and an end.
+def labels_from_annotations(
+    annotations: Iterable[Annotation], overrides: Mapping[str, str]
+) -> list[Label]:
+    """Turn a recording's annotations into labels, pairing seizures' start and end markers.
 
-    Other text is a technician's note, which may name the patient, so it goes no further. Where it
-    seems to speak of a seizure, the words that do so are kept for validation to ask about.
+    `overrides` is the user's own mapping of labels to types. A start or end marker without its
+    partner is an error.
+
+    Text that is not a known label is dropped, since a technician's note may name the patient. If it
+    seems to mention a seizure, only those words are kept, as a pattern such as
+    `*possible*seizure*`. Validation then asks the user to map that pattern to a type.
     """
     others, seizures = [], list[Label]()
-    endable = waiting = (
-        False  # Whether the last seizure may have an end marker, and whether it must.
-    )
-    for onset_s, duration_s, typed in annotations:
-        text = re.sub(r"(?<=[a-z])(?=Start|Onset|End|Stop|Offset)", " ", typed)
-        if (name := _label(text, overrides)) is None:
+    # Whether an end marker may follow the last seizure, and whether one must.
+    may_end = must_end = False
+    for onset_s, duration_s, original in annotations:
+        text = re.sub(r"(?<=[a-z])(?=Start|Onset|End|Stop|Offset)", " ", original)
+        if (name := _reduce_to_label(text, overrides)) is None:
             continue
-        label, edge = Label(onset_s, duration_s or 0, name), _EDGE.search(text)
+        label, edge = Label(onset_s, duration_s or 0, name), _START_OR_END.search(text)
         if not is_seizure(event_type(name, overrides)):
             others.append(label)
         elif edge and not edge["start"]:
-            if not endable:
-                raise _unpaired(label)
+            if not may_end:
+                raise _unpaired_error(label)
             seizures[-1] = seizures[-1]._replace(duration_s=onset_s - seizures[-1].onset_s)
-            endable = waiting = False
-        elif not waiting:
+            may_end = must_end = False
+        elif not must_end:
             seizures.append(label)
-            endable, waiting = True, label.duration_s <= (_MARKER_S if edge else 0)
+            may_end, must_end = True, label.duration_s <= (_MAX_MARKER_S if edge else 0)
         elif onset_s - seizures[-1].onset_s > _SAME_ONSET_S:  # Else it is the clinical onset.
-            raise _unpaired(seizures[-1])
-    if waiting:
-        raise _unpaired(seizures[-1])
+            raise _unpaired_error(seizures[-1])
+    if must_end:
+        raise _unpaired_error(seizures[-1])
     return seizures + others
 
 
-def _label(text: str, overrides: Mapping[str, str]) -> str | None:
-    """Reduce an annotation to a known label, or to a pattern that stands for it."""
-    bare = re.sub(r"[\s#_:-]*\d+$", "", _EDGE.sub("", text).strip(" _:-"))
+def _reduce_to_label(text: str, overrides: Mapping[str, str]) -> str | None:
+    """Reduce an annotation's text to a known label or a pattern, or to None to drop it."""
+    bare = re.sub(r"[\s#_:-]*\d+$", "", _START_OR_END.sub("", text).strip(" _:-"))
     plain = text.lower().replace("_", " ")
     words = re.findall(f"{_SEIZURE_WORDS}|{_QUALIFIERS}", plain)
-    asked = f"*{'*'.join(words)}*" if re.search(_SEIZURE_WORDS, plain) else None
-    named = (name for name in (text, bare, asked) if name and named_type(name, overrides))
-    return next(named, None) or matching_pattern(text, overrides) or asked
+    pattern = f"*{'*'.join(words)}*" if re.search(_SEIZURE_WORDS, plain) else None
+    named = (name for name in (text, bare, pattern) if name and named_type(name, overrides))
+    return next(named, None) or matching_pattern(text, overrides) or pattern
 
 
-def _unpaired(marker: Label) -> IctalError:
+def _unpaired_error(marker: Label) -> IctalError:
     return IctalError(
         f"the seizure marker at {marker.onset_s:g} s has no partner. Mark both the start and the "
         "end, or list the recording's seizures in seizures.csv."

@@ -10,15 +10,43 @@ from ictal.corpora.tables import Row, is_comment
 from ictal.signals.formats import is_recording
 
 _RUN = re.compile(r"(P_ID\d+)_r\d+", re.IGNORECASE)
-_ENDING = "_a1.tsv"
+_TABLE_ENDING = "_a1.tsv"
 
 
 def recognises(files: list[Path]) -> bool:
-    return any(_RUN.match(path.name) and path.name.endswith(_ENDING) for path in files)
+    """Whether the file names show this layout."""
+    return any(_RUN.match(path.name) and path.name.endswith(_TABLE_ENDING) for path in files)
 
 
-def read_seizures(path: Path) -> tuple[list[Label], list[Erratum]]:
-    """Return each seizure's onset, duration and type, and the errata that were met."""
+def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
+    """Read the recordings, patients and events. `files` are relative to `root`."""
+    corpus = Corpus("seizeit1")
+    tables = {
+        path.with_name(path.name.removesuffix(_TABLE_ENDING)): path
+        for path in files
+        if path.name.endswith(_TABLE_ENDING)
+    }
+    signals = {path.with_suffix(""): path for path in files if is_recording(path)}
+    for stem in sorted(tables.keys() | signals.keys()):
+        path = signals[stem].as_posix() if stem in signals else f"{stem.as_posix()}.edf"
+        run = _RUN.match(stem.name)
+        corpus.entries.append(entry := Entry(path, run[1].upper() if run else stem.name))
+        try:
+            if not run or stem not in tables:
+                raise IctalError(
+                    f"it needs a name like P_ID01_r1, and {stem.name}{_TABLE_ENDING} beside it."
+                )
+            rows, errata = _read_seizures(root / tables[stem])
+        except IctalError as error:
+            corpus.problems.append(Problem(path, "annotations", str(error)))
+            continue
+        entry.events = settings.events(rows)
+        corpus.problems += [known.note(path) for known in errata]
+    return corpus
+
+
+def _read_seizures(path: Path) -> tuple[list[Label], list[Erratum]]:
+    """Return the seizures in a recording's table, and the errata that were applied to them."""
     rows, errata = [], []
     if not (text := read_text(path)).strip():
         raise IctalError(f"{path} is empty, without even its `#` lines. Copy it again.")
@@ -35,37 +63,9 @@ def read_seizures(path: Path) -> tuple[list[Label], list[Erratum]]:
             key: cell for key, cell in zip(("start", "stop", "type"), cells, strict=False) if cell
         }
         row = Row(f"{path}, line {number}", named, None)
-        start_s, known = (
-            row.seconds("start"),
-            erratum("seizeit1", "*", "stop", row.text("stop").capitalize()),
-        )
+        start_s = row.seconds("start")
+        known = erratum("seizeit1", "*", "stop", row.text("stop").capitalize())
         errata += [known] if known else []
         duration_s = float(known.used) if known else row.seconds("stop") - start_s
         rows.append(Label(start_s, duration_s, named.get("type", "seizure")))
     return rows, errata
-
-
-def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
-    corpus = Corpus("seizeit1")
-    tables = {
-        path.with_name(path.name.removesuffix(_ENDING)): path
-        for path in files
-        if path.name.endswith(_ENDING)
-    }
-    signals = {path.with_suffix(""): path for path in files if is_recording(path)}
-    for stem in sorted(tables.keys() | signals.keys()):
-        path = signals[stem].as_posix() if stem in signals else f"{stem.as_posix()}.edf"
-        run = _RUN.match(stem.name)
-        corpus.entries.append(entry := Entry(path, run[1].upper() if run else stem.name))
-        try:
-            if not run or stem not in tables:
-                raise IctalError(
-                    f"it needs a name like P_ID01_r1, and {stem.name}{_ENDING} beside it."
-                )
-            rows, errata = read_seizures(root / tables[stem])
-        except IctalError as error:
-            corpus.problems.append(Problem(path, "annotations", str(error)))
-            continue
-        entry.events = settings.events(rows)
-        corpus.problems += [known.note(path) for known in errata]
-    return corpus

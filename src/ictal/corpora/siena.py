@@ -1,4 +1,7 @@
-"""Siena in its PhysioNet layout: a folder for each patient, with a list of wall-clock times."""
+"""Siena in its PhysioNet layout: a folder for each patient, with a `Seizures-list-PNxx.txt`.
+
+The lists give times of day. They are converted to seconds from the start time in the EDF header.
+"""
 
 import re
 from collections import defaultdict
@@ -22,11 +25,44 @@ _TIME = re.compile(r"(?<!\d)([01]?\d|2[0-3])[.:]([0-5]\d)[.:]([0-5]\d)(?!\d)")
 
 
 def recognises(files: list[Path]) -> bool:
+    """Whether the file names show this layout."""
     return any(_LIST.fullmatch(path.name) for path in files)
 
 
-def read_list(path: Path) -> list[dict[str, str]]:
-    """Return each seizure's `file name`, `start`, `end` and any `registration start`, as typed."""
+def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
+    """Read the recordings, patients and events. `files` are relative to `root`."""
+    corpus = Corpus("siena")
+    unlisted = {path.as_posix().lower(): path.as_posix() for path in files if is_recording(path)}
+    for listing in files:
+        if not (match := _LIST.fullmatch(listing.name)):
+            continue
+        by_file = defaultdict(list)
+        for seizure in _read_list(root / listing):
+            name = seizure["file name"].replace("\\", "/").rpartition("/")[2]
+            path = (listing.parent / name).as_posix()
+            if path.lower() not in unlisted and (known := erratum("siena", "*", "file name", name)):
+                path = (listing.parent / known.used).as_posix()
+                corpus.problems.append(known.note(path))
+            by_file[unlisted.get(path.lower(), path)].append(seizure)
+        for path, seizures in by_file.items():
+            unlisted.pop(path.lower(), None)
+            corpus.entries.append(entry := Entry(path, match[1].upper()))
+            try:
+                entry.events = settings.events(
+                    _seizure_labels(root, path, seizures, corpus.problems)
+                )
+            except IctalError as error:
+                corpus.problems.append(Problem(path, "annotations", f"{listing.name}: {error}"))
+    for path in unlisted.values():
+        corpus.entries.append(Entry(path, Path(path).name[:4].upper()))
+        message = "no list beside it names it, so its seizures are unknown. Add the list."
+        corpus.problems.append(Problem(path, "annotations", message))
+    corpus.problems = list(dict.fromkeys(corpus.problems))
+    return corpus
+
+
+def _read_list(path: Path) -> list[dict[str, str]]:
+    """Return each seizure's `file name`, `start`, `end` and any `registration start`, as text."""
     seizures, current = [], dict[str, str]()
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         label, _, value = (" ".join(part.split()) for part in line.partition(":"))
@@ -35,7 +71,7 @@ def read_list(path: Path) -> list[dict[str, str]]:
         open_seizure = "start" in current
         if open_seizure != (key == "end") or (key == "start" and "file name" not in current):
             raise IctalError(
-                f"{path}, line {number}: found {label!r} out of turn. Each seizure needs a file "
+                f"{path}, line {number}: found {label!r} out of order. Each seizure needs a file "
                 "name, a start time and an end time, in that order."
             )
         if key == "file name" and value != current.get(key):
@@ -49,47 +85,22 @@ def read_list(path: Path) -> list[dict[str, str]]:
     return seizures
 
 
-def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
-    corpus = Corpus("siena")
-    unread = {path.as_posix().lower(): path.as_posix() for path in files if is_recording(path)}
-    for listing in files:
-        if not (match := _LIST.fullmatch(listing.name)):
-            continue
-        by_file = defaultdict(list)
-        for seizure in read_list(root / listing):
-            name = seizure["file name"].replace("\\", "/").rpartition("/")[2]
-            path = (listing.parent / name).as_posix()
-            if path.lower() not in unread and (known := erratum("siena", "*", "file name", name)):
-                path = (listing.parent / known.used).as_posix()
-                corpus.problems.append(known.note(path))
-            by_file[unread.get(path.lower(), path)].append(seizure)
-        for path, seizures in by_file.items():
-            unread.pop(path.lower(), None)
-            corpus.entries.append(entry := Entry(path, match[1].upper()))
-            try:
-                entry.events = settings.events(_rows(root, path, seizures, corpus.problems))
-            except IctalError as error:
-                corpus.problems.append(Problem(path, "annotations", f"{listing.name}: {error}"))
-    for path in unread.values():
-        corpus.entries.append(Entry(path, Path(path).name[:4].upper()))
-        message = "no list beside it names it, so its seizures are unknown. Add the list."
-        corpus.problems.append(Problem(path, "annotations", message))
-    corpus.problems = list(dict.fromkeys(corpus.problems))
-    return corpus
-
-
-def _rows(
+def _seizure_labels(
     root: Path, path: str, seizures: list[dict[str, str]], notes: list[Problem]
 ) -> list[Label]:
+    """Convert one recording's listed seizures to labels, appending any corrections to `notes`."""
+
     def clock_s(seizure: dict[str, str], key: str) -> float:
-        typed = seizure.get(key, "")
-        if known := erratum("siena", Path(path).name, key, typed):
+        written = seizure.get(key, "")
+        if known := erratum("siena", Path(path).name, key, written):
             notes.append(known.note(path))
-        text = known.used if known else typed
+        text = known.used if known else written
         if not (time := _TIME.search(re.sub(r"^(\d) (?=\d[.:])", r"\1", text))):
-            raise IctalError(f"the {key} is {typed!r}. Write it as hh.mm.ss.")
+            raise IctalError(f"the {key} is {written!r}. Write it as hh.mm.ss.")
         if not re.fullmatch(r"\d\d\.\d\d\.\d\d", text):
-            notes.append(Problem(path, "erratum", f"{key} {typed!r} is read as {time[0]}.", "note"))
+            notes.append(
+                Problem(path, "erratum", f"{key} {written!r} is read as {time[0]}.", "note")
+            )
         return int(time[1]) * 3600 + int(time[2]) * 60 + int(time[3])
 
     start = None

@@ -1,4 +1,9 @@
-"""One vocabulary of seizure types: ILAE 2017, as SzCORE spells it."""
+"""Seizure types, and the mapping of labels to them.
+
+The types are those of ILAE 2017, as SzCORE spells them: for example, `sz_foc_ia` is a focal seizure
+with impaired awareness. `event_type` maps any label to a type. Its `overrides` are the user's own
+mapping, from `corpora.<name>.labels`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +16,7 @@ UNKNOWN = "unknown"
 """A label that is not understood. Validation refuses it."""
 
 
-def _branch(stem: str, leaves: str) -> list[str]:
+def _with_subtypes(stem: str, leaves: str) -> list[str]:
     return [stem, *(f"{stem}_{leaf}" for leaf in leaves.split())]
 
 
@@ -21,15 +26,17 @@ SEIZURE_TYPES = (
         code
         for stem in ("sz_foc_a", "sz_foc_ia", "sz_foc_ua")
         for code in (
-            *_branch(f"{stem}_m", "automatisms atonic clonic spasms hyperkinetic myoclonic tonic"),
-            *_branch(f"{stem}_nm", "autonomic behavior cognitive emotional sensory"),
+            *_with_subtypes(
+                f"{stem}_m", "automatisms atonic clonic spasms hyperkinetic myoclonic tonic"
+            ),
+            *_with_subtypes(f"{stem}_nm", "autonomic behavior cognitive emotional sensory"),
             f"{stem}_um",
         )
     ),
-    *_branch("sz_gen_m", "tonicClonic clonic tonic myoTC myoAtonic atonic spasms"),
-    *_branch("sz_gen_nm", "typical atypical myoclonic eyelidMyio"),
-    *_branch("sz_uo_m", "tonicClonic spasms"),
-    *_branch("sz_uo_nm", "behavior"),
+    *_with_subtypes("sz_gen_m", "tonicClonic clonic tonic myoTC myoAtonic atonic spasms"),
+    *_with_subtypes("sz_gen_nm", "typical atypical myoclonic eyelidMyio"),
+    *_with_subtypes("sz_uo_m", "tonicClonic spasms"),
+    *_with_subtypes("sz_uo_nm", "behavior"),
 )
 
 TUSZ_TYPES = {
@@ -69,41 +76,46 @@ _SYNONYMS = {
 
 
 def spelling(label: str) -> str:
-    """Reduce a label to its words, in lower case."""
+    """Reduce a label to its words in lower case, so that `F-BTC` and `f btc` compare equal."""
     return " ".join(re.findall(r"[^\W_]+", label.lower()))
 
 
-_TYPES = {spelling(code): code for code in SEIZURE_TYPES} | TUSZ_TYPES
-_TYPES |= {word: code for code, words in _SYNONYMS.items() for word in words.split(", ")}
+_TYPE_BY_SPELLING = {spelling(code): code for code in SEIZURE_TYPES} | TUSZ_TYPES
+_TYPE_BY_SPELLING |= {word: code for code, words in _SYNONYMS.items() for word in words.split(", ")}
 
 
 def known_type(label: str) -> str | None:
-    """Return the type that a label stands for. A new `sz_` code gets its nearest known parent."""
-    if "*" in label or "?" in label:  # A pattern, or a doubt
+    """Return the type of a label in the built-in vocabulary, or None if it is not there.
+
+    An unknown `sz_` code gets the type of its nearest known parent.
+    """
+    if "*" in label or "?" in label:  # A pattern, or a label that the annotator was unsure of
         return None
     words = spelling(label).split()
     if len(words) > 1 and words[-1] == "seizure" and words[0] not in ("no", "non"):
         words.pop()
-    while " ".join(words) not in _TYPES and len(words) > 2 and words[0] == "sz":
+    while " ".join(words) not in _TYPE_BY_SPELLING and len(words) > 2 and words[0] == "sz":
         words.pop()
-    return _TYPES.get(" ".join(words))
+    return _TYPE_BY_SPELLING.get(" ".join(words))
 
 
 def named_type(label: str, overrides: Mapping[str, str]) -> str | None:
-    """Map a label by the user's own entries, or else by the vocabulary."""
-    mine = {key.lower(): code for key, code in overrides.items()}
-    return mine.get(label.strip().lower()) or known_type(label)
+    """Return a label's type from an exact entry in `overrides`, else from `known_type`."""
+    by_label = {key.lower(): code for key, code in overrides.items()}
+    return by_label.get(label.strip().lower()) or known_type(label)
 
 
 def matching_pattern(label: str, overrides: Mapping[str, str]) -> str | None:
+    """Return the first key of `overrides` that matches the label as a glob, ignoring case."""
     return next((key for key in overrides if fnmatchcase(label.strip().lower(), key.lower())), None)
 
 
 def event_type(label: str, overrides: Mapping[str, str]) -> str:
-    """Map a label by its name, or failing that by the first of the user's patterns that fits."""
+    """Return a label's type: by `named_type`, else by the user's patterns, else `unknown`."""
     pattern = matching_pattern(label, overrides)
     return named_type(label, overrides) or (UNKNOWN if pattern is None else overrides[pattern])
 
 
 def is_seizure(code: str) -> bool:
+    """Whether a type is a seizure type, and not `bckg`, `ignore` or `unknown`."""
     return code.startswith("sz")

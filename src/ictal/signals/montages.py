@@ -1,9 +1,18 @@
-"""Montages: which channels an experiment sees, chosen by meaning and never by position."""
+"""Montages: the channels that an experiment uses, selected by name and never by position.
+
+`MONTAGES` finds a `Montage` by its name in params. `Montage.derive` applies it to one recording's
+channels and returns a `Derivation`, which reads the montage's signals.
+
+Each EEG channel is the difference between two points: electrodes, or a reference. So a bipolar pair
+can be derived whenever a chain of recorded channels joins its two electrodes. That one rule covers
+referential recordings, pairs stored in reverse, and deriving one bipolar montage from another.
+"""
 
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -11,21 +20,47 @@ from pydantic import Field, field_validator, model_validator
 
 from ictal.core.messages import IctalError, some
 from ictal.core.settings import Component, Registry
-from ictal.signals.channels import EARS, Channel, electrode, mirrored, position
+from ictal.signals.channels import EARS, Channel, electrode_name, mirrored, position
 from ictal.signals.recording import Recording, read_resampled
 
-# Deriving a wanted channel from those that were recorded.
-#
-# Each EEG channel is a known difference between two points: electrodes, or a reference. So a pair
-# can be derived whenever a chain of channels joins its two electrodes. That one rule covers
-# referential recordings, pairs stored the other way round, and one bipolar montage from another.
-
 Terms = dict[int, float]
-"""A weight for each recorded channel that is used."""
+"""A derived channel as a weighted sum: the weight of each recorded channel, by its index."""
+
+
+def _pairs_along(*chains: str) -> tuple[str, ...]:
+    return tuple(f"{a}-{b}" for chain in chains for a, b in pairwise(chain.split()))
+
+
+_LEFT_TEMPORAL, _RIGHT_TEMPORAL = "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2"
+_LEFT_CENTRAL, _RIGHT_CENTRAL = "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2"
+_BANANA_CHAINS = (_LEFT_TEMPORAL, _LEFT_CENTRAL, _RIGHT_CENTRAL, _RIGHT_TEMPORAL, "Fz Cz Pz")
+DOUBLE_BANANA = _pairs_along(*_BANANA_CHAINS)
+TCP = _pairs_along(_LEFT_TEMPORAL, _RIGHT_TEMPORAL, "T7 C3 Cz C4 T8", _LEFT_CENTRAL, _RIGHT_CENTRAL)
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
+    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
+)
+_SPREAD = (
+    *("Fz", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2"),
+    *("Fp1", "Fp2", "F3", "F4", "P3", "P4", "T7", "T8", "Cz", "Pz"),
+)
+_SPREAD_PAIRS = (
+    *("Fz-Cz", "F7-T7", "F8-T8", "C3-P3", "C4-P4", "P7-O1", "P8-O2", "P3-O1", "P4-O2"),
+    *("Fp1-F7", "Fp2-F8", "F3-C3", "F4-C4", "Fp1-F3", "Fp2-F4", "T7-P7", "T8-P8", "Cz-Pz"),
+)
+_ECG_LEAD = re.compile(r"(LEAD[ _-]?)?((ML)?I{1,3}|AV[RLF]|V[1-6])|LEAD[ _-]?[1-3]", re.IGNORECASE)
+"""The names of the standard ECG leads, and of the modified leads of Holter recorders."""
+
+
+class MissingChannelsError(IctalError):
+    """A montage's channels cannot be derived from those of a recording."""
 
 
 class Wiring:
-    """The channels of one recording, as a graph. Of two with one name, the first is used."""
+    """One recording's channels as a graph, whose nodes are electrodes and references.
+
+    Each EEG channel is an edge. If two channels have the same name, the first is used.
+    """
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._channels = channels
@@ -37,9 +72,12 @@ class Wiring:
                 self._edges[minus].append((plus, index, -1.0))
 
     def terms(self, name: str) -> Terms | None:
-        """Return how to make the electrode, pair or other channel called `name`, if one can."""
+        """Return the weights that derive the channel `name`, or None if it cannot be derived.
+
+        `name` is an electrode (`C3`), a bipolar pair (`C3-P3`), or the name of another channel.
+        """
         plus, _, minus = name.partition("-")
-        if electrode(plus) and electrode(minus):
+        if electrode_name(plus) and electrode_name(minus):
             return self._difference(plus, minus)
         for wanted in (name, *(f"{name}-{ear}" for ear in EARS)):
             for index, channel in enumerate(self._channels):
@@ -47,8 +85,12 @@ class Wiring:
                     return {index: 1.0}
         return None
 
-    def against_average(self, names: Sequence[str]) -> list[Terms | None]:
-        """Derive each electrode against the mean of the largest set of them that is connected."""
+    def average_referenced(self, names: Sequence[str]) -> list[Terms | None]:
+        """Return the weights that re-reference each electrode to the average of `names`.
+
+        The average is over the largest subset of `names` that the recorded channels connect. An
+        electrode outside that subset gets None.
+        """
         options = ([self._difference(name, anchor) for name in names] for anchor in names)
         offsets = max(options, key=lambda found: sum(terms is not None for terms in found))
         present = [terms for terms in offsets if terms is not None]
@@ -75,24 +117,34 @@ class Wiring:
 
 @dataclass(frozen=True)
 class Derivation:
-    """A montage as it applies to one recording. `terms` is None for a masked channel."""
+    """A montage applied to one recording: each channel's name, and the weights that derive it.
+
+    A channel that cannot be derived is masked: its entry in `terms` is None.
+    """
 
     names: Sequence[str]
     terms: Sequence[Terms | None]
 
     @property
     def present(self) -> np.ndarray:
+        """Which of the montage's channels are not masked: boolean, shape (n_channels,)."""
         return np.array([terms is not None for terms in self.terms])
 
     @property
     def picks(self) -> list[int]:
-        """The recorded channels that are used, in an order that does not depend on the file's."""
+        """The indices of the recorded channels that are used, in the montage's order."""
         return list(dict.fromkeys(index for terms in self.terms for index in terms or ()))
 
     def read(
         self, recording: Recording, sfreq: float, segment: int, start: int, stop: int
     ) -> np.ndarray:
-        """Read the channels that are present at `sfreq`: shape (present, stop - start)."""
+        """Read samples `start:stop` of a segment in this montage, counted at `sfreq` Hz.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_present, stop - start)
+            In microvolts. Masked channels are left out.
+        """
         picks = self.picks
         signal = read_resampled(recording, picks, sfreq, segment, start, stop)
         rows = dict(zip(picks, signal, strict=True))
@@ -104,65 +156,30 @@ class Derivation:
         return out
 
 
-def _chains(*chains: str) -> tuple[str, ...]:
-    points = [chain.split() for chain in chains]
-    return tuple(f"{p[i]}-{p[i + 1]}" for p in points for i in range(len(p) - 1))
-
-
-_LEFT_TEMPORAL, _RIGHT_TEMPORAL = "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2"
-_LEFT_CENTRAL, _RIGHT_CENTRAL = "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2"
-BANANA_CHAINS = (_LEFT_TEMPORAL, _LEFT_CENTRAL, _RIGHT_CENTRAL, _RIGHT_TEMPORAL, "Fz Cz Pz")
-DOUBLE_BANANA = _chains(*BANANA_CHAINS)
-TCP = _chains(_LEFT_TEMPORAL, _RIGHT_TEMPORAL, "T7 C3 Cz C4 T8", _LEFT_CENTRAL, _RIGHT_CENTRAL)
-TEN_TWENTY = (
-    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
-    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
-)
-_SPREAD = (
-    *("Fz", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2"),
-    *("Fp1", "Fp2", "F3", "F4", "P3", "P4", "T7", "T8", "Cz", "Pz"),
-)
-_SPREAD_PAIRS = (
-    *("Fz-Cz", "F7-T7", "F8-T8", "C3-P3", "C4-P4", "P7-O1", "P8-O2", "P3-O1", "P4-O2"),
-    *("Fp1-F7", "Fp2-F8", "F3-C3", "F4-C4", "Fp1-F3", "Fp2-F4", "T7-P7", "T8-P8", "Cz-Pz"),
-)
-_LEAD = re.compile(r"(LEAD[ _-]?)?((ML)?I{1,3}|AV[RLF]|V[1-6])|LEAD[ _-]?[1-3]", re.IGNORECASE)
-"""The standard leads, and the modified ones of Holter recorders."""
-
-
-class MissingChannelsError(IctalError):
-    """A recording cannot give the channels of a montage."""
-
-
-def too_little_eeg(
-    source: str, channels: Sequence[Channel], found: int, needed: int
-) -> MissingChannelsError:
-    return MissingChannelsError(
-        f"{source} has {found} EEG channels, and at least {needed} must be there. Its labels are "
-        f"{some((channel.label for channel in channels), 24) or 'none'}; EEG is known by electrode "
-        "names such as Fp1 or Fp1-F7."
-    )
-
-
 class Montage(Component):
+    """The base class of montages. Most subclasses only list their channels in `NAMES`."""
+
     min_channels: int | None = Field(None, ge=1)
-    """Mask missing channels as long as this many are present. By default all must be."""
+    """The fewest of the montage's channels that a recording must have. The missing ones are masked.
+    By default all are required, or one for `any` and `nearest`.
+    """
 
     NAMES: ClassVar[tuple[str, ...]] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The channels in order, or nothing if they differ between recordings."""
+        """The channel names in order. Empty if they differ between recordings."""
         return self.NAMES
 
     @property
     def needs(self) -> str:
-        """What a recording must have, in words."""
+        """The channels that a recording must have, as a phrase for a model card."""
         count = f"at least {self.min_channels} of " if self.min_channels else ""
         return f"{count}{', '.join(self.names)}, as recorded or derived from other channels"
 
     @property
     def is_ecg(self) -> bool:
+        """Whether the montage is a single ECG lead."""
         return self.names == ("ECG",)
 
     @model_validator(mode="after")
@@ -174,11 +191,15 @@ class Montage(Component):
         return self
 
     def terms(self, wiring: Wiring) -> list[Terms | None]:
-        """How to make each channel, or None where it cannot be made."""
+        """Return the weights that derive each channel, with None for one that cannot be."""
         return [wiring.terms(name) for name in self.names]
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
-        """Work out the montage from the channels of the recording called `source`."""
+        """Apply the montage to a recording's channels.
+
+        Raises `MissingChannelsError`, which names the recording as `source`, if too few of the
+        montage's channels can be derived.
+        """
         terms = self.terms(Wiring(channels))
         missing = [name for name, found in zip(self.names, terms, strict=True) if found is None]
         needed = self.min_channels or len(terms)
@@ -191,54 +212,64 @@ class Montage(Component):
         return Derivation(self.names, terms)
 
     def suits(self, channels: Sequence[Channel]) -> bool:
+        """Whether the montage can be derived from these channels."""
         try:
             return bool(self.derive(channels, ""))
         except MissingChannelsError:
             return False
 
     def mirror_order(self) -> list[int]:
-        """The order that swaps left and right. A pair may come out with its sign changed."""
+        """Return the permutation of the channels that swaps the left and right hemispheres.
+
+        Polarity is not corrected: in TCP, `T7-C3` swaps with `C4-T8`. Raises `ValueError` if a
+        channel has no counterpart on the other side.
+        """
         place = {frozenset(name.split("-")): i for i, name in enumerate(self.names)}
         partners = [frozenset(mirrored(name).split("-")) for name in self.names]
-        if lone := [n for n, other in zip(self.names, partners, strict=True) if other not in place]:
-            raise ValueError(f"the montage has no channel opposite {some(lone)}.")
+        if unpaired := [
+            n for n, other in zip(self.names, partners, strict=True) if other not in place
+        ]:
+            raise ValueError(f"the montage has no channel opposite {some(unpaired)}.")
         return [place[partner] for partner in partners]
 
 
 class DoubleBanana(Montage):
-    """The 18 longitudinal bipolar pairs."""
+    """The longitudinal bipolar montage, or double banana: 18 pairs."""
 
     NAMES = DOUBLE_BANANA
 
 
 class Tcp(Montage):
-    """TUSZ's temporal central parasagittal pairs, without the two to the ears: 20 in all."""
+    """TUSZ's temporal central parasagittal (TCP) montage, without the two ear pairs: 20 pairs."""
 
     NAMES = TCP
 
 
 class Referential(Montage):
-    """The 19 electrodes of the 10-20 system, against the reference they were recorded with."""
+    """The 19 electrodes of the 10-20 system, with the reference that they were recorded with."""
 
     NAMES = TEN_TWENTY
 
 
 class Average(Montage):
-    """The 19 electrodes of the 10-20 system, against the mean of those present."""
+    """The 19 electrodes of the 10-20 system, re-referenced to the average of those present."""
 
     NAMES = TEN_TWENTY
 
     def terms(self, wiring: Wiring) -> list[Terms | None]:
-        return wiring.against_average(self.names)
+        return wiring.average_referenced(self.names)
 
 
 class Spread(Montage):
-    """The sets of Thyagachandran et al. (2020) in their order, against the 10-20 system's mean."""
+    """The electrode subsets of Thyagachandran et al. (2020), in that paper's order.
+
+    Each electrode is re-referenced to the average of all the 10-20 electrodes that are present.
+    """
 
     size: Literal[4, 9, 19] = 19
-    """9 is Fz, F7, F8, C3, C4, P7, P8, O1 and O2. 4 is F7, F8, P7 and P8."""
+    """The number of electrodes. 4 is F7, F8, P7 and P8. 9 adds Fz, C3, C4, O1 and O2."""
     bipolar: bool = False
-    """Take a double-banana pair at each electrode. Of the 19, that gives all 18 pairs."""
+    """Use a double-banana pair in place of each electrode. With size 19, that is all 18 pairs."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -248,7 +279,7 @@ class Spread(Montage):
     def terms(self, wiring: Wiring) -> list[Terms | None]:
         if self.bipolar:
             return super().terms(wiring)
-        found = dict(zip(_SPREAD, wiring.against_average(_SPREAD), strict=True))
+        found = dict(zip(_SPREAD, wiring.average_referenced(_SPREAD), strict=True))
         return [found[name] for name in self.names]
 
 
@@ -256,7 +287,7 @@ class Custom(Montage):
     """Your own list of channels."""
 
     channels: tuple[str, ...] = Field(min_length=1)
-    """Electrodes (`C3`), pairs (`C3-P3`), `ECG`, or other channels by their labels."""
+    """Electrodes (`C3`), bipolar pairs (`C3-P3`), `ECG`, or the labels of other channels."""
 
     @field_validator("channels")
     @classmethod
@@ -272,9 +303,10 @@ class Custom(Montage):
 
 
 class AnyEeg(Montage):
-    """The double-banana pairs that a recording can give or, if under four, its EEG as recorded.
+    """Whichever double-banana pairs can be derived from each recording.
 
-    The channels differ between recordings, so the features must pool over them.
+    If fewer than four can, the recording's EEG channels are used as recorded. The channels differ
+    between recordings, so the features must pool over channels.
     """
 
     @property
@@ -288,12 +320,47 @@ class AnyEeg(Montage):
             names = dict.fromkeys(channel.name for channel in channels if channel.kind == "eeg")
             found = {name: terms for name in names if (terms := wiring.terms(name))}
         if len(found) < (needed := self.min_channels or 1):
-            raise too_little_eeg(source, channels, len(found), needed)
+            raise _too_few_eeg_channels(source, channels, len(found), needed)
         return Derivation(list(found), list(found.values()))
 
 
+class Nearest(Montage):
+    """The double banana, with substitutes for missing pairs. One EEG channel is enough.
+
+    A missing electrode is skipped within its chain: without F7, Fp1-T7 replaces Fp1-F7 and F7-T7.
+    Then, while there are fewer than 18 channels, each electrode that is still unused is paired with
+    its nearest neighbour or, if that is not possible, used as recorded.
+    """
+
+    NAMES = DOUBLE_BANANA
+
+    @property
+    def needs(self) -> str:
+        return f"{self.min_channels or 1} or more of scalp EEG, bipolar or referential"
+
+    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
+        wiring = Wiring(channels)
+        slots: list[str | None] = []
+        for chain in map(str.split, _BANANA_CHAINS):
+            for at, first in enumerate(chain[:-1]):
+                pairs = (f"{first}-{later}" for later in chain[at + 1 :])
+                found = next(filter(wiring.terms, pairs), None)
+                slots.append(None if found in slots else found)
+        substitutes = _substitutes(
+            channels, wiring, {end for pair in slots if pair for end in pair.split("-")}
+        )
+        slots = [pair or next(substitutes, None) for pair in slots]
+        if (count := sum(map(bool, slots))) < (needed := self.min_channels or 1):
+            raise _too_few_eeg_channels(source, channels, count, needed)
+        names = [pair or "" for pair in slots]
+        return Derivation(names, [wiring.terms(pair) if pair else None for pair in slots])
+
+
 class Ecg(Montage):
-    """One ECG lead: the first whose label has ECG or EKG in it, or else is a lead's, as II is."""
+    """One ECG lead: the first channel with ECG or EKG in its label.
+
+    If there is none, it is the first that is labelled as a standard lead, such as II or V5.
+    """
 
     NAMES = ("ECG",)
 
@@ -303,7 +370,7 @@ class Ecg(Montage):
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         found = [at for at, channel in enumerate(channels) if channel.kind == "ecg"]
-        found += [at for at, channel in enumerate(channels) if _LEAD.fullmatch(channel.label)]
+        found += [at for at, channel in enumerate(channels) if _ECG_LEAD.fullmatch(channel.label)]
         if not found:
             raise MissingChannelsError(
                 f"{source} has no ECG lead. Its labels are "
@@ -325,44 +392,25 @@ MONTAGES: Registry[Montage] = Registry(
         "custom": f"{__name__}:Custom",
         "any": f"{__name__}:AnyEeg",
         "ecg": f"{__name__}:Ecg",
-        "nearest": "ictal.signals.montages:Nearest",
+        "nearest": f"{__name__}:Nearest",
     },
 )
 
 
-class Nearest(Montage):
-    """The double banana, with stand-ins for what a recording lacks. One channel will do.
-
-    A chain steps over a missing electrode. Any electrode that is then left over is paired with its
-    nearest, or else taken as recorded, while there are fewer than 18 channels.
-    """
-
-    NAMES = DOUBLE_BANANA
-
-    @property
-    def needs(self) -> str:
-        return f"{self.min_channels or 1} or more of scalp EEG, bipolar or referential"
-
-    def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
-        wiring = Wiring(channels)
-        slots: list[str | None] = []
-        for chain in map(str.split, BANANA_CHAINS):
-            for at, first in enumerate(chain[:-1]):
-                pairs = (f"{first}-{later}" for later in chain[at + 1 :])
-                found = next(filter(wiring.terms, pairs), None)
-                slots.append(None if found in slots else found)
-        spare = _spare(channels, wiring, {end for pair in slots if pair for end in pair.split("-")})
-        slots = [pair or next(spare, None) for pair in slots]
-        if (count := sum(map(bool, slots))) < (needed := self.min_channels or 1):
-            raise too_little_eeg(source, channels, count, needed)
-        names = [pair or "" for pair in slots]
-        return Derivation(names, [wiring.terms(pair) if pair else None for pair in slots])
+def _too_few_eeg_channels(
+    source: str, channels: Sequence[Channel], found: int, needed: int
+) -> MissingChannelsError:
+    return MissingChannelsError(
+        f"{source} has {found} EEG channels, and at least {needed} must be there. Its labels are "
+        f"{some((channel.label for channel in channels), 24) or 'none'}; EEG is known by electrode "
+        "names such as Fp1 or Fp1-F7."
+    )
 
 
-def _spare(channels: Sequence[Channel], wiring: Wiring, used: set[str]) -> Iterator[str]:
-    """Channels for the electrodes not yet used. The order of the recording's has no say."""
+def _substitutes(channels: Sequence[Channel], wiring: Wiring, used: set[str]) -> Iterator[str]:
+    """Yield a channel for each electrode not in `used`, regardless of the file's channel order."""
     eeg = sorted({(c.name, c.leads) for c in channels if c.leads})
-    ends = sorted({end for _, leads in eeg for end in leads if electrode(end)} - set(EARS))
+    ends = sorted({end for _, leads in eeg for end in leads if electrode_name(end)} - set(EARS))
     places = {end: place for end in ends if (place := position(end)) is not None}
     for end in ends:
         if end in used:
