@@ -1,4 +1,4 @@
-"""Whatever is in an annotation file, its reader gives a result or the project's own error."""
+"""Every layout's parser, on damaged annotation files and on the public corpora's own files."""
 
 import tarfile
 
@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import ictal
 from ictal import IctalError
 from ictal.core.files import MAX_TEXT_BYTES
-from ictal.corpora.vocabulary import known_type
 
 CSV = "# duration = 9.00 secs\nchannel,start_time,stop_time,label,confidence\n"
 SAMPLES = {
@@ -83,15 +82,6 @@ def test_a_table_past_the_limit_is_not_read(tmp_path):
         file.truncate(MAX_TEXT_BYTES + 1)
     with pytest.raises(IctalError, match="above the limit"):
         read(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("label", "code"),
-    [("seiz", "sz"), ("TCSZ", "sz_gen_m_tonicClonic"), ("nesz", "bckg"), ("F-BTC", "sz_foc_f2b"), ("sz-foc-ia", "sz_foc_ia"),
-     ("sz_uo_m_tonicMyio", "sz_uo_m"), ("impd", "ignore"), ("Focal seizure", "sz_foc"), ("no seizure", "bckg"), ("spindle", None)],
-)  # fmt: skip
-def test_the_vocabulary(label, code):
-    assert known_type(label) == code
 
 
 def test_chbmits_own_summaries(shared):

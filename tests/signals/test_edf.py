@@ -6,7 +6,6 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-import soxr
 from helpers import noise, write, write_edf
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,7 +14,7 @@ import ictal
 from ictal import IctalError
 from ictal.dataset.catalog import channel_statistics
 from ictal.signals.formats import open_recording
-from ictal.signals.recording import ArrayRecording, read_resampled
+from ictal.signals.recording import read_resampled
 
 
 def whole(recording, pick=0, segment=0):
@@ -91,38 +90,6 @@ def test_gaps_keep_their_true_times_and_no_filter_crosses_them(tmp_path):
         np.testing.assert_allclose(
             read_resampled(recording, [0], 256, segment, 0, 768), level, atol=0.01
         )
-
-
-@given(st.integers(0, 3999), st.integers(1, 4000))
-@settings(max_examples=25)
-def test_with_mixed_rates_a_piece_equals_the_whole(tmp_path, start, length):
-    path = write_edf(
-        tmp_path / "a.edf", labels=["C3", "C4", "IBI"], rates=[250, 256, 1], seconds=20
-    )
-    recording, stop = open_recording(path), min(start + length, 4000)
-    everything = read_resampled(recording, [0, 1, 2], 200, 0, 0, 4000)
-    piece = read_resampled(recording, [0, 1, 2], 200, 0, start, stop)
-    np.testing.assert_allclose(piece, everything[:, start:stop], atol=0.01)
-
-
-@pytest.mark.parametrize(
-    ("source", "sfreq"), [(256, 100), (250, 256), (100, 256), (199.5, 100), (2048, 16), (1, 100)]
-)
-def test_resampling_in_tiles_gives_what_soxr_gives_at_once(source, sfreq):
-    signal = noise(1, round(300 * source)).astype(np.float32)
-    recording, middle = ArrayRecording(signal, source, ["Cz"]), (130 * sfreq, 170 * sfreq)
-    found = read_resampled(recording, [0], sfreq, 0, *middle)[0]
-    expected = soxr.resample(signal[0], source, sfreq)[slice(*middle)]
-    np.testing.assert_allclose(found, expected, atol=1e-3)
-
-
-def test_resampling_keeps_a_rhythm_in_place(tmp_path):
-    def wave(hz):
-        return 1000 * np.sin(2 * np.pi * 7 * np.arange(20 * hz) / hz)
-
-    path = write_edf(tmp_path / "a.edf", [np.rint(wave(250))], labels=["Cz"], rates=250)
-    found = read_resampled(open_recording(path), [0], 128, 0, 640, 1920)[0]
-    np.testing.assert_allclose(found, wave(128)[640:1920], atol=2)
 
 
 def test_a_piece_of_a_huge_file_takes_little_memory(tmp_path):

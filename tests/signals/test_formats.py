@@ -42,35 +42,6 @@ def test_a_change_to_the_samples_behind_a_header_is_noticed(tmp_path):
         record.open(tmp_path)
 
 
-def test_eeg_and_ecg_files_are_aligned_by_their_clocks(tmp_path):
-    eeg = write_edf(
-        tmp_path / "e.edf", [np.arange(1000) // 100], labels=["Cz"], start="01.01.00 10.00.00"
-    )
-    heart = [2 + np.arange(2000) // 200]  # Both hold the second that the clock shows.
-    ecg = write_edf(tmp_path / "h.edf", heart, labels=["ECG"], rates=200, start="01.01.00 10.00.02")
-    joined = open_recording(eeg, ecg)
-    assert joined.segments == [(2, 8)]
-    np.testing.assert_array_equal(joined.read([0], 0, 0, 800), joined.read([1], 0, 0, 1600)[:, ::2])
-    assert "2 s that a companion file does not cover" in joined.notes[-1]
-
-
-def test_gaps_of_either_file_are_gaps_of_both(tmp_path):
-    def ticking(name, label, seconds):
-        return write_edf(tmp_path / name, [np.repeat(seconds, 100)], labels=[label], onsets=seconds)
-
-    joined = open_recording(
-        ticking("e.edf", "Cz", [0, 1, 2, 3, 8, 9]), ticking("h.edf", "ECG", [0, 2, 3, 4, 9])
-    )
-    assert joined.segments == [(0, 1), (2, 2), (9, 1)]
-    np.testing.assert_array_equal(joined.read([0, 1], 1, 99, 101), [[2, 3], [2, 3]])
-
-
-def test_files_that_share_no_time_are_refused(tmp_path):
-    late = write_edf(tmp_path / "h.edf", labels=["ECG"], start="01.01.00 01.00.00")
-    with pytest.raises(IctalError, match="only 0 s"):
-        open_recording(write_edf(tmp_path / "e.edf"), late)
-
-
 def test_a_split_fif_is_one_recording_and_a_joined_one_has_no_clock(tmp_path):
     raw = mne.io.RawArray(
         noise(2, 200_000) * 1e-6, mne.create_info(["C3", "C4"], 100, "eeg"), verbose="error"

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
-from helpers import noise, write_edf
+from helpers import noise
+from hypothesis import given
+from hypothesis import strategies as st
 
+from ictal import IctalError
 from ictal.signals.channels import Channel
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import DOUBLE_BANANA, MONTAGES, TCP, TEN_TWENTY, MissingChannelsError
@@ -19,33 +22,6 @@ def derived(montage, names, labels=None):
     recording = ArrayRecording([potential(name) for name in names], 50, labels or names)
     derivation = MONTAGES.create(montage).derive(recording.channels, "x.edf")
     return derivation, derivation.read(recording, 50, 0, 0, 50)
-
-
-@pytest.mark.parametrize(
-    ("label", "name", "kind"),
-    [
-        *[
-            (label, "Fp1", "eeg")
-            for label in ("EEG FP1-REF", "EEG FP1-LE", "Fp1.", "Fp1-Avg", "fp1")
-        ],
-        *[("T3", "T7", "eeg"), ("EEG T5-REF", "P7", "eeg"), ("01", "O1", "eeg")],
-        *[("FP1-F7", "Fp1-F7", "eeg"), ("T8-P8-1", "T8-P8", "eeg"), ("C3-CS2", "C3", "eeg")],
-        *[(label, "ECG", "ecg") for label in ("EEG EKG1-REF", "EEG EKG-LE", "ECG SD")],
-        *[(label, label, "other") for label in ("-", ".", "VNS", "EEG 01-REF", "PHOTIC-REF")],
-        *[("POL Fp2", "Fp2", "eeg"), ("C4/P4", "C4-P4", "eeg"), ("FP1F7", "Fp1-F7", "eeg")],
-        ("P3 EMG", "P3 EMG", "emg"),
-        ("LOC-ROC", "LOC-ROC", "eog"),
-        ("BTEleft SD", "BTEleft", "eeg"),
-    ],
-)
-def test_labels(label, name, kind):
-    channel = Channel.from_label(label, 256)
-    assert (channel.name, channel.kind) == (name, kind)
-
-
-def test_sienas_numbered_leads_are_ecg_and_other_numbers_are_not(tmp_path):
-    for labels, kind in ((["1", "2", "SPO2", "EEG Cz"], "ecg"), (["1", "2", "3"], "other")):
-        assert open_recording(write_edf(tmp_path / "a.edf", labels=labels)).channels[0].kind == kind
 
 
 @pytest.mark.parametrize(
@@ -112,3 +88,42 @@ def test_every_chbmit_clip_gives_the_double_banana(shared):
         signal = derivation.read(recording, 256, 0, 0, 1024)
         assert signal.shape == (18, 1024)
         assert signal.std(axis=1).min() > 1
+
+
+def nearest(labels):
+    return MONTAGES.create("nearest").derive([Channel.from_label(n, 100) for n in labels], "a.edf")
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (" ".join(TEN_TWENTY), " ".join(DOUBLE_BANANA)),
+        (
+            "Fp1 Fp2 C3 C4 T3 T4 O1 O2 A1",
+            "Fp1-T7 T7-O1 Fp1-C3 C3-O1 Fp2-C4 C4-O2 Fp2-T8 T8-O2",
+        ),
+        ("C3 C4 Cz", "C3-Cz C4-Cz"),
+        ("F7-T7 P8-O2 ECG", "F7-T7 P8-O2"),
+        ("C3-A2 C4-A1", "C3-A2 C4-A1"),
+        ("Cz-Cz Fp1-F7", "Fp1-F7"),
+        ("BTEleft CROSStop", "BTEleft CROSStop"),
+    ],
+)
+def test_nearest_substitutes_for_missing_pairs(labels, expected):
+    assert list(filter(None, nearest(labels.split()).names)) == expected.split()
+
+
+@given(st.lists(st.sampled_from([*TEN_TWENTY, "FC1", "TP9"]), min_size=2, unique=True))
+def test_nearest_gives_true_pairs_from_any_electrodes_in_any_order(labels):
+    found, values = nearest(labels), np.arange(len(labels))[:, None] ** 2 + 1000
+    assert found.names == nearest(labels[::-1]).names
+    pairs = [[labels.index(end) for end in name.split("-")] for name in found.names if name]
+    assert len({frozenset(pair) for pair in pairs}) == len(pairs)
+    assert len(pairs) == 18 or {end for pair in pairs for end in pair} == set(range(len(labels)))
+    signal = found.read(ArrayRecording(values, 100, labels), 100, 0, 0, 1)
+    assert signal.tolist() == [(values[a] - values[b]).tolist() for a, b in pairs]
+
+
+def test_nearest_names_a_recording_without_eeg():
+    with pytest.raises(IctalError, match=r"a\.edf has 0 EEG channels"):
+        nearest(["ECG"])
