@@ -135,7 +135,13 @@ def _check_name(name: object) -> str:
     return name
 
 
+def listed(given: object) -> object:
+    """Let a key that takes a list be left blank, or be given one word."""
+    return () if given is None else (given,) if isinstance(given, str) else given
+
+
 Name = Annotated[str, BeforeValidator(_check_name)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 
 
 class Component(Settings):

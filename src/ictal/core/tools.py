@@ -8,14 +8,16 @@ from ictal.core.messages import IctalError
 
 
 class ToolError(IctalError):
-    """git or DVC refused."""
+    """git or DVC ended with an error."""
 
 
 def git(root: Path, *arguments: str) -> str:
+    """Run git in a folder, and return what it prints."""
     return _run("git", ["git", *arguments], root)
 
 
 def dvc(root: Path, *arguments: str) -> str:
+    """Run this environment's DVC in a folder, and return what it prints."""
     return _run("dvc", [sys.executable, "-m", "dvc", *arguments], root)
 
 
@@ -25,6 +27,14 @@ def git_commit(root: Path, ref: str = "HEAD") -> str | None:
         return git(root, "rev-parse", "--verify", "--end-of-options", f"{ref}^{{commit}}").strip()
     except ToolError:
         return None
+
+
+def git_ignores(path: Path) -> bool:
+    """Whether git ignores a path. Its folder must exist."""
+    try:
+        return bool(git(path.parent, "check-ignore", "--no-index", "--", path.name))
+    except ToolError:
+        return False
 
 
 def _run(tool: str, command: list[str], root: Path) -> str:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 from pydantic import field_validator
 
 from ictal.core.messages import suggest
-from ictal.core.settings import Settings
+from ictal.core.settings import Names, Settings
 from ictal.corpora.vocabulary import BACKGROUND, IGNORED, SEIZURE_TYPES, event_type
 from ictal.signals.formats import is_continuation
 
@@ -111,6 +111,12 @@ class CorpusSettings(Settings):
     """What `hh:mm:ss` means in a plain folder's tables. `auto` needs just one of them to fit."""
     labels: dict[str, str] = {}  # noqa: RUF012
     """Your own labels, each mapped to a SzCORE type, `bckg` or `ignore`. `*` matches any text."""
+    same_patients_as: Names = ()
+    """Other corpora in which a patient with the same id is the same person. All of that person's
+    recordings are then on one side of every split, and are test data if any of them is."""
+    different_patients_from: Names = ()
+    """Other corpora whose patient ids equal these only by chance. If ids match and neither key
+    says why, validation and the report warn that one person may be both trained and tested on."""
 
     @field_validator("labels", mode="before")
     @classmethod

@@ -271,7 +271,7 @@ def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> _Scan | Probl
             return _scan(root, paths)
         stats = [(root / path).stat() for path in _with_side_files(root, paths)]
         stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in stats]
-        code = code_digest("signals", "dataset")
+        code = code_digest(__name__)
         key = digest(paths, stamps, code)
         folder = cache.get("scans", key, lambda new: _scan(root, paths).save(new / "scan.json"))
         return _Scan.load(folder / "scan.json")

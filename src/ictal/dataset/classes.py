@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
 from ictal.core.messages import some, suggest
-from ictal.core.settings import Name
+from ictal.core.settings import Name, listed
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, SEIZURE_TYPES, is_seizure, known_type, spelling
 from ictal.dataset.records import Record
@@ -27,13 +27,9 @@ def _spell(word: str) -> str:
     return found
 
 
-def _listed(given: Any) -> Any:
-    return () if given is None else (given,) if isinstance(given, str) else given
-
-
 Targets = Annotated[
     tuple[str, ...],
-    BeforeValidator(_listed),
+    BeforeValidator(listed),
     AfterValidator(lambda words: tuple(sorted(set(map(_spell, words))))),
 ]
 

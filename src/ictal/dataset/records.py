@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self, TypedDict
+from typing import Self
 
 import numpy as np
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12.
 
 from ictal.core.digest import digest, file_sha256, seed_from
 from ictal.core.messages import IctalError

@@ -2,32 +2,41 @@
 
 import html
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from ictal.core.digest import digest
-from ictal.core.files import atomic_folder, write_json
+from ictal.core.files import atomic_folder, read_document, write_json
 from ictal.core.messages import IctalError, counted, say, some
-from ictal.core.settings import Settings
-from ictal.corpora.corpus import Problem
+from ictal.core.settings import Settings, Stored
+from ictal.corpora.corpus import CorpusSettings, Problem
 from ictal.corpora.vocabulary import UNKNOWN
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.records import totals
+from ictal.dataset.records import Totals, totals
 from ictal.signals.channels import microvolts_per
 from ictal.signals.edf import MAX_CHANNELS
+
+FORMAT = 1
+_SHOWN = 30
+_PATIENT_ID = "patient id"
+# Each page of the Data Docs would fetch this with a time stamp, and so report that it was opened.
+_REMOTE_LOGO = re.compile(rb"https://great-expectations-web-assets[^'\"]*")
 
 
 class Validation(Settings):
     """Limits on the data. Those on channels apply to the EEG, or to the ECG where it is alone."""
 
-    on_failure: Literal["stop", "set-aside"] = "stop"
-    """`set-aside` goes on without the failing recordings, and reports what was lost."""
+    on_failure: Literal["stop", "exclude"] = "stop"
+    """`exclude` goes on without the failing recordings, and reports what was lost. Its former
+    name, `set-aside`, is accepted too."""
     min_channels: int = Field(1, ge=1)
     """The fewest channels that a recording may have."""
     min_sfreq: float = Field(100, gt=0)
@@ -35,8 +44,8 @@ class Validation(Settings):
     min_duration_s: float = Field(1, ge=0)
     """The shortest recording."""
     min_amplitude_uv: float = Field(0.5, ge=0)
-    """A channel's amplitude is the median of its deviation within each second. A few channels
-    below this get a note, as loose electrodes. If most are, the file fails."""
+    """The lowest plausible amplitude, which is the median of a channel's standard deviation
+    within each second. A few channels below it get a note. If most are, the recording fails."""
     max_amplitude_uv: float = Field(3000, gt=0)
     """The highest plausible amplitude."""
     max_flat_share: float = Field(0.5, ge=0, le=1)
@@ -52,6 +61,11 @@ class Validation(Settings):
     max_overrun_s: float = Field(1, ge=0)
     """How far an event may reach outside its recording."""
 
+    @field_validator("on_failure", mode="before")
+    @classmethod
+    def _accept_former_name(cls, value: object) -> object:
+        return "exclude" if value == "set-aside" else value
+
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         if self.min_amplitude_uv >= self.max_amplitude_uv:
@@ -60,7 +74,7 @@ class Validation(Settings):
 
 
 @dataclass(frozen=True)
-class Rule:
+class Check:
     """Each value of `column` in `table` must lie within the bounds.
 
     Where the column counts `faults`, those that the bounds allow are still reported, as notes.
@@ -84,59 +98,59 @@ def _event(row: Any) -> str:
     return f"the event {row.label!r} from {row.onset_s:g} s to {row.onset_s + row.duration_s:g} s"
 
 
-def rules(limits: Validation) -> list[Rule]:
+def _checks(limits: Validation) -> list[Check]:
     tolerate = "Mend the file, or raise validation.max_bad_channels."
     amplitudes = f"{limits.min_amplitude_uv:g} to {limits.max_amplitude_uv:g} µV"
     return [
-        Rule("empty dataset", "corpora", "readable_recordings", low=1,
+        Check("empty dataset", "corpora", "readable_recordings", low=1,
              explain=lambda r: "the corpus has no readable recording."),
-        Rule("reading", "reading", "errors", high=0, explain=lambda r: r.message),
-        Rule("channels", "recordings", "eeg_and_ecg_channels", low=limits.min_channels,
+        Check("reading", "reading", "errors", high=0, explain=lambda r: r.message),
+        Check("channels", "recordings", "eeg_and_ecg_channels", low=limits.min_channels,
              explain=lambda r: "it holds only annotations, and no signal." if not r.labels else
              f"it has {r.eeg_and_ecg_channels} EEG or ECG channels, and validation.min_channels "
              f"is {limits.min_channels}. Its labels are {r.labels}."),
-        Rule("duration", "signals", "duration_s", low=limits.min_duration_s,
+        Check("duration", "signals", "duration_s", low=limits.min_duration_s,
              explain=lambda r: f"it lasts {r.duration_s:g} s, and validation.min_duration_s is "
              f"{limits.min_duration_s:g}."),
-        Rule("rate", "signals", "lowest_sfreq", low=limits.min_sfreq,
+        Check("rate", "signals", "lowest_sfreq", low=limits.min_sfreq,
              explain=lambda r: f"it has a channel at {r.lowest_sfreq:g} Hz, and "
              f"validation.min_sfreq is {limits.min_sfreq:g}."),
-        Rule("unit", "signals", "unitless_channels", faults=True,
+        Check("unit", "signals", "unitless_channels", faults=True,
              high=0 if limits.require_units else MAX_CHANNELS,
              explain=lambda r: f"the unit is blank or not a voltage for {r.unitless}. If they are "
              "in microvolts, set validation.require_units to false."),
-        Rule("amplitude", "signals", "implausible_channels", high=limits.max_bad_channels,
+        Check("amplitude", "signals", "implausible_channels", high=limits.max_bad_channels,
              faults=True,
              explain=lambda r: f"the amplitude is outside {amplitudes} for {r.implausible}. Check "
              f"the unit. {tolerate}"),
-        Rule("flat", "signals", "flat_channels", high=limits.max_bad_channels, faults=True,
+        Check("flat", "signals", "flat_channels", high=limits.max_bad_channels, faults=True,
              explain=lambda r: f"flat channels: {r.flat}. {tolerate}"),
-        Rule("clipped", "signals", "clipped_channels", high=limits.max_bad_channels, faults=True,
+        Check("clipped", "signals", "clipped_channels", high=limits.max_bad_channels, faults=True,
              explain=lambda r: f"clipped channels: {r.clipped}. {tolerate}"),
-        Rule("faint", "signals", "faint_channels", high=MAX_CHANNELS, faults=True,
+        Check("faint", "signals", "faint_channels", high=MAX_CHANNELS, faults=True,
              explain=lambda r: f"under {limits.min_amplitude_uv:g} µV: {r.faint}. "),
-        Rule("ecg", "signals", "poor_ecg_channels", high=10 * MAX_CHANNELS, faults=True,
+        Check("ecg", "signals", "poor_ecg_channels", high=10 * MAX_CHANNELS, faults=True,
              explain=lambda r: f"the ECG beside its EEG is poor: {r.poor_ecg}. "),
-        Rule("two patients", "signals", "patients_with_this_signal", high=1,
+        Check("two patients", "signals", "patients_with_this_signal", high=1,
              explain=lambda r: f"the same signal is filed under several patients: {r.twins}. Keep "
              "one, or that person can be in both training and testing."),
-        Rule("duplicate", "signals", "earlier_copies", high=0,
+        Check("duplicate", "signals", "earlier_copies", high=0,
              explain=lambda r: f"the same signal is there more than once: {r.twins}. Keep one."),
-        Rule("label", "events", "unknown_label", high=0,
+        Check("label", "events", "unknown_label", high=0,
              explain=lambda r: f"the label {r.label!r} is unknown. Map it to a seizure type, bckg "
              f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml."),
-        Rule("event length", "seizures", "duration_s", low=limits.min_seizure_s,
+        Check("event length", "seizures", "duration_s", low=limits.min_seizure_s,
              explain=lambda r: f"{_event(r)} lasts {r.duration_s:g} s, and "
              f"validation.min_seizure_s is {limits.min_seizure_s:g}. Are its times in seconds?"),
-        Rule("event outside", "seizures", "overrun_s", high=limits.max_overrun_s,
+        Check("event outside", "seizures", "overrun_s", high=limits.max_overrun_s,
              explain=lambda r: f"{_event(r)} lies outside the recording, which ends at "
              f"{r.end_s:g} s. Mend its times, which count from the recording's start."),
-        Rule("event overlap", "seizures", "overlap_s", high=1e-3,
+        Check("event overlap", "seizures", "overlap_s", high=1e-3,
              explain=lambda r: f"{_event(r)} overlaps an earlier seizure. Merge or mend them."),
     ]  # fmt: skip
 
 
-def tables(catalog: Catalog, limits: Validation) -> dict[str, pd.DataFrame]:
+def _tables(catalog: Catalog, limits: Validation) -> dict[str, pd.DataFrame]:
     """Derive the tables that the rules bound. Each names what a row is about in `recording`."""
     readable = catalog.recordings.dropna(subset="digest")
     counts = readable["corpus"].value_counts()
@@ -222,14 +236,14 @@ def _seizures(events: pd.DataFrame, readable: pd.DataFrame) -> pd.DataFrame:
 def problems(
     catalog: Catalog,
     limits: Validation,
-    breaches: Callable[[list[Rule], dict[str, pd.DataFrame]], list[list[int]]] | None = None,
+    breaches: Callable[[list[Check], dict[str, pd.DataFrame]], list[list[int]]] | None = None,
 ) -> list[Problem]:
     """List every error and note.
 
     `breaches` gives the failing rows of each rule. By default pandas finds them, which spares
     a quick look at a corpus the start-up of Great Expectations.
     """
-    checks, data = rules(limits), tables(catalog, limits)
+    checks, data = _checks(limits), _tables(catalog, limits)
     failing = breaches(checks, data) if breaches else [r.breaches(data[r.table]) for r in checks]
     found = []
     for rule, rows in zip(checks, failing, strict=True):
@@ -248,11 +262,7 @@ def problems(
     return sorted(found, key=lambda problem: (problem.severity, problem.path))
 
 
-# Each page would fetch this with a time stamp, and so report that it was opened.
-_REMOTE_LOGO = re.compile(rb"https://great-expectations-web-assets[^'\"]*")
-
-
-def run_suite(docs: Path, rules: list[Rule], tables: dict[str, pd.DataFrame]) -> list[list[int]]:
+def run_suite(docs: Path, rules: list[Check], tables: dict[str, pd.DataFrame]) -> list[list[int]]:
     """Return the failing rows of each rule, and write the Data Docs to the folder `docs`."""
     import great_expectations as gx
 
@@ -297,7 +307,7 @@ def _inert(text: str) -> str:
     return re.sub(r"\$", "&#36;", html.escape(text))
 
 
-def _expectation(rule: Rule) -> Any:
+def _expectation(rule: Check) -> Any:
     from great_expectations.expectations import ExpectColumnValuesToBeBetween
 
     return ExpectColumnValuesToBeBetween(
@@ -325,41 +335,84 @@ def _context(site: Path) -> Any:
     return gx.get_context(project_config=config, mode="ephemeral")
 
 
-FORMAT = 1
-_SHOWN = 30
+class Exclusions(Stored):
+    """What was excluded for failing validation."""
+
+    recordings: int
+    duration_s: float
+    seizures: int
 
 
-def validate(catalog: Catalog, limits: Validation, report: Path, docs: Path) -> Catalog:
-    """Return the catalog of accepted recordings. The report and Data Docs are always written."""
-    found = problems(catalog, limits, partial(run_suite, docs))
+class ValidationReport(Stored):
+    """`reports/validation.json`."""
+
+    format: int
+    corpora: list[dict[str, str | bool]]
+    accepted: Totals
+    excluded: Exclusions = Field(alias="set_aside")
+    problems: list[Problem]
+
+    @field_serializer("problems")
+    def _with_keys(self, problems: list[Problem]) -> list[dict[str, str]]:
+        return [problem._asdict() for problem in problems]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.parse(read_document(path, FORMAT), path)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that may make every metric too good, so that a reader must see them."""
+        return [problem.message for problem in self.problems if problem.check == _PATIENT_ID]
+
+
+def validate(
+    catalog: Catalog,
+    limits: Validation,
+    corpora: Mapping[str, CorpusSettings],
+    report_file: Path,
+    docs: Path,
+) -> Catalog:
+    """Return the catalog of accepted recordings, with one id for each person.
+
+    The report and the Data Docs, in the folder `docs`, are written even if validation stops.
+    """
+    catalog, joined = _with_one_id_each(catalog, corpora)
+    found = problems(catalog, limits, partial(run_suite, docs)) + joined
     errors = [problem for problem in found if problem.severity == "error"]
     accepted = catalog.without({problem.path for problem in errors})
-    lost = _loss(catalog, accepted)
-    write_json(
-        report,
-        {
-            "format": FORMAT,
-            "corpora": catalog.corpora.to_dict("records"),
-            "accepted": totals(accepted.records()),
-            "set_aside": lost,
-            "problems": [problem._asdict() for problem in found],
-        },
+    found += unexplained_matches(accepted.recordings["patient"], corpora)
+    rejected = catalog.without(set(accepted.recordings["recording"]))
+    report = ValidationReport(
+        format=FORMAT,
+        corpora=catalog.corpora.to_dict("records"),
+        accepted=totals(accepted.records()),
+        excluded=Exclusions(
+            recordings=len(rejected.recordings),
+            duration_s=float(rejected.recordings["duration_s"].sum()),
+            seizures=int(rejected.events["type"].str.startswith("sz").sum()),
+        ),
+        problems=found,
     )
-    where = f"The full list is in {report}, and the Data Docs in {docs / 'index.html'}."
+    write_json(report_file, report.dump())
+    where = f"The full list is in {report_file}, and the Data Docs in {docs / 'index.html'}."
+    loss = report.excluded
     cost = (
-        f"{counted(lost['recordings'], 'recording')}, {lost['duration_s'] / 3600:.2f} h and "
-        f"{counted(lost['seizures'], 'seizure')}"
+        f"{counted(loss.recordings, 'recording')}, {loss.duration_s / 3600:.2f} h and "
+        f"{counted(loss.seizures, 'seizure')}"
     )
     emptied = set(catalog.corpora["corpus"]) - set(accepted.recordings["corpus"])
     if emptied or (errors and limits.on_failure == "stop"):
         advice = (
             f"No recording of {some(sorted(emptied))} passes."
             if emptied
-            else f"To go on without {cost}, set validation.on_failure to set-aside in params.yaml."
+            else f"To go on without {cost}, set validation.on_failure to exclude in params.yaml."
         )
         raise IctalError(f"the data failed validation.\n{_listing(errors)}\n{where}\n{advice}")
     if errors:
-        say(f"Set aside {cost}:\n{_listing(errors)}")
+        say(f"Excluded {cost}:\n{_listing(errors)}")
+    for warning in report.warnings:
+        say(f"warning: {warning}")
     if found:
         say(f"Validation has {counted(len(found) - len(errors), 'note')}. {where}")
     return accepted
@@ -369,10 +422,64 @@ def _listing(errors: list[Problem]) -> str:
     return "  " + some((f"{error.path}: {error.message}" for error in errors), _SHOWN, "\n  ")
 
 
-def _loss(catalog: Catalog, accepted: Catalog) -> dict[str, Any]:
-    lost = catalog.without(set(accepted.recordings["recording"]))
-    return {
-        "recordings": len(lost.recordings),
-        "duration_s": float(lost.recordings["duration_s"].sum()),
-        "seizures": int(lost.events["type"].str.startswith("sz").sum()),
+def unexplained_matches(
+    patients: Iterable[str], corpora: Mapping[str, CorpusSettings]
+) -> list[Problem]:
+    """Warn of each pair of corpora that have equal patient ids, unless the params say why.
+
+    `patients` are given as `<corpus>/<id>`. Unrelated corpora often reuse ids, so only the user
+    can tell whether they are the same people.
+    """
+    ids: dict[str, dict[str, str]] = defaultdict(dict)
+    for corpus, _, own in (patient.partition("/") for patient in patients):
+        ids[corpus][_plain_id(own)] = own
+    groups, found = sharing_patients(corpora), []
+    unrelated = {
+        frozenset([groups[name], groups[other]])
+        for name, settings in corpora.items()
+        for other in settings.different_patients_from
     }
+    for one, other in combinations(sorted(ids, key=lambda name: (corpora[name].role, name)), 2):
+        shared = sorted(ids[one][key] for key in ids[one].keys() & ids[other].keys())
+        explained = other in groups[one] or frozenset([groups[one], groups[other]]) in unrelated
+        if shared and not explained and {corpora[one].role, corpora[other].role} != {"test"}:
+            message = (
+                f"The corpora {one} and {other} have {counted(len(shared), 'patient id')} in "
+                f"common: {some(shared)}. If those are the same people, a model is scored on "
+                f"patients that it was trained on. Under corpora.{one} in params.yaml, add "
+                f"`same_patients_as: [{other}]` or `different_patients_from: [{other}]`."
+            )
+            found.append(Problem(one, _PATIENT_ID, message, "note"))
+    return found
+
+
+def sharing_patients(corpora: Mapping[str, CorpusSettings]) -> dict[str, frozenset[str]]:
+    """Return, for each corpus, all in which an equal id is the same person. It is one of them."""
+    groups = {name: frozenset([name]) for name in corpora}
+    for name, settings in corpora.items():
+        joined = groups[name].union(*(groups[other] for other in settings.same_patients_as))
+        groups |= dict.fromkeys(joined, joined)
+    return groups
+
+
+def _with_one_id_each(
+    catalog: Catalog, corpora: Mapping[str, CorpusSettings]
+) -> tuple[Catalog, list[Problem]]:
+    """Give a person who is in several corpora the first of their ids, and note each such person."""
+    groups, people = sharing_patients(corpora), defaultdict(list)
+    for patient in sorted(set(catalog.recordings["patient"])):
+        corpus, _, own = patient.partition("/")
+        people[groups[corpus], _plain_id(own)].append(patient)
+    several = [ids for ids in people.values() if len({one.partition("/")[0] for one in ids}) > 1]
+    renamed = {other: first for first, *others in several for other in others}
+    recordings = catalog.recordings.assign(patient=catalog.recordings["patient"].replace(renamed))
+    notes = [
+        Problem(first, "same patient", f"it is one person with {some(others)}.", "note")
+        for first, *others in several
+    ]
+    return replace(catalog, recordings=recordings), notes
+
+
+def _plain_id(patient: str) -> str:
+    """Drop what a conversion to BIDS changes: case, punctuation and the prefix `sub-`."""
+    return re.sub(r"^sub-|[\W_]", "", patient.casefold())

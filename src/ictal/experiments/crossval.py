@@ -1,204 +1,252 @@
-"""Fitting models on patients. Every fit is cached by a digest of what goes into it."""
+"""Cross-validation. Every fit is cached by a digest of its settings, data and code."""
 
 import io
 import json
 import traceback
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ictal.core.cache import Cache
-from ictal.core.digest import code_digest, digest, file_sha256, seed_from
-from ictal.core.files import write_json
-from ictal.core.messages import IctalError
-from ictal.core.parallel import Compute
-from ictal.dataset.records import Lots, Record
-from ictal.dataset.splits import Fold
+from ictal.core.digest import code_digest, digest, module_digest, seed_from
+from ictal.core.files import rounded, write_json
+from ictal.core.messages import IctalError, say
+from ictal.core.parallel import Compute, pick_device
+from ictal.core.settings import components_digest, components_in
+from ictal.dataset.records import Patients, Record, Selection
+from ictal.dataset.splits import Fold, Split
+from ictal.experiments.runs import FitSummary, WindowCounts
+from ictal.experiments.settings import Experiment
+from ictal.experiments.tasks import task_of
 from ictal.models.base import Estimator, Fitted, TrainingError
-from ictal.training import datasets
-from ictal.training.settings import TrainingSettings
+from ictal.scoring.results import ChosenThreshold
+from ictal.training.datasets import WindowDataset
 from ictal.training.job import Job
+from ictal.training.settings import TrainingSettings
 from ictal.training.windows import LabelledWindows
 
-_CODE = ("signals", "corpora", "dataset", "features", "scoring", "models", "training", "detector")
-_MISTAKES = "mistakes.parquet"
-_CHECKPOINTS = "checkpoints"
+_FOLDS, _MODELS, _CHECKPOINTS = "folds", "models", "checkpoints"
+_SUMMARY_FILE, _MISTAKES_FILE = "fit.json", "mistakes.parquet"
+
+FoldJob = tuple[Experiment, Fold[Selection]]
+
+
+class FitCrashed(TrainingError):
+    """A fit stopped with an exception, such as a lack of memory, that may not happen again.
+
+    Unlike another `TrainingError`, it says nothing of the settings, so it is never stored.
+    """
 
 
 @dataclass(frozen=True)
 class FoldFit:
     """What is kept of one fold's model: its raw scores, and how training went."""
 
-    holdout: np.ndarray
-    scored: np.ndarray
-    rounds: int
-    history: dict[str, list[float]]
-    windows: dict[str, Any]
-    """How many were `whole` and how many `drawn`, and what was `too_short` to train on."""
+    validation_scores: np.ndarray
+    held_out_scores: np.ndarray
+    summary: FitSummary
     mistakes: pd.DataFrame | None
-    """Those of its first stage, if it had one."""
-    embedding: dict[str, Any] | None = None
+    """The training windows that its first stage got wrong, if it had a first stage."""
 
 
 @dataclass(frozen=True)
 class FinalFit:
+    """The model that was fitted on all development patients."""
+
     weights: Path
-    log: dict[str, Any]
-    """How training went."""
+    summary: FitSummary
     first_weights: Path
+    """Those of its first stage. The folder is absent if `mistakes` is None."""
     mistakes: pd.DataFrame | None
-    """If there was no first stage, this is None and there are no `first_weights`."""
+
+
+class ScoredFold(NamedTuple):
+    """A fold's model, its threshold, and its task's predictions for the held-out side."""
+
+    fit: FoldFit
+    threshold: ChosenThreshold | None
+    predictions: Any
 
 
 @dataclass(frozen=True)
 class FoldTrainer:
-    """Where experiments run. It is given no test patients, so nothing here can see them."""
+    """Trains and caches fold models and final models on the development patients.
+
+    Test patients are never passed in, so nothing that is trained or tuned can see them.
+    """
 
     records: Sequence[Record]
     data: Path
+    """The folder that holds the corpora."""
     cache: Cache
     compute: Compute
 
-    def of(self, names: Collection[str]) -> list[Record]:
-        """The recordings of some patients or, for a leaky fold, with some seizures or windows."""
-        if lots := Lots.named(names):
-            return [replace(record, lots=lots) for record in self.records]
-        wanted, found = set(names), []
-        for record in self.records:
-            if record.patient in wanted:
-                found.append(record)
-            elif events := [event for event in record.events if record.id_of(event) in wanted]:
-                found.append(replace(record, events=events))
-        return found
+    def dataset(self, experiment: Experiment) -> WindowDataset:
+        return task_of(experiment).dataset(self.data, self.cache)
 
-    def feed(self, recipe: TrainingSettings) -> datasets.Feed:
-        return datasets.feed_for(recipe, self.data, self.cache)
+    def folds(self, experiment: Experiment, split: Split) -> Sequence[Fold[Selection]]:
+        return task_of(experiment).folds(self.records, split)
 
-    def key(self, recipe: TrainingSettings, *groups: Collection[str]) -> str:
-        """Digest a recipe, groups of patients with their data, and the code that fits them."""
+    def key(self, experiment: Experiment, *sides: Selection) -> str:
+        """Digest all that decides a fit: its settings, the data on each side, and its code."""
         data = [
             [
-                (r.patient, r.digest, [e[:3] for e in r.events], r.lots and (r.id, r.lots))
-                for r in self.of(group)
+                (r.patient, r.digest, [e[:3] for e in r.events], r.window_groups and (r.id, names))
+                for r in side.select(self.records)
             ]
-            for group in groups
+            for side, names in ((side, side.names) for side in sides)
         ]
-        settings = recipe.model_dump(mode="json", include=set(TrainingSettings.model_fields))
-        code = [code_digest(*_CODE), *(file_sha256(Path(f)) for f in (__file__, datasets.__file__))]
-        return digest(settings, data, code, recipe.model.borrowed())
+        settings = experiment.model_dump(mode="json", include=set(TrainingSettings.model_fields))
+        return digest(settings, data, training_code(experiment))
 
-    def fit_folds(
-        self, tasks: Sequence[tuple[TrainingSettings, Fold]], label: str
-    ) -> list[FoldFit | TrainingError]:
-        """Fit each recipe on its fold, in parallel. One that fails does not stop the others."""
-        keys = [self.key(recipe, f.fit, f.holdout, f.scored) for recipe, f in tasks]
-        todo = {
-            key: (key, *task)
-            for key, task in zip(keys, tasks, strict=True)
-            if not self.cache.has("folds", key)
-        }
-        recipes = [recipe for _, recipe, _ in todo.values()]
-        for feed in {feed.digest: feed for feed in map(self.feed, recipes)}.values():
-            feed.fill(self.records, self.compute)
-        workers = self._workers(recipes)
-        for recipe in {id(recipe): recipe for recipe in recipes if recipe.model.FROZEN}.values():
-            self.feed(recipe).encode(self.records, workers)
-        networks = _has_network(recipes)
-        errors = workers.map(self._fit_fold, list(todo.values()), label, networks=networks)
+    def cross_validate(self, jobs: Sequence[FoldJob]) -> list[ScoredFold]:
+        """Fit and score each experiment on its fold, or raise the first fit's error."""
+        scored = []
+        for job, fit in zip(jobs, self.fit_folds(jobs, "Training folds"), strict=True):
+            if isinstance(fit, TrainingError):
+                raise fit
+            scored.append(self.score(*job, fit))
+        return scored
+
+    def score(self, experiment: Experiment, fold: Fold[Selection], fit: FoldFit) -> ScoredFold:
+        """Choose a fold's threshold on its validation side, and predict its held-out side."""
+        task = task_of(experiment)
+        threshold = task.fold_threshold(fold.validation.select(self.records), fit.validation_scores)
+        held_out = fold.held_out.select(self.records)
+        return ScoredFold(fit, threshold, task.predict(held_out, fit.held_out_scores, threshold))
+
+    def fit_folds(self, jobs: Sequence[FoldJob], label: str) -> list[FoldFit | TrainingError]:
+        """Fit each experiment on its fold, in parallel. One that fails does not stop the others."""
+        keys = [self.key(experiment, *fold.sides) for experiment, fold in jobs]
+        todo = {k: job for k, job in zip(keys, jobs, strict=True) if not self.cache.has(_FOLDS, k)}
+        experiments = list({id(one): one for one, _ in todo.values()}.values())
+        for dataset in {one.digest: one for one in map(self.dataset, experiments)}.values():
+            dataset.fill(self.records, self.compute)
+        workers, networks = self._workers(experiments), _has_network(experiments)
+        for frozen in (one for one in experiments if one.model.FROZEN):
+            self.dataset(frozen).encode(self.records, workers)
+        errors = workers.map(self._try_fold, list(todo.items()), label, networks=networks)
         failed = dict(zip(todo, errors, strict=True))
-        return [failed.get(key) or _read_fold(self.cache.path("folds", key)) for key in keys]
+        return [failed.get(key) or _read_fold(self.cache.path(_FOLDS, key)) for key in keys]
 
-    def fit_final(self, recipe: TrainingSettings, rounds: int) -> FinalFit:
-        """Fit on every patient."""
-        key = digest(self.key(recipe, [record.patient for record in self.records]), rounds)
-        if not self.cache.has("models", key):
-            fit, networks = partial(self._fit_final, recipe, rounds), _has_network([recipe])
+    def _try_fold(self, item: tuple[str, FoldJob]) -> TrainingError | None:
+        key, (experiment, fold) = item
+        try:
+            self._fit_fold(key, experiment, fold)
+        except TrainingError as error:
+            return error
+        except (IctalError, OSError):  # The data or the disk is at fault, so no other fit can work.
+            raise
+        except Exception as error:
+            return _crash(error)
+        return None
+
+    def _fit_fold(self, key: str, experiment: Experiment, fold: Fold[Selection]) -> None:
+        dataset, strategy = self.dataset(experiment), experiment.training
+        train, validation, held_out = (side.select(self.records) for side in fold.sides)
+        with self._resumable(_FOLDS, key) as (folder, checkpoints):
+            job = Job(
+                experiment,
+                train=dataset.windows(train),
+                validation=None,
+                rounds=None,
+                seed=seed_from(experiment.seed, fold.held_out.names),
+                device=self.compute.device,
+                checkpoints=checkpoints,
+            )
+            # Without patience, validation windows only draw a curve, so there need not be any.
+            with nullcontext() if strategy.patience else suppress(TrainingError):
+                job = replace(job, validation=dataset.windows(validation) if validation else None)
+            first = final = job.run()
+            if strategy.refit:
+                both = dataset.windows((fold.train | fold.validation).select(self.records))
+                final = replace(job, train=both, validation=None, rounds=first.rounds).run()
+            _write_scores(folder / "validation.npy", dataset.score(first.predictor, validation))
+            _write_scores(folder / "held_out.npy", dataset.score(final.predictor, held_out))
+            _write_summary(folder, first, job.train)
+
+    def fit_final(self, experiment: Experiment, rounds: int) -> FinalFit:
+        """Fit on every development patient, for this many epochs or trees."""
+        key = digest(self.key(experiment, Patients(r.patient for r in self.records)), rounds)
+        if not self.cache.has(_MODELS, key):
+            say("Training the final model.")
+            fit, networks = partial(self._fit_final, experiment, rounds), _has_network([experiment])
             self.compute.map(fit, [key], "Training the final model", networks=networks)
-        folder = self.cache.path("models", key)
-        log = json.loads((folder / "fit.json").read_bytes())
-        return FinalFit(folder / "weights", log, folder / "first", _read_mistakes(folder))
+        folder = self.cache.path(_MODELS, key)
+        summary, mistakes = _read_summary(folder)
+        return FinalFit(folder / "weights", summary, folder / "first", mistakes)
 
-    def _workers(self, recipes: Sequence[TrainingSettings]) -> Compute:
-        if self.compute.jobs or self.compute.scheduler or not _has_network(recipes):
-            return self.compute
-        from ictal.training.loop import pick_device
-
-        if pick_device(self.compute.device) == "cpu":
-            return self.compute
-        return self.compute.model_copy(update={"jobs": 1})  # Workers would share one GPU.
-
-    def _resumably(self, kind: str, key: str, fill: Callable[[Path, Iterator[Path]], None]) -> None:
-        """Fill a cache entry, with checkpoints that last until it is there."""
-        files = (self.cache.path(_CHECKPOINTS, key) / f"phase-{n}.pt" for n in count(1))
-        self.cache.get(kind, key, lambda folder: fill(folder, files))
-        self.cache.discard(_CHECKPOINTS, key)
-
-    def _job(
-        self, recipe: TrainingSettings, train: LabelledWindows, salt: Any, **options: Any
-    ) -> Job:
-        seed, options = seed_from(recipe.seed, salt), {"holdout": None, "rounds": None} | options
-        return Job(recipe, train, seed=seed, device=self.compute.device, **options)
-
-    def _fit_final(self, recipe: TrainingSettings, rounds: int, key: str) -> None:
-        def fit(folder: Path, checkpoints: Iterator[Path]) -> None:
-            windows = self.feed(recipe).windows(self.records)
-            job = self._job(recipe, windows, "final", rounds=rounds, checkpoints=checkpoints)
-            fitted = recipe.training.fit(job)
+    def _fit_final(self, experiment: Experiment, rounds: int, key: str) -> None:
+        with self._resumable(_MODELS, key) as (folder, checkpoints):
+            job = Job(
+                experiment,
+                train=self.dataset(experiment).windows(self.records),
+                validation=None,
+                rounds=rounds,
+                seed=seed_from(experiment.seed, "final"),
+                device=self.compute.device,
+                checkpoints=checkpoints,
+            )
+            fitted = job.run()
             (folder / "weights").mkdir()
             fitted.predictor.save(folder / "weights")
             if first := fitted.first_stage:
                 (folder / "first").mkdir()
                 first.predictor.save(folder / "first")
-            _write_log(folder, replace(fitted, rounds=rounds), windows)
+            _write_summary(folder, replace(fitted, rounds=rounds), job.train)
 
-        self._resumably("models", key, fit)
+    @contextmanager
+    def _resumable(self, kind: str, key: str) -> Iterator[tuple[Path, Iterator[Path]]]:
+        """Yield a cache entry's folder to fill, and checkpoint files that last until it is full."""
+        checkpoints = (self.cache.path(_CHECKPOINTS, key) / f"phase-{n}.pt" for n in count(1))
+        with self.cache.writing(kind, key) as folder:
+            yield folder, checkpoints
+        self.cache.discard(_CHECKPOINTS, key)
 
-    def _fit_fold(self, task: tuple[str, TrainingSettings, Fold]) -> TrainingError | None:
-        key, recipe, fold = task
-        feed, held, scored = self.feed(recipe), self.of(fold.holdout), self.of(fold.scored)
-
-        def fit(folder: Path, checkpoints: Iterator[Path]) -> None:
-            train, holdout = feed.windows(self.of(fold.fit)), None
-            # Without patience, the holdout's windows only draw a curve.
-            with nullcontext() if recipe.training.patience else suppress(TrainingError):
-                holdout = feed.windows(held) if held else None
-            job = self._job(recipe, train, fold.scored, holdout=holdout, checkpoints=checkpoints)
-            first = final = recipe.training.fit(job)
-            if recipe.training.refit:
-                both = feed.windows(self.of(fold.fit + fold.holdout))
-                final = recipe.training.fit(
-                    replace(job, train=both, holdout=None, rounds=first.rounds)
-                )
-            _write_scores(folder / "holdout.npy", feed.score(first.predictor, held))
-            _write_scores(folder / "scored.npy", feed.score(final.predictor, scored))
-            _write_log(folder, first, train)
-
-        try:
-            self._resumably("folds", key, fit)
-        except TrainingError as error:
-            return error
-        except (IctalError, OSError):  # The data or the machine is at fault, not the settings.
-            raise
-        except Exception as error:  # Such as a model that is too large for the memory.
-            return _as_failure(error)
-        return None
+    def _workers(self, experiments: Sequence[Experiment]) -> Compute:
+        if self.compute.jobs or self.compute.scheduler or not _has_network(experiments):
+            return self.compute
+        if pick_device(self.compute.device) == "cpu":
+            return self.compute
+        return self.compute.model_copy(update={"jobs": 1})  # Workers would share one GPU.
 
 
-def _has_network(recipes: Sequence[TrainingSettings]) -> bool:
-    return not all(isinstance(recipe.model, Estimator) for recipe in recipes)
+@dataclass(frozen=True)
+class Cohort:
+    """A dataset's patients: the development set within a trainer, and the test set apart."""
+
+    split: Split
+    trainer: FoldTrainer
+    test: list[Record]
 
 
-def _as_failure(error: Exception) -> TrainingError:
+def training_code(experiment: Experiment) -> str:
+    """Digest the code that trains an experiment: its components', and what runs them.
+
+    Post-processing and metrics come after the cached scores, so a change to them retrains nothing.
+    """
+    chosen = components_in(experiment)
+    used = [one.component for path, one in chosen.items() if path[0] != "postprocess"]
+    shared = module_digest(__name__), code_digest(WindowDataset.__module__, Job.__module__)
+    # A plugin may override the method by either name, and the former one calls the present one.
+    return digest(shared, components_digest(*used), experiment.model.borrowed())
+
+
+def _has_network(experiments: Sequence[Experiment]) -> bool:
+    return not all(isinstance(one.model, Estimator) for one in experiments)
+
+
+def _crash(error: Exception) -> FitCrashed:
     last, cause = traceback.extract_tb(error.__traceback__)[-1], str(error).partition("\n")[0]
     place = f"{Path(last.filename).name}, line {last.lineno}"
-    return TrainingError(f"Training stopped at {place}, with {type(error).__name__}: {cause}")
+    return FitCrashed(f"Training stopped at {place}, with {type(error).__name__}: {cause}")
 
 
 def _write_scores(file: Path, scores: np.ndarray) -> None:
@@ -206,23 +254,24 @@ def _write_scores(file: Path, scores: np.ndarray) -> None:
     file.write_bytes(buffer.getbuffer())
 
 
-def _write_log(folder: Path, fitted: Fitted, train: LabelledWindows) -> None:
-    windows = {"whole": len(train), "drawn": fitted.drawn, "too_short": train.too_short}
+def _write_summary(folder: Path, fitted: Fitted, train: LabelledWindows) -> None:
+    windows = WindowCounts(available=len(train), drawn=fitted.drawn, too_short=train.too_short)
     if first := fitted.first_stage:
-        first.mistakes.to_parquet(folder / _MISTAKES, index=False)
+        first.mistakes.to_parquet(folder / _MISTAKES_FILE, index=False)
         missed = int(first.mistakes["label"].sum())
-        windows |= {"false": len(first.mistakes) - missed, "missed": missed}
-    log = {"rounds": fitted.rounds, "history": fitted.history, "windows": windows}
-    write_json(
-        folder / "fit.json", log | ({"embedding": fitted.embedding} if fitted.embedding else {})
-    )
+        windows = windows.replace(false_alarms=len(first.mistakes) - missed, missed=missed)
+    summary = FitSummary(rounds=fitted.rounds, history=rounded(fitted.history), windows=windows)
+    if fitted.embedding:
+        summary = summary.replace(embedding=fitted.embedding)
+    write_json(folder / _SUMMARY_FILE, summary.dump())
 
 
-def _read_mistakes(folder: Path) -> pd.DataFrame | None:
-    return pd.read_parquet(folder / _MISTAKES) if (folder / _MISTAKES).is_file() else None
+def _read_summary(folder: Path) -> tuple[FitSummary, pd.DataFrame | None]:
+    summary = FitSummary.parse(json.loads((folder / _SUMMARY_FILE).read_bytes()), folder)
+    file = folder / _MISTAKES_FILE
+    return summary, pd.read_parquet(file) if file.is_file() else None
 
 
 def _read_fold(folder: Path) -> FoldFit:
-    scores = np.load(folder / "holdout.npy"), np.load(folder / "scored.npy")
-    log = json.loads((folder / "fit.json").read_bytes())
-    return FoldFit(*scores, **log, mistakes=_read_mistakes(folder))
+    validation, held_out = (np.load(folder / f"{side}.npy") for side in ("validation", "held_out"))
+    return FoldFit(validation, held_out, *_read_summary(folder))

@@ -1,6 +1,10 @@
-"""A bundle as an MLflow model. It takes signal and never a file's path, since it may be served."""
+"""A bundle as an MLflow model. It takes signal and never a file's path, since it may be served.
+
+Stored MLflow models import this module by name, so it must stay where it is.
+"""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.messages import IctalError
-from ictal.detector.bundle import load_bundle
-from ictal.detector.classifier import Classifier
-from ictal.detector.detector import Detector
+from ictal.detector.bundle import Manifest, load_bundle
+from ictal.experiments.tasks import task_class
+from ictal.models.base import Predictor
 from ictal.experiments.runs import Run
-from ictal.models.plugins import FOLDER
+from ictal.core.plugins import FOLDER
 
 _USAGE = (
     "Give {'signal': microvolts with one row a channel, 'sfreq': Hz, 'ch_names': [...]}; or the "
@@ -21,15 +25,16 @@ _USAGE = (
 
 
 def save_model(run: Run, folder: Path) -> None:
+    """Write a run's bundle as an MLflow pyfunc model."""
     import mlflow.pyfunc
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
-    columns = {"onset": "double", "duration": "double"}
-    if run.experiment.classes:
-        columns |= {"class": "string", "type": "string", "class_confidence": "double"}
-    else:
-        columns |= {"score": "float", "event": "boolean"}
+    columns = [
+        ("onset", "double"),
+        ("duration", "double"),
+        *run.experiment.task_spec.serving_columns,
+    ]
     params = [ParamSpec("sfreq", "double", 0.0), ParamSpec("ch_names", "string", [], (-1,))]
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
@@ -38,7 +43,7 @@ def save_model(run: Run, folder: Path) -> None:
         data_path=str(run.bundle),
         code_paths=[str(run.plugins)] if run.plugins.is_dir() else None,
         signature=ModelSignature(
-            outputs=Schema([ColSpec(kind, name) for name, kind in columns.items()]),
+            outputs=Schema([ColSpec(kind, name) for name, kind in columns]),
             params=ParamSchema(params),
         ),
         pip_requirements=[],  # Not ictal: MLflow would fetch whatever has that name on an index.
@@ -46,10 +51,10 @@ def save_model(run: Run, folder: Path) -> None:
 
 
 class _Model:
-    """A detector gives a row a second. A classifier takes the whole signal as one seizure."""
+    """What MLflow calls. It takes the signal in any of the forms in which MLflow passes it."""
 
-    def __init__(self, model: Detector | Classifier) -> None:
-        self._model = model
+    def __init__(self, manifest: Manifest, predictor: Predictor) -> None:
+        self._serve = partial(task_class(manifest.task).serve, manifest, predictor)
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         given = dict(params or {})
@@ -66,12 +71,9 @@ class _Model:
             raise IctalError(_USAGE) from None
         if not (sfreq and ch_names):
             raise IctalError(_USAGE)
-        if isinstance(self._model, Classifier):
-            return self._model.classify(signal, sfreq=sfreq, ch_names=ch_names)
-        return self._model.detect(signal, sfreq=sfreq, ch_names=ch_names).scores
+        return self._serve(signal, sfreq, ch_names)
 
 
 def _load_pyfunc(path: str) -> _Model:
     """MLflow calls this by name."""
-    manifest, predictor = load_bundle(Path(path), Path(path).parents[1] / "code" / FOLDER)
-    return _Model((Classifier if manifest.classes else Detector)(manifest, predictor))
+    return _Model(*load_bundle(Path(path), Path(path).parents[1] / "code" / FOLDER))

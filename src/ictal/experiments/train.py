@@ -1,142 +1,112 @@
-"""Training an experiment: its folds, then the bundle that is fitted on all of them."""
+"""Training an experiment: its folds, and then the bundle that is fitted on all of them."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ictal.core.digest import digest
-from ictal.core.files import atomic_folder, rounded, write_json
+from ictal.core.files import atomic_folder, write_json
 from ictal.core.messages import say
-from ictal.dataset.records import corpus_names
-from ictal.dataset.splits import Fold, Split
-from ictal.detector.bundle import Manifest, save_bundle
-from ictal.experiments.crossval import FinalFit, FoldTrainer
-from ictal.experiments.runs import FORMAT, Run
+from ictal.dataset.splits import Split
+from ictal.detector.bundle import save_bundle
+from ictal.experiments.crossval import FinalFit, FoldTrainer, ScoredFold
+from ictal.experiments.runs import FoldSummary, Run, SearchResult, TrainingSummary
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.experiments.tasks.base import ScoredFold, Task
-from ictal.features.preprocessing import Preprocessing
-from ictal.models.base import TrainingError
-from ictal.scoring.postprocess import Choice
-from ictal.training.strategies.supervised import ErrorAware
-
-
-def cross_validate(
-    trainer: FoldTrainer, fits: Sequence[tuple[Experiment, Fold]]
-) -> list[ScoredFold[Any]]:
-    scored = []
-    for (experiment, fold), fit in zip(
-        fits, trainer.fit_folds(fits, "Training folds"), strict=True
-    ):
-        if isinstance(fit, TrainingError):
-            raise fit
-        scored.append(task_of(trainer, experiment).score_fold(fold, fit))
-    return scored
+from ictal.experiments.tasks.base import Task
+from ictal.scoring.results import FORMAT, ChosenThreshold
 
 
 def train(
     trainer: FoldTrainer,
     experiment: Experiment,
     split: Split,
-    tuning: Mapping[str, Any],
+    search: SearchResult,
     folder: Path,
     *,
     final: bool = True,
 ) -> None:
-    """Write a run's folder. Without `final`, it is cross-validated and gets no bundle."""
-    best = experiment.with_values(tuning["values"])
-    task = task_of(trainer, best)
-    folds = task.folds(split)
-    reported = own = cross_validate(trainer, [(best, fold) for fold in folds])
-    if tuning["fold_values"]:
-        nested = map(experiment.with_values, tuning["fold_values"])
-        reported = cross_validate(trainer, list(zip(nested, folds, strict=True)))
-    pooled = task.join([fold.scored for fold in own])
-    threshold, hidden = task.threshold(pooled), task.unborne(pooled)
+    """Train an experiment with the values that its search chose, and write a run's folder.
+
+    Without `final`, it is only cross-validated, and gets no bundle.
+    """
+    best = experiment.with_values(search.values)
+    task, folds = task_of(best), trainer.folds(best, split)
+    reported = scored = trainer.cross_validate([(best, fold) for fold in folds])
+    if search.fold_values:  # After a nested search, each fold is reported with its own values.
+        nested = map(experiment.with_values, search.fold_values)
+        reported = trainer.cross_validate(list(zip(nested, folds, strict=True)))
+    threshold = task.final_threshold(task.join([fold.predictions for fold in scored]))
+    rounds = statistics.median_high(fold.fit.summary.rounds for fold in scored)
+    fit = trainer.fit_final(best, rounds) if final else None
+
     with atomic_folder(folder) as draft:
         run = Run(draft, Path())
-        fit = _bundle(task, own, threshold, run.bundle) if final else None
+        if fit:
+            save_bundle(run.bundle, task.manifest(trainer.records, threshold), fit.weights)
+            _describe_bundle(trainer, best, fit, threshold)
         if plugin := best.model.PLUGIN:
             plugin.save(run.plugins)
-        if isinstance(best.training, ErrorAware):
-            _first_stage(task, best.training, reported, fit, run.first_stage)
+        if (value := best.training.first_stage_threshold()) is not None:
+            _write_mistakes(reported, fit, run.first_stage)
+            if fit:
+                first = ChosenThreshold(value=value, reason="what its false alarms were judged by")
+                manifest = task.manifest(trainer.records, first)
+                save_bundle(run.first_stage / "bundle", manifest, fit.first_weights)
         _out_of_fold(task, reported).to_parquet(run.out_of_fold, index=False)
-        summary = {
-            "format": FORMAT,
-            "settings": best.stored(),
-            # Stands for the block in the params, whatever values a search then picks.
-            "declared": tuning.get("declared") or digest(experiment.stored(), *experiment.own_code),
-            "threshold": threshold and threshold._asdict(),
-            "tuning": tuning,
-            "final": fit and rounded(fit.log),
-            "folds": [_summary(task, fold, hidden) for fold in reported],
-        }
-        write_json(run.training_file, summary)
-
-
-def _out_of_fold(task: Task[Any], folds: Sequence[ScoredFold[Any]]) -> pd.DataFrame:
-    table = task.table(task.join([fold.scored for fold in folds]))
-    return table.assign(fold=task.fold_numbers(folds))
-
-
-def _bundle(
-    task: Task[Any], own: Sequence[ScoredFold[Any]], threshold: Choice | None, folder: Path
-) -> FinalFit:
-    """Fit on everyone, for as long as the folds did."""
-    trainer, best = task.trainer, task.experiment
-    chosen = f" Its threshold is {threshold.value:.3f}: {threshold.reason}." if threshold else ""
-    say(f"Training the final model.{chosen}")
-    fit = trainer.fit_final(best, statistics.median_high(fold.fit.rounds for fold in own))
-    if too_short := fit.log["windows"]["too_short"]:
-        say(trainer.feed(best).TOO_SHORT.format(too_short))
-    if best.model.HOLDS_PATIENT_DATA:
-        say(
-            f"A {best.model.name} bundle holds features of the training patients. Share it as such."
+        undefined = task.undefined_metrics(trainer.records)
+        summary = TrainingSummary(
+            format=FORMAT,
+            settings=best.stored(),
+            settings_digest=search.settings_digest or experiment.settings_digest(),
+            threshold=threshold,
+            tuning=search,
+            final=fit.summary if fit else None,
+            folds=[_fold_summary(task, fold, undefined) for fold in reported],
         )
-    save_bundle(folder, _manifest(task, threshold), fit.weights)
-    return fit
+        write_json(run.training_file, summary.dump())
 
 
-def _manifest(task: Task[Any], threshold: Choice | None) -> Manifest:
-    best = task.experiment
-    return Manifest(
-        **{key: getattr(best, key) for key in (*Preprocessing.model_fields, "task", "model")},
-        **task.manifest(threshold),
-        trained_on=corpus_names(task.trainer.records),
-    )
-
-
-def _first_stage(
-    task: Task[Any],
-    scheme: ErrorAware,
-    folds: Sequence[ScoredFold[Any]],
-    final: FinalFit | None,
-    folder: Path,
+def _describe_bundle(
+    trainer: FoldTrainer, experiment: Experiment, fit: FinalFit, threshold: ChosenThreshold | None
 ) -> None:
-    mined = {f"fold {number}": fold.fit.mistakes for number, fold in enumerate(folds, start=1)}
-    mined |= {"final": final.mistakes} if final else {}
-    tables = {fit: table for fit, table in mined.items() if table is not None}
+    if threshold:
+        say(f"The bundle's threshold is {threshold.value:.3f}: {threshold.reason}.")
+    if too_short := fit.summary.windows.too_short:
+        say(trainer.dataset(experiment).TOO_SHORT.format(too_short))
+    if (model := experiment.model).HOLDS_PATIENT_DATA:
+        say(f"A {model.name} bundle holds features of the training patients. Share it as such.")
+
+
+def _write_mistakes(folds: Sequence[ScoredFold], final: FinalFit | None, folder: Path) -> None:
+    found = {f"fold {number}": fold.fit.mistakes for number, fold in enumerate(folds, start=1)}
+    found |= {"final": final.mistakes} if final else {}
+    tables = {fit: table for fit, table in found.items() if table is not None}
     if flawless := [fit for fit, table in tables.items() if table.empty]:
         say(f"The first model made no mistakes, so no second was trained: {', '.join(flawless)}.")
     folder.mkdir()
-    if tables:  # A nested search may have chosen another scheme.
+    if tables:  # A nested search may have chosen another strategy.
         mistakes = pd.concat(table.assign(fit=fit) for fit, table in tables.items())
         mistakes.to_parquet(folder / "mistakes.parquet", index=False)
-    if final:
-        threshold = Choice(scheme.false_above, "what its false alarms were judged by")
-        save_bundle(folder / "bundle", _manifest(task, threshold), final.first_weights)
 
 
-def _summary(task: Task[Any], fold: ScoredFold[Any], hidden: list[str]) -> dict[str, Any]:
-    headline = task.headline(fold.scored)
-    return {
-        "patients": sorted(headline["patients"]),
-        "threshold": fold.threshold and fold.threshold._asdict(),
-        "rounds": fold.fit.rounds,
-        "windows": fold.fit.windows,
-        "metrics": headline["metrics"] | dict.fromkeys(hidden),
-        "history": rounded(fold.fit.history),
-    } | ({"embedding": fold.fit.embedding} if fold.fit.embedding else {})
+def _out_of_fold(task: Task[Any], folds: Sequence[ScoredFold]) -> pd.DataFrame:
+    predictions = [fold.predictions for fold in folds]
+    numbers = task.fold_of_rows(predictions).astype(np.int16) + 1
+    return task.table(task.join(predictions)).assign(fold=numbers)
+
+
+def _fold_summary(task: Task[Any], fold: ScoredFold, undefined: Collection[str]) -> FoldSummary:
+    pooled, fit = task.pool(fold.predictions), fold.fit.summary
+    summary = FoldSummary(
+        patients=sorted(pooled.patients),
+        threshold=fold.threshold,
+        rounds=fit.rounds,
+        windows=fit.windows,
+        metrics=pooled.metrics | dict.fromkeys(undefined),
+        history=fit.history,
+    )
+    return summary.replace(embedding=fit.embedding) if fit.embedding else summary

@@ -8,7 +8,7 @@ was killed is asked for again, gets the same values, and finds its finished fold
 import copy
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import count, takewhile
@@ -16,37 +16,41 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest, seed_from
-from ictal.core.messages import IctalError, say, without_logins
+from ictal.core.messages import IctalError, counted, say, without_logins
+from ictal.dataset.records import Selection
 from ictal.dataset.splits import Fold, Split
-from ictal.experiments.crossval import FoldFit, FoldTrainer
-from ictal.experiments.settings import Dimension, Experiment
+from ictal.experiments.crossval import FitCrashed, FoldFit, FoldTrainer, training_code
+from ictal.experiments.runs import SearchResult, Trial
+from ictal.experiments.settings import Dimension, Experiment, Value
 from ictal.experiments.tasks import task_of
 from ictal.experiments.tracking.store import sqlite_uri
 from ictal.models.base import TrainingError
-from ictal.scoring.tasks import HIGHER_IS_BETTER
+from ictal.scoring.metrics import sign_of
 
 if TYPE_CHECKING:
     import optuna
-
-if TYPE_CHECKING:
     from optuna import Study
     from optuna.trial import FrozenTrial
 
+T = TypeVar("T")
+_SETTING = "OPTUNA_STORAGE"
+_PLACE = "place"
+_ATTEMPTS = 3
+_FEWEST_TRIALS = 3
 
-UNTUNED: dict[str, Any] = {"values": {}, "trials": [], "fold_values": None, "optimistic": False}
 
-
-def tune(trainer: FoldTrainer, experiment: Experiment, split: Split) -> dict[str, Any]:
-    """Return the best `values`, the `trials`, and for a nested search each fold's own best."""
-    if not experiment.tuned or experiment.search is None:
-        return UNTUNED
-    task = task_of(trainer, experiment)
-    folds = task.folds(split)
-    inner = [task.inner_folds(fold, len(folds)) for fold in folds if experiment.search.nested]
+def tune(trainer: FoldTrainer, experiment: Experiment, split: Split) -> SearchResult:
+    """Run an experiment's search, if it has one. A nested search is run again within each fold."""
+    if not (experiment.search and experiment.space):
+        return SearchResult.untuned()
+    task, folds = task_of(experiment), trainer.folds(experiment, split)
+    outer = folds if experiment.search.nested else ()
+    inner = [task.inner_folds(trainer.records, fold, len(folds)) for fold in outer]
     found = _Search(trainer, experiment, folds).run()
-    fold_values = [_Search(trainer, experiment, within).run()["values"] for within in inner]
-    optimistic = len(found["trials"]) > 1 and not fold_values
-    return found | {"fold_values": fold_values or None, "optimistic": optimistic}
+    if not inner:
+        return found
+    fold_values = [_Search(trainer, experiment, within).run().values for within in inner]
+    return found.replace(fold_values=fold_values, optimistic=False)
 
 
 @dataclass
@@ -55,14 +59,24 @@ class _Attempt:
 
     trial: "optuna.Trial"
     experiment: Experiment
-    folds: list[Any] = field(default_factory=list)
-    """The predictions of each fold so far."""
+    predictions: list[Any] = field(default_factory=list)
+    """Those of each fold so far."""
     value: float | None = None
     state: str = "COMPLETE"
+    crashed: bool = False
+    """Whether it failed for a reason other than its settings."""
+
+    def fail(self, error: Exception | str) -> None:
+        self.state, self.crashed = "FAIL", self.crashed or isinstance(error, FitCrashed)
+        self.trial.set_user_attr("error", str(error))
 
 
 class _Search:
-    def __init__(self, trainer: FoldTrainer, experiment: Experiment, folds: Sequence[Fold]) -> None:
+    """One search on one set of folds."""
+
+    def __init__(
+        self, trainer: FoldTrainer, experiment: Experiment, folds: Sequence[Fold[Selection]]
+    ) -> None:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -70,44 +84,60 @@ class _Search:
         self.trainer, self.experiment, self.folds = trainer, experiment, folds
         self.search = search = experiment.search
         self.space = {k: _distribution(d, experiment, k) for k, d in sorted(search.space.items())}
-        direction: Any = "maximize" if HIGHER_IS_BETTER[search.metric] else "minimize"
+        direction: Any = "maximize" if sign_of(search.metric) > 0 else "minimize"
         pruner = optuna.pruners.MedianPruner(n_startup_trials=2)
         self.study = optuna.create_study(direction=direction, pruner=pruner)
-        settings = experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}})
-        groups = [group for fold in folds for group in (fold.fit, fold.holdout, fold.scored)]
-        code = code_digest("experiments"), *experiment.own_code
-        key = digest(settings, trainer.key(experiment, *groups), *code)
+        key = digest(
+            experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}}),
+            trainer.key(experiment, *(side for fold in folds for side in fold.sides)),
+            [code_digest(__name__), *map(training_code, experiment.variants())],
+        )
         self.stored = TrialStore(trainer.cache, key, direction)
 
-    def run(self) -> dict[str, Any]:
-        search = self.search
+    def run(self) -> SearchResult:
+        search, crashes = self.search, 0
         done = self.stored.load()[: search.trials]
-        whole = len(done) if len(done) == search.trials else len(done) - len(done) % search.batch
-        self.study.add_trials(done[:whole])
-        for first in range(whole, search.trials, search.batch):
-            self._run_batch(range(first, min(first + search.batch, search.trials)))
-            self.stored.save(self.study.trials)
-        trials = [
-            {
-                "state": trial.state.name.lower(),
-                "values": dict(sorted(trial.params.items())),
-                "objective": trial.value,
-                "after_fold": {k + 1: v for k, v in sorted(trial.intermediate_values.items())},
-                "error": trial.user_attrs.get("error"),
-            }
-            for trial in self.study.trials
-        ]
-        if not any(trial["state"] == "complete" for trial in trials):
-            raise TrainingError(f"Every trial failed. The first: {trials[0]['error']}")
+        kept = len(done) if len(done) == search.trials else len(done) - len(done) % search.batch
+        self.study.add_trials(done[:kept])
+        for first in range(kept, search.trials, search.batch):
+            attempts = self._run_batch(range(first, min(first + search.batch, search.trials)))
+            # Later batches were sampled as if a crashed trial had failed, so they wait with it.
+            if not (crashes := crashes + sum(attempt.crashed for attempt in attempts)):
+                self.stored.save(self.study.trials)
+        trials = [self._describe(trial) for trial in self.study.trials]
+        if not any(trial.state == "complete" for trial in trials):
+            error = FitCrashed if crashes else TrainingError
+            raise error(f"Every trial failed. The first: {trials[0].error}")
+        if crashes:
+            say(
+                f"warning: {counted(crashes, 'trial')} crashed, perhaps for lack of memory. That "
+                "is not stored, so the next run of this stage tries again. To run it now, use "
+                "`dvc repro --force --downstream` with the stage's name."
+            )
         best = self.study.best_trial.number
-        return {
-            "values": trials[best]["values"],
-            "metric": search.metric,
-            "best": best,
-            "trials": trials,
-        }
+        return SearchResult(
+            values=trials[best].values,
+            metric=search.metric,
+            best=best,
+            trials=trials,
+            fold_values=None,
+            optimistic=len(trials) > 1,
+        )
 
-    def _run_batch(self, numbers: range) -> None:
+    def _describe(self, trial: "FrozenTrial") -> Trial:
+        values: dict[str, Value] = dict(sorted(trial.params.items()))
+        with suppress(IctalError):  # Values that do not go together are shown as they were drawn.
+            values = self.experiment.values_in(self.experiment.with_values(values))
+        state: Any = trial.state.name.lower()
+        return Trial(
+            state=state,
+            values=values,
+            objective=trial.value,
+            after_fold={str(k + 1): v for k, v in sorted(trial.intermediate_values.items())},
+            error=trial.user_attrs.get("error"),
+        )
+
+    def _run_batch(self, numbers: range) -> list[_Attempt]:
         from optuna.trial import TrialState
 
         label = f"Trials {numbers[0] + 1} to {numbers[-1] + 1} of {self.search.trials}"
@@ -118,17 +148,19 @@ class _Search:
             fits = self.trainer.fit_folds([(a.experiment, fold) for a, fold in pairs], label)
             for (attempt, fold), fit in zip(pairs, fits, strict=True):
                 if isinstance(fit, TrainingError):
-                    _fail(attempt, str(fit))
+                    attempt.fail(fit)
                 elif attempt.state == "COMPLETE":
                     self._report(attempt, fold, fit)
         for attempt in attempts:
             if attempt.state == "COMPLETE" and attempt.value is None:
-                _fail(attempt, f"{self.search.metric} is undefined.")
+                attempt.fail(f"{self.search.metric} is undefined.")
             value = attempt.value if attempt.state == "COMPLETE" else None
             told = self.study.tell(attempt.trial, value, TrialState[attempt.state])
-            score = f"{self.search.metric} {told.value or 0:.4f} after fold {len(attempt.folds)}"
+            done = len(attempt.predictions)
+            score = f"{self.search.metric} {told.value or 0:.4f} after fold {done}"
             outcome = told.user_attrs.get("error") or score
             say(f"Trial {told.number + 1}: {told.state.name.lower()}, {outcome}")
+        return attempts
 
     def _ask(self, number: int) -> _Attempt:
         import optuna
@@ -146,34 +178,28 @@ class _Search:
         try:
             attempt.experiment = self.experiment.with_values(attempt.trial.params)
         except IctalError as error:  # Values that are each allowed may not go together.
-            _fail(attempt, str(error))
+            attempt.fail(error)
         return attempt
 
-    def _report(self, attempt: _Attempt, fold: Fold, fit: FoldFit) -> None:
-        task = task_of(self.trainer, attempt.experiment)
-        attempt.folds.append(task.score_fold(fold, fit).scored)
-        attempt.value = task.headline(task.join(attempt.folds))["metrics"][self.search.metric]
+    def _report(self, attempt: _Attempt, fold: Fold[Selection], fit: FoldFit) -> None:
+        task = task_of(attempt.experiment)
+        attempt.predictions.append(self.trainer.score(attempt.experiment, fold, fit).predictions)
+        attempt.value = task.pool(task.join(attempt.predictions)).metrics[self.search.metric]
         if attempt.value is not None:
-            attempt.trial.report(attempt.value, len(attempt.folds) - 1)
-            unfinished = len(attempt.folds) < len(self.folds)
-            if self.search.prune and unfinished and self._behind(attempt):
+            step = len(attempt.predictions) - 1
+            attempt.trial.report(attempt.value, step)
+            unfinished = len(attempt.predictions) < len(self.folds)
+            if self.search.prune and unfinished and self._is_behind(step, attempt.value):
                 attempt.state = "PRUNED"
 
-    def _behind(self, attempt: _Attempt) -> bool:
+    def _is_behind(self, step: int, value: float) -> bool:
         """Compare this fold's value alone: the pruner would take a trial's best over all folds."""
         import optuna
 
-        step, value = len(attempt.folds) - 1, attempt.value
-        assert value is not None
         latest = optuna.trial.create_trial(
             state=optuna.trial.TrialState.RUNNING, intermediate_values={step: value}
         )
         return self.study.pruner.prune(self.study, latest)
-
-
-def _fail(attempt: _Attempt, error: str) -> None:
-    attempt.state = "FAIL"
-    attempt.trial.set_user_attr("error", error)
 
 
 def _holds(dimension: Dimension, value: Any) -> bool:
@@ -192,24 +218,22 @@ def _distribution(dimension: Dimension, experiment: Experiment, key: str) -> Any
     return distributions.FloatDistribution(dimension.low, dimension.high, dimension.log)
 
 
-T = TypeVar("T")
-_SETTING = "OPTUNA_STORAGE"
-_PLACE = "place"
-_ATTEMPTS = 3
-
-
 class TrialStore:
-    """Two people may run one search at once, so a trial carries its place and the first counts."""
+    """Stores finished trials by their number, in the cache or in `OPTUNA_STORAGE`.
+
+    If two processes store the same number, the first is used.
+    """
 
     def __init__(self, cache: Cache, key: str, direction: Any) -> None:
         self._cache, self._key, self._direction = cache, key, direction
 
     def load(self) -> list["FrozenTrial"]:
+        """Return the trials from the first up to any that is missing."""
         found = self._with_study(_by_place)
         return [found[place] for place in takewhile(found.__contains__, count())]
 
     def save(self, trials: Sequence["FrozenTrial"]) -> None:
-        """Add those of a search's trials, from its first on, that are not stored yet."""
+        """Store those of a search's trials that are not stored yet."""
 
         def add(study: "Study") -> None:
             known = _by_place(study)
@@ -264,16 +288,14 @@ def _by_place(study: "Study") -> dict[int, "FrozenTrial"]:
     return {trial.user_attrs[_PLACE]: trial for trial in placed}
 
 
-_FEWEST_TRIALS = 3
+def importances(search: SearchResult) -> dict[str, float]:
+    """Return each setting's share of the variance by fANOVA, largest first.
 
-
-def importances(tuning: Mapping[str, Any]) -> dict[str, float]:
-    """Each setting's share by fANOVA over the finished trials, largest first, if they can tell.
-
-    A number enters by its rank among those tried, so its scale has no say.
+    It is empty if the finished trials are too few or all alike. A number enters by its rank among
+    those tried, so its scale does not matter.
     """
-    trials = [trial for trial in tuning["trials"] if trial["state"] == "complete"]
-    if len(trials) < _FEWEST_TRIALS or len({trial["objective"] for trial in trials}) < 2:
+    trials = [trial for trial in search.trials if trial.state == "complete"]
+    if len(trials) < _FEWEST_TRIALS or len({trial.objective for trial in trials}) < 2:
         return {}
     import optuna
     from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
@@ -281,8 +303,8 @@ def importances(tuning: Mapping[str, Any]) -> dict[str, float]:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     space: dict[str, BaseDistribution] = {}
     levels: dict[str, list[Any]] = {}
-    for key in tuning["values"]:
-        tried = list(dict.fromkeys(trial["values"][key] for trial in trials))
+    for key in search.keys:
+        tried: list[Any] = list(dict.fromkeys(trial.values.get(key) for trial in trials))
         ordered = all(isinstance(value, int | float) for value in tried)
         levels[key] = sorted(tried) if ordered else tried
         ranks = range(len(tried))
@@ -290,9 +312,9 @@ def importances(tuning: Mapping[str, Any]) -> dict[str, float]:
     study = optuna.create_study()
     study.add_trials(
         optuna.trial.create_trial(
-            params={key: levels[key].index(trial["values"][key]) for key in space},
+            params={key: levels[key].index(trial.values.get(key)) for key in space},
             distributions=space,
-            value=trial["objective"],
+            value=trial.objective,
         )
         for trial in trials
     )

@@ -12,6 +12,7 @@ from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest
 from ictal.core.messages import IctalError
 from ictal.core.parallel import Compute
+from ictal.core.settings import components_digest
 from ictal.dataset.classes import Seizure
 from ictal.dataset.records import Record
 from ictal.features.preprocessing import ComputedFrames, Excerpt, Preprocessing
@@ -32,7 +33,7 @@ class FeatureStore:
     def __init__(self, preprocessing: Preprocessing, data: Path, cache: Cache) -> None:
         self.preprocessing, self._data, self._cache = preprocessing, data, cache
         self._frame_shape = preprocessing.frame_shape
-        code = code_digest("signals", "features")
+        code = _code_of(preprocessing)
         self.digest = digest(preprocessing.montage.dump(), preprocessing.features.dump(), code)
 
     def beside(self, preprocessing: Preprocessing) -> "FeatureStore":
@@ -119,7 +120,7 @@ class SeizureStore:
 
     def __init__(self, preprocessing: Preprocessing, data: Path, cache: Cache) -> None:
         self.preprocessing, self._data, self._cache = preprocessing, data, cache
-        code = code_digest("signals", "features")
+        code = _code_of(preprocessing)
         taps = preprocessing.features.taps()
         reading = (preprocessing.features.sfreq, None if taps is None else taps.round(9).tolist())
         self.digest = digest(preprocessing.montage.dump(), reading, code)
@@ -186,3 +187,8 @@ class SeizureStore:
 
 def _save(signal: np.ndarray, folder: Path) -> None:
     write_values(folder / _VALUES_FILE, [signal])
+
+
+def _code_of(preprocessing: Preprocessing) -> list[str]:
+    """Digest the code behind a stored array: this module's, the montage's and the features'."""
+    return [code_digest(__name__), components_digest(preprocessing.montage, preprocessing.features)]

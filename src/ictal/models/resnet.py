@@ -224,7 +224,7 @@ class _Trunk:
     def __init__(self, file: Path, content: str, size: int, device: str) -> None:
         self._network, self._size, self._device = load_resnet50(file).to(device), size, device
         self.width = self._network.width
-        self.digest = digest(content, size, code_digest("models"))
+        self.digest = digest(content, size, code_digest(__name__))
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         step = max(1, _BATCH_PIXELS // self._size**2)

@@ -1,4 +1,4 @@
-"""`params.yaml`."""
+"""The top level of `params.yaml`, and reading that file."""
 
 from pathlib import Path
 from typing import Any, Self
@@ -6,15 +6,16 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
+from ictal.core import plugins
 from ictal.core.digest import digest
 from ictal.core.files import read_text
-from ictal.core.messages import IctalError
+from ictal.core.messages import IctalError, suggest
 from ictal.core.parallel import Compute
 from ictal.core.settings import Name, Settings
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
 from ictal.dataset.splits import SplitSettings
-from ictal.dataset.validation import Validation
+from ictal.dataset.validation import Validation, sharing_patients
 from ictal.experiments.registry.gate import Gate
 from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment
@@ -37,7 +38,7 @@ class Params(Settings):
     split: SplitSettings
     """How patients are divided."""
     experiments: dict[Name, Experiment]
-    """The experiments, by name. Beside a study, `{}` will do."""
+    """The experiments, by name. With a study, it may be `{}`."""
     study: Study | None = None
     """A grid of experiments, with a report of its own."""
     promotion: Promotion
@@ -65,15 +66,35 @@ class Params(Settings):
         return self
 
     @model_validator(mode="after")
-    def _check_entrants(self) -> Self:
-        if not self.entrants:
+    def _check_shared_patients(self) -> Self:
+        for name, corpus in self.corpora.items():
+            others = self.corpora.keys() - {name}
+            for key in ("same_patients_as", "different_patients_from"):
+                for other in (other for other in getattr(corpus, key) if other not in others):
+                    advice = suggest(other, others)
+                    raise ValueError(
+                        f"corpora.{name}.{key}: no other corpus is {other!r}. {advice}"
+                    )
+        for name, group in sharing_patients(self.corpora).items():
+            if both := group.intersection(self.corpora[name].different_patients_from):
+                raise ValueError(
+                    f"corpora.{name}.different_patients_from names {min(both)}, but "
+                    "same_patients_as joins those two corpora. Remove one of the keys."
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_candidates(self) -> Self:
+        if not self.candidates:
             raise ValueError("experiments: there is none. Add one, or a study.")
         if self.study:
             names = [*self.experiments, self.study.name, *(cell.name for cell in self.study.cells)]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise ValueError(f"study: it or a cell is also called {twice[0]}. Rename one.")
         for key in ("targets", "classes"):
-            given = {name: own for name, one in self.entrants.items() if (own := getattr(one, key))}
+            given = {
+                name: own for name, one in self.candidates.items() if (own := getattr(one, key))
+            }
             if len(set(map(digest, given.values()))) > 1:
                 raise ValueError(
                     f"{', '.join(given)} compete for one champion, but differ in `{key}`. Give "
@@ -82,16 +103,17 @@ class Params(Settings):
         return self
 
     @property
-    def entrants(self) -> dict[str, Experiment]:
-        """What the registry and the gate know by name. One of a study's cells stands in for it."""
-        study = {self.study.name: self.study.stand_in} if self.study else {}
+    def candidates(self) -> dict[str, Experiment]:
+        """What the registry and the gate know by name. A study is represented by one of its cells."""
+        study = {self.study.name: self.study.representative} if self.study else {}
         return self.experiments | study
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read a project's params. Its own components are looked for in `plugins` beside it."""
         if (data := parse_yaml(read_text(path), path.name)) is None:
             raise IctalError(f"{path} is empty. Restore it, as with `git checkout params.yaml`.")
-        return cls.parse(data, path.name)
+        return cls.parse(data, path.name, path.with_name(plugins.FOLDER))
 
 
 def parse_yaml(text: str, where: str) -> Any:

@@ -10,14 +10,11 @@ from ictal.core.cache import Cache
 from ictal.core.digest import PACKAGE, folder_digest
 from ictal.core.files import sweep
 from ictal.core.messages import IctalError, suggest
-from ictal.core.tools import git_commit
+from ictal.core.plugins import FOLDER
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tracking.store import TrackingStore
-from ictal.experiments.tracking.tracker import Outbox, Tracker
-from ictal.models.base import MODELS
-from ictal.models.plugins import FOLDER
 from ictal.pipeline.params import Params
 
 
@@ -33,6 +30,8 @@ class _At:
 
 @dataclass(frozen=True)
 class Project:
+    """A folder with `params.yaml` and `dvc.yaml`, and the places of its files."""
+
     root: Path
 
     params_file = _At("params.yaml")
@@ -60,6 +59,7 @@ class Project:
     cell_runs = _At("build/cells")
     cell_results = _At("reports/results/cells")
     plots = _At("reports/plots")
+    baseline = _At("baseline")
     outbox = _At(".ictal/outbox")
 
     @classmethod
@@ -86,7 +86,6 @@ class Project:
 
     @cached_property
     def params(self) -> Params:
-        MODELS.folder = self.plugins  # A search or a study finds its models by name later on.
         return Params.load(self.params_file)
 
     @property
@@ -96,10 +95,6 @@ class Project:
     @cached_property
     def tracking_store(self) -> TrackingStore:
         return TrackingStore(self.root / "mlflow.db", self.root / "mlartifacts")
-
-    @cached_property
-    def tracker(self) -> Tracker:
-        return Tracker(self.tracking_store, Outbox(self.outbox), git_commit(self.root))
 
     def experiment(self, name: str) -> Experiment:
         if name not in (known := self.params.experiments):
@@ -121,7 +116,7 @@ class Project:
         return cell if (cell := self.cell(name)).results_file.is_file() else self.run(name)
 
     def registry(self, task: str) -> ModelRegistry:
-        return ModelRegistry(self.root / "registry", task)
+        return ModelRegistry(self.root / "registry", task, self.root / ".ictal/registry.lock")
 
     def tidy(self) -> None:
         """Delete the drafts of killed processes, which DVC and git would take for results."""

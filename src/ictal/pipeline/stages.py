@@ -1,4 +1,7 @@
-"""The stages of `dvc.yaml`."""
+"""The stages of `dvc.yaml`. Projects' scripts call these by name, so the names must stay.
+
+Each stage is a process of its own, so each imports only what it runs.
+"""
 
 import os
 from collections.abc import Iterator
@@ -6,27 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ictal.core.digest import PACKAGE, digest
-from ictal.core.files import read_document, read_text, write_json, write_text
+from ictal.core.files import read_text, write_json, write_text
 from ictal.core.messages import IctalError, exit_on_error, say
-from ictal.corpora.layouts import read_corpus
-from ictal.corpora.simulator import corpus as simulator
-from ictal.dataset import catalog as ingestion
-from ictal.dataset import validation
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.records import totals
 from ictal.dataset.splits import split_patients
-from ictal.experiments import runs, tuning
-from ictal.experiments import train as training
-from ictal.experiments.evaluate import evaluate_run
-from ictal.features.preprocessing import why_not_derivable
-from ictal.pipeline.cohort import Cohort, check_experiments
 from ictal.pipeline.project import Project
-from ictal.pipeline.promotion import hold_contests, show_in_mlflow
-from ictal.pipeline.reporting import publish_report
-from ictal.pipeline.study import run_study
-from ictal.report import plots, summary
 from ictal.scoring.tasks import TASKS
-from ictal.training.datasets import feed_for
 
 
 @contextmanager
@@ -46,26 +35,31 @@ def project() -> Iterator[Project]:
                 "params.yaml has a study, but dvc.yaml has no stage that runs it. Make a new "
                 "project with `ictal init DIR --study tonic-clonic`, and put your study in it."
             )
-        own = any(one.model.PLUGIN for one in found.params.entrants.values())
+        own = any(one.model.PLUGIN for one in found.params.candidates.values())
         if own and found.plugins.name not in read_text(found.pipeline_file):
             raise IctalError(
-                "DVC would not notice a change to your own model. In dvc.yaml, add `plugins` to "
-                "the deps of the stages tune and train, and of study if there is one."
+                "DVC would not notice a change to your own model, since `plugins` is not among the "
+                "deps in dvc.yaml. Run `ictal upgrade`."
             )
         found.tidy()
         yield found
 
 
 def simulate(project: Project, name: str) -> None:
-    simulator.simulate(project.data / name, project.params.simulate[name], project.params.compute)
+    """Write a simulated corpus."""
+    from ictal.corpora.simulator.corpus import simulate
+
+    simulate(project.data / name, project.params.simulate[name], project.params.compute)
 
 
 def ingest(project: Project, name: str) -> None:
+    """Read a corpus into a catalog."""
+    from ictal.corpora.layouts import read_corpus
+    from ictal.dataset.catalog import ingest
+
     settings, root = project.params.corpora[name], project.data / name
     corpus = read_corpus(root, settings)
-    catalog = ingestion.ingest(
-        name, settings.role, root, corpus, project.params.compute, project.cache
-    )
+    catalog = ingest(name, settings.role, root, corpus, project.params.compute, project.cache)
     catalog.save(project.catalogs / name)
     counts = totals(catalog.records())
     say(
@@ -75,14 +69,17 @@ def ingest(project: Project, name: str) -> None:
 
 
 def validate(project: Project) -> None:
-    whole = Catalog.join([Catalog.load(project.catalogs / name) for name in project.params.corpora])
-    limits = project.params.validation
-    validation.validate(whole, limits, project.validation_file, project.data_docs).save(
-        project.dataset
-    )
+    """Check the corpora's catalogs, and join what passes into the dataset."""
+    from ictal.dataset.validation import validate
+
+    limits, corpora = project.params.validation, project.params.corpora
+    joined = Catalog.join([Catalog.load(project.catalogs / name) for name in corpora])
+    accepted = validate(joined, limits, corpora, project.validation_file, project.data_docs)
+    accepted.save(project.dataset)
 
 
 def split(project: Project) -> None:
+    """Divide the patients into a test set and folds."""
     made = split_patients(Catalog.load(project.dataset).records(), project.params.split)
     made.save(project.split_file)
     say(
@@ -92,56 +89,82 @@ def split(project: Project) -> None:
 
 
 def featurize(project: Project, name: str) -> None:
+    """Fill the cache with an experiment's features."""
+    from ictal.experiments.tasks import task_of
+    from ictal.features.preprocessing import why_not_derivable
+    from ictal.pipeline.cohort import check_experiments
+
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
-    check_experiments(project, records, split_patients(records, project.params.split))
-    usable = [r for r in experiment.reads(records) if not why_not_derivable(experiment, [r])]
-    feed = feed_for(experiment, project.data, project.cache)
-    computed, keys = feed.fill(usable, project.params.compute), sorted(feed.keys(usable))
+    check_experiments(project.params, records, split_patients(records, project.params.split))
+    usable = [r for r in experiment.usable(records) if not why_not_derivable(experiment, [r])]
+    dataset = task_of(experiment).dataset(project.data, project.cache)
+    computed, keys = dataset.fill(usable, project.params.compute), sorted(dataset.keys(usable))
     stored = {"recordings": len(usable), "digest": digest(keys)}
     write_json(project.features / f"{name}.json", stored)
-    share = f"{computed} of {len(keys)} {'seizures' if experiment.classes else 'recordings'}"
-    say(f"Computed features for {share}; the rest were cached.")
+    say(f"Computed features for {computed} of {len(keys)} {dataset.UNIT}; the rest were cached.")
 
 
 def tune(project: Project, name: str) -> None:
-    cohort = Cohort.of(project, project.experiment(name).targets)
-    found = tuning.tune(cohort.trainer, project.experiment(name), cohort.split)
-    write_json(project.tuning / f"{name}.json", {"format": runs.FORMAT, **found})
+    """Run an experiment's search, if it has one."""
+    from ictal.experiments.tuning import tune
+    from ictal.pipeline.cohort import load_cohort
+
+    experiment = project.experiment(name)
+    cohort = load_cohort(project, experiment.targets)
+    tune(cohort.trainer, experiment, cohort.split).save(project.tuning / f"{name}.json")
 
 
 def train(project: Project, name: str) -> None:
-    cohort = Cohort.of(project, project.experiment(name).targets)
-    found = read_document(project.tuning / f"{name}.json", runs.FORMAT)
-    folder = project.run(name).folder
-    training.train(cohort.trainer, project.experiment(name), cohort.split, found, folder)
+    """Train an experiment's folds and its bundle."""
+    from ictal.experiments.runs import SearchResult
+    from ictal.experiments.train import train
+    from ictal.pipeline.cohort import load_cohort
+
+    experiment = project.experiment(name)
+    cohort = load_cohort(project, experiment.targets)
+    search = SearchResult.load(project.tuning / f"{name}.json")
+    train(cohort.trainer, experiment, cohort.split, search, project.run(name).folder)
 
 
 def evaluate(project: Project, name: str) -> None:
-    cohort, run = Cohort.of(project, project.experiment(name).targets), project.run(name)
-    evaluate_run(
-        name, run, cohort.trainer, cohort.test, cohort.split.test_source, project.evaluation / name
-    )
-    show_in_mlflow(project, runs=[run])
+    """Compute an experiment's metrics, and log its run to MLflow."""
+    from ictal.experiments.evaluate import evaluate_run
+    from ictal.pipeline.cohort import load_cohort
+    from ictal.pipeline.tracking import log_to_mlflow
+
+    cohort, run = load_cohort(project, project.experiment(name).targets), project.run(name)
+    evaluate_run(name, run, cohort, project.evaluation / name).save(run.results_file)
+    log_to_mlflow(project, [run])
 
 
 def study(project: Project) -> None:
+    """Run a study's cells, choose the winner, and write the study's report."""
+    from ictal.pipeline.study import run_study
+
     if project.params.study is None:
         raise IctalError("params.yaml has no study. Remove the stage `study` from dvc.yaml.")
     run_study(project, project.params.study)
 
 
 def promote(project: Project) -> None:
-    if trial_run := "DVC_EXP_BASELINE_REV" in os.environ:
+    """Register the latest runs, and choose the champions."""
+    from ictal.pipeline.champions import choose_champions
+    from ictal.pipeline.tracking import log_to_mlflow
+
+    if under_exp := "DVC_EXP_BASELINE_REV" in os.environ:
         say("A run under `dvc exp` promotes nothing. To keep it, run `ictal registry promote`.")
     else:
-        latest = [project.run(name) for name in project.params.entrants]
-        show_in_mlflow(project, hold_contests(project), latest)
+        latest = [project.run(name) for name in project.params.candidates]
+        log_to_mlflow(project, latest, choose_champions(project))
     decisions = sum(len(project.registry(task).history.decisions) for task in TASKS)
-    write_json(project.promotion_file, {"judged": not trial_run, "decisions": decisions})
+    write_json(project.promotion_file, {"judged": not under_exp, "decisions": decisions})
 
 
 def report(project: Project) -> None:
-    results = {name: project.run(name).results for name in project.params.entrants}
+    """Write the metrics, the summary and the data for `dvc plots`."""
+    from ictal.report import plots, summary
+
+    results = {name: project.run(name).results for name in project.params.candidates}
     cells = {name: run.results for name, run in project.cells().items()}
     write_json(project.metrics_file, summary.metrics(results | cells))
     write_text(project.summary_file, summary.summary(results))
@@ -150,6 +173,9 @@ def report(project: Project) -> None:
 
 
 def page(project: Project) -> None:
+    """Write the HTML report."""
+    from ictal.pipeline.reporting import publish_report
+
     publish_report(project)
     say(
         f"Open {project.relative(project.page_file)} for the report, or compare runs in `ictal ui`."

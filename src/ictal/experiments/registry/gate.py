@@ -15,6 +15,7 @@ from ictal.scoring.results import OPTIMISTIC, Metrics, RunResults, format_metric
 from ictal.scoring.tasks import TASKS
 
 Outcome = Literal["pass", "skipped", "undefined", "regression", "out of bounds"]
+OTHER_FOLDS = "the split has changed: the same patients are in other folds"
 
 
 class Rule(Settings):
@@ -124,7 +125,7 @@ def why_not_comparable(new: Metrics, old: Metrics) -> str | None:
         return f"the split has changed from {old.split} to {new.split}"
     # The earliest results have no digest, so for them only the line above can tell.
     if new.folds_digest and old.folds_digest and new.folds_digest != old.folds_digest:
-        return "the split has changed: the same patients are in other folds"
+        return OTHER_FOLDS
     return None
 
 

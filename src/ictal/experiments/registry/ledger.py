@@ -1,36 +1,43 @@
-"""The ledger: a task's versions, and each decision about its champion. It is kept in git."""
+"""The ledger of versions and decisions, which is kept in git, and each version's files under DVC."""
 
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, Self
 
+from filelock import FileLock, Timeout
+from pydantic import Field
+
 from ictal.core.digest import digest
-from ictal.core.files import atomic, read_document, write_json, write_text
-from ictal.core.messages import IctalError, suggest
-from ictal.core.settings import Settings
-from ictal.core.tools import ToolError, dvc
+from ictal.core.files import atomic, read_document, write_json
+from ictal.core.messages import IctalError, say, suggest
+from ictal.core.settings import Stored
+from ictal.core.tools import ToolError, dvc, git_ignores
 from ictal.experiments.runs import Run
-from ictal.report.markdown import cv_caption
-from ictal.report.summary import model_card
+from ictal.scoring.results import RunResults
 from ictal.scoring.tasks import TASKS
 
 FORMAT = 1
 REDO = "`dvc repro`, or `ictal registry promote` after `dvc exp run`"
+_RESULTS = "results.json"
+_QUIET_WAIT_S = 5
 
 
-class Version(Settings):
+class Version(Stored):
+    """A registered run."""
+
     number: int
     experiment: str
     id: str
     """A digest of the bundle and its cross-validation. The test patients have no part in it."""
     bundle: str
     """A digest of the bundle alone."""
-    declared: str
+    settings_digest: str = Field(alias="declared")
     """A digest of the experiment's block in the params."""
     metric: str
     value: float | None
-    """The task's headline figure, cross-validated."""
+    """The task's primary metric, cross-validated."""
     data: str
     """The data and split behind it, in words."""
 
@@ -38,7 +45,9 @@ class Version(Settings):
         return f"v{self.number} ({self.experiment})"
 
 
-class Decision(Settings):
+class Decision(Stored):
+    """One promotion, refusal or rollback."""
+
     action: Literal["promote", "refuse", "rollback"]
     version: int
     """For a rollback, the version that is champion again."""
@@ -46,15 +55,15 @@ class Decision(Settings):
     reason: str
 
 
-class History(Settings):
+class History(Stored):
     """One task's part of the ledger."""
 
     versions: list[Version] = []  # noqa: RUF012
     decisions: list[Decision] = []  # noqa: RUF012
 
     @property
-    def reigns(self) -> list[Version]:
-        """The champions in order, less those that were rolled back."""
+    def champions(self) -> list[Version]:
+        """The champions in order, without those that were rolled back."""
         numbers: list[int] = []
         for decision in self.decisions:
             if decision.action == "promote":
@@ -65,10 +74,15 @@ class History(Settings):
 
     @property
     def champion(self) -> Version | None:
-        return next(reversed(self.reigns), None)
+        return next(reversed(self.champions), None)
 
     @property
-    def title(self) -> str | None:
+    def changes(self) -> int:
+        """How many decisions have named a champion."""
+        return sum(decision.action != "refuse" for decision in self.decisions)
+
+    @property
+    def summary(self) -> str | None:
         """Who the champion is, and why."""
         if not (champion := self.champion):
             return None
@@ -96,16 +110,16 @@ class History(Settings):
         return next((d for d in reversed(self.decisions) if d.version == version.number), None)
 
     @property
-    def deposed(self) -> dict[str, Version]:
-        """The champions that a person has removed and not brought back, by their settings."""
+    def demoted(self) -> dict[str, Version]:
+        """The champions that a person has removed and not restored, by `settings_digest`."""
         found: dict[str, Version] = {}
-        holder = None
+        champion = None
         for decision in (d for d in self.decisions if d.action != "refuse"):
             successor = self.find(f"v{decision.version}")
-            if holder and decision.by == "person":
-                found[holder.declared] = holder
-            found.pop(successor.declared, None)
-            holder = successor
+            if champion and decision.by == "person":
+                found[champion.settings_digest] = champion
+            found.pop(successor.settings_digest, None)
+            champion = successor
         return found
 
     def overruled(self, version: Version) -> bool:
@@ -115,7 +129,9 @@ class History(Settings):
         return any(decision.by == "person" for decision in self.decisions[since:])
 
 
-class Ledger(Settings):
+class Ledger(Stored):
+    """`registry/ledger.json`."""
+
     format: int = FORMAT
     tasks: dict[str, History] = {}  # noqa: RUF012
 
@@ -124,24 +140,48 @@ class Ledger(Settings):
         return cls.parse(read_document(path, FORMAT), path) if path.exists() else cls()
 
     def save(self, path: Path) -> None:
-        write_json(path, self.dump())
-
-
-_RESULTS = "results.json"
+        write_json(path, self.model_dump())
 
 
 class ModelRegistry:
-    """One task's versions. Each change is saved as it is made."""
+    """One task's versions and decisions.
 
-    def __init__(self, folder: Path, task: str) -> None:
+    Each change is made under a lock, to the ledger as it then is on disk. So two processes never
+    undo each other's decisions, or give one number to two versions.
+    """
+
+    def __init__(self, folder: Path, task: str, lock_file: Path) -> None:
         if task not in TASKS:
             raise IctalError(f"There is no task {task!r}. {suggest(task, TASKS)}")
         self.task, self._folder, self._file = task, folder, folder / "ledger.json"
+        self._lock = FileLock(lock_file)
+        self._read()
+
+    def _read(self) -> None:
         self._ledger = Ledger.load(self._file)
-        self.history = self._ledger.tasks.setdefault(task, History())
+        self.history = self._ledger.tasks.setdefault(self.task, History())
+
+    @contextmanager
+    def locked(self) -> Iterator[History]:
+        """Keep other processes from changing the ledger, and yield its present state.
+
+        Blocks may be nested. The lock ends with its process, so a killed one leaves none behind.
+        """
+        Path(self._lock.lock_file).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire(timeout=_QUIET_WAIT_S)
+        except Timeout:
+            say("Waiting for another process to finish with the registry.")
+            self._lock.acquire()
+        try:
+            self._read()
+            yield self.history
+        finally:
+            self._lock.release()
 
     @property
-    def standing(self) -> str:
+    def status(self) -> str:
+        """A sentence that names the champion."""
         champion = self.history.champion
         return (
             f"{self.task}@champion is {champion}." if champion else f"{self.task} has no champion."
@@ -149,46 +189,49 @@ class ModelRegistry:
 
     @property
     def other_tasks(self) -> list[str]:
-        """The tasks that have versions, where this one has none."""
+        """The tasks that have versions, if this one has none."""
         tasks = self._ledger.tasks
         return [] if self.history.versions else [task for task in tasks if tasks[task].versions]
 
-    def register(self, runs: list[Run]) -> list[Version]:
+    def register(self, runs: Sequence[Run]) -> list[Version]:
         """Give each run a version. One that is known keeps its number, and gets its files back."""
-        versions, copied = [], []
-        for run in runs:
-            version = self._version_of(run)
-            if new := version not in self.history.versions:
-                self.history.versions.append(version)
-            if not self.present(version):
-                with atomic(self._place(version)) as draft:
-                    shutil.copytree(run.folder, draft, copy_function=shutil.copyfile)
-                    shutil.copyfile(run.results_file, draft / _RESULTS)
-                copied.append(version)
-            elif new or not self._pointer(version).is_file():  # An earlier try was cut short.
-                copied.append(version)
-            versions.append(version)
-        if copied:
-            dvc(self._folder, "add", *(f"{self.task}/v{version.number}" for version in copied))
-            self._ledger.save(self._file)
-        for version in self.history.versions:
-            if not self.card(version).is_file() and (kept := self.present(version)):
-                title = f"{self.task}@v{version.number}"
-                write_text(self.card(version), model_card(title, kept.results, kept.experiment))
+        versions, changed = [], []
+        with self.locked() as history:
+            for run in runs:
+                versions.append(version := self._version_of(run))
+                if new := version not in history.versions:
+                    history.versions.append(version)
+                if lacking := not self.present(version):
+                    with atomic(self._place(version)) as draft:
+                        shutil.copytree(run.folder, draft, copy_function=shutil.copyfile)
+                        shutil.copyfile(run.results_file, draft / _RESULTS)
+                # A version with files but no pointer is from an earlier try that was cut short.
+                if new or lacking or not self._pointer(version).is_file():
+                    changed.append(version)
+            if changed:
+                self._add_to_dvc(changed)
+                self._ledger.save(self._file)
         return versions
 
+    def _add_to_dvc(self, versions: Sequence[Version]) -> None:
+        """DVC refuses a pointer that git ignores, and nobody else could pull by it anyway."""
+        if not git_ignores(self._pointer(versions[0])):
+            dvc(self._folder, "add", *(f"{self.task}/v{version.number}" for version in versions))
+
     def card(self, version: Version) -> Path:
-        """The version's model card, which is kept in git."""
+        """Return the file of the version's model card, which is kept in git."""
         return self._place(version).with_suffix(".md")
 
     def decide(self, decision: Decision) -> None:
-        self.history.decisions.append(decision)
-        self._ledger.save(self._file)
+        """Append a decision to the ledger."""
+        with self.locked() as history:
+            history.decisions.append(decision)
+            self._ledger.save(self._file)
 
     def present(self, version: Version) -> Run | None:
-        """Return the version's files, if they are here and whole."""
+        """Return the version's files, if they are all here."""
         run = Run(self._place(version), self._place(version) / _RESULTS)
-        return run if run.is_whole and run.results["bundle"] == version.bundle else None
+        return run if run.is_complete and run.results.bundle == version.bundle else None
 
     def fetch(self, version: Version) -> Run | None:
         """Return the version's files, from DVC's cache or remote if need be.
@@ -212,6 +255,7 @@ class ModelRegistry:
         return self.present(version)
 
     def require(self, version: Version) -> Run:
+        """Return the version's files as `fetch` does, or raise an error if they are lost."""
         if run := self.fetch(version):
             return run
         raise IctalError(
@@ -227,25 +271,27 @@ class ModelRegistry:
 
     def _version_of(self, run: Run) -> Version:
         known, results = {version.id: version for version in self.history.versions}, run.results
-        if not run.is_whole:
+        if not (run.is_complete and results.bundle):
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
-        if reason := run.experiment.barred:
+        if reason := run.experiment.why_not_eligible:
             raise IctalError(
-                f"{results['experiment']} {reason}, so its figures cannot be set against others. "
+                f"{results.experiment} {reason}, so its metrics cannot be compared with others. "
                 "Change that in params.yaml and run `dvc repro`."
             )
-        return known.get(_id(run)) or Version(
+        metric = TASKS[self.task].primary_metric
+        return known.get(version_id(results)) or Version(
             number=max((version.number for version in known.values()), default=0) + 1,
-            experiment=results["experiment"],
-            id=_id(run),
-            data=cv_caption(results),
-            bundle=results["bundle"],
-            declared=results["declared"],
-            metric=TASKS[self.task].headline,
-            value=results["cv"]["metrics"][TASKS[self.task].headline],
+            experiment=results.experiment,
+            id=version_id(results),
+            bundle=results.bundle,
+            settings_digest=results.settings_digest,
+            metric=metric,
+            value=results.cv.metrics[metric],
+            data=results.cv_caption,
         )
 
 
-def _id(run: Run) -> str:
-    results, cv = run.results, run.results["cv"]
-    return digest(results["experiment"], results["bundle"], cv["data"]["digest"], cv["patients"])
+def version_id(results: RunResults) -> str:
+    """Digest a run's bundle and cross-validation. Ledgers hold it, so it must never change."""
+    patients = {name: counts.dump() for name, counts in results.cv.patients.items()}
+    return digest(results.experiment, results.bundle, results.cv.data.digest, patients)

@@ -1,137 +1,157 @@
-"""Choosing the champion, from cross-validation alone."""
+"""Choosing the champion: by the rules, from cross-validation alone, or by a person's decision."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ictal.core.messages import IctalError, say
 from ictal.core.settings import Settings
-from ictal.experiments.registry.gate import Rule, apply_rules, why_not_comparable
+from ictal.experiments.registry.gate import OTHER_FOLDS, Rule, apply_rules, why_not_comparable
 from ictal.experiments.registry.ledger import Decision, ModelRegistry, Version
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Metric
-from ictal.models.base import TrainingError
-from ictal.report.markdown import figure, why_not_above_baselines
-from ictal.scoring.bootstrap import Figures, difference
-from ictal.scoring.tasks import HIGHER_IS_BETTER
-from ictal.signals.montages import MissingChannelsError
+from ictal.scoring.bootstrap import difference
+from ictal.scoring.metrics import sign_of
+from ictal.scoring.results import Metrics, format_metric, why_not_above_baselines
 
 
 class Promotion(Settings):
-    """How the champion is chosen. A challenger must also pass `gate.rules`."""
+    """How the champion is chosen. A candidate must also pass `gate.rules`."""
 
     metric: Metric = "auroc"
-    """The cross-validated metric on which a challenger must beat the holder. A task that lacks
-    it uses its own headline: `auroc` or `weighted_f1`."""
+    """The cross-validated metric on which a candidate must beat the champion. A task that lacks
+    it uses its own primary metric: `auroc` or `weighted_f1`."""
 
 
-class _Entrant(NamedTuple):
+class Candidate(NamedTuple):
+    """A registered version, with its files."""
+
     version: Version
     run: Run
 
     @property
-    def cv(self) -> Figures:
-        return self.run.results["cv"]
+    def cv(self) -> Metrics:
+        return self.run.results.cv
 
 
-class _Title(NamedTuple):
-    """The entrant to beat or, if there is none, why."""
+class Incumbent(NamedTuple):
+    """Whose metrics a candidate must beat, as things stood when the ledger was read."""
 
-    holder: _Entrant | None
+    decisions: int
+    """How many decisions had named a champion. Any more, and this is out of date."""
+    champion: Candidate | None
     vacancy: str = ""
+    """Why there is none to beat, or why the champion's metrics no longer count."""
+
+    @property
+    def needs_retraining(self) -> bool:
+        """Whether the champion's settings must be cross-validated on today's data and folds."""
+        return bool(self.champion and self.vacancy)
 
 
 @dataclass(frozen=True)
-class Contest:
+class Selector:
+    """Chooses one task's champion.
+
+    Call `register`, then `incumbent`, then `decide`. Retraining an outdated champion can take
+    hours, so the caller does that in between, while the ledger is not locked.
+    """
+
     registry: ModelRegistry
     metric: str
     rules: Mapping[str, Rule]
-    retrain: Callable[[Run], Run]
-    """Trains and cross-validates an earlier run's settings on today's data."""
 
-    def hold(self, runs: list[Run]) -> None:
-        """Register today's runs, and let them challenge the champion until none can win."""
+    def register(self, runs: Sequence[Run]) -> list[Candidate]:
+        """Give today's runs their versions, and return them best first."""
+        values = {}
         for run in runs:
-            if (cv := run.results["cv"])["metrics"][self.metric] is None:
-                reason = cv["notes"].get(self.metric, "it is undefined")
+            cv = run.results.cv
+            if (value := cv.metrics[self.metric]) is None:
+                reason = cv.notes.get(self.metric, "it is undefined")
                 raise IctalError(f"promotion.metric is {self.metric}, but {reason}. Use auroc.")
-            if why_not_comparable(cv, runs[0].results["cv"]):
+            if why_not_comparable(cv, runs[0].results.cv):
                 raise IctalError(
-                    "The experiments were evaluated on different data. Run `dvc repro`."
+                    "The experiments were evaluated on different data or folds. Run `dvc repro`."
                 )
-        sign = -1 if HIGHER_IS_BETTER[self.metric] else 1
-        runs = sorted(runs, key=lambda run: sign * run.results["cv"]["metrics"][self.metric])
-        everyone = list(map(_Entrant, self.registry.register(runs), runs))
-        title, entrants = self._opening(everyone)
-        while True:
-            rivals = [
-                entrant for entrant in entrants if entrant.version != self.registry.history.champion
-            ]
-            verdicts = [(rival, self._judge(rival, title)) for rival in rivals]
-            if not (wins := [pair for pair in verdicts if pair[1].action == "promote"]):
-                break
-            title = _Title(wins[0][0])
-            self._record(*wins[0])
-        for refusal in verdicts:
-            self._record(*refusal)
+            values[run] = sign_of(self.metric) * value
+        ranked = sorted(runs, key=lambda run: -values[run])
+        return list(map(Candidate, self.registry.register(ranked), ranked))
 
-    def _opening(self, everyone: list[_Entrant]) -> tuple[_Title, list[_Entrant]]:
-        """Settle whose figures must be beaten, and who may try."""
-        history = self.registry.history
-        entrants = [entrant for entrant in everyone if not history.overruled(entrant.version)]
-        if (champion := history.champion) is None:
-            return _Title(None, "there was no champion"), everyone
+    def incumbent(self, candidates: Sequence[Candidate]) -> Incumbent:
+        """Find the champion, and whether its metrics compare with the candidates'."""
+        history, today = self.registry.history, candidates[0].run
+        decisions, champion = history.changes, history.champion
+        if champion is None:
+            return Incumbent(decisions, None, "there was no champion")
+        if same := [one for one in candidates if one.version == champion]:
+            return Incumbent(decisions, same[0])
         if (run := self.registry.fetch(champion)) is None:
-            return _Title(None, f"the files of {champion} are lost"), everyone
-        held, latest = run.results["settings"], everyone[0].run.results["settings"]
-        if any(held.get(key) != latest.get(key) for key in ("targets", "classes")):
-            return _Title(None, f"{champion} looks for other seizure types"), everyone
-        if not entrants or not (change := why_not_comparable(everyone[0].cv, run.results["cv"])):
-            return _Title(_Entrant(champion, run)), entrants
-        vacancy = f"the figures of {champion} no longer count, since {change}"
-        try:
-            heir = self._heir(run, everyone)
-        except (TrainingError, MissingChannelsError):
-            vacancy += ", and its settings do not train on today's data"
-            return _Title(None, vacancy), entrants
-        except IctalError as error:  # A passing fault must not cost it the title.
-            raise IctalError(
-                f"The settings of {champion} could not be tried on today's data: {error} Mend "
-                "that and run again, or choose with `ictal registry promote EXPERIMENT`."
-            ) from None
-        if history.overruled(heir.version):  # A person passed it over, so it is only the mark.
-            return _Title(heir), entrants
-        title = _Title(
-            None, f"{vacancy}; its settings were cross-validated again as {heir.version}"
+            return Incumbent(decisions, None, f"the files of {champion} are lost")
+        if _types_of(run) != _types_of(today):
+            return Incumbent(decisions, None, f"{champion} looks for other seizure types")
+        change = why_not_comparable(today.results.cv, run.results.cv) or _why_not_same_folds(
+            today, run
         )
-        self._record(heir, decision := self._judge(heir, title))
-        return _Title(heir) if decision.action == "promote" else title, entrants
+        if not change or all(history.overruled(one.version) for one in candidates):
+            return Incumbent(decisions, Candidate(champion, run))
+        vacancy = f"the metrics of {champion} no longer count, since {change}"
+        return Incumbent(decisions, Candidate(champion, run), vacancy)
 
-    def _heir(self, held: Run, everyone: list[_Entrant]) -> _Entrant:
-        """Find or make the run that has the holder's settings and today's data."""
-        for entrant in everyone:
-            if entrant.run.results["settings"] == held.results["settings"]:
-                return entrant
-        say("The data has changed, so the champion's settings are cross-validated on it again.")
-        run = self.retrain(held)
-        return _Entrant(self.registry.register([run])[0], run)
+    def decide(
+        self, candidates: Sequence[Candidate], incumbent: Incumbent, retrained: Run | None = None
+    ) -> bool:
+        """Promote candidates until none can win, and record why the rest are refused.
 
-    def _judge(self, challenger: _Entrant, title: _Title) -> Decision:
-        version, holder = challenger.version, title.holder
-        findings = apply_rules(self.rules, challenger.cv, holder.cv if holder else None)
-        faults = [str(f) for f in findings if f.fails]
-        if deposed := self.registry.history.deposed.get(version.declared):
-            faults.append(f"a person removed {deposed}, which has the same settings")
-        score = f"{self.metric} {figure(challenger.cv['metrics'][self.metric])}"
-        if weak := why_not_above_baselines(challenger.cv, self.metric):
+        `retrained` has the champion's settings on today's data, if it needed that and they train.
+        Returns False, having decided nothing, if the champion has changed since `incumbent`.
+        """
+        with self.registry.locked() as history:
+            if history.changes != incumbent.decisions:
+                return False
+            to_beat, vacancy = incumbent.champion, incumbent.vacancy
+            if to_beat:  # A person's choice stands against the runs that they could have chosen.
+                candidates = [one for one in candidates if not history.overruled(one.version)]
+            if incumbent.needs_retraining:
+                to_beat, vacancy = self._succeed(retrained, vacancy)
+            while True:
+                champion = self.registry.history.champion
+                others = [one for one in candidates if one.version != champion]
+                verdicts = [(one, self._judge(one, to_beat, vacancy)) for one in others]
+                if not (wins := [pair for pair in verdicts if pair[1].action == "promote"]):
+                    break
+                to_beat = wins[0][0]
+                self._record(*wins[0])
+            for refusal in verdicts:
+                self._record(*refusal)
+        return True
+
+    def _succeed(self, retrained: Run | None, vacancy: str) -> tuple[Candidate | None, str]:
+        """Let the retrained champion take the outdated one's place, if it passes the rules."""
+        if retrained is None:
+            return None, f"{vacancy}, and its settings do not train on today's data"
+        successor = Candidate(self.registry.register([retrained])[0], retrained)
+        if self.registry.history.overruled(successor.version):
+            return successor, ""  # A person passed it over, so it only sets the mark to beat.
+        vacancy += f"; its settings were cross-validated again as {successor.version}"
+        self._record(successor, decision := self._judge(successor, None, vacancy))
+        return successor if decision.action == "promote" else None, vacancy
+
+    def _judge(self, candidate: Candidate, to_beat: Candidate | None, vacancy: str) -> Decision:
+        version, cv = candidate.version, candidate.cv
+        findings = apply_rules(self.rules, cv, to_beat.cv if to_beat else None)
+        faults = [str(finding) for finding in findings if finding.fails]
+        if demoted := self.registry.history.demoted.get(version.settings_digest):
+            faults.append(f"a person removed {demoted}, which has the same settings")
+        score = f"{self.metric} {format_metric(cv.metrics[self.metric])}"
+        if weak := why_not_above_baselines(cv, self.metric):
             score += f" ({weak})"
-        if holder is None:
-            wins, reason = True, f"{score}, and {title.vacancy}"
+        if to_beat is None:
+            wins, reason = True, f"{score}, and {vacancy}"
         else:
-            change = difference(challenger.cv, holder.cv, self.metric)
-            wins = change.value > 0 if HIGHER_IS_BETTER[self.metric] else change.value < 0
-            verb = "beats" if wins else "does not beat"
-            reason = f"{score} {verb} {holder.version}: {figure(*change, '+')} on the same patients"
+            change = difference(cv, to_beat.cv, self.metric)
+            wins = sign_of(self.metric) * change.value > 0
+            verb, by = "beats" if wins else "does not beat", format_metric(*change, "+")
+            reason = f"{score} {verb} {to_beat.version}: {by} on the same patients"
         if wins and faults:
             wins, reason = False, f"{reason}; but {'; '.join(faults)}"
         return Decision(
@@ -141,31 +161,43 @@ class Contest:
             reason=f"{reason}. Data: {version.data}.",
         )
 
-    def _record(self, entrant: _Entrant, decision: Decision) -> None:
+    def _record(self, candidate: Candidate, decision: Decision) -> None:
         promoted = decision.action == "promote"
-        if promoted or decision != self.registry.history.latest_decision(entrant.version):
+        if promoted or decision != self.registry.history.latest_decision(candidate.version):
             self.registry.decide(decision)
-        say(f"{entrant.version} is {'promoted' if promoted else 'refused'}: {decision.reason}")
+        say(f"{candidate.version} is {'promoted' if promoted else 'refused'}: {decision.reason}")
+
+
+def _types_of(run: Run) -> list[object]:
+    return [run.results.settings.get(key) for key in ("targets", "classes")]
+
+
+def _why_not_same_folds(new: Run, old: Run) -> str | None:
+    """The earliest results have no digest of their folds, but their runs list each fold's patients."""
+    ours, theirs = (sorted(fold.patients for fold in run.training.folds) for run in (new, old))
+    return None if ours == theirs else OTHER_FOLDS
 
 
 def appoint(registry: ModelRegistry, version: Version, reason: str) -> None:
-    """Make a version the champion, whatever its figures."""
+    """Make a version the champion, whatever its metrics."""
     registry.require(version)
-    if version != registry.history.champion:
-        registry.decide(
-            Decision(action="promote", version=version.number, by="person", reason=reason)
-        )
+    with registry.locked() as history:
+        if version != history.champion:
+            registry.decide(
+                Decision(action="promote", version=version.number, by="person", reason=reason)
+            )
 
 
 def roll_back(registry: ModelRegistry, reason: str) -> None:
     """Make the champion before this one the champion again."""
-    *earlier, champion = registry.history.reigns or [registry.history.find("champion")]
-    if not earlier:
-        raise IctalError(
-            f"{champion} is the first champion, so there is none to go back to. "
-            "Choose another with `ictal registry promote VERSION`."
+    with registry.locked() as history:
+        *earlier, champion = history.champions or [history.find("champion")]
+        if not earlier:
+            raise IctalError(
+                f"{champion} is the first champion, so there is none to go back to. "
+                "Choose another with `ictal registry promote VERSION`."
+            )
+        registry.require(earlier[-1])
+        registry.decide(
+            Decision(action="rollback", version=earlier[-1].number, by="person", reason=reason)
         )
-    registry.require(earlier[-1])
-    registry.decide(
-        Decision(action="rollback", version=earlier[-1].number, by="person", reason=reason)
-    )

@@ -1,34 +1,51 @@
 """Seizure types: a seizure gets the class with the highest mean probability over its windows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ictal.core.digest import digest
-from ictal.dataset.classes import Grouping, Seizure, class_codes, class_names, classed, left_out
-from ictal.dataset.records import Record, corpus_names, data_digest
+from ictal.core.cache import Cache
+from ictal.dataset.classes import (
+    Grouping,
+    Seizure,
+    class_codes,
+    class_names,
+    classed,
+    why_not_classifiable,
+)
+from ictal.dataset.records import Record, Selection
 from ictal.dataset.splits import Fold, Split, folds_by_patient, folds_by_seizure, thin_classes
+from ictal.detector.bundle import Manifest
+from ictal.detector.classifier import Classifier
 from ictal.detector.detection import timed_table
-from ictal.experiments.crossval import FoldFit
-from ictal.experiments.tasks.base import ScoredFold, Task
-from ictal.report.markdown import LABELS, why_not_above_baselines
-from ictal.scoring import classification
-from ictal.scoring.postprocess import Choice
-from ictal.scoring.tasks import CLASSIFYING
-from ictal.training.datasets import SeizureFeed
+from ictal.experiments.runs import TrainingSummary
+from ictal.experiments.tasks.base import Task
+from ictal.models.base import Predictor
+from ictal.scoring.evaluation import PooledMetrics, evaluate_classes, pool_classes
+from ictal.scoring.results import (
+    ChosenThreshold,
+    ClassCounts,
+    ClassificationMetrics,
+    TrainingWindows,
+)
+from ictal.training.datasets import SeizureDataset
 
 
 @dataclass(frozen=True)
-class Answers:
+class ClassScores:
+    """A classifier's output for some seizures."""
+
     seizures: list[Seizure]
-    values: np.ndarray
+    scores: np.ndarray
     """Each seizure's mean probabilities, and its windows' votes: (seizures, 2, classes)."""
 
 
-class Classifying(Task[Answers]):
+class Classification(Task[ClassScores]):
+    """Giving labelled seizures a class, with folds by patient or, if leaky, by seizure."""
+
     @property
     def _classes(self) -> Grouping:
         assert self.experiment.classes
@@ -36,97 +53,106 @@ class Classifying(Task[Answers]):
 
     @property
     def _columns(self) -> list[str]:
-        return [
-            f"{kind}_{name}" for kind in ("p", "windows") for name in class_names(self._classes)
-        ]
+        names = class_names(self._classes)
+        return [f"{kind}_{name}" for kind in ("p", "windows") for name in names]
 
-    def _folds(self, records: Sequence[Record], count: int, seed: int) -> list[Fold]:
+    def why_not_trainable(self, records: Sequence[Record], split: Split, key: str) -> str | None:
+        reason = why_not_classifiable(records, self._classes)
+        return reason and f"{key}.classes: {reason} Label the types, or group them otherwise."
+
+    def dataset(self, data: Path, cache: Cache) -> SeizureDataset:
+        return SeizureDataset(self.experiment, self._classes, data, cache)
+
+    def _folds(self, records: Sequence[Record], count: int, seed: int) -> Sequence[Fold[Selection]]:
         seizures, leaky = classed(records, self._classes), self.experiment.leaky_split
         if leaky:
             return folds_by_seizure(seizures, leaky.folds)
         return folds_by_patient(seizures, count, seed)
 
-    def folds(self, split: Split) -> list[Fold]:
-        return self._folds(self.trainer.records, len(split.folds), split.seed)
+    def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
+        return self._folds(records, len(split.folds), split.seed)
 
-    def inner_folds(self, fold: Fold, count: int) -> list[Fold]:
-        return self._folds(self.trainer.of(fold.fit), min(count, max(len(fold.fit), 2)), 0)
+    def inner_folds(
+        self, records: Sequence[Record], fold: Fold[Selection], count: int
+    ) -> Sequence[Fold[Selection]]:
+        return self._folds(fold.train.select(records), min(count, max(len(fold.train), 2)), 0)
 
-    def score_fold(self, fold: Fold, fit: FoldFit) -> ScoredFold[Answers]:
-        return ScoredFold(self.decide(self.trainer.of(fold.scored), fit.scored, None), fit, None)
+    def predict(
+        self, records: Sequence[Record], raw: np.ndarray, threshold: ChosenThreshold | None
+    ) -> ClassScores:
+        return ClassScores(classed(records, self._classes), raw)
 
-    def decide(
-        self, records: Sequence[Record], raw: np.ndarray, threshold: float | None
-    ) -> Answers:
-        return Answers(classed(records, self._classes), raw)
+    def join(self, folds: Sequence[ClassScores]) -> ClassScores:
+        seizures = [seizure for fold in folds for seizure in fold.seizures]
+        return ClassScores(seizures, np.concatenate([fold.scores for fold in folds]))
 
-    def join(self, parts: Sequence[Answers]) -> Answers:
-        seizures = [seizure for part in parts for seizure in part.seizures]
-        return Answers(seizures, np.concatenate([part.values for part in parts]))
-
-    def threshold(self, pooled: Answers) -> None:
-        return None
-
-    def manifest(self, threshold: Choice | None) -> dict[str, Any]:
-        codes = class_codes(classed(self.trainer.records, self._classes), self._classes)
-        return {"postprocess": None, "classes": codes}
-
-    def headline(self, scored: Answers) -> dict[str, Any]:
-        return classification.headline(scored.seizures, scored.values)
-
-    def cv_figures(self, table: pd.DataFrame, training: Mapping[str, Any]) -> dict[str, Any]:
-        records, folds = self.trainer.records, training["folds"]
-        by_id = {seizure.id: seizure for seizure in classed(records, self._classes)}
-        values = table[self._columns].to_numpy(float).reshape(len(table), 2, -1)
-        found = self.figures(Answers([by_id[i] for i in table["seizure"]], values), records, None)
-        leaky = bool(self.experiment.leaky_split)
-        if not leaky:
-            fold_of = dict(zip(table["patient"], table["fold"], strict=True))
-            found["remarks"] += thin_classes(list(by_id.values()), self._classes, fold_of)
-        counts = [fold["windows"] for fold in folds]
-        if short := sum(count["too_short"] for count in counts) // (len(folds) - 1):
-            found["remarks"].append(SeizureFeed.TOO_SHORT.format(short))
-        fullest = max(counts, key=lambda count: count["whole"])
-        windows = {"too_short": short, "capped_at": None}
-        if (drawn := fullest["drawn"]) and drawn < fullest["whole"]:
-            windows["capped_at"] = drawn
-            found["remarks"].append(
-                f"The largest fold trained on {drawn} of its {fullest['whole']} windows, as the "
-                "sampler and training.max_gb allow. All windows are scored."
-            )
-        split = f"{len(folds)} folds by {'seizure (leaky)' if leaky else 'patient'}"
-        return {"split": split, "leaky": leaky, "windows": windows} | found
-
-    def figures(
-        self, scored: Answers, records: Sequence[Record], threshold: float | None
-    ) -> dict[str, Any]:
-        seizures, classes = scored.seizures, self._classes
-        seconds = sum(s.record.timeline.recorded_s(np.array(s.span)) for s in seizures)
-        data = {
-            "corpus": corpus_names(records),
-            "digest": digest(data_digest(records), classes),
-            "patients": len({seizure.record.patient for seizure in seizures}),
-            "seizures": len(seizures),
-            "seizure_s": round(seconds, 6),
-            "left_out": left_out(records, classes),
-        }
-        counts = ", ".join(f"{count} {kind}" for kind, count in left_out(records, classes).items())
-        remarks = [f"Seizures left out, having no class or no signal: {counts}."] * bool(counts)
-        found = classification.evaluate(seizures, scored.values, class_names(classes))
-        if weak := why_not_above_baselines(found, CLASSIFYING.headline):
-            remarks.append(f"{LABELS[CLASSIFYING.headline]} is {weak}.")
-        return {"data": data, "remarks": remarks} | found
-
-    def table(self, scored: Answers) -> pd.DataFrame:
-        """A row for each seizure: its `label`, what was `predicted`, and what lies behind that."""
-        seizures, names = scored.seizures, np.array(class_names(self._classes))
-        behind = scored.values.reshape(len(seizures), -1).T
+    def table(self, predictions: ClassScores) -> pd.DataFrame:
+        """Return a row for each seizure: its `label`, what was `predicted`, and the scores."""
+        seizures, names = predictions.seizures, np.array(class_names(self._classes))
+        columns = predictions.scores.reshape(len(seizures), -1).T
         return timed_table(
             np.array([seizure.span for seizure in seizures]),
             seizure=[seizure.id for seizure in seizures],
             recording=[seizure.record.id for seizure in seizures],
             patient=[seizure.record.patient for seizure in seizures],
             label=names[[seizure.label for seizure in seizures]],
-            predicted=names[scored.values[:, 0].argmax(axis=1)],
-            **dict(zip(self._columns, behind, strict=True)),
+            predicted=names[predictions.scores[:, 0].argmax(axis=1)],
+            **dict(zip(self._columns, columns, strict=True)),
         )
+
+    def fold_of_rows(self, folds: Sequence[ClassScores]) -> np.ndarray:
+        return np.arange(len(folds)).repeat([len(fold.seizures) for fold in folds])
+
+    def pool(self, predictions: ClassScores) -> PooledMetrics[ClassCounts]:
+        return pool_classes(predictions.seizures, predictions.scores)
+
+    def evaluate(
+        self,
+        predictions: ClassScores,
+        records: Sequence[Record],
+        threshold: ChosenThreshold | None,
+        split: str,
+    ) -> ClassificationMetrics:
+        seizures, scores = predictions.seizures, predictions.scores
+        return evaluate_classes(records, seizures, scores, self._classes, split=split)
+
+    def evaluate_folds(
+        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+    ) -> ClassificationMetrics:
+        by_id = {seizure.id: seizure for seizure in classed(records, self._classes)}
+        scores = out_of_fold[self._columns].to_numpy(float).reshape(len(out_of_fold), 2, -1)
+        predictions = ClassScores([by_id[name] for name in out_of_fold["seizure"]], scores)
+        leaky, counts = bool(self.experiment.leaky_split), [f.windows for f in training.folds]
+        split = f"{len(counts)} folds by {'seizure (leaky)' if leaky else 'patient'}"
+        found = self.evaluate(predictions, records, None, split)
+        remarks = list(found.remarks)
+        if not leaky:
+            fold_of = dict(zip(out_of_fold["patient"], out_of_fold["fold"], strict=True))
+            remarks += thin_classes(list(by_id.values()), self._classes, fold_of)
+        # Each seizure is trained on in every fold but one.
+        if too_short := sum(count.too_short for count in counts) // (len(counts) - 1):
+            remarks.append(SeizureDataset.TOO_SHORT.format(too_short))
+        largest, capped_at = max(counts, key=lambda count: count.available), None
+        if largest.drawn and largest.drawn < largest.available:
+            capped_at = largest.drawn
+            remarks.append(
+                f"The largest fold trained on {capped_at} of its {largest.available} windows, as "
+                "the sampler and training.max_gb allow. All windows are scored."
+            )
+        windows = TrainingWindows(too_short=too_short, capped_at=capped_at)
+        return found.replace(leaky=leaky, windows=windows, remarks=remarks)
+
+    def manifest(self, records: Sequence[Record], threshold: ChosenThreshold | None) -> Manifest:
+        codes = class_codes(classed(records, self._classes), self._classes)
+        return self._manifest(records, postprocess=None, classes=codes)
+
+    @staticmethod
+    def serve(
+        manifest: Manifest,
+        predictor: Predictor,
+        signal: np.ndarray,
+        sfreq: float,
+        ch_names: Sequence[str],
+    ) -> pd.DataFrame:
+        """Take the whole signal as one seizure, and return one row."""
+        return Classifier(manifest, predictor).classify(signal, sfreq=sfreq, ch_names=ch_names)

@@ -1,183 +1,264 @@
 """Detection: each patient is scored by a model and a threshold that never saw them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
+from operator import or_
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ictal.core.cache import Cache
 from ictal.core.messages import IctalError, counted
-from ictal.dataset.records import NO_LABEL, Lots, Record, totals
+from ictal.dataset.records import NO_LABEL, Patients, Record, Selection, totals
 from ictal.dataset.splits import (
     Fold,
     Split,
     SplitSettings,
     folds_by_window,
+    folds_digest,
     make_folds,
     seizures_by_patient,
 )
+from ictal.detector.bundle import Manifest
 from ictal.detector.detection import timed_table
-from ictal.experiments.crossval import FoldFit
-from ictal.experiments.tasks.base import ScoredFold, Task
-from ictal.scoring import detection
+from ictal.detector.detector import Detector
+from ictal.experiments.runs import TrainingSummary
+from ictal.experiments.tasks.base import Task
+from ictal.models.base import Predictor
+from ictal.scoring.evaluation import (
+    PooledMetrics,
+    evaluate_detections,
+    pool_detections,
+    undefined_metrics,
+)
 from ictal.scoring.metrics import ranked
-from ictal.scoring.postprocess import Choice, PostProcess
+from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
-from ictal.scoring.tasks import TASKS
+from ictal.scoring.results import ChosenThreshold, DetectionCounts, DetectionMetrics, Excluded
+from ictal.training.datasets import RecordingDataset
+
+_FEWEST_FOR_NESTING = 3
 
 
 @dataclass(frozen=True)
 class Seconds:
-    """Scores and flags for each second of some recordings, end to end."""
+    """A score and an event flag for each second of some recordings, end to end."""
 
     records: list[Record]
     scores: np.ndarray
     flags: np.ndarray
 
 
-class Detecting(Task[Seconds]):
-    def _of(self, names: Collection[str]) -> list[Record]:
-        return self.experiment.reads(self.trainer.of(names))
+class Detection(Task[Seconds]):
+    """Finding seizures in whole recordings, with folds by patient."""
 
-    @property
-    def _metrics(self) -> Collection[str]:
-        return TASKS[self.experiment.task].metrics
+    def why_not_trainable(self, records: Sequence[Record], split: Split, key: str) -> str | None:
+        task, targets = self.experiment.task_spec, self.experiment.targets
+        if not self.experiment.usable(records):
+            return f"{key} is of the task {task.name}, but no recording has {task.needs}."
+        with_seizures = {record.patient for record in records if record.seizures}
+        if all(with_seizures & side.ids for fold in split.folds for side in fold.sides):
+            return None
+        return (
+            f"split.targets: {counted(len(with_seizures), 'patient')} outside the test set had "
+            f"{' or '.join(targets)} seizures, and a part of a fold has none of them. Set it to "
+            f"[{', '.join(targets)}], so that the folds are balanced in them, or choose other "
+            "targets."
+        )
 
-    def folds(self, split: Split) -> list[Fold]:
-        folds, used = split.folds, self.experiment.reads(self.trainer.records)
-        if len(used) < len(self.trainer.records):
-            settings = SplitSettings(folds=len(folds), seed=split.seed)
-            folds = make_folds(seizures_by_patient(used), settings)
+    def undefined_metrics(self, records: Sequence[Record]) -> dict[str, str]:
+        return undefined_metrics(Reference(self.experiment.usable(records)))
+
+    def dataset(self, data: Path, cache: Cache) -> RecordingDataset:
+        return RecordingDataset(self.experiment, data, cache)
+
+    def _patient_folds(self, records: Sequence[Record], split: Split) -> list[Fold[Patients]]:
+        if len(usable := self.experiment.usable(records)) == len(records):
+            return split.folds
+        settings = SplitSettings(folds=len(split.folds), seed=split.seed)
+        return make_folds(seizures_by_patient(usable), settings)
+
+    def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
+        folds = self._patient_folds(records, split)
         if self.experiment.model.LEARNS:
             return folds
-        # No score of a rule flatters it, so the whole training part can choose its threshold.
-        return [replace(fold, holdout=sorted(fold.fit + fold.holdout)) for fold in folds]
+        # A rule has no weights to overfit, so its threshold is chosen on all training patients.
+        return [replace(fold, validation=fold.train | fold.validation) for fold in folds]
 
-    def inner_folds(self, fold: Fold, count: int) -> list[Fold]:
-        seizures = seizures_by_patient(self._of(fold.fit + fold.holdout))
-        ill = sum(number > 0 for number in seizures.values())
-        if ill < 3:
+    def folds_digest(self, records: Sequence[Record], split: Split) -> str:
+        return folds_digest(self._patient_folds(records, split))
+
+    def inner_folds(
+        self, records: Sequence[Record], fold: Fold[Selection], count: int
+    ) -> list[Fold[Patients]]:
+        training = self.experiment.usable((fold.train | fold.validation).select(records))
+        seizures = seizures_by_patient(training)
+        if (found := sum(number > 0 for number in seizures.values())) < _FEWEST_FOR_NESTING:
             raise IctalError(
-                "A nested search needs 3 patients with seizures in each fold's training part, and "
-                f"one has {ill}. Add patients, or set search.nested to false."
+                f"A nested search needs {_FEWEST_FOR_NESTING} patients with seizures in each "
+                f"fold's training part, and one has {found}. Add patients, or set search.nested "
+                "to false."
             )
-        return make_folds(seizures, SplitSettings(folds=min(max(count, 3), ill)))
+        count = min(max(count, _FEWEST_FOR_NESTING), found)
+        return make_folds(seizures, SplitSettings(folds=count))
 
-    def score_fold(self, fold: Fold, fit: FoldFit) -> ScoredFold[Seconds]:
-        holdout, chain = Reference(self._of(fold.holdout)), self.experiment.chain
-        threshold = chain.choose(holdout, ranked(chain.scores(fit.holdout, holdout.timeline)))
-        scored = self.decide(self._of(fold.scored), fit.scored, threshold.value)
-        return ScoredFold(scored, fit, threshold)
-
-    def _chain(self, threshold: float | None) -> PostProcess:
+    def _chain(self, threshold: ChosenThreshold | None) -> PostProcess:
         assert threshold is not None
-        return self.experiment.chain.at(threshold)
+        return self.experiment.chain.at(threshold.value)
 
-    def decide(
-        self, records: Sequence[Record], raw: np.ndarray, threshold: float | None
+    def predict(
+        self, records: Sequence[Record], raw: np.ndarray, threshold: ChosenThreshold | None
     ) -> Seconds:
-        chain, timeline = self._chain(threshold), Reference(records).timeline
+        usable, chain = self.experiment.usable(records), self._chain(threshold)
+        timeline = Reference(usable).timeline
         scores = chain.scores(raw, timeline)
-        return Seconds(list(records), scores, chain.flags(scores, timeline))
+        return Seconds(usable, scores, chain.flags(scores, timeline))
 
-    def join(self, parts: Sequence[Seconds]) -> Seconds:
+    def fold_threshold(self, validation: Sequence[Record], raw: np.ndarray) -> ChosenThreshold:
+        reference, chain = Reference(self.experiment.usable(validation)), self.experiment.chain
+        return chain.choose(reference, ranked(chain.scores(raw, reference.timeline)))
+
+    def final_threshold(self, out_of_fold: Seconds) -> ChosenThreshold:
+        reference = Reference(out_of_fold.records)
+        return self.experiment.chain.choose(reference, ranked(out_of_fold.scores))
+
+    def join(self, folds: Sequence[Seconds]) -> Seconds:
         return Seconds(
-            [record for part in parts for record in part.records],
-            np.concatenate([part.scores for part in parts]),
-            np.concatenate([part.flags for part in parts]),
+            [record for fold in folds for record in fold.records],
+            np.concatenate([fold.scores for fold in folds]),
+            np.concatenate([fold.flags for fold in folds]),
         )
 
-    def threshold(self, pooled: Seconds) -> Choice:
-        return self.experiment.chain.choose(Reference(pooled.records), ranked(pooled.scores))
-
-    def manifest(self, threshold: Choice | None) -> dict[str, Any]:
-        assert threshold is not None
-        return {"postprocess": self._chain(threshold.value).steps}
-
-    def headline(self, scored: Seconds) -> dict[str, Any]:
-        reference = Reference(scored.records)
-        return detection.headline(reference, ranked(scored.scores), scored.flags, self._metrics)
-
-    def unborne(self, pooled: Seconds) -> list[str]:
-        return list(detection.unborne(Reference(pooled.records)))
-
-    def cv_figures(self, table: pd.DataFrame, training: Mapping[str, Any]) -> dict[str, Any]:
-        by_id = {record.id: record for record in self.trainer.records}
-        records = [by_id[name] for name in table["recording"].unique()]
-        scored = Seconds(records, table["score"].to_numpy(), table["event"].to_numpy())
-        found = self.figures(scored, self.trainer.records, training["threshold"]["value"])
-        teacher = self.experiment.training.teacher(self.experiment)
-        if teacher and (alone := sum(not teacher.montage.suits(r.channels) for r in records)):
-            found.setdefault("remarks", []).append(
-                f"In the second phase only, having no EEG to teach with: {alone} of "
-                f"{len(records)} recordings."
-            )
-        return self.split_named(len(training["folds"])) | found
-
-    def split_named(self, folds: int) -> dict[str, Any]:
-        return {"split": f"{folds} folds by patient"}
-
-    def figures(
-        self, scored: Seconds, records: Sequence[Record], threshold: float | None
-    ) -> dict[str, Any]:
-        electrodes = {end for pair in self.experiment.montage.names for end in pair.split("-")}
-        chain, channels = self._chain(threshold), len(electrodes) or 19
-        reference, scores = Reference(scored.records), ranked(scored.scores)
-        found = detection.evaluate(reference, scores, scored.flags, chain, channels, self._metrics)
-        if unjudged := int(np.isnan(scored.scores).sum()):
-            found["remarks"] = [f"Not judged, so counted as raising no alarm: {unjudged} s."]
-        if aside := len(records) - len(scored.records):
-            seizures = totals(records)["seizures"] - found["data"]["seizures"]
-            found["data"]["set_aside"] = {"recordings": aside, "seizures": seizures}
-            what = f"{counted(aside, 'recording')} with {counted(seizures, 'seizure')}"
-            found.setdefault("remarks", []).append(f"Set aside, having no ECG: {what}.")
-        return found
-
-    def table(self, scored: Seconds) -> pd.DataFrame:
-        """A row for each second: whose it is, its `label`, `score` and `event` flag."""
-        reference = Reference(scored.records)
-        owner = np.repeat(np.arange(len(scored.records)), np.diff(reference.bounds))
+    def table(self, predictions: Seconds) -> pd.DataFrame:
+        """Return a row for each second: whose it is, its `label`, `score` and `event` flag."""
+        records = predictions.records
+        reference = Reference(records)
+        owner = np.repeat(np.arange(len(records)), np.diff(reference.bounds))
         return timed_table(
             reference.timeline.spans(),
-            recording=pd.Categorical.from_codes(owner, [record.id for record in scored.records]),
+            recording=pd.Categorical.from_codes(owner, [record.id for record in records]),
             patient=pd.Categorical.from_codes(reference.patient_of[owner], reference.patients),
             label=reference.labels,
-            score=scored.scores,
-            event=scored.flags,
+            score=predictions.scores,
+            event=predictions.flags,
         )
 
+    def fold_of_rows(self, folds: Sequence[Seconds]) -> np.ndarray:
+        return np.arange(len(folds)).repeat([len(fold.scores) for fold in folds])
 
-class Leaking(Detecting):
-    """Each fold scores every second, and only those of its own lots keep their labels."""
+    def pool(self, predictions: Seconds) -> PooledMetrics[DetectionCounts]:
+        reference, wanted = Reference(predictions.records), self.experiment.task_spec.metrics
+        return pool_detections(reference, ranked(predictions.scores), predictions.flags, wanted)
 
-    def folds(self, split: Split) -> list[Fold]:
+    def evaluate(
+        self,
+        predictions: Seconds,
+        records: Sequence[Record],
+        threshold: ChosenThreshold | None,
+        split: str,
+    ) -> DetectionMetrics:
+        task = self.experiment.task_spec
+        electrodes = {end for pair in self.experiment.montage.names for end in pair.split("-")}
+        found = evaluate_detections(
+            Reference(predictions.records),
+            ranked(predictions.scores),
+            predictions.flags,
+            self._chain(threshold),
+            split=split,
+            channels=len(electrodes) or 19,
+            wanted=task.metrics,
+        )
+        if unscored_s := int(np.isnan(predictions.scores).sum()):
+            found = _remarked(found, f"Unscored, so counted as raising no alarm: {unscored_s} s.")
+        if unused := len(records) - len(predictions.records):
+            seizures = totals(records)["seizures"] - found.data.seizures
+            data = found.data.replace(excluded=Excluded(recordings=unused, seizures=seizures))
+            what = f"{counted(unused, 'recording')} with {counted(seizures, 'seizure')}"
+            found = _remarked(
+                found.replace(data=data), f"Excluded for lack of {task.needs}: {what}."
+            )
+        return found
+
+    def evaluate_folds(
+        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+    ) -> DetectionMetrics:
+        scored = recordings_in(out_of_fold, records)
+        seconds = Seconds(scored, out_of_fold["score"].to_numpy(), out_of_fold["event"].to_numpy())
+        split = f"{len(training.folds)} folds by patient"
+        found = self.evaluate(seconds, records, training.threshold, split)
+        teacher = self.experiment.training.teacher(self.experiment)
+        if teacher and (alone := sum(not teacher.montage.suits(r.channels) for r in scored)):
+            return _remarked(
+                found,
+                f"In the second phase only, having no EEG to teach with: {alone} of {len(scored)} "
+                "recordings.",
+            )
+        return found
+
+    def manifest(self, records: Sequence[Record], threshold: ChosenThreshold | None) -> Manifest:
+        return self._manifest(records, postprocess=self._chain(threshold).steps)
+
+    @staticmethod
+    def serve(
+        manifest: Manifest,
+        predictor: Predictor,
+        signal: np.ndarray,
+        sfreq: float,
+        ch_names: Sequence[str],
+    ) -> pd.DataFrame:
+        """Return a row for each second."""
+        return Detector(manifest, predictor).detect(signal, sfreq=sfreq, ch_names=ch_names).scores
+
+
+class LeakyDetection(Detection):
+    """Detection with windows assigned to folds at random, so every patient is on both sides.
+
+    Each fold scores every second, and only the seconds of its own windows keep their labels.
+    """
+
+    def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
         assert self.experiment.leaky_split
         return folds_by_window(self.experiment.leaky_split.folds, self.experiment.stride_s)
 
-    def join(self, parts: Sequence[Seconds]) -> Seconds:
-        owner, rows = _owners(parts), np.arange(len(parts[0].scores))
-        held = [part.records[0].lots for part in parts]
-        lots = Lots.named([name for own in held if own for name in own.names])
-        lots = lots if lots and len(lots.kept) < lots.total else None
+    def folds_digest(self, records: Sequence[Record], split: Split) -> str:
+        return folds_digest(self.folds(records, split))
+
+    def join(self, folds: Sequence[Seconds]) -> Seconds:
+        owner, rows = self.fold_of_rows(folds), np.arange(len(folds[0].scores))
+        groups = reduce(or_, filter(None, (fold.records[0].window_groups for fold in folds)))
+        partial = groups if len(groups) < groups.total else None
         return Seconds(
-            [replace(record, lots=lots) for record in parts[0].records],
-            np.stack([part.scores for part in parts])[owner, rows],
-            np.stack([part.flags for part in parts])[owner, rows],
+            [replace(record, window_groups=partial) for record in folds[0].records],
+            np.stack([fold.scores for fold in folds])[owner, rows],
+            np.stack([fold.flags for fold in folds])[owner, rows],
         )
 
-    def fold_numbers(self, folds: Sequence[ScoredFold[Seconds]]) -> np.ndarray:
-        return _owners([fold.scored for fold in folds]).astype(np.int16) + 1
+    def fold_of_rows(self, folds: Sequence[Seconds]) -> np.ndarray:
+        return np.argmax([Reference(fold.records).labels != NO_LABEL for fold in folds], axis=0)
 
-    def headline(self, scored: Seconds) -> dict[str, Any]:
-        found = super().headline(scored)
-        if scored.records[0].lots:  # Scattered windows make no events.
-            found["metrics"] |= dict.fromkeys(self.unborne(scored))
-        return found
+    def pool(self, predictions: Seconds) -> PooledMetrics[DetectionCounts]:
+        found = super().pool(predictions)
+        if not predictions.records[0].window_groups:
+            return found
+        hidden = dict.fromkeys(self.undefined_metrics(predictions.records))
+        return replace(found, metrics=found.metrics | hidden)  # Scattered windows make no events.
 
-    def split_named(self, folds: int) -> dict[str, Any]:
-        return {"split": f"{folds} folds by window (leaky)", "leaky": True}
+    def evaluate_folds(
+        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+    ) -> DetectionMetrics:
+        split = f"{len(training.folds)} folds by window (leaky)"
+        return (
+            super().evaluate_folds(records, out_of_fold, training).replace(split=split, leaky=True)
+        )
 
 
-def _owners(parts: Sequence[Seconds]) -> np.ndarray:
-    return np.argmax([Reference(part.records).labels != NO_LABEL for part in parts], axis=0)
+def recordings_in(table: pd.DataFrame, records: Sequence[Record]) -> list[Record]:
+    """Return the recordings that a table of predictions covers, in the order of its rows."""
+    by_id = {record.id: record for record in records}
+    return [by_id[name] for name in table["recording"].unique()]
+
+
+def _remarked(found: DetectionMetrics, remark: str) -> DetectionMetrics:
+    return found.replace(remarks=[*found.remarks, remark])

@@ -44,6 +44,8 @@ def sqlite_uri(file: Path) -> str:
 
 @dataclass(frozen=True)
 class TrackingStore:
+    """Where runs are logged. The two paths are used unless the environment names a store."""
+
     database: Path
     artifacts: Path
 
