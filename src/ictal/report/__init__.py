@@ -1,1 +1,1 @@
-"""Tables and plots of results."""
+"""Results as Markdown, plots and HTML pages."""

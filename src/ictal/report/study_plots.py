@@ -1,18 +1,24 @@
-"""A study's pictures: each table as points, lines or curves, and the cells' training curves."""
+"""A study's plots: each table as points, lines or curves, and the cells' learning curves."""
 
 import math
 import textwrap
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ictal.core.files import atomic_folder
-from ictal.report.markdown import BASELINES, LABELS
-from ictal.report.plots import COLOURS, confusion
-from ictal.report.study_layout import Grid, WriteUp
+from ictal.experiments.studies.write_up import Grid, WriteUp
+from ictal.report.base import COLOURS, LABELS
+from ictal.report.plots import confusion, new_figure
+from ictal.report.summary import renderer_for
+from ictal.scoring.results import BASELINES
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _ACROSS = 6
 _MARKERS = "os^vD"
@@ -21,51 +27,53 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def draw_study(study: WriteUp, folder: Path) -> None:
-    figures = {
-        f"table-{grid.key}": (_curves if grid.scorer else _lines if grid.summarise else _points)(
-            grid
-        )
-        for grid in study.grids
-        if grid.has_figures
-    }
-    if study.curves:
+    """Replace `folder` with the PNG files that the study's report links to."""
+    figures = {f"table-{grid.key}": _table(grid) for grid in study.grids if grid.has_values}
+    if study.learning_curves:
         figures["training"] = _training(study)
     if study.embeddings:
         figures["embeddings"] = _embeddings(study)
-    if study.shows_confusion:
-        figures["confusion"] = confusion(study.winner["cv"], study.winner["cell"]["name"])
+    if renderer_for(cv := study.winner.cv).study_shows_confusion(cv):
+        figures["confusion"] = confusion(cv, study.winning_cell)
     with atomic_folder(folder) as draft:
         for name, figure in figures.items():
             figure.savefig(draft / f"{name}.png", dpi=110)
 
 
-def _curves(grid: Grid) -> Figure:
-    """Figures at each threshold. What the data cannot bear is left out, as in the table."""
-    found = {name: entry.scored for name, entry in grid.lines.items() if entry.scored}
+def _table(grid: Grid) -> "Figure":
+    if grid.scorer:
+        return _curves(grid)
+    return _lines(grid) if grid.summarise else _points(grid)
+
+
+def _curves(grid: Grid) -> "Figure":
+    """Plot a scorer's metrics against the threshold, except those that are n/a in the table."""
+    found = {name: entry.events for name, entry in grid.named_entries.items() if entry.events}
     first = next(iter(found.values()))
-    false = "false_alarms" if first.figures["fp_per_day"] is None else "fp_per_day"
+    false = "false_alarms" if first.metrics.fp_per_day is None else "fp_per_day"
     panels = {
         "Recall": ("threshold", "sensitivity"),
         "Recall against false alarms": (false, "sensitivity"),
     }
-    if first.figures["f1"] is not None:
+    if first.metrics.f1 is not None:
         panels["Precision"] = ("threshold", "precision")
     kinds = [kind for kind in first.by_onset if kind != "unknown"]
     panels |= {f"Recall of {kind} seizures": ("threshold", kind) for kind in kinds}
     across = min(len(panels), 3)
     down = math.ceil(len(panels) / across)
-    figure = Figure((max(7, 3.5 * across), 1 + 2.8 * down), layout="constrained")
+    figure = new_figure(max(7, 3.5 * across), 1 + 2.8 * down)
     plots = list(figure.subplots(down, across, squeeze=False).flat)
-    names = {"threshold": "Threshold", "false_alarms": "FP", "fp_per_day": "FP a day"}
+    names = {"threshold": "Threshold", "false_alarms": "FP", "fp_per_day": "FP per day"}
     for axes, (title, (x, y)) in zip(plots, panels.items(), strict=False):
         for name, own in found.items():
-            column, row = divmod(list(grid.lines).index(name), len(grid.rows))
+            column, row = divmod(list(grid.named_entries).index(name), len(grid.rows))
             style = {"c": COLOURS[row % len(COLOURS)], "ls": _DASHES[column % len(_DASHES)]}
-            curves = {**own.curves, **own.curves["by_onset"]}
+            curves = own.curves.columns | own.curves.by_onset
             if x == false:  # Low thresholds merge alarms into a few endless ones.
-                peak = int(np.argmax(curves[x]))
+                peak = int(np.argmax(np.array(curves[x], float)))
                 curves = {key: curves[key][peak:] for key in (x, y)}
-                axes.plot(own.figures[x], own.figures[y], _MARKERS[column % 5], c=style["c"])
+                dot = (getattr(own.metrics, key) for key in (x, y))
+                axes.plot(*dot, _MARKERS[column % len(_MARKERS)], c=style["c"])
             axes.plot(np.array(curves[x], float), np.array(curves[y], float), label=name, **style)
         if x == false:
             axes.set_xscale("symlog", linthresh=1)
@@ -78,14 +86,14 @@ def _curves(grid: Grid) -> Figure:
         axes.grid(alpha=0.3)
     for axes in plots[len(panels) :]:
         axes.remove()
-    said = "Along a line all folds share a threshold. A dot has each fold's own, as in the table."
-    figure.suptitle(f"{grid.data}, by {grid.scorer}\n{said}", fontsize=9, parse_math=False)
+    about = "Lines: one threshold for all folds. Dots: each fold's own threshold, as in the table."
+    figure.suptitle(f"{grid.caption}, by {grid.scorer}\n{about}", fontsize=9, parse_math=False)
     figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
-def _lines(grid: Grid) -> Figure:
-    figure = Figure((max(7, 3.4 * len(grid.summarise)), 3.9), layout="constrained")
+def _lines(grid: Grid) -> "Figure":
+    figure = new_figure(max(7, 3.4 * len(grid.summarise)), 3.9)
     (plots,) = figure.subplots(1, len(grid.summarise), sharey=True, squeeze=False)
     for axes, axis in zip(plots, grid.summarise, strict=True):
         levels = grid.levels(axis)
@@ -96,38 +104,38 @@ def _lines(grid: Grid) -> Figure:
         axes.set_xlabel(axis)
         axes.grid(alpha=0.3)
     plots[0].set_ylabel(f"{LABELS[grid.metric]}, mean")
-    figure.suptitle(grid.data, fontsize=9, parse_math=False)
+    figure.suptitle(grid.caption, fontsize=9, parse_math=False)
     figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
-def _points(grid: Grid) -> Figure:
-    panels = {f"Ours: {grid.data}": [entry.spread(grid.metric) for entry in grid.entries]}
+def _points(grid: Grid) -> "Figure":
+    panels = {f"Ours: {grid.caption}": [entry.mean_and_sd(grid.metric) for entry in grid.entries]}
     if any(entry.published for entry in grid.entries):
         panels["Published"] = [entry.published for entry in grid.entries]
-    figure = Figure((10, 1.8 + 0.4 * len(grid.rows)), layout="constrained")
+    figure = new_figure(10, 1.8 + 0.4 * len(grid.rows))
     (plots,) = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)
     count = len(grid.columns)
-    legend: dict[str, Any] = {}
-    for axes, (title, spreads) in zip(plots, panels.items(), strict=True):
-        for at, spread in enumerate(spreads):
+    legend: dict[str, Artist] = {}
+    for axes, (title, values) in zip(plots, panels.items(), strict=True):
+        for at, value in enumerate(values):
             row, column = divmod(at, count)
-            if spread:
+            if value:
                 legend[grid.columns[column]] = axes.errorbar(
-                    spread[0],
+                    value[0],
                     row + 0.5 * (column - (count - 1) / 2) / count,
-                    xerr=spread[1] if len(spread) > 1 else None,
+                    xerr=value[1] if len(value) > 1 else None,
                     fmt=_MARKERS[column % len(_MARKERS)],
                     color=COLOURS[column % len(COLOURS)],
                 )
         axes.set_title(title.replace("), ", "),\n"), fontsize=9, parse_math=False)
-        axes.set_xlabel(f"{LABELS[grid.metric]}, mean ± deviation")
+        axes.set_xlabel(f"{LABELS[grid.metric]}, mean ± SD")
         axes.grid(axis="x", alpha=0.3)
     keys = [f"{grid.metric}_{name}" for name in BASELINES]
-    if baselines := [own[0] for e in grid.entries for key in keys if (own := e.spread(key))]:
+    if baselines := [own[0] for e in grid.entries for key in keys if (own := e.mean_and_sd(key))]:
         legend["the highest baseline"] = plots[0].axvline(max(baselines), c="grey", ls="--")
     labels = [
-        ", ".join(levels) + " (n/a)" * (not any(e.spread(grid.metric) for e in row.values()))
+        ", ".join(levels) + " (n/a)" * (not any(e.mean_and_sd(grid.metric) for e in row.values()))
         for levels, row in grid.rows.items()
     ]
     plots[0].set_yticks(range(len(grid.rows)), labels)
@@ -136,11 +144,11 @@ def _points(grid: Grid) -> Figure:
     return figure
 
 
-def _by_cell(study: WriteUp, cells: Collection[str], about: str) -> tuple[Figure, list[Any]]:
-    """A small plot for each cell, under its name."""
+def _by_cell(study: WriteUp, cells: Collection[str], about: str) -> tuple["Figure", list["Axes"]]:
+    """Make a figure with a small empty plot for each cell, titled with its name."""
     across = min(_ACROSS, len(cells))
     down = math.ceil(len(cells) / across)
-    figure = Figure((max(7, 2.1 * across), 1 + 1.9 * down), layout="constrained")
+    figure = new_figure(max(7, 2.1 * across), 1 + 1.9 * down)
     plots = list(figure.subplots(down, across, sharey=True, squeeze=False).flat)
     for axes, name in zip(plots, cells, strict=False):
         title = textwrap.fill(", ".join(name.split("_")), 28, break_on_hyphens=False)
@@ -148,18 +156,18 @@ def _by_cell(study: WriteUp, cells: Collection[str], about: str) -> tuple[Figure
         axes.tick_params(labelsize=7)
     for axes in plots[len(cells) :]:
         axes.remove()
-    data = study.winner["cv"]["data"]["corpus"]
-    figure.suptitle(f"{about} {data}", fontsize=9, parse_math=False)
+    data = study.winner.cv.data.corpus
+    figure.suptitle(f"{about} Data: {data}", fontsize=9, parse_math=False)
     return figure, plots[: len(cells)]
 
 
-def _embeddings(study: WriteUp) -> Figure:
-    about = "One fold's holdout, on the first two principal components."
+def _embeddings(study: WriteUp) -> "Figure":
+    about = "One fold's validation windows, on two principal components."
     (figure, plots), legend = _by_cell(study, study.embeddings, about), {}
     for axes, found in zip(plots, study.embeddings.values(), strict=True):
-        for signal, marker in (("ECG", "."), ("EEG", "+")):
+        for signal, marker, placed in (("ECG", ".", found.ecg), ("EEG", "+", found.eeg)):
             for label, name in enumerate(("background", "seizure")):
-                points = np.array(found[signal])[:, np.equal(found["labels"], label)]
+                points = np.array(placed, float)[:, np.equal(found.labels, label)]
                 style = {"c": COLOURS[label + 2 * (signal == "EEG")], "ms": 3, "mew": 0.6}
                 (legend[f"{signal}, {name}"],) = axes.plot(*points, marker, **style)
     figure.legend(
@@ -168,19 +176,18 @@ def _embeddings(study: WriteUp) -> Figure:
     return figure
 
 
-def _training(study: WriteUp) -> Figure:
-    (figure, plots), legend = _by_cell(study, study.curves, "By epoch or tree, a line a fold."), {}
-    for axes, folds in zip(plots, study.curves.values(), strict=True):
+def _training(study: WriteUp) -> "Figure":
+    about = "By epoch or tree, with a line for each fold."
+    (figure, plots), legend = _by_cell(study, study.learning_curves, about), {}
+    for axes, folds in zip(plots, study.learning_curves.values(), strict=True):
         for history in folds:
-            loss = history["train_loss"]
+            loss = np.array(history["train_loss"], float)
             curves = {
-                "Training loss, as a share of its first": [
-                    value / (loss[0] or 1) for value in loss
-                ],
-                "Holdout AUROC": history.get("holdout_auroc", []),
+                "Training loss, relative to the first": loss / (loss[0] or 1),
+                "Validation AUROC": np.array(history.get("holdout_auroc", []), float),
             }
             for (label, curve), colour in zip(curves.items(), COLOURS, strict=False):
-                if curve:
+                if len(curve):
                     (legend[label],) = axes.plot(range(1, len(curve) + 1), curve, c=colour, lw=1)
         axes.set_ylim(0, 1.1)
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=2)

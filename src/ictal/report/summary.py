@@ -1,197 +1,234 @@
-"""The experiments side by side: `metrics.json` for DVC, and a summary for people."""
+"""Runs' results as text: `metrics.json`, `summary.md`, model cards and the gate's report."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, cast
 
-from ictal.report import classification, detection
-from ictal.report.markdown import (
-    LABELS,
-    OPTIMISTIC,
-    Results,
-    bullets,
-    caption,
-    cv_caption,
-    document,
-    figure,
-    table,
-    text,
-)
+from ictal.report.base import LABELS, M, Renderer
+from ictal.report.classification import ClassificationRenderer
+from ictal.report.detection import DetectionRenderer
+from ictal.report.markdown import bullets, document, table, text
 from ictal.scoring.bootstrap import difference
+from ictal.scoring.results import (
+    OPTIMISTIC,
+    ClassificationMetrics,
+    DetectionMetrics,
+    Metrics,
+    Number,
+    RunResults,
+    caption,
+    format_metric,
+    marked,
+)
 from ictal.scoring.tasks import TASKS
-from ictal.training.settings import TrainingSettings
 
+if TYPE_CHECKING:  # The report stage does not depend on `experiments`, so it must not run its code.
+    from ictal.experiments.registry.gate import Judgement
+    from ictal.experiments.settings import Experiment
+
+Results = Mapping[str, RunResults]
+"""Each experiment's results, by its name."""
+
+_RENDERERS: dict[type, object] = {
+    DetectionMetrics: DetectionRenderer(),
+    ClassificationMetrics: ClassificationRenderer(),
+}
 _SPLITS = {"cv": "Cross-validation", "test": "Test patients"}
 
 
-def tables_for(part: Mapping[str, Any]) -> Any:
-    """The module whose `about`, `headline` and `details` suit these figures."""
-    return classification if "classes" in part else detection
+def renderer_for(found: M) -> Renderer[M]:
+    """Return the renderer for this type of metrics."""
+    return cast(Renderer[M], _RENDERERS[type(found)])
 
 
-def metrics(results: Results) -> dict[str, Any]:
+class ExperimentMetrics(TypedDict):
+    """One experiment's block in `metrics.json`."""
+
+    cv: Mapping[str, Number | None]
+    test: Mapping[str, Number | None]
+    about: dict[str, str | None]
+
+
+def metrics(results: Results) -> dict[str, ExperimentMetrics]:
+    """Return the content of `metrics.json`, which `dvc metrics` reads."""
     return {
         name: {
-            **{split: one[split]["metrics"] if one[split] else {} for split in _SPLITS},
+            "cv": one.cv.metrics,
+            "test": one.test.metrics if one.test else {},
             "about": {
-                "cv": cv_caption(one),
-                "test": caption(one["test"]) if one["test"] else one["no_test"],
-                "scorer": TASKS[one["task"]].scorer,
+                "cv": one.cv_caption,
+                "test": caption(one.test) if one.test else one.no_test,
+                "scorer": TASKS[one.task].scorer,
             },
         }
         for name, one in results.items()
     }
 
 
-def leaderboard(everything: Results) -> str:
-    """The headline figures of each split."""
+def leaderboard(results: Results) -> str:
+    """Write the main table of metrics for each task and split, in Markdown."""
     blocks = []
-    for split, title, results in _sections(everything):
-        parts = ranked(results, split)
+    for split, title, group in _sections(results):
+        models = ranked(group, split)
         blocks.append(f"## {title}")
-        if first := next(iter(parts.values()), None):
-            blocks += [tables_for(first).about(first), tables_for(first).headline(parts)]
-        blocks.append(notes(results, split))
+        if best := next(iter(models.values()), None):
+            blocks += [renderer_for(best).about(best), renderer_for(best).overview(models)]
+        blocks.append(notes(group, split))
     return document(*blocks)
 
 
-def notes(results: Results, split: str) -> str:
-    """What a reader of one task's figures has to know."""
-    parts = ranked(results, split)
-    lines = [f"{n} is {OPTIMISTIC}." for n in parts if results[n]["optimistic"] and split == "cv"]
-    lines += [f"{n} has no test figure. {r['no_test']}" for n, r in results.items() if not r[split]]
-    return bullets([*lines, *_lacking(parts), *_remarks(parts)])
-
-
-def summary(everything: Results) -> str:
-    """The leaderboard, then what lies behind it."""
-    blocks = ["# Results", leaderboard(everything).rstrip()]
-    for split, title, results in _sections(everything):
-        if parts := ranked(results, split):
-            first = next(iter(parts.values()))
-            blocks += [f"## {title} in detail", f"Data: {text(caption(first))}.", *paired(parts)]
-            blocks += tables_for(first).details(parts)
+def summary(results: Results) -> str:
+    """Write `summary.md`: the leaderboard, then paired differences and detailed tables."""
+    blocks = ["# Results", leaderboard(results).rstrip()]
+    for split, title, group in _sections(results):
+        if models := ranked(group, split):
+            best = next(iter(models.values()))
+            blocks += [f"## {title} in detail", f"Data: {text(caption(best))}."]
+            blocks += [*differences(models), *renderer_for(best).details(models)]
     return document(*blocks)
 
 
 def by_task(results: Results) -> dict[str, Results]:
-    """Tasks have other labels, so they stand apart. So do leaky figures."""
-    groups: dict[str, dict[str, Any]] = {}
+    """Group the results that can be compared: by task, with leaky splits apart."""
+    groups: dict[str, dict[str, RunResults]] = {}
     for name, one in results.items():
-        groups.setdefault(one["task"] + ", leaky" * one["cv"].get("leaky", False), {})[name] = one
+        groups.setdefault(one.task + ", leaky" * one.cv.leaky, {})[name] = one
     return {title: groups[title] for title in sorted(groups)}
 
 
 def _sections(results: Results) -> Iterator[tuple[str, str, Results]]:
-    """Each split of each task, with its title."""
+    """Yield each split of each task: the split's key, a title, and the task's results."""
     groups = by_task(results)
     for group, (split, title) in product(groups, _SPLITS.items()):
         yield split, f"{title} of {group}" if len(groups) > 1 else title, groups[group]
 
 
-def ranked(results: Results, split: str) -> Results:
-    """The experiments that have this split, best cross-validated headline first."""
+def ranked(results: Results, split: str) -> dict[str, Metrics]:
+    """Return the metrics on `cv` or `test`, ordered by the cross-validated primary metric."""
 
-    def merit(name: str) -> float:
-        return results[name]["cv"]["metrics"][TASKS[results[name]["task"]].headline] or 0
+    def primary(name: str) -> float:
+        return results[name].cv.metrics[TASKS[results[name].task].primary_metric] or 0
 
-    order = sorted(results, key=merit, reverse=True)
-    return {name: results[name][split] for name in order if results[name][split]}
-
-
-def _remarks(parts: Results) -> list[str]:
-    """A remark names its experiments unless it is true of all."""
-    owners: dict[str, list[str]] = {}
-    for name, part in parts.items():
-        for remark in part.get("remarks", ()):
-            owners.setdefault(remark, []).append(name)
-    return [
-        remark if len(names) == len(parts) else f"{', '.join(names)}: {remark}"
-        for remark, names in owners.items()
-    ]
+    order = sorted(results, key=primary, reverse=True)
+    return {name: found for name in order if (found := results[name].splits.get(split))}
 
 
-def _lacking(parts: Results) -> list[str]:
+def notes(results: Results, split: str) -> str:
+    """List what is optimistic, missing or undefined in one task's metrics on `cv` or `test`."""
+    models = ranked(results, split)
+    lines = [f"{n} is {OPTIMISTIC}." for n in models if results[n].optimistic and split == "cv"]
+    lines += [f"{n} has no test metrics. {results[n].no_test}" for n in results if n not in models]
+    return bullets([*lines, *_undefined(models), *_remarks(models)])
+
+
+def _undefined(models: Mapping[str, Metrics]) -> list[str]:
     labels: dict[str, dict[str, None]] = {}
-    for part in parts.values():
-        for key, reason in part["notes"].items():
+    for found in models.values():
+        for key, reason in found.notes.items():
             labels.setdefault(reason, {})[LABELS.get(key, "Intervals")] = None
     return [f"{', '.join(names)}: n/a, since {reason}." for reason, names in labels.items()]
 
 
-def paired(parts: Results) -> list[str]:
-    (leader, best), *others = parts.items()
+def _remarks(models: Mapping[str, Metrics]) -> list[str]:
+    """List each remark once. It names its experiments unless it is true of them all."""
+    owners: dict[str, list[str]] = {}
+    for name, found in models.items():
+        for remark in found.remarks:
+            owners.setdefault(remark, []).append(name)
+    return [
+        remark if len(names) == len(models) else f"{', '.join(names)}: {remark}"
+        for remark, names in owners.items()
+    ]
+
+
+def differences(models: Mapping[str, Metrics]) -> list[str]:
+    """Write a table of each model's metrics minus the first model's, with paired intervals."""
+    (leader, best), *others = models.items()
     if not others:
         return []
     rows = [
-        [LABELS[key], *(figure(*difference(part, best, key), "+") for _, part in others)]
-        for key in best["intervals"]
-        if all(part["metrics"][key] is not None for _, part in others)
+        [LABELS[key], *(format_metric(*difference(found, best, key), "+") for _, found in others)]
+        for key in best.intervals
+        if all(found.metrics[key] is not None for found in models.values())
     ]
-    how = "Each draw takes the same patients for both. An interval that holds 0 may be noise."
+    how = (
+        "Intervals are paired: each bootstrap sample takes the same patients for both models. If "
+        "an interval includes 0, the difference may be noise."
+    )
     return [f"### Difference from {text(leader)}", how, table(["", *dict(others)], rows)]
 
 
-def model_card(title: str, results: Mapping[str, Any], recipe: TrainingSettings) -> str:
-    name, targets = results["experiment"], " or ".join(recipe.targets)
-    job = f"finds {targets} seizures" if targets else "finds seizures"
-    if recipe.classes:
-        job = f"gives a seizure one of the classes {', '.join(results['cv']['classes']['names'])}"
-    origin = f"cell {results['cell']['name']} of the study" if "cell" in results else "experiment"
+def model_card(title: str, results: RunResults, experiment: "Experiment") -> str:
+    """Write a registered model's card in Markdown: what it does, its metrics, input and limits."""
+    name, cell = results.experiment, results.cell
+    origin = f"cell {cell.name} of the study" if cell else "experiment"
+    purpose = renderer_for(results.cv).purpose(results.cv, experiment.targets)
     about = (
-        f"The {origin} {name}: the model {recipe.model.name} on the features "
-        f"{recipe.features.name}. It {job}. Trained on {cv_caption(results)}. The final weights "
-        "were fitted on all of those patients, and on no test patient."
+        f"The {origin} {name}: the model {experiment.model.name} on the features "
+        f"{experiment.features.name}. It {purpose}. Trained on {results.cv_caption}. The final "
+        "weights were fitted on all of those patients, and on no test patient."
     )
     return document(
         f"# {title}",
         text(about),
         leaderboard({name: results}).rstrip(),
         "## Input",
-        bullets(_needs(results, recipe)),
+        bullets(_input(results, experiment)),
         "## Limits",
-        bullets(_limits(results, recipe)),
+        bullets(_limits(results, experiment)),
     )
 
 
-def _needs(results: Mapping[str, Any], recipe: TrainingSettings) -> list[str]:
-    montage, features = recipe.montage, recipe.features
+def _input(results: RunResults, experiment: "Experiment") -> Iterator[str]:
+    features = experiment.features
     rate = f"Any rate from {features.SLOWEST_HZ:g} Hz" if features.SLOWEST_HZ else "Any rate"
-    lines = [
-        f"Channels: {montage.needs}.",
-        f"{rate}, in microvolts. It is resampled to {features.sfreq:g} Hz, so a slower recording "
-        "lacks frequencies that the model may rely on.",
-        f"Each answer sees {recipe.span_s:g} s of signal, before any smoothing.",
-    ]
-    if threshold := results["threshold"]:
-        lines.append(f"The threshold is {threshold['value']:.3f}: {threshold['reason']}.")
-    if plugin := recipe.model.PLUGIN:
-        lines.append(f"It runs your own code, {plugin.file}, of which this version keeps a copy.")
-    return lines
+    yield f"Channels: {experiment.montage.needs}."
+    yield (
+        f"{rate}, in microvolts. The signal is resampled to {features.sfreq:g} Hz, so a recording "
+        "at a lower rate lacks frequencies that the model may rely on."
+    )
+    yield f"Each prediction uses {experiment.span_s:g} s of signal, before any smoothing."
+    if threshold := results.threshold:
+        yield f"The threshold is {threshold.value:.3f}: {threshold.reason}."
+    if plugin := experiment.model.PLUGIN:
+        yield f"It runs your own code, {plugin.file}, of which this version keeps a copy."
 
 
-def _limits(results: Mapping[str, Any], recipe: TrainingSettings) -> list[str]:
-    cv, test = results["cv"], results["test"]
-    lines = ["It is for research, and is not a medical device."]
-    if "simulated" in cv["data"]["corpus"]:
-        lines.append("It learnt from simulated data, whose figures say nothing of real patients.")
+def _limits(results: RunResults, experiment: "Experiment") -> Iterator[str]:
+    cv, test = results.cv, results.test
+    yield "It is for research, and is not a medical device."
+    if "simulated" in cv.data.corpus:
+        yield "It was trained on simulated data. Metrics on those say nothing about real patients."
     if not test or _corpora(test) <= _corpora(cv):
-        lines.append(
-            "When registered, it had not been tested on another corpus. Expect less there."
-        )
-    aurocs = [row["auroc"] for row in cv["patients"].values() if row.get("auroc") is not None]
-    if aurocs:
-        lines.append(f"AUROC by patient runs from {min(aurocs):.2f} to {max(aurocs):.2f}.")
-    kinds = cv.get("by_type", {}).items()
-    weak = [
-        f"{k} ({v['hits']} of {v['seizures']})" for k, v in kinds if 2 * v["hits"] < v["seizures"]
+        yield "When registered, it had not been tested on another corpus. Expect worse there."
+    yield from renderer_for(cv).weaknesses(cv)
+    if experiment.model.HOLDS_PATIENT_DATA:
+        yield "Its bundle holds features of the training patients. Treat it as patient data."
+
+
+def _corpora(found: Metrics) -> set[str]:
+    return {name.partition(" (")[0] for name in found.data.corpus.split(" + ")}
+
+
+def gate_markdown(ref: str, results: Results, judgement: "Judgement") -> str:
+    """Write the gate's report for a pull request: its causes, each rule's outcome, and notes."""
+    status = judgement.status.name.lower().replace("_", " ")
+    blocks = [f"## ictal gate against {text(ref)}: {status}", bullets(judgement.causes)]
+    rows = [
+        [
+            marked(name, results[name].cv),
+            finding.metric,
+            format_metric(before),
+            format_metric(now),
+            format_metric(*finding.change, "+") if finding.change else "",
+            finding.outcome,
+        ]
+        for name, finding, before, now in judgement.comparisons
     ]
-    if weak:
-        lines.append(f"It found under half of the seizures of these types: {', '.join(weak)}.")
-    if recipe.model.HOLDS_PATIENT_DATA:
-        lines.append("Its bundle holds features of the training patients. Share it as such.")
-    return lines
-
-
-def _corpora(part: Mapping[str, Any]) -> set[str]:
-    return {name.partition(" (")[0] for name in part["data"]["corpus"].split(" + ")}
+    if rows:
+        data = " and ".join(sorted({caption(one.cv) for one in results.values()}))
+        has_events = any(TASKS[one.task].scorer == "szcore" for one in results.values())
+        scorer = " Events are scored by SzCORE." * has_events
+        blocks.append(text(f"Data: {data}.{scorer} Brackets hold paired 95% intervals."))
+        blocks.append(table(["Experiment", "Metric", "Before", "Now", "Change", "Outcome"], rows))
+    return document(*blocks, bullets(judgement.notes))

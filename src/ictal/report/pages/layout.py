@@ -1,4 +1,7 @@
-"""One self-contained page from Markdown and plots. It can load nothing, and runs only our code."""
+"""One self-contained HTML page from Markdown and plots.
+
+Its content security policy lets it load nothing, and run only the scripts that it was built with.
+"""
 
 import base64
 import hashlib
@@ -14,6 +17,7 @@ from markdown_it import MarkdownIt
 from ictal.core.files import rounded
 
 Json = dict[str, Any]
+"""An object that is handed to plotly.js, or to the page's own scripts."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Plot:
 
 @dataclass(frozen=True)
 class Banner:
+    """A warning that stands out from the page. Its text is plain."""
+
     text: str
 
 
@@ -39,8 +45,8 @@ class Viewer:
 
 
 @dataclass(frozen=True)
-class Folded:
-    """Markdown that opens on a click."""
+class Collapsible:
+    """A section of Markdown that is hidden until its summary is clicked."""
 
     summary: str
     blocks: Sequence[str]
@@ -48,7 +54,7 @@ class Folded:
     """The PNG for each address that the Markdown shows as an image."""
 
 
-Block = str | Plot | Banner | Viewer | Folded
+Block = str | Plot | Banner | Viewer | Collapsible
 """A string is Markdown, in which HTML counts as text."""
 
 _VIEWER = """\
@@ -65,11 +71,12 @@ _VIEWER = """\
 
 
 def label(value: object) -> str:
-    """plotly.js reads some HTML in its labels."""
+    """Escape text for a label in a plot, since plotly.js interprets some HTML there."""
     return escape(str(value), quote=False)
 
 
 def page(title: str, blocks: Iterable[Block]) -> str:
+    """Build the HTML of a page, with plotly.js inlined. Empty blocks are skipped."""
     from plotly.offline import get_plotlyjs
 
     blocks = [block for block in blocks if block]
@@ -108,7 +115,7 @@ def _html(blocks: Iterable[Block]) -> Iterator[str]:
                 yield f'<p class="banner" role="note">{escape(text)}</p>'
             case Viewer(content):
                 yield f'<section id="viewer">{_VIEWER}{_data(content)}</section>'
-            case Folded(summary, inner, pictures):
+            case Collapsible(summary, inner, pictures):
                 body = "".join(_markdown(one, pictures) for one in inner)
                 yield f"<details><summary>{escape(summary)}</summary>{body}</details>"
             case str():
@@ -125,7 +132,7 @@ def _markdown(source: str, pictures: Mapping[str, bytes]) -> str:
     return parser.renderer.render(tokens, parser.options, {})
 
 
-def _data(value: Any) -> str:
+def _data(value: Json) -> str:
     text = json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return f'<script type="application/json">{text}</script>'
 

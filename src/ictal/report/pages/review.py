@@ -10,20 +10,23 @@ from ictal.core.messages import counted
 from ictal.corpora.corpus import Event
 from ictal.detector.detection import Detection, leaders_between, spans_in
 from ictal.detector.detector import Detector
-from ictal.report.markdown import figure, table, text
+from ictal.report.markdown import table, text
 from ictal.report.pages import traces
 from ictal.report.pages.layout import Banner, Block, Json, page
 from ictal.report.pages.traces import Marks, Moment, clock
+from ictal.scoring.results import format_metric
 from ictal.signals.recording import Recording
 
 _BUDGET_S = 4000
-"""Of signal in one page, which makes about 30 MB."""
+"""The most seconds of signal in one page. That makes about 30 MB."""
 _SHORTEST_S, _LONGEST_S = 20, 600
 _OVERVIEW_POINTS = 4000
 
 
 @dataclass(frozen=True)
 class Review:
+    """One recording with its labels, and what a detector found in it."""
+
     name: str
     recording: Recording
     simulated: bool
@@ -39,6 +42,7 @@ class Review:
 
 
 def review_page(review: Review) -> str:
+    """Build the HTML of the review page. It contains the recording's signal."""
     marks, recording, detector = review.marks, review.recording, review.detector
     moments = _moments(review, marks)
     shown = sorted(moments[: _BUDGET_S // _SHORTEST_S], key=lambda moment: moment.onset_s)
@@ -56,15 +60,15 @@ def review_page(review: Review) -> str:
     blocks: list[Block] = [Banner("This recording is simulated.")] * review.simulated
     if "simulated" in detector.trained_on:
         blocks.append(Banner("The model was trained on simulated data."))
-    if _alike(marks, recording.duration_s):
+    if _labels_equal_detections(marks, recording.duration_s):
         own = "They may be its own output, saved beside the recording."
         blocks.append(Banner(f"The labels are exactly this model's detections. {own}"))
-    if unjudged_s := review.detection.unjudged["duration"].sum():
-        blocks.append(Banner(f"{unjudged_s:g} s could not be judged, and have no score."))
+    if unscored_s := review.detection.unscored["duration"].sum():
+        blocks.append(Banner(f"{unscored_s:g} s are unscored: the model could not use the signal."))
     if left_out := len(moments) - len(shown):
-        order = "Labels are kept first, then detections by confidence. The table lists all."
+        order = "Labels are kept first, then detections by confidence. The table lists every event."
         blocks.append(
-            Banner(f"To stay quick, this page has no signal for {left_out} events. {order}")
+            Banner(f"To stay small, this page has no signal for {left_out} events. {order}")
         )
     blocks += [text(about), traces.viewer(clips, _overview(review, marks)), traces.METHOD]
     blocks += ["## Events", _events(review, marks)] * bool(sum(map(len, marks)))
@@ -72,8 +76,8 @@ def review_page(review: Review) -> str:
     return page(f"Review of {review.name}", blocks)
 
 
-def _alike(marks: Marks, duration_s: float) -> bool:
-    """Whether the times agree too well for chance. In a clip that is all seizure, they may."""
+def _labels_equal_detections(marks: Marks, duration_s: float) -> bool:
+    """Say whether the times agree too well for chance. A clip that is all seizure is exempt."""
     partly = 0 < np.diff(marks.labelled).sum() < duration_s - 1
     same_count = len(marks.labelled) == len(marks.detected)
     return bool(partly and same_count and np.allclose(*marks, rtol=0, atol=0.02))
@@ -84,14 +88,14 @@ def _overlapped(spans: np.ndarray, others: np.ndarray) -> list[bool]:
 
 
 def _moments(review: Review, marks: Marks) -> list[Moment]:
-    """What to show, most wanted first. A detection that starts with a label shares its clip."""
+    """List what to show, by priority. A detection that starts with a label shares its clip."""
     detection = review.detection
 
     def moment(words: str, low: float, high: float) -> Moment:
         return Moment(f"{clock(low)}, {words}", low, high)
 
     found = [
-        moment(f"labelled {event.label}, {'flagged' if hit else 'never flagged'}", *span)
+        moment(f"labelled {event.label}, {'detected' if hit else 'not detected'}", *span)
         for event, span, hit in zip(review.labels, marks.labelled, _overlapped(*marks), strict=True)
     ]
     onsets = marks.labelled[:, 0]
@@ -100,11 +104,11 @@ def _moments(review: Review, marks: Marks) -> list[Moment]:
         if not np.any((np.abs(onsets - low) <= traces.BEFORE_S) & (onsets < high)):
             found.append(moment("detected", low, high))
     peak = spans_in(detection.scores)[detection.scores["score"].fillna(-1).argmax()]
-    return found or [moment("the highest score, below any alarm", *peak)]
+    return found or [moment("the highest score, which raised no alarm", *peak)]
 
 
 def _overview(review: Review, marks: Marks) -> Json:
-    """Each point is the highest score of its step, so that no peak is lost."""
+    """Downsample the scores for the overview. Each step keeps its highest, so no peak is lost."""
     scores, end_s = review.detection.scores, review.recording.end_s
     step_s = int(np.ceil(end_s / _OVERVIEW_POINTS))
     peaks = np.full(int(np.ceil(end_s / step_s)) + 1, np.nan)
@@ -132,7 +136,7 @@ def _events(review: Review, marks: Marks) -> str:
             for event, hit in zip(review.labels, _overlapped(labelled, detected), strict=True)
         ),
         *(
-            ["detected", "a label" * hit, figure(row["confidence"]), row.get("channels", "")]
+            ["detected", "a label" * hit, format_metric(row["confidence"]), row.get("channels", "")]
             for row, hit in zip(events.to_dict("records"), _overlapped(*marks[::-1]), strict=True)
         ),
     ]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ictal.report.base import COLOURS
 from ictal.report.pages.layout import Json, Viewer
-from ictal.report.plots import COLOURS
-from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Wiring
+from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Terms, Wiring
 from ictal.signals.recording import Recording, resampled_length
 from ictal.signals.timeline import Timeline
 
@@ -26,22 +26,23 @@ _MOST_LEADERS = 3
 
 
 class Moment(NamedTuple):
-    """Something to look at."""
+    """A stretch of a recording that the viewer can jump to, such as an event."""
 
     title: str
     onset_s: float
     stop_s: float
     leaders: Sequence[str] = ()
-    """The channels that led the model's score, if it says."""
+    """The channels that contributed most to the model's score, if it gives contributions."""
 
 
 class Marks(NamedTuple):
-    """A recording's events: (start, stop) spans in seconds."""
+    """A recording's labelled and detected events: start and stop in seconds, shape (events, 2)."""
 
     labelled: np.ndarray
     detected: np.ndarray
 
     def between(self, low: float, high: float) -> Json:
+        """Return the events that overlap a stretch of time, for the viewer."""
         return {
             kind: spans[(spans[:, 1] > low) & (spans[:, 0] < high)].round(3).tolist()
             for kind, spans in self._asdict().items()
@@ -49,17 +50,19 @@ class Marks(NamedTuple):
 
 
 def viewer(clips: list[Json], overview: Json | None = None) -> Viewer:
+    """Make the block that shows clips from `clip`, under an optional overview of the scores."""
     colours = {"labelled": COLOURS[2], "detected": COLOURS[0], "leading": COLOURS[1]}
     return Viewer({"sfreq": SFREQ, "clips": clips, "overview": overview, "colours": colours})
 
 
 def clock(seconds: float) -> str:
+    """Write a time as `h:mm:ss`."""
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> Json:
-    """The signal from just before a moment, for `most_s` at most. It never crosses a gap."""
+    """Pack at most `most_s` seconds of signal, from just before a moment and never across a gap."""
     spans = Timeline(recording.segments).segment_spans
     segment = min(int(np.searchsorted(spans[:, 1], moment.onset_s, side="right")), len(spans) - 1)
     begin_s, end_s = spans[segment].tolist()
@@ -72,7 +75,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
         during = slice(*(max(0, round((s - low) * SFREQ)) for s in moment[1:3]))
         leaders, basis = _busiest(derivation.names, samples[:, during]), "line length"
     about = f"{moment.title}, for {moment.stop_s - moment.onset_s:.0f} s."
-    about += f" Leading, by {basis}: {', '.join(leaders)}." * bool(leaders)
+    about += f" Leading channels, by {basis}: {', '.join(leaders)}." * bool(leaders)
     about += " It starts in a gap." * bool(moment.onset_s < low)
     about += f" The signal here ends at {clock(high)}." * bool(high < moment.stop_s)
     steps_uv = np.maximum(np.abs(samples).max(axis=1) / 32000, 1e-3)
@@ -95,9 +98,9 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
 
 
 def _rows(recording: Recording, leaders: Sequence[str]) -> tuple[Derivation, list[float]]:
-    """The channels from top to bottom, and the place of each. A space sets the chains apart."""
+    """Return the channels from top to bottom, and each one's row. Chains are half a row apart."""
 
-    def derived(montage: str) -> list:
+    def derived(montage: str) -> list[tuple[str, Terms]]:
         with suppress(MissingChannelsError):
             found = MONTAGES.create(montage).derive(recording.channels, recording.name)
             return list(zip(found.names, found.terms, strict=True))
