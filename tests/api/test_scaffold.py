@@ -28,7 +28,9 @@ def test_a_project_is_committed_private_and_linked_to_several_corpora(corpus, tm
     assert "MODE: committed" in (root / ".github/workflows/gate.yml").read_text()
 
 
-def test_the_experiments_fit_a_corpus_of_ecg_and_a_moved_corpus_is_linked_again(tmp_path, capsys):
+def test_the_experiments_adapt_to_a_corpus_of_ecg_and_a_moved_corpus_is_linked_again(
+    tmp_path, capsys
+):
     write_edf(tmp_path / "heart/p/a.edf", labels=["ECG"])
     root = ictal.init(tmp_path / "p", data=tmp_path / "heart")
     assert {name: e.montage.names for name, e in Project(root).params.experiments.items()} == {
@@ -77,10 +79,32 @@ def test_a_mistake_leaves_nothing_behind(tmp_path, corpora, message):
 def test_an_experiment_whose_window_fits_no_seizure_is_left_out(tmp_path, capsys):
     rows = ["file,start,stop"]
     for patient in "abc":
-        for name, seconds in (("ictal", 10), ("calm", 30), ("later", 30)):
+        for name, seconds in (("ictal", 10), ("background", 30), ("later", 30)):
             write_edf(tmp_path / f"c/{patient}/{name}.edf", labels=TEN_TWENTY, seconds=seconds)
         rows.append(f"{patient}/ictal.edf,0,10")
     write(tmp_path / "c/seizures.csv", "\n".join(rows))
     params = Project(ictal.init(tmp_path / "p", data=tmp_path / "c")).params
     assert list(params.experiments) == ["band-power", "lstm"]
     assert "roaming is left out: most patients' seizure is in pieces" in capsys.readouterr().err
+
+
+def test_a_study_of_long_recordings_has_them_simulated(tmp_path):
+    params = Project(ictal.init(tmp_path, study="cascade")).params
+    assert (params.simulate["simulated"].preset, params.promotion.metric) == ("long", "event_f1")
+
+
+def test_a_corpus_that_cannot_serve_a_study_leaves_nothing_behind(tmp_path):
+    write_edf(tmp_path / "c/p/a.edf", labels=["ECG"])
+    with pytest.raises(IctalError, match="needs EEG"):
+        ictal.init(tmp_path / "p", data=tmp_path / "c", study="cascade")
+    assert not (tmp_path / "p").exists()
+
+
+def test_mistakes_in_asking_for_a_study(tmp_path):
+    refused = run(tmp_path, "ictal", "init", "p", "--study", "tonic_clonic", status=2)
+    assert "Did you mean 'tonic-clonic'" in refused.stderr
+    with pytest.raises(IctalError, match="Give --study as well"):
+        ictal.init(tmp_path / "p", full=True)
+    ictal.init(tmp_path / "p")
+    with pytest.raises(IctalError, match="a project already"):
+        ictal.init(tmp_path / "p", study="tonic-clonic")

@@ -2,8 +2,10 @@ import math
 
 import pytest
 import torch
-from helpers import trainer_on
+from helpers import trainer_on, write
 
+from ictal import IctalError
+from ictal.experiments.studies import papers
 from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.settings import Study, merged, place_name
 from ictal.models.base import MODELS, InputSpec
@@ -17,6 +19,45 @@ def scales(name):
     paper = read_paper(name)
     both = (paper.full, merged(paper.full, paper.reduced))
     return paper.published, [Study.parse(params["study"], name) for params in both]
+
+
+SMALLEST = "citation: A paper\ndata: A corpus\nfull: {study: {}}\n"
+
+
+def read_own(folder, monkeypatch, text):
+    monkeypatch.setattr(papers, "_FOLDER", folder)
+    write(folder / "own.yaml", text)
+    return read_paper("own")
+
+
+def test_the_smallest_paper_is_named_after_its_file_however_it_is_saved(tmp_path, monkeypatch):
+    paper = read_own(tmp_path, monkeypatch, SMALLEST)
+    study = {"name": "own", "paper": "own"}
+    assert paper.full == {"split": {"folds": 5, "seed": 0}, "study": study}
+    assert read_own(tmp_path, monkeypatch, "\ufeff" + SMALLEST.replace("\n", "\r\n")) == paper
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "citation: this key is required"),
+        ("citation: [", "is not valid YAML"),
+        (SMALLEST.replace("study", "split"), "full: there is no `study`"),
+        (SMALLEST.replace("{}", "{paper: cascade}"), "full.study.paper: found 'cascade'"),
+        (SMALLEST + "departure: []", "Did you mean 'departures'"),
+        (SMALLEST + "reduced: {base: {}}", "reduced: unknown key 'base'"),
+        (SMALLEST + "reduced: {study: 3}", "reduced: study is 3"),
+        (SMALLEST + "adapt: [windows]", "adapt.0: .* Did you mean 'window'"),
+        (SMALLEST + "adapt: [channel-sets]", "adapt.0.axis: this key is required"),
+        (SMALLEST + "seizure_types: {focal: [1, 2]}", "seizure_types: unknown seizure type"),
+        (SMALLEST + "published: {t: {values: {a: [1, 2, 3]}}}", "published.t: values.a has 3"),
+        (SMALLEST + "published: {t: {rows: [[a, 1]]}}", "published.t: `rows` and `columns`"),
+        (SMALLEST + "published: {t: {rows: [[a, 1]], columns: [x, y]}}", "published.t: rows:"),
+    ],
+)
+def test_a_mistake_in_a_paper_names_the_file_and_the_key(tmp_path, monkeypatch, text, message):
+    with pytest.raises(IctalError, match=f"^own.yaml.*{message}"):
+        read_own(tmp_path, monkeypatch, text)
 
 
 def test_both_scales_of_tonic_clonic_fill_the_published_tables():

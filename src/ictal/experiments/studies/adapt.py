@@ -12,6 +12,7 @@ from abc import abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -60,10 +61,11 @@ def study_params(
         If the paper's file has a mistake, or the corpus lacks something that the study needs.
     """
     file = f"{paper.name}.yaml"
-    draft = Draft(paper.full, f"{file}: full")
+    if full or not paper.reduced:
+        draft = Draft(paper.full, f"{file}: full")
+    else:
+        draft = Draft(merged(paper.full, paper.reduced), f"{file}: full and reduced together")
     _check_published(paper, draft.study, file)
-    if paper.reduced and not full:
-        draft = Draft(merged(paper.full, paper.reduced), f"{file}: reduced")
     adjustments = _adjustments(paper, draft, file)
     if records is None:
         return draft.params
@@ -105,12 +107,15 @@ def _check_published(paper: Paper, study: Study, file: str) -> None:
                 f"{file}: published.{key}.metric: the numbers count as {metric}, but the study's "
                 f"table shows {shown}. Give both the same metric."
             )
-        cells = [place_name(levels) for levels in study.first_step.tables.get(key, ())]
-        for cell in published.values if cells else ():
+        if not (places := study.first_step.tables.get(key)):
+            continue  # Its rows follow from the results of another table.
+        # Any level counts, since `reduced` may run only part of the table.
+        cells = {"_".join(row) for row in product(*(study.axes[axis] for axis in places[0]))}
+        for cell in published.values:
             if cell not in cells:
                 raise IctalError(
                     f"{file}: published.{key}.values: the table has no cell {cell!r}. "
-                    f"{suggest(cell, cells)}"
+                    f"{suggest(cell, map(place_name, places))}"
                 )
 
 
@@ -146,12 +151,12 @@ class Draft:
         """The recordings of the patients outside the test set."""
         self.records: list[Record] = []
         """Those of them that the study's task can use."""
-        self._parse(f"{where}.")
+        self._parse()
 
-    def _parse(self, prefix: str) -> None:
-        self.study = Study.parse(self.params["study"], f"{prefix}study")
-        self.split = SplitSettings.parse(self.params["split"], f"{prefix}split")
-        self.promotion = Promotion.parse(self.params.get("promotion"), f"{prefix}promotion")
+    def _parse(self) -> None:
+        self.study = Study.parse(self.params["study"], f"{self._where}: study")
+        self.split = SplitSettings.parse(self.params["split"], f"{self._where}: split")
+        self.promotion = Promotion.parse(self.params.get("promotion"), f"{self._where}: promotion")
 
     def look_at(self, records: Sequence[Record]) -> None:
         """Take the recordings to adapt to, leaving out those of test patients."""
@@ -202,8 +207,9 @@ class Draft:
             self.params = _with(self.params, key, value)
             self.adapted[key] = {"to": copy.deepcopy(value), "why": reason}
         keys = " and ".join(values)
-        self._parse(f"{self._where}: with {keys} changed, as {reason}: ")
         say(f"Changed {keys}: {reason}.")
+        self._where += f", with {keys} changed"
+        self._parse()
 
     def with_levels(
         self, axis: str, levels: Mapping[str, object], reason: str
@@ -231,9 +237,11 @@ def _parsed(experiment: Experiment, key: str) -> Any:
     return found
 
 
-def _as_block(written: Any) -> dict[str, Any]:
+def _as_block(written: object) -> dict[str, Any]:
     """A component may be written as its bare name, and a level as null."""
-    return {"name": written} if isinstance(written, str) else written or {}
+    if isinstance(written, str):
+        return {"name": written}
+    return written if isinstance(written, dict) else {}
 
 
 def _written(block: object, key: str) -> object:
@@ -314,11 +322,9 @@ class _SettingAdjustment(Adjustment):
     def _compares(self, change: _Change, draft: Draft) -> bool:
         if not change.source.axis:
             return False
-        own, stems = dotted(_written(draft.params, change.source.key)), self._compared_keys()
-        return change.source.axis == self.axis or all(f"{key}.".startswith(stems) for key in own)
-
-    def _compared_keys(self) -> tuple[str, ...]:
-        return tuple(f"{key}." for key in self.KEYS)
+        keys = dotted(_written(draft.params, change.source.key))
+        own = tuple(f"{key}." for key in self.KEYS)
+        return change.source.axis == self.axis or all(f"{key}.".startswith(own) for key in keys)
 
 
 def _why_no_axis(axis: str, draft: Draft) -> str | None:
@@ -446,7 +452,8 @@ class AdaptChannelSets(Adjustment):
 
     def _sets(self, draft: Draft, options: Mapping[str, object]) -> Iterator[tuple[str, object]]:
         for name, wanted in self._montages(draft).items():
-            montage, level = wanted.model_copy(update=options), draft.study.axes[self.axis][name]
+            montage = wanted.model_copy(update=options)
+            level = draft.study.axes[self.axis][name]
             if fewest := min(_channel_counts(montage, draft.records)):
                 masking = {"min_channels": fewest} if fewest < len(montage.names) else {}
                 yield name, merged(level, {"montage": {**options, **masking}})
