@@ -21,7 +21,7 @@ def scales(name):
     return paper.published, [Study.parse(params["study"], name) for params in both]
 
 
-SMALLEST = "citation: A paper\ndata: A corpus\nfull: {study: {}}\n"
+SMALLEST = "citation: A paper\ndata: A corpus\nfull: {study: {base: {}, axes: {}, tables: {}}}\n"
 
 
 def read_own(folder, monkeypatch, text):
@@ -32,7 +32,8 @@ def read_own(folder, monkeypatch, text):
 
 def test_the_smallest_paper_is_named_after_its_file_however_it_is_saved(tmp_path, monkeypatch):
     paper = read_own(tmp_path, monkeypatch, SMALLEST)
-    study = {"name": "own", "paper": "own"}
+    study = {"name": "own", "paper": "own", "bundles": "winner"}
+    study |= {"base": {}, "axes": {}, "tables": {}}
     assert paper.full == {"split": {"folds": 5, "seed": 0}, "study": study}
     assert read_own(tmp_path, monkeypatch, "\ufeff" + SMALLEST.replace("\n", "\r\n")) == paper
 
@@ -42,8 +43,9 @@ def test_the_smallest_paper_is_named_after_its_file_however_it_is_saved(tmp_path
     [
         ("", "citation: this key is required"),
         ("citation: [", "is not valid YAML"),
-        (SMALLEST.replace("study", "split"), "full: there is no `study`"),
-        (SMALLEST.replace("{}", "{paper: cascade}"), "full.study.paper: found 'cascade'"),
+        (SMALLEST.replace("study", "split"), "full: there is no `study.base`"),
+        (SMALLEST.replace("tables", "table"), "full: there is no `study.tables`"),
+        (SMALLEST.replace("base:", "paper: cascade, base:"), "full.study.paper: found 'cascade'"),
         (SMALLEST + "departure: []", "Did you mean 'departures'"),
         (SMALLEST + "reduced: {base: {}}", "reduced: unknown key 'base'"),
         (SMALLEST + "reduced: {study: 3}", "reduced: study is 3"),

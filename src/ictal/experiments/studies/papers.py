@@ -136,8 +136,10 @@ class Paper(Settings):
                 raise ValueError(f"{key} is {block!r}. Give a block of `key: value` lines.")
         if info.field_name == "reduced":
             return params
-        if "study" not in params:
-            raise ValueError("there is no `study`. Add one, written as in params.yaml.")
+        study = params.get("study")
+        for key in ("base", "axes", "tables"):
+            if not (isinstance(study, dict) and key in study):
+                raise ValueError(f"there is no `study.{key}`. Add it, written as in params.yaml.")
         return {"split": {"folds": 5, "seed": 0}} | params
 
     @property
@@ -162,7 +164,8 @@ def read_paper(name: str) -> Paper:
     Returns
     -------
     Paper
-        Its `full` params always have a `split` and a `study`.
+        Its `full` params always have a `split`, and a `study` with every key that the report
+        compares with a project's own: `bundles`, `base`, `axes` and `tables`.
 
     Raises
     ------
@@ -183,5 +186,5 @@ def read_paper(name: str) -> Paper:
                 f"{file.name}: {scale}.study.paper: found {found!r}, so the report would show "
                 "another paper's results. Remove the key."
             )
-    study = {"name": name, "paper": name} | paper.full["study"]
+    study = {"name": name, "paper": name, "bundles": "winner"} | paper.full["study"]
     return paper.model_copy(update={"full": paper.full | {"study": study}})
