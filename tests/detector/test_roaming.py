@@ -17,7 +17,7 @@ from timescoring.scoring import EventScoring
 from typer.testing import CliRunner
 
 import ictal
-from ictal.api.detection import _Diary
+from ictal.api.detection import _LiveOutput
 from ictal.cli.commands import app
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.settings import Experiment
@@ -159,7 +159,7 @@ def test_no_file_calls_an_unfinished_event_or_another_part_background(detector, 
     stream, file = detector.stream(sfreq=100, ch_names=TEN_TWENTY), tmp_path / "a_events.tsv"
     found = stream.push(with_rhythm(calm, ["T7"], 0, 40)[:, :3500])
     assert found.scores["event"].all()
-    _Diary({"events": file}).add(found, found.events)
+    _LiveOutput({"events": file}).add(found, found.events)
     with pytest.raises(ictal.IctalError, match="has not ended"):
         found.write_events(file)
     assert not file.exists()

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from ictal import Detector, IctalError
 from ictal.detector.bundle import Manifest
-from ictal.detector.stream import _Stage
+from ictal.detector.stream import _StreamedStep
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.models.base import Estimator
 from ictal.scoring.postprocess import STEPS
@@ -133,7 +133,7 @@ def test_each_step_gives_the_same_in_pieces(options, runs, size, lacking_s):
     step, track = STEPS.create(options), (np.arange(len(runs)) % 2 == 0).repeat(runs)
     if not step.NEEDS_EVENTS and size > 2:
         track = np.float32(np.where(np.repeat(runs, runs) == 3, np.nan, np.sin(track.cumsum())))
-    stage, pieces = _Stage(step), np.split(track, range(size, len(track), size))
+    stage, pieces = _StreamedStep(step), np.split(track, range(size, len(track), size))
     found = [stage.feed(piece, None) for piece in pieces[:-1]] + [stage.feed(pieces[-1], lacking_s)]
     expected = step.apply(track, Timeline([Segment(0, len(track) - lacking_s)]))
     np.testing.assert_array_equal(np.concatenate(found), expected)

@@ -92,7 +92,7 @@ def test_a_dense_cap_passes_messages_and_equals_the_dense_form(monkeypatch):
     auto, dense = (dcrnn(form=form, hidden=4).build(cap) for form in ("auto", "dense"))
     dense.load_state_dict(auto.state_dict())
     expected = dense(windows := clips(cap), windows)
-    monkeypatch.delattr("ictal.models.dcrnn.dense_diffusion")
+    monkeypatch.delattr("ictal.models.dcrnn._dense_diffusion")
     torch.testing.assert_close(auto(windows, windows), expected, atol=1e-4, rtol=1e-4)
 
 

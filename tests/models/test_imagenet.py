@@ -13,7 +13,7 @@ from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.models import resnet
 from ictal.models.base import MODELS
-from ictal.models.resnet import FILE, find_weights
+from ictal.models.resnet import PUBLISHED_FILE, find_weights
 
 RESNET = {"name": "resnet-50", "size": 32}
 
@@ -45,15 +45,15 @@ def test_weights_come_from_a_folder_too_and_wrong_ones_are_refused(file, tmp_pat
         with pytest.raises(IctalError, match=r"there is no .*model\.safetensors\. Give the folder"):
             trunk(absent)
     tensors = {key: value for key, value in load_file(file).items() if "fc." not in key}
-    save_file(tensors, tmp_path / FILE)
+    save_file(tensors, tmp_path / PUBLISHED_FILE)
     windows = np.random.default_rng(0).normal(size=(2, 1, 20, 24)).astype(np.float32)
     np.testing.assert_array_equal(trunk(tmp_path)(windows), trunk("timm/resnet50.a1_in1k")(windows))
     (tmp_path / "odd").mkdir()
     odd = {"conv1.weight": tensors["bn1.bias"].clone(), "head.bias": tensors["bn1.bias"]}
-    save_file(odd, tmp_path / "odd" / FILE)
+    save_file(odd, tmp_path / "odd" / PUBLISHED_FILE)
     with pytest.raises(IctalError, match=r"lacks bn1\.w.*also has head\.bias.*shape in conv1"):
         trunk(tmp_path / "odd")
-    (tmp_path / "odd" / FILE).write_text("version https://git-lfs")
+    (tmp_path / "odd" / PUBLISHED_FILE).write_text("version https://git-lfs")
     with pytest.raises(IctalError, match="is damaged"):
         MODELS.create(RESNET | {"weights": str(tmp_path / "odd")}).borrowed()
 

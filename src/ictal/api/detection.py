@@ -1,4 +1,4 @@
-"""Applying a project's models to new recordings."""
+"""Loading trained models, and applying them to recordings that are complete or still growing."""
 
 import signal
 import threading
@@ -20,7 +20,7 @@ from ictal.detector.bundle import MANIFEST, load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detection import Detection, spans_in, write_events, write_rows
 from ictal.detector.detector import Detector
-from ictal.detector.stream import Watch
+from ictal.detector.stream import IncrementalDetector
 from ictal.models import plugins
 from ictal.scoring.tasks import SEIZURE_TYPE, TASKS
 from ictal.signals.edf import EdfRecording
@@ -30,19 +30,58 @@ from ictal.signals.timeline import merge
 
 CHAMPION = "detection@champion"
 TYPES_CHAMPION = f"{SEIZURE_TYPE}@champion"
+_POLL_S = 0.25
 
 
 def load_detector(
     model: str | PathLike[str] = CHAMPION, *, project: str | PathLike[str] = "."
 ) -> Detector:
-    """Load a bundle's folder, `TASK@champion`, `TASK@v3`, or an experiment's latest bundle."""
+    """Load a trained detector.
+
+    Parameters
+    ----------
+    model : str or path-like, default "detection@champion"
+        A bundle's folder, a registered model such as "detection@champion" or "detection@v3", or the
+        name of an experiment, which stands for its latest bundle.
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+
+    Returns
+    -------
+    Detector
+
+    Raises
+    ------
+    IctalError
+        If there is no such model, its bundle is damaged, or it is not a detector.
+    """
     return Detector(*load_bundle(*_bundle(model, project)))
 
 
 def load_classifier(
     model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
 ) -> Classifier:
-    """Load a model of the task `seizure-type`. It is named as for `load_detector`."""
+    """Load a trained seizure-type classifier.
+
+    Parameters
+    ----------
+    model : str or path-like, default "seizure-type@champion"
+        A bundle's folder, a registered model such as "seizure-type@champion" or "seizure-type@v3",
+        or the name of an experiment, which stands for its latest bundle.
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+
+    Returns
+    -------
+    Classifier
+
+    Raises
+    ------
+    IctalError
+        If there is no such model, its bundle is damaged, or it is not a seizure-type classifier.
+    """
     return Classifier(*load_bundle(*_bundle(model, project)))
 
 
@@ -91,25 +130,56 @@ def detect(
     project: str | PathLike[str] = ".",
     shares: bool = False,
 ) -> list[Path]:
-    """Write `<stem>_events.tsv` into `out` for each recording, and return the files written.
+    """Find the seizures in recordings, and write a `<stem>_events.tsv` for each.
 
-    A folder stands for the recordings in it. With `scores`, `<stem>_scores.tsv` is written too,
-    and with `contributions`, `<stem>_shares.tsv`. `shares` is the former name of `contributions`.
-    `types` is a model that gives each event a type, or True for `seizure-type@champion`.
-    If some recordings cannot be scored, the rest still are, and then the error names those.
+    The events files are in SzCORE's format, with times in seconds from the start of the recording.
+
+    Parameters
+    ----------
+    paths : str, path-like, or a sequence of them
+        The recordings. A folder stands for all the recordings in it.
+    out : str or path-like
+        The folder to write to. It is made if need be.
+    model : str or path-like, default "detection@champion"
+        The detector, named as for `load_detector`.
+    scores : bool, default False
+        Also write each second's score, to `<stem>_scores.tsv`.
+    contributions : bool, default False
+        Also write each channel's contribution to each second's score, to `<stem>_shares.tsv`. The
+        model must give channel contributions.
+    types : bool, str or path-like, default False
+        A classifier that gives each event a seizure type, named as for `load_classifier`. True
+        stands for "seizure-type@champion".
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+    shares : bool, default False
+        The former name of `contributions`.
+
+    Returns
+    -------
+    list of Path
+        The output files.
+
+    Raises
+    ------
+    IctalError
+        If a model cannot be loaded, or an output would replace another or a recording's labels. If
+        some recordings cannot be scored, the rest still are, and then the error names those that
+        failed.
     """
     contributions = contributions or shares
     recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
     for stem, files in recordings.items():
-        check_out(stem, files, folder)
-    detector, classifier = load_models(model, types, project, contributions=contributions)
+        _check_out(stem, files, folder)
+    detector, classifier = _load_models(model, types, project, contributions=contributions)
     written, failures, found = [], [], 0
     for stem, files in track(recordings.items(), len(recordings), "Detecting"):
         try:
             detection = detector.detect(recording := open_recording(*files))
             if classifier:
-                typed = classifier.classify(recording, detection.events)
-                detection = replace(detection, events=typed)
+                classified = classifier.classify(recording, detection.events)
+                detection = replace(detection, events=classified)
         except IctalError as error:
             failures.append(error)
             continue
@@ -138,7 +208,8 @@ def detect(
     return written
 
 
-def check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
+def _check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
+    """Refuse to replace an events file beside a recording, and warn before writing one there."""
     beside = any(file.parent.resolve() == folder.resolve() for file in files)
     if beside and (labels := folder / f"{stem}_events.tsv").exists():
         raise IctalError(f"{labels} may hold the recording's labels. Give --out another folder.")
@@ -146,7 +217,7 @@ def check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
         say(f"warning: {labels} lies beside its recording, so it will be read as its labels.")
 
 
-def load_models(
+def _load_models(
     model: str | PathLike[str],
     types: bool | str | PathLike[str],
     project: str | PathLike[str],
@@ -161,7 +232,7 @@ def load_models(
 
 
 def _report_unscored(recording: Recording, spans: np.ndarray) -> None:
-    """Say what has no score. If that is everything, it is an error."""
+    """Warn of gaps and of the unscored `spans`, or raise if the whole recording is unscored."""
     lost_s, cause = float(np.diff(spans).sum()), "is flat, unusable or too short"
     if lost_s >= recording.duration_s - 1e-3:
         raise IctalError(f"{recording.name} is unscored: all of its signal {cause}.")
@@ -197,9 +268,6 @@ def _by_stem(paths: list[Path]) -> dict[str, list[Path]]:
     return groups
 
 
-_POLL_S = 0.25
-
-
 def follow(
     path: str | PathLike[str],
     out: str | PathLike[str],
@@ -212,32 +280,68 @@ def follow(
     project: str | PathLike[str] = ".",
     shares: bool = False,
 ) -> list[Path]:
-    """As `detect`, for one EDF or BDF that grows. The files are kept up to date meanwhile.
+    """Find the seizures in an EDF or BDF file while it is being written.
 
-    It ends, and scores the last seconds, on Ctrl-C or once the file has not grown for `idle_s`.
+    The output files are those of `detect`, and are kept up to date as the recording grows. The
+    function scores the last seconds and returns on Ctrl-C, or once the file has stopped growing.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The recording. It need not exist yet.
+    out : str or path-like
+        The folder to write to. It is made if need be.
+    model : str or path-like, default "detection@champion"
+        The detector, named as for `load_detector`.
+    scores : bool, default False
+        Also write each second's score, to `<stem>_scores.tsv`.
+    contributions : bool, default False
+        Also write each channel's contribution to each second's score, to `<stem>_shares.tsv`. The
+        model must give channel contributions.
+    types : bool, str or path-like, default False
+        A classifier that gives each event a seizure type, named as for `load_classifier`. True
+        stands for "seizure-type@champion".
+    idle_s : float, default 60
+        Stop once the file has not grown for this many seconds.
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+    shares : bool, default False
+        The former name of `contributions`.
+
+    Returns
+    -------
+    list of Path
+        The output files.
+
+    Raises
+    ------
+    IctalError
+        If a model cannot be loaded, the file cannot be read or is cut or replaced meanwhile, or all
+        of its signal is unscored.
     """
     contributions = contributions or shares
     (file,), (folder,) = as_paths(path), as_paths(out)
     if file.suffix.lower() not in (".edf", ".bdf"):
         raise IctalError(f"{file} is not an EDF or BDF file, and only those can be followed.")
-    check_out(stem := bids_stem(file), [file], folder)
-    detector, classifier = load_models(model, types, project, contributions=contributions)
+    _check_out(stem := bids_stem(file), [file], folder)
+    detector, classifier = _load_models(model, types, project, contributions=contributions)
     kinds = ["events", *["scores"] * scores, *["shares"] * contributions]
-    files, watch = {kind: folder / f"{stem}_{kind}.tsv" for kind in kinds}, None
+    files, incremental = {kind: folder / f"{stem}_{kind}.tsv" for kind in kinds}, None
     for recording, ended in _growing(file, idle_s):
-        if watch is None:
+        if incremental is None:
             setup = detector._setup(recording)
-            watch, diary = Watch(setup), _Diary(files)
+            incremental, output = IncrementalDetector(setup), _LiveOutput(files)
             say(f"Following {file}. Scores are at most {setup.delay_s:.0f} s behind the signal.")
-        found = watch.advance(recording, ended=ended)
-        typed = classifier.classify(recording, found.events) if classifier else found.events
-        diary.add(found, typed)
-    _report_unscored(recording, diary.unscored)
+        found = incremental.advance(recording, ended=ended)
+        classified = classifier.classify(recording, found.events) if classifier else found.events
+        output.add(found, classified)
+    _report_unscored(recording, output.unscored)
     return list(files.values())
 
 
 def _growing(file: Path, idle_s: float) -> Iterator[tuple[EdfRecording, bool]]:
-    """Open the file whenever it has grown, and once more when it has ended."""
+    """Yield the recording, and whether it has ended, whenever it grows and once at the end."""
     latest, seen, changed = None, None, time.monotonic()
     with _stoppable() as stop:
         while True:
@@ -267,7 +371,7 @@ def _check_same(old: EdfRecording, new: EdfRecording) -> None:
 
 @contextmanager
 def _stoppable() -> Iterator[threading.Event]:
-    """Let Ctrl-C and a request to terminate end the watch between two reads."""
+    """Yield an event that Ctrl-C and SIGTERM set, so that following can end between two reads."""
     stop, main = threading.Event(), threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
     before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
@@ -278,18 +382,19 @@ def _stoppable() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-class _Diary:
-    """The files of a watch. Rows are appended, and the events file is replaced whole."""
+class _LiveOutput:
+    """The output files of `follow`. Rows are appended, and the events file is replaced whole."""
 
     def __init__(self, files: dict[str, Path]) -> None:
         self._files, self._events = files, pd.DataFrame()
-        self._judged = self._alarmed = self._blind = False
+        self._any_scored = self._in_event = self._in_unscored = False
         self.unscored = np.empty((0, 2))
         files["events"].parent.mkdir(parents=True, exist_ok=True)
         for file in files.values():
             file.unlink(missing_ok=True)
 
     def add(self, found: Detection, events: pd.DataFrame) -> None:
+        """Write the seconds in `found`, and its `events`, which may have seizure types."""
         tables = {"scores": found.scores.drop(columns="event")}
         if found.contributions is not None:
             tables["shares"] = found.contributions.round(4)
@@ -298,18 +403,20 @@ class _Diary:
         self._announce(found.scores)
         self._events = events if self._events.empty else pd.concat([self._events, events])
         self.unscored = merge(np.vstack([self.unscored, spans_in(found.unscored)]))
-        self._judged |= bool(found.scores["score"].notna().any())
-        if self._judged:  # An event that is still going on is in no row, and is not background.
-            going_on = [[self._since_s, found._end_s]] if self._alarmed else []
-            left_out = merge(np.vstack([self.unscored, *going_on]))
+        self._any_scored |= bool(found.scores["score"].notna().any())
+        if self._any_scored:  # An event that is still going on is in no row, and is not background.
+            unfinished = [[self._since_s, found._end_s]] if self._in_event else []
+            left_out = merge(np.vstack([self.unscored, *unfinished]))
             write_events(self._files["events"], self._events, left_out, found._end_s, found._start)
 
     def _announce(self, scores: pd.DataFrame) -> None:
         rows = zip(scores["onset"], scores["score"].isna(), scores["event"], strict=True)
-        for onset_s, blind, alarmed in rows:
-            if alarmed != self._alarmed:
+        for onset_s, unscored, in_event in rows:
+            if in_event != self._in_event:
                 self._since_s = onset_s
-                say(f"{onset_s:g} s: {'a seizure begins' if alarmed else 'it has ended'}.")
-            if blind != self._blind:
-                say(f"{onset_s:g} s: the signal {'is unscored' if blind else 'is scored again'}.")
-            self._alarmed, self._blind = alarmed, blind
+                say(f"{onset_s:g} s: {'a seizure begins' if in_event else 'it has ended'}.")
+            if unscored != self._in_unscored:
+                say(
+                    f"{onset_s:g} s: the signal {'is unscored' if unscored else 'is scored again'}."
+                )
+            self._in_event, self._in_unscored = in_event, unscored

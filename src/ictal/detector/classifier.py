@@ -1,16 +1,17 @@
-"""Giving a seizure a type. Evaluation and `ictal detect --types` both come through here."""
+"""The classifier, which gives each seizure a type."""
 
 from collections.abc import Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ictal.core.messages import IctalError
 from ictal.detector.bundle import Manifest, load_bundle
+from ictal.detector.detection import Source
 from ictal.features.preprocessing import Excerpt
 from ictal.models.base import Predictor
 from ictal.models.runtime import class_scores
@@ -19,7 +20,21 @@ from ictal.signals.timeline import Timeline
 
 
 class Classifier:
-    """A trained model of the task `seizure-type`, with its montage, features and classes."""
+    """A trained model of the task `seizure-type`, with its montage, features and classes.
+
+    Get one from `ictal.load_classifier` or `Classifier.load`. It does not find seizures, and has no
+    class for background: every event that it is given gets a seizure type.
+
+    Attributes
+    ----------
+    trained_on : str
+        The names of the corpora that it was trained on.
+
+    Examples
+    --------
+    >>> events = ictal.load_detector().detect("night.edf").events
+    >>> ictal.load_classifier().classify("night.edf", events)
+    """
 
     def __init__(self, manifest: Manifest, predictor: Predictor) -> None:
         if not manifest.classes:
@@ -32,32 +47,63 @@ class Classifier:
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
-        """Load a bundle's folder. This runs no code from it."""
+        """Load a classifier from a bundle. This runs no code from the bundle.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The bundle's folder, which holds `detector.json`.
+
+        Returns
+        -------
+        Classifier
+
+        Raises
+        ------
+        IctalError
+            If the bundle is missing, damaged, of a newer format, or not a classifier's.
+        """
         return cls(*load_bundle(Path(folder)))
 
     @property
     def trained_on(self) -> str:
-        """The names of the corpora that it learnt from."""
+        """The names of the corpora that it was trained on. Simulated ones are marked as such."""
         return self._manifest.trained_on
 
     def classify(
         self,
-        source: Any,
+        source: Source,
         events: pd.DataFrame | None = None,
         *,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """Return the events, each with a `class`, its SzCORE `type`, and a `class_confidence`.
-
-        The confidence is the class's mean probability over the event's windows.
+        """Give each event of a recording a seizure type.
 
         Parameters
         ----------
-        source : path, mne.io.Raw, or array of shape (channels, samples)
-            An array is in microvolts, and needs `sfreq` and `ch_names`.
-        events
-            Their `onset` and `duration` in seconds. With none, the whole signal is one seizure.
+        source : str, path-like, mne.io.Raw, or array of shape (channels, samples)
+            The recording. An array is in microvolts, and needs `sfreq` and `ch_names`.
+        events : pandas.DataFrame, optional
+            One row for each event, with its `onset` and `duration` in seconds, as in
+            `Detection.events`. By default the whole recording is one event.
+        sfreq : float, optional
+            The sampling rate of an array, in Hz.
+        ch_names : sequence of str, optional
+            The label of each row of an array, such as "Fp1" or "Fp1-F7".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of `events` with three more columns. `class` is the class with the highest mean
+            probability over the event's windows, `class_confidence` is that mean, from 0 to 1, and
+            `type` is the class's SzCORE code.
+
+        Raises
+        ------
+        IctalError
+            If the recording cannot be read or lacks channels that the montage needs, or if an event
+            covers no recorded signal.
         """
         recording = as_recording(source, sfreq, ch_names)
         self._manifest.derive(recording.channels, recording.name)
@@ -78,7 +124,7 @@ class Classifier:
         return events.assign(**{column: found[column].to_numpy() for column in found})
 
 
-def _spans(events: Any) -> list[tuple[float, float]]:
+def _spans(events: pd.DataFrame) -> list[tuple[float, float]]:
     try:
         pairs = events[["onset", "duration"]].to_numpy(float).tolist()
     except (KeyError, TypeError, ValueError, IndexError):

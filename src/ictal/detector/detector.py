@@ -1,19 +1,26 @@
-"""Finding the events in a recording."""
+"""The detector, which scores a recording and finds its seizures."""
 
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ictal.core.messages import IctalError
 from ictal.detector.bundle import Manifest, load_bundle
-from ictal.detector.detection import Detection, events_table, shares_table, tallies_of, timed_table
-from ictal.detector.stream import Setup, Stream
+from ictal.detector.detection import (
+    Detection,
+    Source,
+    contributions_table,
+    event_terms,
+    events_table,
+    timed_table,
+)
+from ictal.detector.stream import Stream, StreamSetup
 from ictal.features.preprocessing import ComputedFrames
 from ictal.models.base import Predictor
-from ictal.models.runtime import Sharing, raw_rows
+from ictal.models.runtime import ContributionScorer, raw_rows
 from ictal.scoring.postprocess import PostProcess
 from ictal.signals.formats import as_recording
 from ictal.signals.recording import ArrayRecording, Recording
@@ -21,7 +28,25 @@ from ictal.signals.timeline import Timeline
 
 
 class Detector:
-    """A trained model with its montage, features, threshold and post-processing."""
+    """A trained seizure detector, with its montage, features, threshold and post-processing.
+
+    Get one from `ictal.load_detector` or `Detector.load`. It derives its montage from whatever
+    channels a recording has, and resamples them itself.
+
+    Attributes
+    ----------
+    threshold : float
+        The score, from 0 to 1, at or above which a second is flagged.
+    trained_on : str
+        The names of the corpora that it was trained on.
+    gives_contributions : bool
+        Whether its detections have channel contributions.
+
+    Examples
+    --------
+    >>> detector = ictal.load_detector("detection@champion")
+    >>> detector.detect("night.edf").write_events("night_events.tsv")
+    """
 
     def __init__(self, manifest: Manifest, predictor: Predictor) -> None:
         if manifest.postprocess is None:
@@ -30,28 +55,43 @@ class Detector:
                 "--types or load_classifier, and name a detector here."
             )
         self._manifest, self._predictor = manifest, predictor
-        self._chain = PostProcess(manifest.postprocess)
+        self._postprocess = PostProcess(manifest.postprocess)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
-        """Load a bundle's folder. This runs no code from it."""
+        """Load a detector from a bundle. This runs no code from the bundle.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The bundle's folder, which holds `detector.json`.
+
+        Returns
+        -------
+        Detector
+
+        Raises
+        ------
+        IctalError
+            If the bundle is missing, damaged, of a newer format, or not a detector's.
+        """
         return cls(*load_bundle(Path(folder)))
 
     @property
     def trained_on(self) -> str:
-        """The names of the corpora that it learnt from."""
+        """The names of the corpora that it was trained on. Simulated ones are marked as such."""
         return self._manifest.trained_on
 
     @property
     def threshold(self) -> float:
-        """A second with this score or more is flagged."""
-        assert self._chain.threshold.value is not None
-        return self._chain.threshold.value
+        """The score, from 0 to 1, at or above which a second is flagged."""
+        assert self._postprocess.threshold.value is not None
+        return self._postprocess.threshold.value
 
     @property
     def gives_contributions(self) -> bool:
         """Whether its scores come with channel contributions."""
-        return isinstance(self._predictor, Sharing) and bool(self._manifest.spec.names)
+        return isinstance(self._predictor, ContributionScorer) and bool(self._manifest.spec.names)
 
     @property
     def gives_shares(self) -> bool:
@@ -59,39 +99,76 @@ class Detector:
         return self.gives_contributions
 
     def detect(
-        self, source: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
+        self, source: Source, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
     ) -> Detection:
-        """Score a recording and find its events.
+        """Score each second of a recording, and find its events.
 
         Parameters
         ----------
-        source : path, mne.io.Raw, or array of shape (channels, samples)
-            An array is in microvolts, and needs `sfreq` and `ch_names`.
+        source : str, path-like, mne.io.Raw, or array of shape (channels, samples)
+            The recording. An array is in microvolts, and needs `sfreq` and `ch_names`.
+        sfreq : float, optional
+            The sampling rate of an array, in Hz.
+        ch_names : sequence of str, optional
+            The label of each row of an array, such as "Fp1" or "Fp1-F7".
+
+        Returns
+        -------
+        Detection
+            The scores and events, with times in seconds from the start of the recording.
+
+        Raises
+        ------
+        IctalError
+            If the recording cannot be read, lacks channels that the montage needs, is sampled too
+            slowly, or holds samples that are NaN or infinite.
         """
         recording = as_recording(source, sfreq, ch_names)
         preprocessing, timeline = self._manifest, Timeline(recording.segments)
         frames = ComputedFrames(recording, preprocessing)
         rows = raw_rows(self._predictor, preprocessing, frames, timeline, range(len(timeline)))
-        rows[:, 0] = scores = self._chain.scores(rows[:, 0], timeline)
-        flags = self._chain.flags(scores, timeline)
+        rows[:, 0] = scores = self._postprocess.scores(rows[:, 0], timeline)
+        flags = self._postprocess.flags(scores, timeline)
         firsts, lasts = timeline.runs(flags)
-        sums = [tallies_of(rows[a : b + 1]).sum(axis=0) for a, b in zip(firsts, lasts, strict=True)]
+        sums = [
+            event_terms(rows[a : b + 1]).sum(axis=0) for a, b in zip(firsts, lasts, strict=True)
+        ]
         names = frames.derivation.names if self.gives_contributions else ()
         return Detection(
             timed_table(timeline.spans(), score=scores, event=flags),
             events_table(timeline.run_spans(firsts, lasts), sums, names),
             recording.end_s,
             recording.start,
-            shares_table(timeline.spans(), rows, names),
+            contributions_table(timeline.spans(), rows, names),
         )
 
     def stream(self, *, sfreq: float, ch_names: Sequence[str]) -> Stream:
-        """Start to score signal that arrives in chunks, at this rate and with these channels."""
+        """Start to score a signal that arrives in chunks.
+
+        Parameters
+        ----------
+        sfreq : float
+            The sampling rate of the chunks, in Hz.
+        ch_names : sequence of str
+            The label of each row of a chunk, such as "Fp1" or "Fp1-F7".
+
+        Returns
+        -------
+        Stream
+            Takes the chunks. Its clock starts at 0 s.
+
+        Raises
+        ------
+        IctalError
+            If channels that the montage needs are missing, or `sfreq` is too low.
+        """
         like = ArrayRecording(np.zeros((len(ch_names), 1)), sfreq, ch_names)
         return Stream(self._setup(like), like)
 
-    def _setup(self, recording: Recording) -> Setup:
+    def _setup(self, recording: Recording) -> StreamSetup:
         derivation = self._manifest.derive(recording.channels, recording.name)
         rates = tuple({recording.channels[pick].sfreq for pick in derivation.picks})
         names = derivation.names if self.gives_contributions else ()
-        return Setup(self._manifest, self._predictor, self._chain, derivation, rates, names)
+        return StreamSetup(
+            self._manifest, self._predictor, self._postprocess, derivation, rates, names
+        )

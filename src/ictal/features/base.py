@@ -1,4 +1,4 @@
-"""What a feature set is."""
+"""The base class of feature sets, and the registry that finds them by name."""
 
 from abc import abstractmethod
 from typing import ClassVar, Self
@@ -11,33 +11,38 @@ from ictal.signals.montages import Montage
 
 
 class FeatureSet(Component):
-    """Turns short frames of signal into numbers. Frame `i` is centred on `(i + 0.5) * hop_s`."""
+    """Turns short frames of signal into features.
+
+    Frame `i` is centred `(i + 0.5) * hop_s` seconds after the start of its segment. A window, which
+    is what a model sees, is a run of consecutive frames.
+    """
 
     sfreq: int = Field(200, ge=16, le=2048)
-    """The rate that the signal is resampled to, in Hz."""
+    """The sampling rate that the signal is resampled to, in Hz."""
     frame_s: float = Field(1, ge=0.1, le=60)
-    """How much signal each frame covers."""
+    """The length of each frame, in seconds."""
     hop_s: float = Field(1, ge=0.01, le=60)
-    """The step between frames."""
+    """The step from one frame to the next, in seconds."""
 
     POOLS_CHANNELS: ClassVar[bool] = False
     """Whether the result is one row for all channels, rather than a row a channel."""
     SLOWEST_HZ: ClassVar[float] = 0
-    """The lowest rate of a recording that they can be had from."""
+    """The lowest sampling rate, in Hz, that a recording may have for these features."""
     BY_WINDOW: ClassVar[bool] = False
-    """Whether `finish` makes something else of a window's frames."""
+    """Whether the features are computed in `finish`, from a whole window of stored signal."""
 
     @property
     def frame_samples(self) -> int:
+        """The length of each frame, in samples at `sfreq`."""
         return round(self.frame_s * self.sfreq)
 
     @property
     def bins_hz(self) -> np.ndarray:
-        """The frequency of each bin of a frame's real FFT."""
+        """The frequency in Hz of each bin of a frame's real FFT, shape (bins,)."""
         return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
 
     def check(self, montage: Montage) -> None:
-        """Raise a `IncompatibleSettings` if these features cannot be had from such channels."""
+        """Raise `IncompatibleSettings` if these features cannot be computed on this montage."""
         if not montage.names and not self.POOLS_CHANNELS:
             raise IncompatibleSettings(
                 f"the montage {montage.name!r} varies between recordings, but the features "
@@ -45,40 +50,55 @@ class FeatureSet(Component):
             )
 
     def taps(self) -> np.ndarray | None:
-        """A centred FIR filter that the signal passes through before it is cut into frames."""
+        """Return the taps of a centred FIR filter to apply before framing, or None."""
         return None
 
     @abstractmethod
     def transform(self, frames: np.ndarray) -> np.ndarray:
-        """Map (frames, channels, samples) in microvolts to (frames, channels or 1, size).
+        """Map (frames, channels, samples) in microvolts to (frames, channels or 1, features).
 
-        What cannot be judged is NaN. A second whose own frame is all NaN gets no score.
+        The features of unusable signal are NaN. A second is unscored if the frame at its middle is
+        NaN in every channel.
         """
 
     def finish(self, windows: np.ndarray) -> np.ndarray:
-        """Map (n, frames, channels, size) to what the model sees. It is done as they are read."""
+        """Map windows of stored frames, (n, frames, channels, features), to the model's input.
+
+        This runs each time that a window is read. By default it changes nothing.
+        """
         return windows
 
     def window_shape(self, frames: int, size: int) -> tuple[int, int]:
-        """The frames and the size that `finish` gives."""
+        """Return the time steps and features that `finish` makes of `frames` frames of `size`."""
         return frames, size
 
     def gain_response(self) -> np.ndarray | float | None:
-        """What each feature gains when the signal is multiplied by e, if that is a constant."""
+        """Return what is added to each feature when the signal is multiplied by e.
+
+        It is a scalar or has shape (features,), and is None where it depends on the signal. It lets
+        augmentation imitate a change of gain without computing the features again.
+        """
         return None
 
     def frequencies(self) -> np.ndarray | None:
-        """For each feature that is a natural log of amplitude, its frequency. Others have NaN."""
+        """Return the frequency in Hz of each feature that is a natural log of amplitude.
+
+        The shape is (features,), with NaN for other features. It is None if there are no such
+        features.
+        """
         return None
 
 
 class StoredSignal(FeatureSet):
-    """Features of a whole window. Their frames are seconds of signal, which `finish` joins."""
+    """The base class of features that are computed from a whole window.
+
+    The stored frames are whole seconds of signal. `finish` joins and transforms them.
+    """
 
     frame_s: float = 1
-    """Always 1."""
+    """Always 1. Set `window_s` to choose how much signal the model sees."""
     hop_s: float = 1
-    """Always 1."""
+    """Always 1. Set `stride_s` to choose the step between windows."""
 
     BY_WINDOW = True
 
@@ -93,7 +113,7 @@ class StoredSignal(FeatureSet):
 
     @staticmethod
     def signal_of(windows: np.ndarray) -> np.ndarray:
-        """Map (n, frames, channels, samples) to (n, channels, all samples)."""
+        """Join each window's frames: (n, frames, channels, samples) to (n, channels, times)."""
         return windows.swapaxes(1, 2).reshape(len(windows), windows.shape[2], -1)
 
 

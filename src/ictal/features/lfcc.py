@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from ictal.features.base import FeatureSet
 
-_FFT = 1024
+_FFT_SIZE = 1024
 _FLOOR = 1e-10
 _LOWEST_HZ = 0.3
 _DRIFT_HZ = 0.2
@@ -18,23 +18,24 @@ _FILTER_S = 8
 
 
 class Lfcc(FeatureSet):
-    """The cosine transform of the logs of evenly spaced triangular bands of FFT magnitude.
+    """Linear-frequency cepstral coefficients of each channel.
 
-    Drift below 0.2 Hz and the mains at 50 and 60 Hz are filtered out first.
+    They are the cosine transform of the log FFT magnitude in evenly spaced triangular bands. Drift
+    below 0.2 Hz and the mains at 50 and 60 Hz are filtered out first.
     """
 
     sfreq: int = Field(250, ge=16, le=2048)
-    """The rate that the signal is resampled to, in Hz."""
+    """The sampling rate that the signal is resampled to, in Hz."""
     frame_s: float = Field(0.3, ge=0.1, le=60)
-    """How much signal each frame covers."""
+    """The length of each frame, in seconds."""
     hop_s: float = Field(0.15, ge=0.01, le=60)
-    """The step between frames. It need not be a whole number of samples."""
+    """The step from one frame to the next, in seconds. It need not be a whole number of samples."""
     f_max: float = Field(60, ge=1)
     """Where the last band ends, in Hz."""
     bands: int = Field(20, ge=1)
-    """The number of triangles."""
+    """The number of triangular bands."""
     coefficients: int = Field(15, ge=1)
-    """How many are kept, from the 0th."""
+    """The number of coefficients that are kept, starting with the 0th."""
 
     @model_validator(mode="after")
     def _check_bands(self) -> Self:
@@ -59,8 +60,8 @@ class Lfcc(FeatureSet):
 
     def transform(self, frames: np.ndarray) -> np.ndarray:
         fourier, triangles, cosines = _matrices(self)
-        sizes = np.abs((frames.reshape(-1, frames.shape[-1]) @ fourier).view(np.complex64))
-        found = np.log(np.maximum(sizes @ triangles, _FLOOR)) @ cosines
+        magnitudes = np.abs((frames.reshape(-1, frames.shape[-1]) @ fourier).view(np.complex64))
+        found = np.log(np.maximum(magnitudes @ triangles, _FLOOR)) @ cosines
         return found.reshape(*frames.shape[:-1], -1)
 
     def gain_response(self) -> np.ndarray:
@@ -69,9 +70,13 @@ class Lfcc(FeatureSet):
 
 @lru_cache(maxsize=4)
 def _matrices(options: Lfcc) -> list[np.ndarray]:
-    """A frame is far shorter than its padded FFT, so a product gives the wanted bins sooner."""
+    """Return the matrices of the windowed Fourier transform, the bands and the cosine transform.
+
+    A frame is far shorter than its zero-padded FFT, so a matrix product gives the wanted bins
+    faster than an FFT does.
+    """
     samples, bands = options.frame_samples, options.bands
-    size = max(_FFT, samples)
+    size = max(_FFT_SIZE, samples)
     hertz = np.arange(int(options.f_max * size / options.sfreq) + 1) * options.sfreq / size
     turns = np.outer(np.arange(samples), hertz) / options.sfreq
     fourier = np.hamming(samples)[:, None] * np.exp(-2j * np.pi * turns)

@@ -1,4 +1,9 @@
-"""From a recording to the windows that a model sees."""
+"""Preprocessing: from a recording to the windows of features that a model sees.
+
+A segment is a stretch of a recording with no gap. It is cut into frames, each frame becomes
+features, and a window is a run of consecutive frames. `ComputedFrames` gives the frames of a whole
+recording, for detection. `Excerpt` gives the windows within one seizure, for classification.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,25 +24,36 @@ from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, M
 from ictal.signals.recording import Recording, resampled_length
 from ictal.signals.timeline import Timeline
 
+_BLOCK_S = 256
+_BATCH_WINDOWS = 256
+
 
 class Frames(Protocol):
-    """Time-major features, (frames, channels, features), of all segments end to end."""
+    """A recording's features, shape (frames, channels, features), with its segments end to end.
+
+    An array will do, and so will anything that computes a slice of frames on demand.
+    """
 
     def __getitem__(self, rows: slice, /) -> np.ndarray: ...
 
 
 class Preprocessing(Settings):
+    """The settings that turn a recording into a model's input: montage, features and windows."""
+
     montage: Annotated[Montage, MONTAGES]
-    """The channels."""
+    """The channels that the model sees, and how they are derived from the recorded ones."""
     features: Annotated[FeatureSet, FEATURES]
     """What is computed from each frame of signal."""
     window_s: float | None = Field(None, gt=0, le=600)
-    """The frames that the model sees to score one second. The default is a single frame."""
+    """The length of the window that the model sees to score one second, in seconds. The default is
+    a single frame."""
     stride_s: Annotated[int, ADDED] = Field(1, ge=1)
-    """This many seconds share a window and its score. At `window_s`, windows are clips that do not
-    overlap. A window is trained on as a seizure if any of its stride is one."""
+    """The step between scored windows, in seconds. All seconds of one step get the same score. If
+    it equals `window_s`, windows are clips that do not overlap. In training, a window is labelled
+    as a seizure if any second of its step is one."""
     overlap: Annotated[float | None, ADDED] = Field(None, ge=0, lt=1)
-    """For `seizure-type`: the share of a window that the next also covers. The default is 0.5."""
+    """For `seizure-type`: the fraction of a window that the next one also covers. The default is
+    0.5."""
 
     @model_validator(mode="after")
     def _check_fit(self) -> Self:
@@ -50,6 +66,7 @@ class Preprocessing(Settings):
         return self
 
     def check_stride(self, key: str) -> None:
+        """Raise `ValueError` if the stride in the setting `key` is longer than a window."""
         if (stride_s := getattr(self, key) or 1) > max(self.span_s + 1e-6, 1):
             raise ValueError(
                 f"{key} is {stride_s}, but a window covers {self.span_s:g} s, so some signal would "
@@ -58,31 +75,37 @@ class Preprocessing(Settings):
 
     @property
     def span_s(self) -> float:
-        """The signal that one window covers."""
+        """The length of signal that one window covers, in seconds."""
         return (self.window_frames - 1) * self.features.hop_s + self.features.frame_s
 
     @property
     def window_frames(self) -> int:
+        """The number of frames in one window."""
         return round((self.window_s or self.features.hop_s) / self.features.hop_s)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
-        """Channels and features. A masked channel's features are NaN."""
+        """The shape of one frame, (channels, features). A masked channel's features are NaN."""
         return _frame_shape(self.features, len(self.montage.names) or 1)
 
     @property
     def window_shape(self) -> tuple[int, int, int]:
-        """The frames, channels and features that the model sees."""
+        """The shape of one window as the model sees it, (frames, channels, features)."""
         channels, size = self.frame_shape
         frames, size = self.features.window_shape(self.window_frames, size)
         return frames, channels, size
 
     @property
     def window_values(self) -> int:
+        """The number of values in one window."""
         return math.prod(self.window_shape)
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
-        """Work out the montage, from channels that are fast enough for the features."""
+        """Work out how to derive the montage from a recording's channels.
+
+        Raises `MissingChannelsError`, which names `source`, if channels are missing or are sampled
+        too slowly for the features.
+        """
         derivation, features = self.montage.derive(channels, source), self.features
         sfreq = min((channels[at].sfreq for at in derivation.picks), default=math.inf)
         if sfreq < features.SLOWEST_HZ:
@@ -93,12 +116,19 @@ class Preprocessing(Settings):
         return derivation
 
     def finish(self, windows: np.ndarray, length: int = 1) -> np.ndarray:
-        """Turn frames into what the model sees. Each row holds `length` windows, end to end."""
+        """Map stored frames, (n, frames, channels, features), to the model's input.
+
+        Each of the n rows holds `length` windows end to end, and each window is finished
+        separately.
+        """
         found = self.features.finish(windows.reshape(len(windows) * length, -1, *windows.shape[2:]))
         return found.reshape(len(windows), -1, *found.shape[2:])
 
     def transform(self, frames: np.ndarray, present: np.ndarray) -> np.ndarray:
-        """Map (n, channels present, samples) to (n, *frame_shape)."""
+        """Map signal in microvolts, (n, channels present, samples), to (n, *frame_shape).
+
+        `present` flags the montage's channels that were recorded. The others get NaN.
+        """
         found = self.features.transform(frames).astype(np.float32, copy=False)
         if self.features.POOLS_CHANNELS or present.all():
             return found
@@ -107,7 +137,7 @@ class Preprocessing(Settings):
         return out
 
     def frame_bounds(self, timeline: Timeline) -> np.ndarray:
-        """Segment `i` has frames `bounds[i]:bounds[i + 1]`."""
+        """Return `bounds`, such that segment `i` has the frames `bounds[i]:bounds[i + 1]`."""
         lengths = np.array([segment.duration_s for segment in timeline.segments])
         counts = np.maximum(np.ceil(lengths / self.features.hop_s - 1e-6), 1).astype(int)
         return np.concatenate([[0], np.cumsum(counts)])
@@ -117,7 +147,9 @@ class Preprocessing(Settings):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the first frame of each second's window, and how many real frames it has.
 
-        A window is centred on its stride, and shifted where it would leave its segment.
+        `rows` are indices into the timeline's seconds, by default all of them, and both results
+        have their shape. A window is centred on its stride, and shifted where it would leave its
+        segment.
         """
         bounds, width = self.frame_bounds(timeline), self.window_frames
         segment, second = timeline.locate(np.arange(len(timeline)) if rows is None else rows)
@@ -128,13 +160,16 @@ class Preprocessing(Settings):
         return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
 
     def own_frames(self, timeline: Timeline, rows: np.ndarray) -> np.ndarray:
-        """The frame at the middle of each of some seconds."""
+        """Return the index of the frame at the middle of each of the timeline's seconds `rows`."""
         bounds, (segment, second) = self.frame_bounds(timeline), timeline.locate(rows)
         middle = ((second + 0.5) / self.features.hop_s).astype(int)
         return np.minimum(bounds[segment] + middle, bounds[segment + 1] - 1)
 
     def frame_indices(self, first: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """Expand `windows` to (windows, frames). A segment too short for one goes round again."""
+        """Expand the result of `windows` to frame indices, shape (windows, frames).
+
+        A segment that is shorter than a window is repeated to fill it.
+        """
         return first[:, None] + np.arange(self.window_frames) % held[:, None]
 
 
@@ -143,12 +178,7 @@ def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
     return features.transform(np.zeros((1, channels, features.frame_samples), np.float32)).shape[1:]
 
 
-# Computing a recording's frames. A frame comes out the same in whatever range it is asked for.
-
-_BLOCK_S = 256
-
-
-def read_finite(
+def _read_filtered(
     recording: Recording,
     derivation: Derivation,
     features: FeatureSet,
@@ -156,7 +186,11 @@ def read_finite(
     start: int,
     stop: int,
 ) -> np.ndarray:
-    """Read at the features' rate and through their filter, which sees the signal on both sides."""
+    """Read samples `start:stop` of a segment, resampled and filtered for the features.
+
+    The result is in microvolts, shape (channels present, samples). The filter sees the signal on
+    both sides of the range, so there are no edge effects within a segment.
+    """
     taps = features.taps()
     half = 0 if taps is None else len(taps) // 2
     signal = derivation.read(recording, features.sfreq, segment, start - half, stop + half)
@@ -178,13 +212,17 @@ def compute_frames(
     segment: int,
     numbers: np.ndarray,
 ) -> np.ndarray:
-    """Return some frames in a row, which are counted from their segment's start."""
+    """Compute consecutive frames of one segment, shape (len(numbers), channels, features).
+
+    `numbers` count frames from the segment's start. But for rounding, a frame is the same in
+    whatever range it is computed.
+    """
     features, width = preprocessing.features, preprocessing.features.frame_samples
     length = resampled_length(recording, segment, features.sfreq)
     starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
     starts = np.clip(starts, 0, max(length - width, 0))
     start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
-    signal = read_finite(recording, derivation, features, segment, start, stop)
+    signal = _read_filtered(recording, derivation, features, segment, start, stop)
     if length < width:
         signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
     frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
@@ -192,13 +230,13 @@ def compute_frames(
 
 
 class ComputedFrames:
-    """A recording's frames, computed a block at a time when they are asked for.
+    """A recording's `Frames`, computed one block at a time when they are sliced.
 
-    The store is filled from this class, so stored and freshly computed features are equal.
+    The feature store is filled from this class, so stored and freshly computed features are equal.
     """
 
     def __init__(self, recording: Recording, preprocessing: Preprocessing) -> None:
-        self._recording, self._front = recording, preprocessing
+        self._recording, self._preprocessing = recording, preprocessing
         self.derivation = preprocessing.derive(recording.channels, recording.name)
         self._bounds = preprocessing.frame_bounds(Timeline(recording.segments))
         step = max(1, round(_BLOCK_S / preprocessing.features.hop_s))
@@ -219,32 +257,32 @@ class ComputedFrames:
         return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
 
     def block(self, index: int) -> np.ndarray:
+        """Compute one of the `n_blocks` blocks, shape (frames, channels, features)."""
         segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
         numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
-        return compute_frames(self._recording, self.derivation, self._front, segment, numbers)
-
-
-# Windows that lie within one span of a recording, such as a seizure.
-
-Span = tuple[float, float]
-_BATCH = 256
+        return compute_frames(
+            self._recording, self.derivation, self._preprocessing, segment, numbers
+        )
 
 
 class Excerpt:
-    """The recorded pieces of a span, end to end at the features' rate. No window crosses a gap."""
+    """The windows that lie within one span of a recording, such as a seizure.
 
-    def __init__(self, preprocessing: Preprocessing, timeline: Timeline, span: Span) -> None:
-        self._front, spans, sfreq = (
-            preprocessing,
-            timeline.segment_spans,
-            preprocessing.features.sfreq,
-        )
+    The span is a start and a stop in seconds. Its recorded pieces are laid end to end at the
+    features' sampling rate, and no window crosses a gap between them.
+    """
+
+    def __init__(
+        self, preprocessing: Preprocessing, timeline: Timeline, span: tuple[float, float]
+    ) -> None:
+        self._preprocessing = preprocessing
+        spans, sfreq = timeline.segment_spans, preprocessing.features.sfreq
         segments = np.flatnonzero((spans[:, 0] < span[1]) & (spans[:, 1] > span[0]))
         starts_s, stops_s = spans[segments, :1], spans[segments, 1:]
         first, last = np.rint((np.clip(span, starts_s, stops_s) - starts_s) * sfreq).astype(int).T
         first = np.maximum(np.minimum(first, last - 1), 0)
         self.pieces = np.stack([segments, first, np.maximum(last, 1)], axis=1)
-        """A segment, and the samples at which the piece starts and stops in it."""
+        """Each piece's segment, and its start and stop sample in that segment: (pieces, 3)."""
         self._bounds = np.concatenate([[0], np.cumsum(self.pieces[:, 2] - first)])
         self.samples = int(self._bounds[-1])
         width, steps = self._width(preprocessing.window_frames), []
@@ -256,39 +294,44 @@ class Excerpt:
 
     @property
     def batches(self) -> list[np.ndarray]:
-        """The windows that are scored. With no whole one, the longest piece is padded into one."""
+        """The indices of the windows to score, in batches.
+
+        If no whole window fits, there is one window, made by padding the longest piece.
+        """
         count = max(len(self.starts), 1)
-        return np.split(np.arange(count), range(_BATCH, count, _BATCH))
+        return np.split(np.arange(count), range(_BATCH_WINDOWS, count, _BATCH_WINDOWS))
 
     @property
     def followed(self) -> np.ndarray:
-        """Whether a whole window comes straight after each."""
+        """Whether another whole window fits straight after each window, shape (windows,)."""
         ends = self._bounds[np.searchsorted(self._bounds, self.starts, side="right")]
-        return self.starts + self._width(2 * self._front.window_frames) <= ends
+        return self.starts + self._width(2 * self._preprocessing.window_frames) <= ends
 
     def read(self, recording: Recording) -> np.ndarray:
-        """Return the signal, shape (channels, samples). A masked channel is NaN."""
-        preprocessing = self._front
+        """Return the signal in microvolts, shape (channels, samples). A masked channel is NaN."""
+        preprocessing = self._preprocessing
         derivation = preprocessing.derive(recording.channels, recording.name)
         signal = np.full((len(derivation.names), self.samples), np.nan, np.float32)
         for at, (segment, first, last) in zip(self._bounds, self.pieces.tolist(), strict=False):
-            signal[derivation.present, at : at + last - first] = read_finite(
+            signal[derivation.present, at : at + last - first] = _read_filtered(
                 recording, derivation, preprocessing.features, segment, first, last
             )
         return signal
 
     def windows(self, signal: np.ndarray, picks: np.ndarray, length: int = 1) -> np.ndarray:
-        """Compute some windows, each `length` times as long: (n, frames, channels, features)."""
-        preprocessing, present = self._front, ~np.isnan(signal[:, 0])
+        """Compute the windows `picks` from the result of `read`: (n, frames, channels, features).
+
+        With `length` above 1, each is extended to that many consecutive windows.
+        """
+        preprocessing, present = self._preprocessing, ~np.isnan(signal[:, 0])
         offsets, starts = self._offsets(preprocessing.window_frames * length), self.starts
         if not len(starts):
             longest = np.argmax(np.diff(self._bounds))
             piece = signal[:, self._bounds[longest] : self._bounds[longest + 1]]
-            lacking = self._width(preprocessing.window_frames) - piece.shape[1]
-            signal, starts = np.pad(piece, ((0, 0), (0, lacking)), "reflect"), np.zeros(1, int)
-        frames = sliding_window_view(signal, preprocessing.features.frame_samples, axis=1).swapaxes(
-            0, 1
-        )
+            missing = self._width(preprocessing.window_frames) - piece.shape[1]
+            signal, starts = np.pad(piece, ((0, 0), (0, missing)), "reflect"), np.zeros(1, int)
+        frame_samples = preprocessing.features.frame_samples
+        frames = sliding_window_view(signal, frame_samples, axis=1).swapaxes(0, 1)
         frames = frames[(starts[picks, None] + offsets).ravel()]
         found = preprocessing.transform(frames if present.all() else frames[:, present], present)
         return preprocessing.finish(
@@ -296,20 +339,17 @@ class Excerpt:
         )
 
     def _offsets(self, frames: int) -> np.ndarray:
-        features = self._front.features
+        features = self._preprocessing.features
         return np.rint(np.arange(frames) * features.hop_s * features.sfreq).astype(int)
 
     def _width(self, frames: int) -> int:
-        return int(self._offsets(frames)[-1]) + self._front.features.frame_samples
-
-
-# Whether some recordings can feed a front end.
+        return int(self._offsets(frames)[-1]) + self._preprocessing.features.frame_samples
 
 
 def why_not_derivable(preprocessing: Preprocessing, records: Sequence[Record]) -> str | None:
-    """Say why some of them lack its channels, or have them too slow, if that is so."""
+    """Return why some records lack the channels or sampling rate needed, or None if none does."""
     reasons: dict[tuple[tuple[str, float], ...], str | None] = {}
-    lacking: list[str] = []
+    missing: list[str] = []
     for record in records:
         labels = tuple((channel.label, channel.sfreq) for channel in record.channels)
         if labels not in reasons:
@@ -318,7 +358,7 @@ def why_not_derivable(preprocessing: Preprocessing, records: Sequence[Record]) -
                 reasons[labels] = None
             except MissingChannelsError as error:
                 reasons[labels] = str(error)
-        lacking += filter(None, [reasons[labels]])
-    if not lacking:
+        missing += filter(None, [reasons[labels]])
+    if not missing:
         return None
-    return f"{len(lacking)} of {len(records)} recordings lack channels. {lacking[0]}"
+    return f"{len(missing)} of {len(records)} recordings lack channels. {missing[0]}"

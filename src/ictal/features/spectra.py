@@ -12,9 +12,11 @@ from ictal.core.settings import IncompatibleSettings
 from ictal.features.base import FeatureSet
 from ictal.signals.montages import Montage
 
-# Log amplitude spectra.
-
-_FLOOR = 1e-8
+_MAGNITUDE_FLOOR = 1e-8
+_POWER_FLOOR = 1e-6
+_TIME_POINTS = 250
+_EMPTY_ROW_NUDGE = 1e-5
+_BLOCK_VALUES = 2**17  # So that each step finds the last one's result in the processor's cache.
 
 
 class _Spectra(FeatureSet):
@@ -22,14 +24,14 @@ class _Spectra(FeatureSet):
 
     @property
     @abstractmethod
-    def _kept(self) -> np.ndarray:
+    def _kept_bins(self) -> np.ndarray:
         """The FFT's bins that become features."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
         if self.f_max > self.sfreq / 2:
             raise ValueError(f"f_max is {self.f_max:g}, above half of sfreq ({self.sfreq}).")
-        if not len(self._kept):
+        if not len(self._kept_bins):
             raise ValueError(f"no frequency is kept with f_max at {self.f_max:g}. Raise it.")
         return self
 
@@ -40,67 +42,64 @@ class LogSpectra(_Spectra):
     f_min: float = Field(0, ge=0)
     """The lowest frequency kept, in Hz."""
     f_max: float = Field(100, gt=0)
-    """Frequencies from this one up are dropped."""
+    """The upper limit, in Hz. Only frequencies below it are kept."""
 
     @property
-    def _kept(self) -> np.ndarray:
+    def _kept_bins(self) -> np.ndarray:
         return np.flatnonzero((self.bins_hz >= self.f_min) & (self.bins_hz < self.f_max))
 
     def transform(self, frames: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(np.abs(fft.rfft(frames)[..., self._kept]), _FLOOR))
+        return np.log(np.maximum(np.abs(fft.rfft(frames)[..., self._kept_bins]), _MAGNITUDE_FLOOR))
 
     def gain_response(self) -> float:
         return 1.0
 
     def frequencies(self) -> np.ndarray:
-        return self.bins_hz[self._kept]
+        return self.bins_hz[self._kept_bins]
 
 
 class Log10Spectra(_Spectra):
     """Method 1 of Roy et al. (2020): log10 of the untapered FFT magnitude above 0 Hz.
 
-    A magnitude of 0 counts as a tenth of the frame's smallest other one.
+    A magnitude of 0 is replaced by a tenth of the frame's smallest non-zero magnitude.
     """
 
     sfreq: int = Field(250, ge=16, le=2048)
-    """The rate that the signal is resampled to, in Hz."""
+    """The sampling rate that the signal is resampled to, in Hz."""
     f_max: float = Field(24, gt=0)
     """The highest frequency kept, in Hz."""
 
     @property
-    def _kept(self) -> np.ndarray:
+    def _kept_bins(self) -> np.ndarray:
         return np.flatnonzero((self.bins_hz > 0) & (self.bins_hz <= self.f_max))
 
     def transform(self, frames: np.ndarray) -> np.ndarray:
-        return self.logs_of(fft.rfft(frames))
+        return self._log_magnitudes(fft.rfft(frames))
 
-    def logs_of(self, spectrum: np.ndarray) -> np.ndarray:
-        sizes = np.abs(spectrum[..., 1 : len(self._kept) + 1])
-        if not sizes.all():
-            least = sizes.min(axis=(1, 2), keepdims=True, where=sizes > 0, initial=np.inf)
-            sizes = np.maximum(sizes, np.where(np.isfinite(least), least / 10, _FLOOR))
-        return np.log10(sizes)
+    def _log_magnitudes(self, spectrum: np.ndarray) -> np.ndarray:
+        magnitudes = np.abs(spectrum[..., 1 : len(self._kept_bins) + 1])
+        if not magnitudes.all():
+            least = magnitudes.min(axis=(1, 2), keepdims=True, where=magnitudes > 0, initial=np.inf)
+            magnitudes = np.maximum(
+                magnitudes, np.where(np.isfinite(least), least / 10, _MAGNITUDE_FLOOR)
+            )
+        return np.log10(magnitudes)
 
     def gain_response(self) -> float | None:
         return 1 / np.log(10)
 
 
-# Correlations between channels and their eigenvalues: method 2 of Roy et al. (2020).
-
-_TIME_POINTS = 250
-_NUDGE = 1e-5
-_BLOCK_VALUES = 2**17  # So that each step finds the last one's result in the processor's cache.
-
-
 class Correlations(Log10Spectra):
-    """Correlations between the channels' `log10-spectra`, and then their eigenvalues.
+    """Method 2 of Roy et al. (2020): correlations between channels, and their eigenvalues.
 
-    Each frequency is first standardised across the channels.
+    The correlations are between the channels' `log10-spectra`, after each frequency has been
+    standardised across the channels.
     """
 
     form: Literal["paper", "code"] = "code"
-    """`code` is what the authors ran: the same for the signal itself comes first, and the spectra
-    come last. With 20 channels, `paper` has 210 values, and `code` has 420 and the spectra."""
+    """`paper` is as the paper describes. `code` is what the authors ran: it puts the same features
+    of the time signal first, and the spectra last. With 20 channels, `paper` has 210 values, and
+    `code` has 420 plus the spectra."""
 
     POOLS_CHANNELS = True
 
@@ -119,25 +118,27 @@ class Correlations(Log10Spectra):
 
     def _block(self, frames: np.ndarray) -> np.ndarray:
         spectrum = fft.rfft(frames)
-        logs = self.logs_of(spectrum)
+        logs = self._log_magnitudes(spectrum)
         if self.form == "paper":
-            return _likeness(logs)
+            return _correlations(logs)
         if frames.shape[-1] > _TIME_POINTS:  # Fourier resampling. A common gain changes nothing.
             spectrum[..., _TIME_POINTS // 2] *= 2
             frames = fft.irfft(spectrum[..., : _TIME_POINTS // 2 + 1])
-        return np.hstack([_likeness(frames), _likeness(logs), logs.reshape(len(logs), -1)])
+        return np.hstack([_correlations(frames), _correlations(logs), logs.reshape(len(logs), -1)])
 
     def gain_response(self) -> None:
         return None
 
 
-def _likeness(rows: np.ndarray) -> np.ndarray:
+def _correlations(rows: np.ndarray) -> np.ndarray:
     """Map (n, channels, points) to the correlations above the diagonal, and the eigenvalues."""
     channels = rows.shape[1]
     rows = rows - rows.mean(axis=1, keepdims=True)
     deviation = np.sqrt(np.einsum("ncp,ncp->np", rows, rows) / channels)
     rows /= np.where(deviation > 0, deviation, 1)[:, None]
-    rows[..., -1] += _NUDGE * ~rows.any(axis=-1)  # An empty row has no correlation otherwise.
+    rows[..., -1] += _EMPTY_ROW_NUDGE * ~rows.any(
+        axis=-1
+    )  # An empty row has no correlation otherwise.
     rows -= rows.mean(axis=-1, keepdims=True)
     products = rows @ rows.swapaxes(1, 2)
     lengths = np.sqrt(products.diagonal(axis1=1, axis2=2))
@@ -147,23 +148,19 @@ def _likeness(rows: np.ndarray) -> np.ndarray:
     return np.hstack([products[:, *np.triu_indices(channels, 1)], eigenvalues])
 
 
-# Band powers and line length, pooled over channels so that any montage gives the same columns.
-
-_POWER_FLOOR = 1e-6
-
-
 class BandPower(FeatureSet):
-    """Log power and log share of each band, and log line length.
+    """The log absolute and log relative power of each band, and the log line length.
 
-    Each is pooled over the channels that are not flat, as mean, deviation, maximum and minimum.
+    Each is pooled over the channels that are not flat, as mean, standard deviation, maximum and
+    minimum. So any montage gives the same columns.
     """
 
     sfreq: int = Field(128, ge=16, le=2048)
-    """The rate that the signal is resampled to, in Hz."""
+    """The sampling rate that the signal is resampled to, in Hz."""
     frame_s: float = Field(4, ge=0.1, le=60)
-    """How much signal each frame covers."""
+    """The length of each frame, in seconds."""
     band_edges_hz: tuple[float, ...] = Field((0.5, 2, 4, 6, 8, 13, 20, 30, 45), min_length=2)
-    """Where the bands meet. The default stays below mains."""
+    """The edges of the bands, in Hz. The default stays below the mains frequency."""
 
     POOLS_CHANNELS = True
 
@@ -187,8 +184,8 @@ class BandPower(FeatureSet):
         bands = [density[..., low:high].sum(axis=-1) for low, high in pairwise(self._edge_bins)]
         power = np.stack(bands, axis=-1) + _POWER_FLOOR
         length = np.abs(np.diff(frames)).mean(axis=-1, keepdims=True)
-        share = power / power.sum(axis=-1, keepdims=True)
-        values = np.log(np.concatenate([power, share, length + _POWER_FLOOR], axis=-1))
+        relative = power / power.sum(axis=-1, keepdims=True)
+        values = np.log(np.concatenate([power, relative, length + _POWER_FLOOR], axis=-1))
         live = length > 1e-3
         live |= ~live.any(axis=1, keepdims=True)
         pooled = (

@@ -1,4 +1,4 @@
-"""The stores of features: a memory-mapped array for each recording, or for each seizure."""
+"""Caches of preprocessed signal: a memory-mapped float32 array for each recording or seizure."""
 
 import io
 from collections.abc import Callable, Iterable, Sequence
@@ -16,18 +16,23 @@ from ictal.dataset.classes import Seizure
 from ictal.dataset.records import Record
 from ictal.features.preprocessing import ComputedFrames, Excerpt, Preprocessing
 
-# The feature store: one memory-mapped array for each recording and feature set.
-
 _FEATURES = "features"
+_SEIZURES = "seizures"
+_ENCODED = "encoded"
 _FRAMES_FILE = "frames.f32"
+_VALUES_FILE = "values.f32"
 _MOST_MAPS = 128  # Each holds a file descriptor, and some systems allow only 256.
 
-Wanted = Iterable[tuple[int, np.ndarray]]
-"""Flat arrays to fill, each with the place in a file of its first value."""
+_Requests = Iterable[tuple[int, np.ndarray]]
+"""Pairs of an offset into a file, counted in values, and a flat array to fill from there."""
 
 
 class FeatureStore:
-    """Arrays are keyed by the signal's content, the montage, the features and their code."""
+    """Caches each recording's frames, as an array of shape (frames, channels, features).
+
+    An array is keyed by the signal's content, the montage, the features and their code. `data` is
+    the folder that the records' paths are relative to.
+    """
 
     def __init__(self, preprocessing: Preprocessing, data: Path, cache: Cache) -> None:
         self.preprocessing, self._data, self._cache = preprocessing, data, cache
@@ -36,9 +41,11 @@ class FeatureStore:
         self.digest = digest(preprocessing.montage.dump(), preprocessing.features.dump(), code)
 
     def beside(self, preprocessing: Preprocessing) -> "FeatureStore":
+        """Return a store of the same recordings, in the same cache, with other preprocessing."""
         return FeatureStore(preprocessing, self._data, self._cache)
 
     def key(self, record: Record) -> str:
+        """Return the cache key of a record's array."""
         return digest(record.digest, self.digest)
 
     def fill(self, records: Sequence[Record], compute: Compute) -> int:
@@ -49,73 +56,78 @@ class FeatureStore:
         return len(missing)
 
     def path(self, record: Record) -> Path:
-        """Return the array's file, which is made if need be."""
+        """Return the file of a record's array, computing it first if it is missing or damaged."""
 
         def write(folder: Path) -> None:
             frames = ComputedFrames(record.open(self._data), self.preprocessing)
-            write_values(folder / _FRAMES_FILE, map(frames.block, range(frames.n_blocks)))
+            _write_values(folder / _FRAMES_FILE, map(frames.block, range(frames.n_blocks)))
 
         return self._cache.get(_FEATURES, self.key(record), write) / _FRAMES_FILE
 
     def open(self, path: Path) -> np.ndarray:
-        return mapped(path).reshape(-1, *self._frame_shape)
+        """Map a file that `path` returned, read-only, as (frames, channels, features)."""
+        return _memory_map(path).reshape(-1, *self._frame_shape)
 
 
-def write_values(path: Path, blocks: Iterable[np.ndarray]) -> None:
+def _write_values(path: Path, blocks: Iterable[np.ndarray]) -> None:
     with path.open("wb") as file:
         file.writelines(block.astype("<f4", copy=False).tobytes() for block in blocks)
 
 
-def readers(paths: Sequence[Path]) -> list[Callable[[Wanted], None]]:
-    """For scattered windows. Copying from a map is quickest, but only so many can stay open."""
+def readers(paths: Sequence[Path]) -> list[Callable[[_Requests], None]]:
+    """Return, for each of the store's files, a function that fills arrays from offsets in it.
+
+    They serve windows that are scattered over many recordings. Copying from a memory map is
+    fastest, but only so many maps can stay open, so with more files they read instead.
+    """
     if len(paths) > _MOST_MAPS:
-        return [partial(_read, path) for path in paths]
-    return [partial(_copy, path, path.stat().st_ino) for path in paths]
+        return [partial(_read_from_file, path) for path in paths]
+    return [partial(_copy_from_map, path, path.stat().st_ino) for path in paths]
 
 
-def _copy(path: Path, inode: int, wanted: Wanted) -> None:
-    values = _mapped(path, inode)
-    for first, row in wanted:
+def _copy_from_map(path: Path, inode: int, requests: _Requests) -> None:
+    values = _cached_map(path, inode)
+    for first, row in requests:
         row[:] = values[first : first + len(row)]
 
 
-def _read(path: Path, wanted: Wanted) -> None:
+def _read_from_file(path: Path, requests: _Requests) -> None:
     with io.FileIO(path) as file:
-        for first, row in wanted:
+        for first, row in requests:
             file.seek(first * row.itemsize)
             if file.readinto(row.data) != row.nbytes:
                 raise IctalError(f"{path} was cut short while in use. Run `dvc repro` again.")
 
 
-def mapped(path: Path) -> np.ndarray:
-    return _mapped(path, path.stat().st_ino)  # Another process may have replaced a damaged file.
+def _memory_map(path: Path) -> np.ndarray:
+    # The inode is part of the key, since another process may have replaced a damaged file.
+    return _cached_map(path, path.stat().st_ino)
 
 
 @lru_cache(maxsize=_MOST_MAPS)
-def _mapped(path: Path, inode: int) -> np.ndarray:
+def _cached_map(path: Path, inode: int) -> np.ndarray:
     return np.asarray(np.memmap(path, "<f4", "r"))
 
 
-# A store of each seizure's signal, from which its windows are computed as they are read.
-#
-# Overlapping windows are many times the size of their signal, and a search tries a hundred kinds.
-
-_SEIZURES = "seizures"
-_ENCODED = "encoded"
-_VALUES_FILE = "values.f32"
-
-
 class Encoder(Protocol):
-    """A fixed map from windows to rows, so costly that its results are worth storing."""
+    """A fixed map from windows to vectors, so slow that its results are worth caching."""
 
     digest: str
+    """Identifies its weights, settings and code."""
     width: int
+    """The length of each vector."""
 
-    def __call__(self, windows: np.ndarray) -> np.ndarray: ...
+    def __call__(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, features) to (n, width)."""
 
 
 class SeizureStore:
-    """Arrays are keyed by the signal's content, the span, the montage, rate, filter and code."""
+    """Caches each seizure's signal, and computes its windows from that as they are read.
+
+    Windows are not stored, since overlapping ones are many times the size of their signal, and a
+    search may try a hundred kinds. A signal is keyed by the recording's content, the span, the
+    montage, the sampling rate, the filter and the code.
+    """
 
     def __init__(self, preprocessing: Preprocessing, data: Path, cache: Cache) -> None:
         self.preprocessing, self._data, self._cache = preprocessing, data, cache
@@ -127,44 +139,50 @@ class SeizureStore:
             preprocessing.features.dump(), preprocessing.window_frames, preprocessing.overlap
         )
         self.shape = preprocessing.window_shape
-        """Of one window."""
+        """The shape of one window, (frames, channels, features)."""
 
     def key(self, seizure: Seizure) -> str:
+        """Return the cache key of a seizure's signal."""
         return digest(seizure.record.digest, seizure.span, self.digest)
 
     def excerpt(self, seizure: Seizure) -> Excerpt:
+        """Return the layout of a seizure's windows. This reads no signal."""
         return Excerpt(self.preprocessing, seizure.record.timeline, seizure.span)
 
     def fill(self, seizures: Sequence[Seizure], compute: Compute) -> int:
         """Read the seizures that are missing or damaged, and return how many those were."""
         missing: dict[str, list[Seizure]] = {}
         for seizure in seizures:
-            if not self._is_whole(seizure):
+            if not self._is_stored(seizure):
                 missing.setdefault(seizure.record.id, []).append(seizure)
         compute.map(self._write, list(missing.values()), "Reading seizures")
         return sum(map(len, missing.values()))
 
     def windows(self, seizure: Seizure, picks: np.ndarray, length: int = 1) -> np.ndarray:
-        """Return some of a seizure's windows, each `length` times as long."""
-        if not self._is_whole(seizure):
+        """Compute the windows `picks` of a seizure, shape (n, frames, channels, features).
+
+        With `length` above 1, each is extended to that many consecutive windows.
+        """
+        if not self._is_stored(seizure):
             self._write([seizure])
         excerpt = self.excerpt(seizure)
-        signal = mapped(self._file(seizure)).reshape(-1, excerpt.samples)
+        signal = _memory_map(self._file(seizure)).reshape(-1, excerpt.samples)
         return excerpt.windows(signal, picks, length)
 
     def encoded(self, seizure: Seizure, encoder: Encoder) -> np.ndarray:
-        """Return a row for each scored window. The encoder runs only the first time."""
+        """Return the encoding of each scored window, shape (windows, width). It is cached."""
 
         def write(folder: Path) -> None:
             batches = self.excerpt(seizure).batches
-            write_values(
+            _write_values(
                 folder / _VALUES_FILE, (encoder(self.windows(seizure, one)) for one in batches)
             )
 
         folder = self._cache.get(_ENCODED, self._encoded_key(seizure, encoder), write)
-        return mapped(folder / _VALUES_FILE).reshape(-1, encoder.width)
+        return _memory_map(folder / _VALUES_FILE).reshape(-1, encoder.width)
 
     def is_encoded(self, seizure: Seizure, encoder: Encoder) -> bool:
+        """Return whether the result of `encoded` is already in the cache."""
         return self._cache.has(_ENCODED, self._encoded_key(seizure, encoder))
 
     def _encoded_key(self, seizure: Seizure, encoder: Encoder) -> str:
@@ -173,7 +191,7 @@ class SeizureStore:
     def _file(self, seizure: Seizure) -> Path:
         return self._cache.path(_SEIZURES, self.key(seizure)) / _VALUES_FILE
 
-    def _is_whole(self, seizure: Seizure) -> bool:
+    def _is_stored(self, seizure: Seizure) -> bool:
         return self._cache.has(_SEIZURES, self.key(seizure))
 
     def _write(self, seizures: Sequence[Seizure]) -> None:
@@ -181,8 +199,8 @@ class SeizureStore:
         recording = seizures[0].record.open(self._data)
         for seizure in seizures:
             signal = self.excerpt(seizure).read(recording)
-            self._cache.get(_SEIZURES, self.key(seizure), partial(_save, signal))
+            self._cache.get(_SEIZURES, self.key(seizure), partial(_save_signal, signal))
 
 
-def _save(signal: np.ndarray, folder: Path) -> None:
-    write_values(folder / _VALUES_FILE, [signal])
+def _save_signal(signal: np.ndarray, folder: Path) -> None:
+    _write_values(folder / _VALUES_FILE, [signal])

@@ -1,4 +1,4 @@
-"""Morlet wavelet power of each window by itself, after Nazarikov et al. (2024)."""
+"""Morlet wavelet power, computed separately for each window, after Nazarikov et al. (2024)."""
 
 import math
 from functools import lru_cache
@@ -16,7 +16,7 @@ _REACH_S = 5 * _SIGMA_S
 _BAND_HZ = 12
 _CHUNK_VALUES = 2**16
 _FLOOR = 1e-12
-_LEAST_DEVIATION = 1e-3
+_MIN_DEVIATION = 1e-3
 
 
 class Wavelets(StoredSignal):
@@ -26,15 +26,15 @@ class Wavelets(StoredSignal):
     """
 
     sfreq: int = Field(128, ge=16, le=2048)
-    """The rate that the signal is resampled to, in Hz."""
+    """The sampling rate that the signal is resampled to, in Hz."""
     f_min: float = Field(1, gt=0)
     """The lowest frequency, in Hz."""
     f_max: float = Field(40, gt=0)
-    """The highest."""
+    """The highest frequency, in Hz."""
     f_step: float = Field(1, ge=0.01)
-    """The step between frequencies."""
+    """The step between frequencies, in Hz."""
     decimation: int = Field(8, ge=1)
-    """One sample of power in this many is kept."""
+    """The factor by which the power is decimated in time."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -47,6 +47,7 @@ class Wavelets(StoredSignal):
 
     @property
     def frequencies_hz(self) -> np.ndarray:
+        """The wavelets' centre frequencies in Hz, shape (frequencies,)."""
         return np.arange(self.f_min, self.f_max + 1e-6, self.f_step)
 
     def window_shape(self, frames: int, size: int) -> tuple[int, int]:
@@ -59,7 +60,7 @@ class Wavelets(StoredSignal):
         for window in logs:
             np.log(np.maximum(window, _FLOOR, out=window), out=window)
             window -= window.mean(axis=(1, 2), keepdims=True)
-            window /= np.maximum(window.std(axis=(1, 2), keepdims=True), _LEAST_DEVIATION)
+            window /= np.maximum(window.std(axis=(1, 2), keepdims=True), _MIN_DEVIATION)
         return logs.transpose(0, 3, 1, 2)
 
     def power(self, signal: np.ndarray) -> np.ndarray:
@@ -86,7 +87,10 @@ class Wavelets(StoredSignal):
 
 @lru_cache(maxsize=4)
 def _filters(options: Wavelets, samples: int) -> tuple[int, np.ndarray, np.ndarray]:
-    """The inverse FFT's size, each band's first bin, and the bands: (frequencies, folds, bins)."""
+    """Return the inverse FFT's size, each band's first bin, and the wavelets' spectra.
+
+    The spectra are cut to their bands, and have shape (frequencies, folds, bins).
+    """
     sfreq, decimation, hertz = options.sfreq, options.decimation, options.frequencies_hz[:, None]
     half = math.ceil(_REACH_S * sfreq) - 1
     kept = fft.next_fast_len(math.ceil((max(samples, half + 1) + half) / decimation), real=True)

@@ -1,4 +1,8 @@
-"""Image networks made one-dimensional, after Kee: each k × k operation becomes one of size k."""
+"""Image networks made one-dimensional, after Kee: each k × k operation becomes one of size k.
+
+Each runs along time, and ends in a unit-length embedding with a linear classifier on top. As in
+torchvision, `planes` are a convolution's feature maps, so that "channels" always means EEG or ECG.
+"""
 
 import math
 from abc import abstractmethod
@@ -12,18 +16,37 @@ from torch.nn import functional
 
 from ictal.models.base import InputSpec
 from ictal.models.network import Network, planes_at
-from ictal.models.resnet import Basic, Bottleneck, ResNet, convolution
+from ictal.models.resnet import BasicBlock, Bottleneck, ResNet, conv_and_norm
 
-# What the backbones share: a width, an embedding, and a logit on top of it.
+_VGG_STAGES = ((64, 2), (128, 2), (256, 4), (512, 4), (512, 4))
+_VGG_HIDDEN = 4096
+
+_CONVNEXT_STAGES = ((96, 3), (192, 3), (384, 9), (768, 3))
+# The published 1e-6 suits hundreds of thousands of steps. In a few thousand, no block learns.
+_CONVNEXT_LAYER_SCALE = 0.1
+
+_DENSENET_BLOCKS = (6, 12, 32, 32)
+_DENSENET_GROWTH = 32
+
+_HRNET_STREAMS = (30, 60, 120, 240)
+_HRNET_MODULES = (1, 4, 3)
+"""The number of modules in the stages of two, three and four streams."""
+_HRNET_BLOCKS = 4
+_HRNET_HEAD = (32, 64, 128, 256)
+_HRNET_FINAL = 2048
 
 
 class Backbone(Network):
+    """The base class of a network that embeds a window as a unit vector, and classifies that."""
+
     width: float = Field(1, gt=0)
-    """The share of the published planes that each layer has. The depth stays."""
+    """Each layer's number of feature maps, as a fraction of the published number. The depth does
+    not change."""
     embedding: int = Field(128, ge=2)
-    """The size of the unit vector that a window becomes."""
+    """The number of dimensions of the unit vector that a window is embedded as."""
 
     def planes(self, published: int) -> int:
+        """Scale a published number of feature maps by `width`."""
         return planes_at(self.width, published)
 
     @abstractmethod
@@ -35,12 +58,15 @@ class Backbone(Network):
 
 
 class Embedder(nn.Module):
+    """A backbone's module. It maps (batch, frames, channels, features) to (batch, logits)."""
+
     def __init__(self, trunk: nn.Module, size: int, embedding: int, logits: int) -> None:
         super().__init__()
         self.trunk, self.projection = trunk, nn.Linear(size, embedding)
         self.head = nn.Linear(embedding, logits)
 
     def embed(self, windows: Tensor) -> Tensor:
+        """Map (batch, frames, channels, features) to unit vectors, shape (batch, embedding)."""
         found = self.projection(self.trunk(windows.flatten(2).transpose(1, 2)))
         return functional.normalize(found.float())
 
@@ -49,68 +75,55 @@ class Embedder(nn.Module):
         return self.head(self.embed(windows) * math.sqrt(self.head.in_features))
 
 
-class MeanOverTime(nn.Module):
+class _MeanOverTime(nn.Module):
     def forward(self, planes: Tensor) -> Tensor:
         return planes.mean(dim=2)
 
 
-# VGG-19 (Simonyan and Zisserman 2015).
-
-_VGG_STAGES = ((64, 2), (128, 2), (256, 4), (512, 4), (512, 4))
-_HIDDEN = 4096
-
-
 class Vgg19(Backbone):
-    """VGG-19 along time: 16 convolutions with batch normalisation, and 3 dense layers."""
+    """VGG-19 (Simonyan and Zisserman 2015) along time.
+
+    It has 16 convolutions with batch normalisation, and 3 dense layers.
+    """
 
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
         layers: list[nn.Module] = []
         for published, count in _VGG_STAGES:
             for _ in range(count):
-                layers += [*convolution(planes, planes := self.planes(published), 3, dims=1)]
+                layers += [*conv_and_norm(planes, planes := self.planes(published), 3, dims=1)]
                 layers.append(nn.ReLU(inplace=True))
             layers.append(nn.MaxPool1d(2, ceil_mode=True))
-        layers.append(MeanOverTime())
+        layers.append(_MeanOverTime())
         for _ in range(2):  # The embedding is the third.
-            layers += [nn.Linear(planes, planes := self.planes(_HIDDEN)), nn.ReLU(inplace=True)]
+            layers += [nn.Linear(planes, planes := self.planes(_VGG_HIDDEN)), nn.ReLU(inplace=True)]
         return nn.Sequential(*layers), planes
 
 
-# ResNet-18 (He et al. 2016).
-
-
 class ResNet18(Backbone):
-    """ResNet-18 along time: 2, 2, 2 and 2 blocks, of 64 to 512 planes."""
+    """ResNet-18 (He et al. 2016) along time: 4 stages of 2 blocks, of 64 to 512 feature maps."""
 
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
         trunk = ResNet(18, planes, self.planes(64), dims=1)
         return trunk, trunk.width
 
 
-# ConvNeXt-T (Liu et al. 2022).
-
-_CONVNEXT_STAGES = ((96, 3), (192, 3), (384, 9), (768, 3))
-# The published 1e-6 suits hundreds of thousands of steps. In a few thousand, no block would wake.
-_LAYER_SCALE = 0.1
-
-
 class ConvNext(Backbone):
-    """ConvNeXt-T along time: 3, 3, 9 and 3 blocks, of 96 to 768 planes."""
+    """ConvNeXt-T (Liu et al. 2022) along time: 3, 3, 9 and 3 blocks, of 96 to 768 feature maps."""
 
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
         layers: list[nn.Module] = []
         for stage, (published, count) in enumerate(_CONVNEXT_STAGES):
             out = self.planes(published)
             if stage:
-                layers += [nn.LayerNorm(planes), _Patches(planes, out, 2)]
+                layers += [nn.LayerNorm(planes), _PatchEmbedding(planes, out, 2)]
             else:
-                layers += [_Patches(planes, out, 4), nn.LayerNorm(out)]
-            layers += [_Block(planes := out) for _ in range(count)]
-        return _Trunk(nn.Sequential(*layers), planes), planes
+                layers += [_PatchEmbedding(planes, out, 4), nn.LayerNorm(out)]
+            layers += [_ConvNextBlock(planes := out) for _ in range(count)]
+        return _ConvNextTrunk(nn.Sequential(*layers), planes), planes
 
 
-class _Trunk(nn.Module):
-    """Its layers take (batch, time, planes)."""
+class _ConvNextTrunk(nn.Module):
+    """Maps (batch, planes, time) to (batch, planes), by layers that take (batch, time, planes)."""
 
     def __init__(self, layers: nn.Module, planes: int) -> None:
         super().__init__()
@@ -120,7 +133,7 @@ class _Trunk(nn.Module):
         return self.norm(self.layers(planes.transpose(1, 2)).mean(dim=1))
 
 
-class _Patches(nn.Conv1d):
+class _PatchEmbedding(nn.Conv1d):
     def __init__(self, planes: int, out: int, size: int) -> None:
         super().__init__(planes, out, size, size)
 
@@ -129,7 +142,7 @@ class _Patches(nn.Conv1d):
         return super().forward(padded).transpose(1, 2)
 
 
-class _Block(nn.Module):
+class _ConvNextBlock(nn.Module):
     def __init__(self, planes: int) -> None:
         super().__init__()
         self.spread = nn.Conv1d(planes, planes, 7, padding=3, groups=planes)
@@ -139,90 +152,86 @@ class _Block(nn.Module):
             nn.GELU(),
             nn.Linear(4 * planes, planes),
         )
-        self.scale = nn.Parameter(torch.full((planes,), _LAYER_SCALE))
+        self.scale = nn.Parameter(torch.full((planes,), _CONVNEXT_LAYER_SCALE))
 
     def forward(self, steps: Tensor) -> Tensor:
         return steps + self.scale * self.mix(self.spread(steps.transpose(1, 2)).transpose(1, 2))
 
 
-# DenseNet-169 (Huang et al. 2017).
-
-_DENSENET_BLOCKS = (6, 12, 32, 32)
-_GROWTH = 32
-
-
 class DenseNet169(Backbone):
-    """DenseNet-169 along time: blocks of 6, 12, 32 and 32 layers, that each add 32 planes."""
+    """DenseNet-169 (Huang et al. 2017) along time.
+
+    Its blocks have 6, 12, 32 and 32 layers, and each layer adds 32 feature maps.
+    """
 
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
-        growth = self.planes(_GROWTH)
-        layers = [*convolution(planes, planes := 2 * growth, 7, 2, dims=1), nn.ReLU()]
+        growth = self.planes(_DENSENET_GROWTH)
+        layers = [*conv_and_norm(planes, planes := 2 * growth, 7, 2, dims=1), nn.ReLU()]
         layers.append(nn.MaxPool1d(3, 2, 1))
         for block, count in enumerate(_DENSENET_BLOCKS):
             if block:
-                layers += _activated(planes, planes := planes // 2, 1)
+                layers += _norm_relu_conv(planes, planes := planes // 2, 1)
                 layers.append(nn.AvgPool1d(2, ceil_mode=True))
-            layers += [_Layer(planes + at * growth, growth) for at in range(count)]
+            layers += [_DenseLayer(planes + at * growth, growth) for at in range(count)]
             planes += count * growth
-        return nn.Sequential(*layers, nn.BatchNorm1d(planes), nn.ReLU(), MeanOverTime()), planes
+        return nn.Sequential(*layers, nn.BatchNorm1d(planes), nn.ReLU(), _MeanOverTime()), planes
 
 
-def _activated(planes: int, out: int, size: int) -> list[nn.Module]:
+def _norm_relu_conv(planes: int, out: int, size: int) -> list[nn.Module]:
     mix = nn.Conv1d(planes, out, size, padding=size // 2, bias=False)
     return [nn.BatchNorm1d(planes), nn.ReLU(inplace=True), mix]
 
 
-class _Layer(nn.Sequential):
+class _DenseLayer(nn.Sequential):
     def __init__(self, planes: int, growth: int) -> None:
-        super().__init__(*_activated(planes, 4 * growth, 1), *_activated(4 * growth, growth, 3))
+        super().__init__(
+            *_norm_relu_conv(planes, 4 * growth, 1), *_norm_relu_conv(4 * growth, growth, 3)
+        )
 
     def forward(self, planes: Tensor) -> Tensor:
         return torch.cat([planes, super().forward(planes)], dim=1)
 
 
-# HRNet-W30-C (Wang et al. 2020): streams at four resolutions, which keep exchanging planes.
-
-_STREAMS = (30, 60, 120, 240)
-_MODULES = (1, 4, 3)
-"""In the stages of two, three and four streams."""
-_HRNET_BLOCKS = 4
-_HEAD = (32, 64, 128, 256)
-_FINAL = 2048
-
-
 class HrNet30(Backbone):
-    """HRNet-W30-C along time: 8 modules on up to four streams, of 30 to 240 planes."""
+    """HRNet-W30-C (Wang et al. 2020) along time.
+
+    It has 8 modules on up to four streams, with 30 to 240 feature maps. Each stream has its own
+    resolution, and every module exchanges information between them.
+    """
 
     def trunk(self, planes: int) -> tuple[nn.Module, int]:
-        return _HrNet(self, planes), self.planes(_FINAL)
+        return _HrNet(self, planes), self.planes(_HRNET_FINAL)
 
 
-def _unit(planes: int, out: int, size: int, stride: int = 1, *, relu: bool = True) -> nn.Module:
+def _conv_norm_relu(
+    planes: int, out: int, size: int, stride: int = 1, *, relu: bool = True
+) -> nn.Module:
     return nn.Sequential(
-        *convolution(planes, out, size, stride, 1), *[nn.ReLU(inplace=True)] * relu
+        *conv_and_norm(planes, out, size, stride, 1), *[nn.ReLU(inplace=True)] * relu
     )
 
 
-def _damped(block: Basic | Bottleneck) -> nn.Module:
-    """Start a residual branch small, or over a hundred of them make the first steps erratic."""
+def _damped(block: BasicBlock | Bottleneck) -> nn.Module:
+    """Start a block's residual branch small, or over a hundred make early training erratic."""
     *_, last = (one for name, one in block.named_children() if name.startswith("bn"))
     nn.init.constant_(last.get_parameter("weight"), 0.1)
     return block
 
 
 def _exchange(widths: Sequence[int], source: int, target: int) -> nn.Module:
+    """Return the layers that carry the stream `source` into the stream `target`."""
     planes, out = widths[source], widths[target]
     if source >= target:
-        return _unit(planes, out, 1, relu=False) if source > target else nn.Identity()
-    halvings = [_unit(planes, planes, 3, 2) for _ in range(target - source - 1)]
-    return nn.Sequential(*halvings, _unit(planes, out, 3, 2, relu=False))
+        return _conv_norm_relu(planes, out, 1, relu=False) if source > target else nn.Identity()
+    halvings = [_conv_norm_relu(planes, planes, 3, 2) for _ in range(target - source - 1)]
+    return nn.Sequential(*halvings, _conv_norm_relu(planes, out, 3, 2, relu=False))
 
 
-class _Module(nn.Module):
+class _HrNetModule(nn.Module):
     def __init__(self, widths: Sequence[int]) -> None:
         super().__init__()
         self.streams = nn.ModuleList(
-            nn.Sequential(*(_damped(Basic(own, own, 1, 1)) for _ in range(_HRNET_BLOCKS)))
+            nn.Sequential(*(_damped(BasicBlock(own, own, 1, 1)) for _ in range(_HRNET_BLOCKS)))
             for own in widths
         )
         every = range(len(widths))
@@ -232,12 +241,12 @@ class _Module(nn.Module):
         streams = [blocks(own) for blocks, own in zip(self.streams, streams, strict=True)]
         exchanges, fused = iter(self.exchanges), []
         for target in streams:
-            first, *rest = (_stretched(next(exchanges)(own), target) for own in streams)
+            first, *rest = (_resized_like(next(exchanges)(own), target) for own in streams)
             fused.append(sum(rest, first).relu())
         return fused
 
 
-def _stretched(planes: Tensor, like: Tensor) -> Tensor:
+def _resized_like(planes: Tensor, like: Tensor) -> Tensor:
     length = like.shape[2]
     return planes if planes.shape[2] == length else functional.interpolate(planes, length)
 
@@ -245,25 +254,29 @@ def _stretched(planes: Tensor, like: Tensor) -> Tensor:
 class _HrNet(nn.Module):
     def __init__(self, options: HrNet30, planes: int) -> None:
         super().__init__()
-        stem, widths = options.planes(64), [options.planes(own) for own in _STREAMS]
-        self.stem = nn.Sequential(_unit(planes, stem, 3, 2), _unit(stem, stem, 3, 2))
+        stem, widths = options.planes(64), [options.planes(own) for own in _HRNET_STREAMS]
+        self.stem = nn.Sequential(
+            _conv_norm_relu(planes, stem, 3, 2), _conv_norm_relu(stem, stem, 3, 2)
+        )
         for planes in (stem, *[4 * stem] * (_HRNET_BLOCKS - 1)):
             self.stem.append(_damped(Bottleneck(planes, stem, 1, 1)))
-        self.first = _unit(4 * stem, widths[0], 3)
+        self.first = _conv_norm_relu(4 * stem, widths[0], 3)
         sources = [4 * stem, *widths[1:-1]]
         self.branchings = nn.ModuleList(
-            _unit(*pair, 3, 2) for pair in zip(sources, widths[1:], strict=True)
+            _conv_norm_relu(*pair, 3, 2) for pair in zip(sources, widths[1:], strict=True)
         )
         self.stages = nn.ModuleList(
-            nn.Sequential(*(_Module(widths[: stage + 2]) for _ in range(count)))
-            for stage, count in enumerate(_MODULES)
+            nn.Sequential(*(_HrNetModule(widths[: stage + 2]) for _ in range(count)))
+            for stage, count in enumerate(_HRNET_MODULES)
         )
-        heads = [options.planes(own) for own in _HEAD]
+        heads = [options.planes(own) for own in _HRNET_HEAD]
         self.widenings = nn.ModuleList(
             Bottleneck(*pair, 1, 1) for pair in zip(widths, heads, strict=True)
         )
-        self.halvings = nn.ModuleList(_unit(4 * a, 4 * b, 3, 2) for a, b in pairwise(heads))
-        self.final = _unit(4 * heads[-1], options.planes(_FINAL), 1)
+        self.halvings = nn.ModuleList(
+            _conv_norm_relu(4 * a, 4 * b, 3, 2) for a, b in pairwise(heads)
+        )
+        self.final = _conv_norm_relu(4 * heads[-1], options.planes(_HRNET_FINAL), 1)
 
     def forward(self, planes: Tensor) -> Tensor:
         coarsest = self.stem(planes)

@@ -10,21 +10,22 @@ from ictal.models.network import Network, ScaledNetwork
 
 
 class ChannelSet(Network):
-    """Scores each channel from its own frames and the head's mean, then takes a soft maximum.
+    """Scores each channel, and pools the scores by a soft maximum, so it takes any set of channels.
 
-    It sees a window's frames only as their mean and spread, so their order tells it nothing.
+    A channel is scored from its own frames and from the mean over all channels. It sees a window's
+    frames only through their mean and spread, so their order does not matter.
     """
 
     hidden: int = Field(32, ge=1)
-    """The units in each of its two layers."""
+    """The number of units in each of the two hidden layers."""
     dropout: float = Field(0.2, ge=0, lt=1)
-    """Applied between them."""
+    """The dropout probability between the two hidden layers."""
 
     def build(self, spec: InputSpec) -> nn.Module:
         return _ChannelSet(self, spec)
 
     def scaled(self, spec: InputSpec) -> ScaledNetwork:
-        return _Sharing(self.build(spec), spec)
+        return _ContributingNetwork(self.build(spec), spec)
 
 
 class _ChannelSet(nn.Module):
@@ -56,12 +57,15 @@ class _ChannelSet(nn.Module):
         return self.by_channel(windows, unscaled).logsumexp(dim=1)
 
 
-class _Sharing(ScaledNetwork):
+class _ContributingNetwork(ScaledNetwork):
     body: _ChannelSet
 
     @torch.no_grad()
-    def predict_shares(self, windows: np.ndarray) -> np.ndarray:
-        """A channel's share is its part of the odds of a seizure."""
+    def predict_contributions(self, windows: np.ndarray) -> np.ndarray:
+        """Return each window's seizure probability and channel contributions: (n, 1 + channels).
+
+        A channel's contribution is its fraction of the odds of a seizure.
+        """
         self.eval()
         found = self.body.by_channel(*self.inputs(self.tensor(windows)))[..., 0]
         score = found.logsumexp(dim=1, keepdim=True).sigmoid()

@@ -1,6 +1,10 @@
-"""The diffusion convolutional recurrent network of Tang et al. (ICLR 2022).
+"""The diffusion convolutional recurrent network (DCRNN) of Tang et al. (ICLR 2022).
 
-Unlike the authors' code, the second random walk starts from the features and not from the first
+The channels are the nodes of a graph, which is given as one or two support matrices. A node's
+diffusion terms are its own features z and, for each support S, the Chebyshev series S z, 2 S S z -
+z, and so on. A diffusion convolution is one affine map of those terms.
+
+Unlike in the authors' code, the second random walk starts from the features and not from the first
 walk, and a window's graph is made after augmentation, so that it is mirrored with the window.
 """
 
@@ -21,32 +25,34 @@ from ictal.models.base import InputSpec
 from ictal.models.network import Forecasting
 from ictal.signals.channels import position
 
-# Graphs over channels, and diffusion along them.
+_MAX_DISTANCE = 0.9  # Between joined channels, on a head of radius 1.
+_MAX_DENSE_NODES = 128
 
-# Graphs over channels, as the supports that a diffusion convolution multiplies by.
-
-_REACH = 0.9
+_Diffusion = Callable[[Tensor], Tensor]
+"""Maps (batch, nodes, width) to (batch, nodes, terms, width)."""
 
 
 def correlation_graph(windows: Tensor, neighbours: int) -> Tensor:
-    """Join each channel to itself and to those most like it: (batch, channels, channels).
+    """Join each channel to itself and to the `neighbours` channels that are most similar to it.
 
-    Likeness is the absolute cosine of two channels' features. A masked channel has no neighbours.
+    Maps (batch, frames, channels, features) to edge weights, shape (batch, channels, channels). A
+    weight is the absolute cosine similarity of two channels' features. A masked channel has no
+    neighbours.
     """
     rows = functional.normalize(windows.transpose(1, 2).flatten(2).nan_to_num(0.0), dim=2)
     loops = torch.eye(rows.shape[1], device=rows.device)
-    likeness = (rows @ rows.mT).abs() * (1 - loops)
-    strongest = likeness.topk(min(neighbours, len(loops) - 1), dim=2)
-    return torch.zeros_like(likeness).scatter(2, strongest.indices, strongest.values) + loops
+    similarity = (rows @ rows.mT).abs() * (1 - loops)
+    strongest = similarity.topk(min(neighbours, len(loops) - 1), dim=2)
+    return torch.zeros_like(similarity).scatter(2, strongest.indices, strongest.values) + loops
 
 
-def dual_random_walk(graph: Tensor) -> Tensor:
-    """A step along the edges and a step against them: (batch, 2, channels, channels)."""
+def _dual_random_walk(graph: Tensor) -> Tensor:
+    """Return the supports of a step along the edges and against them: (batch, 2, nodes, nodes)."""
     both = torch.stack([graph, graph.mT], dim=1)
     return (both / both.sum(dim=3, keepdim=True)).mT
 
 
-def places(names: Sequence[str]) -> np.ndarray:
+def _positions(names: Sequence[str]) -> np.ndarray:
     found = {name: position(name) for name in names}
     if unknown := [name for name, place in found.items() if place is None]:
         raise IncompatibleSettings(
@@ -58,15 +64,17 @@ def places(names: Sequence[str]) -> np.ndarray:
 
 
 def distance_graph(names: Sequence[str]) -> Tensor:
-    """Join the channels that lie close, by a Gaussian of their distance: (channels, channels)."""
-    points = places(names)
+    """Return edge weights that are a Gaussian of the distance: (channels, channels)."""
+    points = _positions(names)
     distances = np.linalg.norm(points[:, None] - points, axis=2)
-    weights = np.exp(-((distances / max(distances.std(), 1e-6)) ** 2)) * (distances <= _REACH)
+    weights = np.exp(-((distances / max(distances.std(), 1e-6)) ** 2)) * (
+        distances <= _MAX_DISTANCE
+    )
     return torch.from_numpy(weights).float()
 
 
-def scaled_laplacian(graph: Tensor) -> Tensor:
-    """The normalised Laplacian, with its spectrum moved to -1..1: (1, 1, channels, channels)."""
+def _scaled_laplacian(graph: Tensor) -> Tensor:
+    """Return the normalised Laplacian, with eigenvalues scaled to -1..1: (1, 1, nodes, nodes)."""
     from torch_geometric.nn.conv.gcn_conv import gcn_norm
     from torch_geometric.utils import dense_to_sparse, to_dense_adj
 
@@ -77,48 +85,42 @@ def scaled_laplacian(graph: Tensor) -> Tensor:
     return (2 * laplacian / torch.linalg.eigvalsh(laplacian).max().clamp(min=1e-6) - identity)[None]
 
 
-# Diffusion over a batch of graphs, and the recurrent cell that is built on it.
-#
-# A node's terms are its own features and, for each support S, the Chebyshev series S z,
-# 2 S S z - z, and so on. A diffusion convolution is one affine map of them.
-
-Diffusion = Callable[[Tensor], Tensor]
-"""Maps (batch, nodes, width) to (batch, nodes, terms, width)."""
-
-
-def chebyshev(step: Callable[[Tensor], Tensor], start: Tensor, hops: int) -> list[Tensor]:
-    """The terms after `start`, where `step` multiplies by a support."""
+def _chebyshev(step: Callable[[Tensor], Tensor], start: Tensor, hops: int) -> list[Tensor]:
+    """Return the `hops` Chebyshev terms that follow `start`. `step` multiplies by a support."""
     series = [start, step(start)]
     while len(series) <= hops:
         series.append(2 * step(series[-1]) - series[-2])
     return series[1:]
 
 
-def dense_diffusion(supports: Tensor, hops: int) -> Diffusion:
-    """Work the series out on the matrices, so that all terms then take a single product."""
+def _dense_diffusion(supports: Tensor, hops: int) -> _Diffusion:
+    """Diffuse by matrices. The series is expanded first, so all terms take a single product."""
     batch, _, nodes, _ = supports.shape
     identity = torch.eye(nodes, dtype=supports.dtype, device=supports.device).expand(batch, -1, -1)
-    series = [term for one in supports.unbind(1) for term in chebyshev(one.bmm, identity, hops)]
+    series = [term for one in supports.unbind(1) for term in _chebyshev(one.bmm, identity, hops)]
     operator = torch.stack([identity, *series], dim=2).flatten(1, 2)
     return lambda features: operator.bmm(features).unflatten(1, (nodes, -1))
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """Features, (batch, nodes, width). The next step and the layer above share their terms."""
+class _Nodes:
+    """Node features, shape (batch, nodes, width), with their diffusion terms.
+
+    The terms are cached, since both the next time step and the layer above need them.
+    """
 
     features: Tensor
-    diffuse: Diffusion
+    diffuse: _Diffusion
 
     @cached_property
     def terms(self) -> Tensor:
         return self.diffuse(self.features).flatten(2).flatten(0, 1)
 
-    def holding(self, rows: Tensor) -> "Nodes":
-        return Nodes(rows.unflatten(0, self.features.shape[:2]), self.diffuse)
+    def with_features(self, rows: Tensor) -> "_Nodes":
+        return _Nodes(rows.unflatten(0, self.features.shape[:2]), self.diffuse)
 
 
-class Dcgru(nn.Module):
+class _DcgruCell(nn.Module):
     """A GRU whose gates are diffusion convolutions.
 
     The weights for the input are held apart from those for the state, so that the input is diffused
@@ -137,20 +139,22 @@ class Dcgru(nn.Module):
         self.candidate = nn.Parameter(candidate[cut:].clone())
         self.bias = nn.Parameter(torch.zeros(3 * hidden))
 
-    def forward(self, given: Nodes, state: Nodes | None) -> Nodes:
+    def forward(self, given: _Nodes, state: _Nodes | None) -> _Nodes:
         """Take one step. A state of None stands for zeros."""
         hidden = self.candidate.shape[1]
         driven = torch.addmm(self.bias, given.terms, self.from_input)
         gates, candidate = driven.split([2 * hidden, hidden], dim=1)
         if state is None:
-            return given.holding(torch.sigmoid(-gates[:, hidden:]) * candidate.tanh())
+            return given.with_features(torch.sigmoid(-gates[:, hidden:]) * candidate.tanh())
         before = state.features.flatten(0, 1)
         reset, keep = torch.addmm(gates, state.terms, self.gates).sigmoid().chunk(2, dim=1)
-        candidate = torch.addmm(candidate, state.holding(reset * before).terms, self.candidate)
-        return state.holding(torch.lerp(candidate.tanh(), before, keep))
+        candidate = torch.addmm(
+            candidate, state.with_features(reset * before).terms, self.candidate
+        )
+        return state.with_features(torch.lerp(candidate.tanh(), before, keep))
 
 
-def step_layers(cells: Iterable[nn.Module], given: Nodes, states: list[Nodes]) -> list[Nodes]:
+def _step_layers(cells: Iterable[nn.Module], given: _Nodes, states: list[_Nodes]) -> list[_Nodes]:
     """Take one step of stacked cells. With no states, all start from zeros."""
     after = [given]
     for layer, cell in enumerate(cells):
@@ -158,7 +162,7 @@ def step_layers(cells: Iterable[nn.Module], given: Nodes, states: list[Nodes]) -
     return after[1:]
 
 
-def sparse_diffusion(supports: Tensor, hops: int) -> Diffusion:
+def _sparse_diffusion(supports: Tensor, hops: int) -> _Diffusion:
     """Diffuse by passing messages along the edges."""
     from ictal.models.message_passing import sparse_steps
 
@@ -166,40 +170,43 @@ def sparse_diffusion(supports: Tensor, hops: int) -> Diffusion:
 
     def diffuse(features: Tensor) -> Tensor:
         flat = features.flatten(0, 1)
-        series = [term for step in steps for term in chebyshev(step, flat, hops)]
+        series = [term for step in steps for term in _chebyshev(step, flat, hops)]
         return torch.stack([flat, *series], dim=1).unflatten(0, features.shape[:2])
 
     return diffuse
 
 
-_MOST_DENSE_NODES = 128
-
-
 class Dcrnn(Forecasting):
-    """Recurrent layers over a graph of the channels. The most ictal channel gives the score."""
+    """The DCRNN of Tang et al. (2022): recurrent layers over a graph of the channels.
+
+    Each channel gets a score, and the highest is the window's.
+    """
 
     graph: Literal["correlation", "distance"] = "correlation"
-    """Each window's own graph with a dual random walk, or a fixed one from electrode positions."""
+    """`correlation` makes a graph from each window, and diffuses by a dual random walk. `distance`
+    is a fixed graph from the electrodes' positions."""
     neighbours: int = Field(3, ge=1)
-    """For `correlation`: how many channels each is joined to."""
+    """For `correlation`: the number of other channels that each channel is joined to."""
     hops: int = Field(2, ge=1)
-    """How far each convolution reaches."""
+    """The number of steps along the graph that each convolution takes."""
     hidden: int = Field(64, ge=1)
-    """The units of each channel in each layer."""
+    """The number of hidden units for each channel in each layer."""
     layers: int = Field(3, ge=1)
     """The number of stacked layers."""
     dropout: float = Field(0, ge=0, lt=1)
-    """Applied to the last state."""
+    """The dropout probability on the last hidden state."""
     form: Literal["auto", "dense", "message-passing"] = "auto"
-    """Two ways to the same result. `auto` is `dense` up to 128 channels."""
+    """How diffusion is computed. The result is the same. `auto` uses `dense` matrices for up to 128
+    channels, and `message-passing` for more."""
 
     @property
     def terms(self) -> int:
+        """The number of diffusion terms of each node."""
         return 1 + self.hops * (2 if self.graph == "correlation" else 1)
 
     def check(self, spec: InputSpec) -> None:
         if self.graph == "distance":
-            places(spec.names)
+            _positions(spec.names)
 
     def build(self, spec: InputSpec) -> nn.Module:
         return _Classifier(self, spec)
@@ -216,31 +223,33 @@ class _Encoder(nn.Module):
         super().__init__()
         self._options = options
         widths = [spec.features] + [options.hidden] * (options.layers - 1)
-        self.cells = nn.ModuleList(Dcgru(width, options.hidden, options.terms) for width in widths)
+        self.cells = nn.ModuleList(
+            _DcgruCell(width, options.hidden, options.terms) for width in widths
+        )
         support = None
         if options.graph == "distance":
-            support = scaled_laplacian(distance_graph(spec.names))
+            support = _scaled_laplacian(distance_graph(spec.names))
         self.register_buffer("support", support)
 
-    def _diffusion(self, unscaled: Tensor) -> Diffusion:
+    def _diffusion(self, unscaled: Tensor) -> _Diffusion:
         options, (batch, _, nodes, _) = self._options, unscaled.shape
         # Channels are all so alike that half precision could not rank them.
         with torch.autocast(unscaled.device.type, enabled=False):
             if self.support is None:
                 graph = correlation_graph(unscaled, options.neighbours)
-                supports = dual_random_walk(graph)
+                supports = _dual_random_walk(graph)
             else:
                 supports = self.support.expand(batch, -1, -1, -1)
-            if options.form == "dense" or (options.form == "auto" and nodes <= _MOST_DENSE_NODES):
-                return dense_diffusion(supports, options.hops)
+            if options.form == "dense" or (options.form == "auto" and nodes <= _MAX_DENSE_NODES):
+                return _dense_diffusion(supports, options.hops)
 
-        return sparse_diffusion(supports, options.hops)
+        return _sparse_diffusion(supports, options.hops)
 
-    def forward(self, windows: Tensor, unscaled: Tensor) -> list[Nodes]:
+    def forward(self, windows: Tensor, unscaled: Tensor) -> list[_Nodes]:
         """Return each layer's last state."""
-        diffuse, states = self._diffusion(unscaled), list[Nodes]()
+        diffuse, states = self._diffusion(unscaled), list[_Nodes]()
         for frame in windows.unbind(1):
-            states = step_layers(self.cells, Nodes(frame, diffuse), states)
+            states = _step_layers(self.cells, _Nodes(frame, diffuse), states)
         return states
 
 
@@ -259,19 +268,24 @@ class _Classifier(nn.Module):
 
 
 class _Forecaster(nn.Module):
-    """As in the authors' code, the decoder's layers above the first share their weights."""
+    """Predicts the next window with a decoder that starts from the encoder's last states.
+
+    As in the authors' code, the decoder's layers above the first have the same weights.
+    """
 
     def __init__(self, options: Dcrnn, encoder: _Encoder, spec: InputSpec) -> None:
         super().__init__()
         self.encoder = encoder
         widths = [spec.features, options.hidden][: options.layers]
-        self.cells = nn.ModuleList(Dcgru(width, options.hidden, options.terms) for width in widths)
+        self.cells = nn.ModuleList(
+            _DcgruCell(width, options.hidden, options.terms) for width in widths
+        )
         self.project = nn.Linear(options.hidden, spec.features)
 
     def forward(self, windows: Tensor, unscaled: Tensor) -> Tensor:
         states, frames = self.encoder(windows, unscaled), [torch.zeros_like(windows[:, 0])]
         cells = [self.cells[min(layer, 1)] for layer in range(len(states))]
         for _ in range(windows.shape[1]):
-            states = step_layers(cells, Nodes(frames[-1], states[0].diffuse), states)
+            states = _step_layers(cells, _Nodes(frames[-1], states[0].diffuse), states)
             frames.append(self.project(states[-1].features))
         return torch.stack(frames[1:], dim=1)

@@ -15,16 +15,26 @@ from torch.nn import functional
 from ictal.models.base import InputSpec
 from ictal.models.network import Network, planes_at
 
-# A convolution that stays quick with few planes.
+_VECTOR_LANES = 16
 
-_LANES = 16
+# A block's feature maps in each branch, its three kernel sizes, and the maps it is reduced to.
+_BlockSpec = tuple[int, tuple[int, int, int], int | None]
+_STAGES: tuple[tuple[_BlockSpec, _BlockSpec, int, int], ...] = (
+    # The first block, the second, the feature maps that both are merged to, and the pooling size.
+    ((10, (9, 15, 21), None), (30, (9, 13, 17), None), 90, 7),
+    ((90, (7, 11, 15), 180), (180, (5, 7, 9), 180), 180, 5),
+    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 180, 5),
+    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 360, 4),
+)
+_WIDE_KERNEL = 21
 
 
 class NarrowConv(nn.Conv2d):
-    """A 1 × `kernel` convolution with same padding, and then a ReLU.
+    """A 1 × `kernel` convolution with same padding and a ReLU, which is fast with few feature maps.
 
-    A processor's vector units need some 16 planes to work on. With fewer, neighbouring positions
-    are folded into the planes, and the kernel is laid out to match. The result is the same.
+    It maps (batch, inputs, rows, length) to (batch, planes, rows, length). A processor's vector
+    units need about 16 feature maps to work on. With fewer, neighbouring positions are folded into
+    the maps, and the kernel is laid out to match. The result is the same.
     """
 
     def __init__(self, inputs: int, planes: int, kernel: int) -> None:
@@ -33,7 +43,7 @@ class NarrowConv(nn.Conv2d):
 
     def forward(self, image: Tensor) -> Tensor:
         batch, _, rows, length = image.shape
-        folds = range(max(1, _LANES // self.out_channels), 0, -1)
+        folds = range(max(1, _VECTOR_LANES // self.out_channels), 0, -1)
         fold, half = next(n for n in folds if length % n == 0), self.kernel_size[1] // 2
         if fold == 1:
             return super().forward(image).relu_()
@@ -52,29 +62,22 @@ class NarrowConv(nn.Conv2d):
         return out.permute(0, 2, 3, 1).reshape(batch, rows, length, -1).permute(0, 3, 1, 2)
 
 
-# A block is its branches' planes, their three kernels, and the planes that it is reduced to.
-_Block = tuple[int, tuple[int, int, int], int | None]
-_STAGES: tuple[tuple[_Block, _Block, int, int], ...] = (
-    # The first block, the second, the planes that both are merged to, and the pooling.
-    ((10, (9, 15, 21), None), (30, (9, 13, 17), None), 90, 7),
-    ((90, (7, 11, 15), 180), (180, (5, 7, 9), 180), 180, 5),
-    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 180, 5),
-    ((180, (3, 5, 7), 180), (180, (3, 5, 7), 270), 360, 4),
-)
-_WIDE_KERNEL = 21
-
-
 class DenseInception(Network):
-    """Eight inception blocks along each channel's frames laid end to end, then two dense layers."""
+    """The densely connected inception network of Saab et al. (2020).
+
+    Eight inception blocks run along each channel's frames, laid end to end. Two dense layers
+    follow.
+    """
 
     width: float = Field(1, gt=0, le=4)
-    """Scales the planes of every convolution, to no fewer than 4."""
+    """Scales the number of feature maps of every convolution, to no fewer than 4."""
     hidden: int = Field(128, ge=1)
-    """The units of the first dense layer, where the channels meet."""
+    """The number of units in the first dense layer, which combines the channels."""
     dropout: float = Field(0.2, ge=0, lt=1)
-    """Applied before the last layer."""
+    """The dropout probability before the last layer."""
 
     def planes(self, published: int) -> int:
+        """Scale a published number of feature maps by `width`."""
         return planes_at(self.width, published)
 
     def build(self, spec: InputSpec) -> nn.Module:
@@ -87,7 +90,7 @@ def _convolutions(inputs: int, planes: int, *kernels: int) -> nn.Sequential:
 
 
 class _Inception(nn.Module):
-    def __init__(self, options: DenseInception, inputs: int, block: _Block) -> None:
+    def __init__(self, options: DenseInception, inputs: int, block: _BlockSpec) -> None:
         super().__init__()
         planes, (a, b, c), reduced = options.planes(block[0]), block[1], block[2]
         self.branches = nn.ModuleList(
@@ -132,5 +135,5 @@ class _DenseInception(nn.Module):
         )
 
     def forward(self, windows: Tensor) -> Tensor:
-        image = windows.transpose(1, 2).flatten(2)[..., None].permute(0, 3, 1, 2)  # Planes last.
+        image = windows.transpose(1, 2).flatten(2)[..., None].permute(0, 3, 1, 2)  # NHWC in memory.
         return self.head(self.stages(image).flatten(1))

@@ -1,4 +1,8 @@
-"""Models that are fitted to flattened windows: k nearest neighbours, a linear model and trees."""
+"""Models that are fitted to flattened windows: a linear model, k nearest neighbours and trees.
+
+The first two standardise their input and are saved as plain arrays. Trees are saved in XGBoost's
+own format. None is pickled.
+"""
 
 from abc import abstractmethod
 from collections import defaultdict
@@ -6,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -20,17 +24,20 @@ from ictal.scoring.metrics import Ranking
 if TYPE_CHECKING:
     import xgboost
 
-# k nearest neighbours and a linear model, both on standardised, flattened windows.
-
-# What k-NN and SGD share: standardised rows, and a model that is nothing but arrays.
-
-Arrays = dict[str, np.ndarray]
-_FILE = "arrays.safetensors"
+_Arrays = dict[str, np.ndarray]
+_ARRAYS_FILE = "arrays.safetensors"
+_TREES_FILE = "trees.ubj"
 _SCALER_ROWS = 4096
 
+_SGD_LOSSES = {
+    "hinge": lambda margin: np.maximum(1 - margin, 0),
+    "log_loss": lambda margin: np.logaddexp(0, -margin),
+    "modified_huber": lambda m: np.where(m < -1, -4 * m, np.maximum(1 - m, 0) ** 2),
+}
 
-def scaler_of(windows: np.ndarray) -> Arrays:
-    """Each feature's mean and deviation, over the windows in which its channel is not masked."""
+
+def _fit_scaler(windows: np.ndarray) -> _Arrays:
+    """Return each feature's `mean` and `scale` (1 / standard deviation), ignoring masked values."""
     rows = flat(windows[:: 1 + len(windows) // _SCALER_ROWS])
     count = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
     mean = (np.nansum(rows, axis=0, dtype=float) / count).astype(np.float32)
@@ -40,8 +47,8 @@ def scaler_of(windows: np.ndarray) -> Arrays:
     return {"mean": mean, "scale": scale.astype(np.float32)}
 
 
-def standardised(windows: np.ndarray, scaler: Arrays) -> np.ndarray:
-    """Return a row for each window. A masked channel becomes the training mean."""
+def _standardised(windows: np.ndarray, scaler: _Arrays) -> np.ndarray:
+    """Return a standardised row for each window. A masked channel becomes 0, the training mean."""
     rows = flat(windows) - scaler["mean"]
     rows *= scaler["scale"]
     rows[np.isnan(rows)] = 0
@@ -49,55 +56,54 @@ def standardised(windows: np.ndarray, scaler: Arrays) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class ArrayPredictor:
-    arrays: Arrays
-    """The scaler's, the `classes` that were trained on, and the model's own."""
+class _ArrayPredictor:
+    """A trained model whose whole state is a set of named arrays."""
+
+    arrays: _Arrays
+    """The scaler's arrays, the `classes` that occurred in training, and the model's own arrays."""
     classes: int
     predict_known: Callable[[np.ndarray], np.ndarray]
-    """Maps rows to the probabilities of the classes that were trained on."""
+    """Maps standardised rows to the probabilities of the classes that occurred in training."""
 
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:
         out = np.zeros((len(windows), self.classes), np.float32)
-        out[:, self.arrays["classes"]] = self.predict_known(standardised(windows, self.arrays))
+        out[:, self.arrays["classes"]] = self.predict_known(_standardised(windows, self.arrays))
         return out
 
     def save(self, folder: Path) -> None:
         arrays = {name: np.ascontiguousarray(array) for name, array in self.arrays.items()}
-        (folder / _FILE).write_bytes(save(arrays))
+        (folder / _ARRAYS_FILE).write_bytes(save(arrays))
 
 
-class ArrayEstimator(Estimator):
+class _ArrayEstimator(Estimator):
+    """The base class of an estimator that standardises its input and is saved as arrays."""
+
     @abstractmethod
-    def predictor(self, arrays: Arrays, spec: InputSpec) -> ArrayPredictor: ...
+    def predictor(self, arrays: _Arrays, spec: InputSpec) -> _ArrayPredictor:
+        """Make the predictor from freshly fitted or loaded arrays."""
 
-    def load(self, folder: Path, spec: InputSpec) -> ArrayPredictor:
-        return self.predictor(load_file(folder / _FILE), spec)
-
-
-# A linear model for each class against the rest, fitted by stochastic gradient descent.
-
-_LOSSES = {
-    "hinge": lambda margin: np.maximum(1 - margin, 0),
-    "log_loss": lambda margin: np.logaddexp(0, -margin),
-    "modified_huber": lambda m: np.where(m < -1, -4 * m, np.maximum(1 - m, 0) ** 2),
-}
+    def load(self, folder: Path, spec: InputSpec) -> _ArrayPredictor:
+        return self.predictor(load_file(folder / _ARRAYS_FILE), spec)
 
 
-class Sgd(ArrayEstimator):
-    """scikit-learn's SGD classifier on standardised features. Scores are a softmax of margins."""
+class Sgd(_ArrayEstimator):
+    """A linear model on standardised features, fitted by scikit-learn's `SGDClassifier`.
+
+    Each class is fitted against the rest, and the scores are a softmax of the margins.
+    """
 
     loss: Literal["hinge", "log_loss", "modified_huber"] = "log_loss"
-    """What is minimised."""
+    """The loss function."""
     penalty: Literal["l2", "l1", "elasticnet"] = "l2"
-    """What holds the weights down."""
+    """The regularisation of the weights."""
     alpha: float = Field(1e-4, gt=0)
     """The strength of the penalty."""
     l1_ratio: float = Field(0.15, ge=0, le=1)
-    """The share of L1 in `elasticnet`."""
+    """The fraction of the `elasticnet` penalty that is L1."""
     lr: float = Field(5e-4, gt=0)
     """The learning rate, which is constant."""
     epochs: int = Field(20, ge=1)
-    """The passes through the windows."""
+    """The number of passes through the training windows."""
 
     def fit(
         self,
@@ -111,8 +117,8 @@ class Sgd(ArrayEstimator):
     ) -> Fitted:
         from sklearn.linear_model import SGDClassifier
 
-        labels, arrays = train[1], scaler_of(train[0]) | {"classes": np.unique(train[1])}
-        rows, known = standardised(train[0], arrays), arrays["classes"]
+        labels, arrays = train[1], _fit_scaler(train[0]) | {"classes": np.unique(train[1])}
+        rows, known = _standardised(train[0], arrays), arrays["classes"]
         signs = np.where(labels[:, None] == (known if len(known) > 2 else known[1:]), 1, -1)
         model = SGDClassifier(
             **self.model_dump(include={"loss", "penalty", "alpha", "l1_ratio"}),
@@ -128,7 +134,7 @@ class Sgd(ArrayEstimator):
                 raise TrainingError(f"SGD failed. Lower model.lr. {error}") from None
             arrays = arrays | {"weights": model.coef_.copy(), "bias": model.intercept_.copy()}
             latest = self.predictor(arrays, spec)
-            losses = _LOSSES[self.loss](signs * _margins(arrays, rows))
+            losses = _SGD_LOSSES[self.loss](signs * _margins(arrays, rows))
             history["train_loss"].append(float(losses.mean()))
             if holdout:
                 scores = latest.predict_proba(holdout[0])[:, 1]
@@ -139,33 +145,33 @@ class Sgd(ArrayEstimator):
                 break
         return Fitted(best, kept, dict(history))
 
-    def predictor(self, arrays: Arrays, spec: InputSpec) -> ArrayPredictor:
-        return ArrayPredictor(arrays, spec.classes, partial(_proba, arrays))
+    def predictor(self, arrays: _Arrays, spec: InputSpec) -> _ArrayPredictor:
+        return _ArrayPredictor(arrays, spec.classes, partial(_linear_proba, arrays))
 
 
-def _margins(arrays: Arrays, rows: np.ndarray) -> np.ndarray:
+def _margins(arrays: _Arrays, rows: np.ndarray) -> np.ndarray:
     return rows @ arrays["weights"].T + arrays["bias"]
 
 
-def _proba(arrays: Arrays, rows: np.ndarray) -> np.ndarray:
+def _linear_proba(arrays: _Arrays, rows: np.ndarray) -> np.ndarray:
     margins = _margins(arrays, rows)
     if margins.shape[1] == 1:
         margins = np.hstack([np.zeros_like(margins), margins])
     return softmax(margins, axis=1)
 
 
-# k nearest neighbours.
+class Neighbours(_ArrayEstimator):
+    """k nearest neighbours on standardised features.
 
-
-class Neighbours(ArrayEstimator):
-    """k-NN on standardised features. Its bundle holds the features of the training patients."""
+    Its bundle holds the features of the training patients.
+    """
 
     k: int = Field(5, ge=1)
     """The number of training windows that vote."""
     weights: Literal["uniform", "distance"] = "uniform"
-    """Whether a nearer window counts for more."""
+    """Whether all neighbours count equally, or nearer ones count for more."""
     metric: Literal["euclidean", "manhattan", "chebyshev"] = "euclidean"
-    """The distance. The first is many times quicker than the others."""
+    """The distance between windows. `euclidean` is many times faster than the others."""
 
     HOLDS_PATIENT_DATA = True
 
@@ -179,25 +185,20 @@ class Neighbours(ArrayEstimator):
         patience: int | None,
         rounds: int | None,
     ) -> Fitted:
-        (windows, labels), scaler = train, scaler_of(train[0])
-        kept = {"rows": standardised(windows, scaler), "labels": labels}
+        (windows, labels), scaler = train, _fit_scaler(train[0])
+        kept = {"rows": _standardised(windows, scaler), "labels": labels}
         return Fitted(self.predictor(scaler | kept | {"classes": np.unique(labels)}, spec), 1, {})
 
-    def predictor(self, arrays: Arrays, spec: InputSpec) -> ArrayPredictor:
+    def predictor(self, arrays: _Arrays, spec: InputSpec) -> _ArrayPredictor:
         from sklearn.neighbors import KNeighborsClassifier
 
         k = min(self.k, len(arrays["rows"]))
         model = KNeighborsClassifier(k, weights=self.weights, metric=self.metric, algorithm="brute")
         model.fit(arrays["rows"], arrays["labels"])
-        return ArrayPredictor(arrays, spec.classes, model.predict_proba)
+        return _ArrayPredictor(arrays, spec.classes, model.predict_proba)
 
 
-# Gradient-boosted trees on flattened windows.
-
-_TREES_FILE = "trees.ubj"
-
-
-class _Trees:
+class _TreesPredictor:
     def __init__(self, booster: "xgboost.Booster") -> None:
         self._booster = booster
 
@@ -210,28 +211,28 @@ class _Trees:
 
 
 class BoostedTrees(Estimator):
-    """XGBoost. A masked channel's features count as missing values."""
+    """Gradient-boosted trees from XGBoost. A masked channel's features count as missing values."""
 
     trees: int = Field(200, ge=1)
     """The number of boosting rounds."""
     max_depth: int = Field(4, ge=1, le=30)
-    """The depth of each tree."""
+    """The maximum depth of each tree."""
     learning_rate: float = Field(0.05, gt=0, le=1)
-    """How much of each tree is added."""
+    """The factor by which each tree's output is shrunk."""
     subsample: float = Field(0.8, gt=0, le=1)
-    """The share of windows that each tree sees."""
+    """The fraction of windows that each tree sees."""
     colsample_bytree: float = Field(0.5, gt=0, le=1)
-    """The share of features that each tree sees."""
+    """The fraction of features that each tree sees."""
     min_child_weight: float = Field(5, ge=0)
-    """The least weight in a leaf."""
+    """The minimum sum of instance weights (Hessians) in a leaf."""
     gamma: Annotated[float, ADDED] = Field(0, ge=0)
-    """The least gain that is worth a split."""
+    """The minimum reduction in loss for which a leaf is split."""
     reg_alpha: Annotated[float, ADDED] = Field(0, ge=0)
     """The L1 penalty on the leaves."""
     reg_lambda: Annotated[float, ADDED] = Field(1, ge=0)
     """The L2 penalty on the leaves."""
     max_bin: Annotated[int, ADDED] = Field(256, ge=2)
-    """The most levels that a feature is cut into. Fewer are quicker."""
+    """The maximum number of histogram bins for each feature. Fewer are faster."""
 
     def fit(
         self,
@@ -253,7 +254,7 @@ class BoostedTrees(Estimator):
         if spec.classes > 2:
             options |= {"objective": "multi:softprob", "num_class": spec.classes}
         stops = bool(holdout and patience)
-        log: dict[str, Any] = {}
+        log: xgboost.callback.TrainingCallback.EvalsLog = {}
         booster = xgboost.train(
             options | {"eval_metric": [loss, "auc"] if stops else [loss]},
             data["train"],
@@ -264,14 +265,15 @@ class BoostedTrees(Estimator):
             verbose_eval=False,
         )
         kept = booster.best_iteration + 1 if stops else booster.num_boosted_rounds()
-        history = {f"{name}_loss": log[name][loss] for name in data}
-        history |= {"holdout_auroc": log["holdout"]["auc"]} if stops else {}
-        return Fitted(_Trees(booster[:kept]), kept, history)
+        curves = cast("dict[str, dict[str, list[float]]]", log)  # Only `xgboost.cv` logs pairs.
+        history = {f"{name}_loss": curves[name][loss] for name in data}
+        history |= {"holdout_auroc": curves["holdout"]["auc"]} if stops else {}
+        return Fitted(_TreesPredictor(booster[:kept]), kept, history)
 
-    def load(self, folder: Path, spec: InputSpec) -> _Trees:
+    def load(self, folder: Path, spec: InputSpec) -> _TreesPredictor:
         import xgboost
 
-        return _Trees(
+        return _TreesPredictor(
             xgboost.Booster(
                 {"nthread": 1}, model_file=bytearray((folder / _TREES_FILE).read_bytes())
             )

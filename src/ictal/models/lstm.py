@@ -7,18 +7,19 @@ from torch import Tensor, nn
 from ictal.models.base import InputSpec
 from ictal.models.network import Network
 
-# An LSTM over a window's frames, as in the baseline of Tang et al. (ICLR 2022).
-
 
 class Lstm(Network):
-    """Reads all channels of one frame at each step, and classifies its last state."""
+    """An LSTM over a window's frames, as in the baseline of Tang et al. (ICLR 2022).
+
+    Each step reads all channels of one frame, and the last hidden state is classified.
+    """
 
     hidden: int = Field(64, ge=1)
-    """The units in each layer."""
+    """The number of hidden units in each layer."""
     layers: int = Field(2, ge=1)
     """The number of stacked layers."""
     dropout: float = Field(0, ge=0, lt=1)
-    """Applied to the last state."""
+    """The dropout probability before the last layer."""
 
     def build(self, spec: InputSpec) -> nn.Module:
         return _Lstm(self, spec)
@@ -38,26 +39,25 @@ class _Lstm(nn.Module):
         return self.head(states[:, -1])
 
 
-# An LSTM with a plastic neural memory, after Ahmedt-Aristizabal et al. (EMBC 2020).
-#
-# The memory and the Hebbian traces start afresh for each window, so that a prediction never depends
-# on the rest of its batch or on what came before.
-
-
 class MemoryLstm(Lstm):
-    """An LSTM whose states query and rewrite a memory, through three plastic controllers."""
+    """An LSTM with a plastic neural memory, after Ahmedt-Aristizabal et al. (EMBC 2020).
+
+    The LSTM's states query and rewrite the memory through three plastic controllers. The memory and
+    the Hebbian traces start afresh for each window, so that a prediction never depends on the rest
+    of its batch or on earlier windows.
+    """
 
     slots: int = Field(25, ge=2)
-    """The memory's rows. Each is as wide as `hidden`."""
+    """The number of memory slots. Each holds `hidden` values."""
     plasticity: float = Field(0.5, gt=0, le=1)
-    """How fast the Hebbian traces change."""
+    """The rate at which the Hebbian traces are updated."""
 
     def build(self, spec: InputSpec) -> nn.Module:
         return _MemoryLstm(self, spec)
 
 
 class Plastic(nn.Module):
-    """A layer whose weights are a fixed part plus a learnt share of a Hebbian trace."""
+    """A layer whose weights are a fixed part plus a Hebbian trace times learnt coefficients."""
 
     def __init__(self, width: int, rate: float) -> None:
         super().__init__()
@@ -66,7 +66,7 @@ class Plastic(nn.Module):
         self._rate = rate
 
     def forward(self, given: Tensor, trace: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the output, and the (batch, inputs, outputs) trace after Oja's rule."""
+        """Return the output, and the trace after Oja's rule, shape (batch, inputs, outputs)."""
         out = (given[:, None] @ torch.addcmul(self.fixed, self.share, trace)).tanh()
         return out[:, 0], trace + self._rate * out * (given[:, :, None] - out * trace)
 

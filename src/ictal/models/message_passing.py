@@ -1,4 +1,7 @@
-"""Diffusion along edges with PyTorch Geometric. Its cost grows with the edges, not the nodes²."""
+"""The DCRNN's diffusion by message passing, whose cost grows with the number of edges.
+
+It is a module of its own because PyTorch Geometric takes seconds to import.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -25,5 +28,9 @@ def _hop() -> MessagePassing:
 
 
 def sparse_steps(supports: Tensor) -> list[Callable[[Tensor], Tensor]]:
-    """Join the batch's graphs into one. Each support then maps (batch × nodes, width) by a hop."""
+    """Return, for each support, a function that multiplies node features by it.
+
+    `supports` has shape (batch, supports, nodes, nodes). The batch's graphs are joined into one, so
+    each function takes and returns shape (batch × nodes, width).
+    """
     return [partial(_hop(), *dense_to_sparse(one.contiguous())) for one in supports.unbind(1)]

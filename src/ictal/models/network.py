@@ -1,4 +1,8 @@
-"""What all torch models share: input scaling, prediction and weights on disk."""
+"""The base classes of torch models, with their input scaling, prediction and saved weights.
+
+A `Network` holds settings, and builds a torch module. A `ScaledNetwork` wraps that module, and is
+what is trained and saved. A `Frozen` network trains only a last layer on a pretrained trunk.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -14,32 +18,87 @@ from ictal.core.settings import ADDED
 from ictal.features.store import Encoder
 from ictal.models.base import InputSpec, Model, Predictor
 
-_FILE = "weights.safetensors"
-_FEWEST_PLANES = 4
-_LEAST_DEVIATION_SHARE = 0.01
-_BATCH_VALUES = 2**19  # A convolution holds hundreds of planes for each value.
+_WEIGHTS_FILE = "weights.safetensors"
+_MIN_PLANES = 4
+_MIN_RELATIVE_DEVIATION = 0.01
+_BATCH_VALUES = 2**19  # A convolution holds hundreds of feature maps for each input value.
 
 
 class Network(Model):
-    """A model that is trained by gradient descent."""
+    """The base class of a model that is trained by gradient descent.
+
+    To add a model, subclass this in a file in the project's `plugins` folder and define `build`.
+    Each annotated field of the subclass becomes an option in `params.yaml`. ictal scales the
+    inputs, trains the module, and saves and loads its weights.
+
+    Parameters
+    ----------
+    name : str
+        The name that the model has in `params.yaml`.
+    scaler : {"by-feature", "overall"}, default "by-feature"
+        Whether inputs are standardised feature by feature, or all by one mean and standard
+        deviation. Both are estimated on training windows.
+    """
 
     scaler: Annotated[Literal["by-feature", "overall"], ADDED] = "by-feature"
-    """Whether each feature has its own training mean and deviation, or all share them."""
+    """Whether inputs are standardised feature by feature, or all by one mean and standard
+    deviation. Both are estimated on training windows."""
 
     @abstractmethod
     def build(self, spec: InputSpec) -> nn.Module:
-        """Return a module from (batch, frames, channels, features) to (batch, classes) logits.
+        """Create the untrained torch module.
 
-        For two classes, a single logit will do. A module that sets `TAKES_UNSCALED` is also given
-        the windows before scaling, in which a masked channel is NaN.
+        Parameters
+        ----------
+        spec : InputSpec
+            The shape of one window, and the number of classes.
+
+        Returns
+        -------
+        torch.nn.Module
+            Maps standardised windows, shape (batch, frames, channels, features), to logits, shape
+            (batch, classes). For two classes, shape (batch, 1) will do. A masked channel is 0.
+
+        Notes
+        -----
+        A module that has the attribute `TAKES_UNSCALED` gets a second argument: the same windows
+        before scaling, in which a masked channel is NaN.
         """
 
     def scaled(self, spec: InputSpec) -> "ScaledNetwork":
+        """Create the untrained module, with an input scaler in front of it.
+
+        Parameters
+        ----------
+        spec : InputSpec
+            The shape of one window, and the number of classes.
+
+        Returns
+        -------
+        ScaledNetwork
+            Maps unscaled windows, shape (batch, frames, channels, features), to log probabilities,
+            shape (batch, classes).
+        """
         return ScaledNetwork(self.build(spec), spec)
 
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
+        """Load the trained weights and scaler. This runs no code from the folder.
+
+        Parameters
+        ----------
+        folder : Path
+            The folder that the trained network was saved to, such as a bundle.
+        spec : InputSpec
+            The shape of one window, and the number of classes, as in training.
+
+        Returns
+        -------
+        Predictor
+            Its `predict_proba` maps windows, shape (n, frames, channels, features), to
+            probabilities, shape (n, classes).
+        """
         network = self.scaled(spec)
-        network.load_state_dict(load_file(folder / _FILE))
+        network.load_state_dict(load_file(folder / _WEIGHTS_FILE))
         return network
 
 
@@ -48,11 +107,18 @@ class Forecasting(Network):
 
     @abstractmethod
     def forecaster(self, body: nn.Module, spec: InputSpec) -> nn.Module:
-        """Return a module that shares `body`'s encoder, and maps its inputs to the next window."""
+        """Return a module that predicts the next window, using the encoder of `body` itself.
+
+        It takes the inputs that `body` takes, and returns (batch, frames, channels, features).
+        """
 
 
 class ScaledNetwork(nn.Module):
-    """A network behind a scaler. Its output is log probabilities, shape (batch, classes)."""
+    """A torch module, `body`, with an input scaler in front of it.
+
+    It maps unscaled windows, shape (batch, frames, channels, features), to log probabilities, shape
+    (batch, classes). It is also the `Predictor` of a trained network.
+    """
 
     mean: Tensor
     deviation: Tensor
@@ -64,21 +130,28 @@ class ScaledNetwork(nn.Module):
         self.register_buffer("deviation", torch.ones(spec.features))
 
     def fit_scaler(self, windows: np.ndarray, by_feature: bool) -> None:
-        """Standardise the features. Channels share the figures, so mirroring stays exact."""
+        """Estimate the mean and standard deviation from windows, (n, frames, channels, features).
+
+        All channels have the same statistics, so that mirroring the channels stays exact.
+        """
         rows = windows.reshape(-1, windows.shape[-1] if by_feature else 1)
         rows = rows[~np.isnan(rows).any(axis=1)]
         self.mean.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
         deviation = rows.std(axis=0, dtype=float)
         # A feature that hardly varied in this sample must not swamp the others once it does.
-        least = max(_LEAST_DEVIATION_SHARE * deviation.mean(), 1e-6)
+        least = max(_MIN_RELATIVE_DEVIATION * deviation.mean(), 1e-6)
         self.deviation.copy_(torch.from_numpy(np.maximum(deviation, least)))
 
     def inputs(self, windows: Tensor) -> tuple[Tensor, ...]:
-        """What the body takes. A masked channel becomes the training mean."""
+        """Return the body's arguments: scaled windows and, if it takes them, unscaled ones.
+
+        In the scaled windows a masked channel is 0, which is the training mean.
+        """
         scaled = ((windows - self.mean) / self.deviation).nan_to_num(0.0)
         return (scaled, windows) if hasattr(self.body, "TAKES_UNSCALED") else (scaled,)
 
     def logits(self, windows: Tensor) -> Tensor:
+        """Map unscaled windows to the body's logits, shape (batch, classes) or (batch, 1)."""
         return self.body(*self.inputs(windows))
 
     def forward(self, windows: Tensor) -> Tensor:
@@ -88,73 +161,84 @@ class ScaledNetwork(nn.Module):
         return logits.log_softmax(dim=1)
 
     def tensor(self, array: np.ndarray) -> Tensor:
+        """Convert an array to a tensor on the network's device."""
         return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.mean.device)
 
     @torch.no_grad()
     def predict_log_proba(self, windows: np.ndarray) -> Tensor:
+        """Map (n, frames, channels, features) to log probabilities on the CPU, (n, classes)."""
         self.eval()
         size = max(1, _BATCH_VALUES // windows[0].size)
         batches = (windows[first : first + size] for first in range(0, len(windows), size))
         return torch.cat([self(self.tensor(batch)) for batch in batches]).cpu()
 
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, features) to probabilities, shape (n, classes)."""
         return self.predict_log_proba(windows).exp().numpy()
 
     def save(self, folder: Path) -> None:
-        save_weights(self, folder / _FILE)
+        """Write the weights and the scaler into `folder`, as safetensors."""
+        save_weights(self, folder / _WEIGHTS_FILE)
 
 
 def save_weights(module: nn.Module, file: Path) -> None:
+    """Write a module's state dict to a safetensors file."""
     weights = {name: value.cpu().contiguous() for name, value in module.state_dict().items()}
     file.write_bytes(save(weights))
 
 
 def planes_at(width: float, published: int) -> int:
-    """A layer's planes, in a network that is this share of its published width."""
-    return max(_FEWEST_PLANES, round(published * width))
-
-
-# Networks that were trained elsewhere, and of which only a new last layer learns.
+    """Scale a layer's published number of feature maps by `width`, to no fewer than 4."""
+    return max(_MIN_PLANES, round(published * width))
 
 
 class Trunk(Encoder, Protocol):
-    def save(self, folder: Path) -> None: ...
+    """A pretrained encoder that does not learn, and that can be saved into a bundle."""
+
+    def save(self, folder: Path) -> None:
+        """Write the weights into `folder`."""
 
 
 @dataclass(frozen=True)
 class Probe:
-    """A trunk, and the layer that reads it."""
+    """A linear probe: a frozen trunk, and the trained last layer that classifies its output."""
 
     trunk: Trunk
     head: Predictor
 
     def predict_encoded(self, codes: np.ndarray) -> np.ndarray:
+        """Map the trunk's output, shape (n, width), to probabilities, shape (n, classes)."""
         return self.head.predict_proba(codes[:, None, None])
 
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, features) to probabilities, shape (n, classes)."""
         return self.predict_encoded(self.trunk(windows))
 
     def save(self, folder: Path) -> None:
+        """Write the weights of both parts into `folder`."""
         self.trunk.save(folder)
         self.head.save(folder)
 
 
 class Frozen(Network):
+    """The base class of a pretrained network of which only a new last layer is trained."""
+
     scaler: Literal["by-feature", "overall"] = "overall"
-    """Many of a trunk's outputs are nearly always 0, and `by-feature` magnifies their noise."""
+    """How the trunk's outputs are standardised. Many are nearly always 0, and `by-feature`
+    magnifies their noise."""
 
     FROZEN = True
 
     @abstractmethod
     def trunk(self, device: str) -> Trunk:
-        """Load the weights that the settings name."""
+        """Load the pretrained weights that the settings name onto a torch device."""
 
     @abstractmethod
     def saved_trunk(self, folder: Path) -> Trunk:
-        """Read what the trunk's `save` wrote."""
+        """Load the trunk that was saved into `folder`, onto the CPU."""
 
     def build(self, spec: InputSpec) -> nn.Module:
-        """The last layer alone. `spec` is of the trunk's output."""
+        """Create the last layer alone. Here `spec` gives the shape of the trunk's output."""
         width = spec.frames * spec.channels * spec.features
         return nn.Sequential(nn.Flatten(), nn.Linear(width, spec.logits))
 

@@ -1,8 +1,7 @@
-"""A rule that compares the heart's rate with the same patient's rate a little earlier."""
+"""A rule that compares the heart rate with the same patient's rate a little earlier."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,18 @@ from ictal.models.base import Estimator, Fitted, InputSpec
 
 
 class RateRise(Estimator):
-    """Scores `heart-rate` as now / (now + recent), so 0.5 is no change and 0.6 a rise by half.
+    """Scores the features `heart-rate` as current rate / (current rate + baseline rate).
 
-    It learns nothing. Until there is a recent rate, as at a recording's start, there is no score.
+    So 0.5 means no change, and 0.6 a rise by half. It has no weights to train. Until there is a
+    baseline, as at the start of a recording, the signal is unscored.
     """
 
     recent: int = Field(120, ge=1)
-    """The recent rate is the median of this many frames, which by default are seconds."""
+    """The baseline is the median rate of this many frames. By default there is one frame a
+    second."""
     lag: int = Field(30, ge=1)
-    """They end this many frames ago, so that a slow rise does not become its own baseline."""
+    """The baseline ends this many frames ago, so that a slow rise does not become its own
+    baseline."""
 
     LEARNS = False
 
@@ -36,7 +38,7 @@ class RateRise(Estimator):
     def reach(self, spec: InputSpec) -> tuple[int, int]:
         return self.recent + self.lag, 0
 
-    def fit(self, *examples: Any, **options: Any) -> Fitted:
+    def fit(self, *examples: object, **options: object) -> Fitted:
         return Fitted(_Rule(self), 1, {})
 
     def load(self, folder: Path, spec: InputSpec) -> "_Rule":
@@ -57,4 +59,4 @@ class _Rule:
         return np.stack([1 - last, last], axis=1)
 
     def save(self, folder: Path) -> None:
-        """Its options are all there is to it, and the bundle's manifest has those."""
+        """Write nothing. The rule is only its options, and the bundle's manifest has those."""

@@ -1,4 +1,8 @@
-"""The residual network of He et al. (2016), with the tensor names that published weights use."""
+"""Residual networks (He et al. 2016): a ResNet-18 trained from scratch, and a frozen ResNet-50.
+
+The layers have the names that torchvision's and timm's published weights use. As there, `planes`
+are a convolution's feature maps. `backbones` builds one-dimensional networks from the same blocks.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,13 +23,20 @@ from ictal.core.settings import IncompatibleSettings
 from ictal.models.base import InputSpec, TrainingError
 from ictal.models.network import Frozen, Network, save_weights
 
+PUBLISHED_FILE = "model.safetensors"
+_TRUNK_FILE = "trunk.safetensors"
+_HEAD_UNITS = 64
+_BATCH_PIXELS = 2**18
 
-class Basic(nn.Module):
+
+class BasicBlock(nn.Module):
+    """A residual block of two convolutions in `dims` dimensions, from `planes` to `width` maps."""
+
     def __init__(self, planes: int, width: int, stride: int, dims: int) -> None:
         super().__init__()
         self.out = width
-        self.conv1, self.bn1 = convolution(planes, width, 3, stride, dims)
-        self.conv2, self.bn2 = convolution(width, width, 3, 1, dims)
+        self.conv1, self.bn1 = conv_and_norm(planes, width, 3, stride, dims)
+        self.conv2, self.bn2 = conv_and_norm(width, width, 3, 1, dims)
         self.downsample = _shortcut(planes, self.out, stride, dims)
 
     def forward(self, planes: Tensor) -> Tensor:
@@ -34,12 +45,14 @@ class Basic(nn.Module):
 
 
 class Bottleneck(nn.Module):
+    """A residual block of three convolutions in `dims` dimensions, from `planes` to 4 × `width`."""
+
     def __init__(self, planes: int, width: int, stride: int, dims: int) -> None:
         super().__init__()
         self.out = 4 * width
-        self.conv1, self.bn1 = convolution(planes, width, 1, 1, dims)
-        self.conv2, self.bn2 = convolution(width, width, 3, stride, dims)
-        self.conv3, self.bn3 = convolution(width, self.out, 1, 1, dims)
+        self.conv1, self.bn1 = conv_and_norm(planes, width, 1, 1, dims)
+        self.conv2, self.bn2 = conv_and_norm(width, width, 3, stride, dims)
+        self.conv3, self.bn3 = conv_and_norm(width, self.out, 1, 1, dims)
         self.downsample = _shortcut(planes, self.out, stride, dims)
 
     def forward(self, planes: Tensor) -> Tensor:
@@ -48,32 +61,36 @@ class Bottleneck(nn.Module):
         return (self.bn3(self.conv3(found)) + self.downsample(planes)).relu_()
 
 
-def convolution(
+def conv_and_norm(
     planes: int, out: int, size: int, stride: int = 1, dims: int = 2
 ) -> tuple[nn.Module, nn.Module]:
-    """A convolution that keeps the size, but for its stride, and the normalisation after it."""
+    """Return a padded convolution from `planes` to `out` feature maps, and its batch norm."""
     mix, norm = (nn.Conv1d, nn.BatchNorm1d) if dims == 1 else (nn.Conv2d, nn.BatchNorm2d)
     return mix(planes, out, size, stride, size // 2, bias=False), norm(out)
 
 
 def _shortcut(planes: int, out: int, stride: int, dims: int) -> nn.Module:
     changes = stride > 1 or planes != out
-    return nn.Sequential(*(convolution(planes, out, 1, stride, dims) if changes else ()))
+    return nn.Sequential(*(conv_and_norm(planes, out, 1, stride, dims) if changes else ()))
 
 
-_DEPTHS: dict[int, tuple[type[Basic | Bottleneck], Sequence[int]]] = {
-    18: (Basic, (2, 2, 2, 2)),
+_DEPTHS: dict[int, tuple[type[BasicBlock | Bottleneck], Sequence[int]]] = {
+    18: (BasicBlock, (2, 2, 2, 2)),
     50: (Bottleneck, (3, 4, 6, 3)),
 }
 
 
 class ResNet(nn.Module):
-    """Maps pictures, or with one of `dims` signals, to (batch, `width`). It has no last layer."""
+    """A ResNet of `depth` 18 or 50, without its last layer.
+
+    It maps images, shape (batch, planes, rows, columns), to shape (batch, `width`). With `dims=1`
+    it takes signals, shape (batch, planes, time).
+    """
 
     def __init__(self, depth: int, planes: int = 3, stem: int = 64, dims: int = 2) -> None:
         super().__init__()
         kind, blocks = _DEPTHS[depth]
-        self.conv1, self.bn1 = convolution(planes, stem, 7, 2, dims)
+        self.conv1, self.bn1 = conv_and_norm(planes, stem, 7, 2, dims)
         self.pool = (nn.MaxPool1d if dims == 1 else nn.MaxPool2d)(3, 2, 1)
         self.width, self._stages = stem, []
         for stage, count in enumerate(blocks):
@@ -85,89 +102,82 @@ class ResNet(nn.Module):
             self.add_module(f"layer{stage + 1}", layer)
             self._stages.append(layer)
 
-    def forward(self, pictures: Tensor) -> Tensor:
-        planes = self.pool(self.bn1(self.conv1(pictures)).relu_())
+    def forward(self, images: Tensor) -> Tensor:
+        planes = self.pool(self.bn1(self.conv1(images)).relu_())
         for stage in self._stages:
             planes = stage(planes)
         return planes.mean(dim=tuple(range(2, planes.dim())))
 
 
-# The network of Nazarikov et al. (2024). Its head is that of their code, with a hidden layer.
-
-_HIDDEN = 64
-
-
 class ResNet18(Network):
-    """A ResNet-18, trained from scratch. Each channel is a plane of features against time."""
+    """The ResNet-18 of Nazarikov et al. (2024), trained from scratch.
+
+    Each channel is an image of features against time. The head has a hidden layer, as in the
+    authors' code.
+    """
 
     width: int = Field(64, ge=1)
-    """The planes of the first stage. Each later one doubles them."""
+    """The number of feature maps in the first stage. Each later stage doubles it."""
 
     def build(self, spec: InputSpec) -> nn.Module:
         trunk = ResNet(18, spec.channels, self.width)
-        head = (nn.Linear(trunk.width, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, spec.logits))
-        return nn.Sequential(_AsPlanes(), trunk, *head)
+        head = (nn.Linear(trunk.width, _HEAD_UNITS), nn.ReLU(), nn.Linear(_HEAD_UNITS, spec.logits))
+        return nn.Sequential(_AsImages(), trunk, *head)
 
 
-class _AsPlanes(nn.Module):
+class _AsImages(nn.Module):
     def forward(self, windows: Tensor) -> Tensor:
         return windows.permute(0, 2, 3, 1).contiguous(memory_format=torch.channels_last)
 
 
-# ResNet-50 with ImageNet weights, which looks at a window as a picture.
-
-# Finding published weights, in a folder or on the Hugging Face hub.
-
-FILE = "model.safetensors"
-
-
 def find_weights(source: str) -> Path:
-    """Return the file of a folder or of a hub model. The hub is asked only if there is no copy."""
+    """Return the weights file of `source`, a folder or a model on the Hugging Face hub.
+
+    The hub is contacted only if its local cache has no copy.
+    """
     folder = Path(source).expanduser()
     if folder.exists() or source.startswith((".", "~")) or len(folder.parts) != 2 or folder.anchor:
-        if not (folder / FILE).is_file():
+        if not (folder / PUBLISHED_FILE).is_file():
             raise TrainingError(
-                f"model.weights: there is no {folder / FILE}. Give the folder that holds that "
-                "file, or a name on the Hugging Face hub, as OWNER/MODEL."
+                f"model.weights: there is no {folder / PUBLISHED_FILE}. Give the folder that holds "
+                "that file, or a name on the Hugging Face hub, as OWNER/MODEL."
             )
-        return folder / FILE
+        return folder / PUBLISHED_FILE
     from huggingface_hub import hf_hub_download
 
     with suppress(OSError, ValueError):
-        return Path(hf_hub_download(source, FILE, local_files_only=True))
+        return Path(hf_hub_download(source, PUBLISHED_FILE, local_files_only=True))
     try:
-        return Path(hf_hub_download(source, FILE))
+        return Path(hf_hub_download(source, PUBLISHED_FILE))
     except Exception as error:  # The client raises its transport's errors as well as its own.
         raise TrainingError(
             f"model.weights: {source} is no folder, and the Hugging Face hub did not give it "
-            f"({type(error).__name__}). Check the name, or copy its {FILE} into a folder and "
-            "name that."
+            f"({type(error).__name__}). Check the name, or copy its {PUBLISHED_FILE} into a "
+            "folder and name that."
         ) from None
 
 
-def weights_digest(file: Path) -> str:
+def _weights_digest(file: Path) -> str:
     return _sha256(file.resolve(), file.stat().st_mtime_ns)
 
 
 @cache
-def _sha256(file: Path, changed: int) -> str:
+def _sha256(file: Path, modified_ns: int) -> str:
     return file_sha256(file)
 
 
-_FILE = "trunk.safetensors"
-_BATCH_PIXELS = 2**18
-
-
 class ResNet50(Frozen):
-    """A frozen ResNet-50 with a new last layer. A window becomes a grey picture, a row a channel.
+    """A frozen ResNet-50 with ImageNet weights, of which only a new last layer is trained.
 
-    Each picture is scaled by its own mean and deviation, so the trunk needs no training figures.
+    A window becomes a greyscale image with one row for each channel. Each image is standardised by
+    itself, so the trunk needs no statistics of the training data.
     """
 
     weights: str = "timm/resnet50.a1_in1k"
     """A model on the Hugging Face hub, or a folder that holds its `model.safetensors`."""
     size: int = Field(224, ge=32, le=1024)
-    """The side that each picture is resized to. The work grows with its square."""
+    """The height and width that each image is resized to, in pixels. The time taken grows with its
+    square."""
 
     def check(self, spec: InputSpec) -> None:
         if not spec.names:
@@ -178,18 +188,21 @@ class ResNet50(Frozen):
 
     def borrowed(self) -> str:
         file = find_weights(self.weights)
-        return _checked(file, weights_digest(file))
+        return _checked_digest(file, _weights_digest(file))
 
     def trunk(self, device: str) -> "_Trunk":
         file = find_weights(self.weights)
-        return _trunk(file, weights_digest(file), self.size, device)
+        return _cached_trunk(file, _weights_digest(file), self.size, device)
 
     def saved_trunk(self, folder: Path) -> "_Trunk":
-        return _Trunk(folder / _FILE, weights_digest(folder / _FILE), self.size, "cpu")
+        return _Trunk(folder / _TRUNK_FILE, _weights_digest(folder / _TRUNK_FILE), self.size, "cpu")
 
 
 def load_resnet50(file: Path) -> ResNet:
-    """Read every tensor but the last layer's. One that is missing, unused or odd is an error."""
+    """Load a ResNet-50 without its last layer from a safetensors file.
+
+    Raises `TrainingError` if a tensor is missing, unused or of the wrong shape.
+    """
     with torch.device("meta"):
         network = ResNet(50)
     try:
@@ -215,12 +228,14 @@ def load_resnet50(file: Path) -> ResNet:
 
 
 @cache
-def _checked(file: Path, content: str) -> str:
+def _checked_digest(file: Path, content: str) -> str:
     load_resnet50(file)
     return content
 
 
 class _Trunk:
+    """A frozen ResNet-50 that maps windows, (n, frames, channels, features), to (n, width)."""
+
     def __init__(self, file: Path, content: str, size: int, device: str) -> None:
         self._network, self._size, self._device = load_resnet50(file).to(device), size, device
         self.width = self._network.width
@@ -229,11 +244,11 @@ class _Trunk:
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         step = max(1, _BATCH_PIXELS // self._size**2)
         batches = torch.tensor(windows).split(step)
-        with torch.autocast(self._device, enabled=False):  # All fits share these, in any precision.
-            return torch.cat([self._network(self._pictures(b)).cpu() for b in batches]).numpy()
+        with torch.autocast(self._device, enabled=False):  # All fits use these, in any precision.
+            return torch.cat([self._network(self._images(b)).cpu() for b in batches]).numpy()
 
-    def _pictures(self, windows: Tensor) -> Tensor:
-        """Frames lie side by side. A masked channel is the picture's mean."""
+    def _images(self, windows: Tensor) -> Tensor:
+        """Lay each window's frames side by side as an image. A masked channel gets its mean."""
         grey = windows.to(self._device).transpose(1, 2).flatten(2)[:, None]
         grey = grey - grey.nanmean(dim=(2, 3), keepdim=True)
         deviation = grey.square().nanmean(dim=(2, 3), keepdim=True).sqrt()
@@ -242,7 +257,7 @@ class _Trunk:
         return grey.expand(-1, 3, -1, -1).contiguous(memory_format=torch.channels_last)
 
     def save(self, folder: Path) -> None:
-        save_weights(self._network, folder / _FILE)
+        save_weights(self._network, folder / _TRUNK_FILE)
 
 
-_trunk = lru_cache(maxsize=1)(_Trunk)
+_cached_trunk = lru_cache(maxsize=1)(_Trunk)

@@ -1,6 +1,7 @@
 """Running a trained model: a score for each second, or class scores for a seizure.
 
-Training, evaluation, detection and streams all come here, so their scores are equal.
+Training, evaluation, detection and streams all use these functions, so their scores agree. This
+module does not import torch.
 """
 
 from collections.abc import Callable
@@ -12,26 +13,56 @@ from ictal.features.preprocessing import Excerpt, Frames, Preprocessing
 from ictal.models.base import Predictor, finite
 from ictal.signals.timeline import Timeline
 
-_BATCH = 256
+_BATCH_SECONDS = 256
 _BATCH_VALUES = 2**23
 
 
 @runtime_checkable
-class _Slider(Protocol):
+class FrameScorer(Protocol):
+    """A predictor that slides along a recording and scores every frame.
+
+    Detection calls `slide` on such a predictor instead of cutting windows for `predict_proba`, and
+    gives each second the mean score of its frames. The model's `reach` must say how many frames
+    before and after a frame can affect its score, since a stream keeps no more than that.
+    """
+
     def slide(self, frames: Frames, start: int, stop: int) -> np.ndarray:
-        """Score each frame of a segment, with NaN where it cannot."""
+        """Score consecutive frames that have no gap between them.
+
+        Parameters
+        ----------
+        frames : Frames
+            Unscaled features, shape (frames, channels, features). A masked channel is NaN. Read
+            them by slices that lie within `start:stop` and together cover it.
+        start, stop : int
+            The range of frames to score.
+
+        Returns
+        -------
+        ndarray of shape (stop - start,)
+            Each frame's seizure probability, or NaN where it is unscored.
+        """
 
 
 @runtime_checkable
-class Sharing(Protocol):
-    def predict_shares(self, windows: np.ndarray) -> np.ndarray:
-        """Return each window's seizure probability, and then each channel's share of it."""
+class ContributionScorer(Protocol):
+    """A predictor that also says how much each channel contributes to a window's score."""
+
+    def predict_contributions(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, features) to shape (n, 1 + channels).
+
+        The first column is the seizure probability. The rest are the channel contributions, which
+        sum to 1.
+        """
 
 
 def raw_scores(
     predictor: Predictor, preprocessing: Preprocessing, frames: Frames, timeline: Timeline
 ) -> np.ndarray:
-    """Return the model's seizure probability for each second, before any smoothing."""
+    """Return each second's seizure probability before post-processing, shape (seconds,).
+
+    It is NaN for a second that is unscored.
+    """
     return raw_rows(predictor, preprocessing, frames, timeline, range(len(timeline)))[:, 0]
 
 
@@ -43,66 +74,67 @@ def raw_rows(
     rows: range,
     reach: tuple[int, int] | None = None,
 ) -> np.ndarray:
-    """For some seconds: the score and then, if the model gives them, the channels' shares.
+    """Score the seconds `rows` of a timeline, before post-processing.
 
-    They are NaN where the second's own frame is. Given its `reach`, a model that slides sees only
-    the frames that it needs.
+    The result has shape (len(rows), 1), or (len(rows), 1 + channels) for a `ContributionScorer`:
+    the seizure probability and then the channel contributions. A row is NaN if the frame at the
+    middle of its second is NaN in every channel. Given the model's `reach`, a `FrameScorer` reads
+    only the frames that it needs, and not whole segments.
     """
-    if isinstance(predictor, _Slider):
-        return _from_frames(predictor, preprocessing, frames, timeline, rows, reach)[:, None]
-    step, most = (
-        _BATCH * min(preprocessing.stride_s, 4),
-        max(1, _BATCH_VALUES // preprocessing.window_values),
-    )
+    if isinstance(predictor, FrameScorer):
+        return _scores_from_frames(predictor, preprocessing, frames, timeline, rows, reach)[:, None]
+    step = _BATCH_SECONDS * min(preprocessing.stride_s, 4)
+    most = max(1, _BATCH_VALUES // preprocessing.window_values)
     parts = []
     for start in rows[::step]:
         own = np.arange(start, min(start + step, rows.stop))
-        (first, held), middles = (
-            preprocessing.windows(timeline, rows=own),
-            preprocessing.own_frames(timeline, own),
-        )
-        _, distinct, shared = np.unique(first, return_index=True, return_inverse=True)
+        first, held = preprocessing.windows(timeline, rows=own)
+        middles = preprocessing.own_frames(timeline, own)
+        _, distinct, inverse = np.unique(first, return_index=True, return_inverse=True)
         indices = preprocessing.frame_indices(first[distinct], held[distinct])
         low, high = min(indices.min(), middles[0]), max(indices.max(), middles[-1]) + 1
         block, batches = frames[low:high], np.split(indices - low, range(most, len(indices), most))
         found = [_predict(predictor, preprocessing.finish(block[batch])) for batch in batches]
-        parts.append(finite(np.concatenate(found))[shared].astype(np.float32))
-        parts[-1][_unjudged(block)[middles - low]] = np.nan
+        parts.append(finite(np.concatenate(found))[inverse].astype(np.float32))
+        parts[-1][_is_unusable(block)[middles - low]] = np.nan
     return np.concatenate(parts)
 
 
 def _predict(predictor: Predictor, windows: np.ndarray) -> np.ndarray:
-    if isinstance(predictor, Sharing):
-        return predictor.predict_shares(windows)
+    if isinstance(predictor, ContributionScorer):
+        return predictor.predict_contributions(windows)
     return predictor.predict_proba(windows)[:, 1:]
 
 
-def _unjudged(frames: np.ndarray) -> np.ndarray:
+def _is_unusable(frames: np.ndarray) -> np.ndarray:
     return np.isnan(frames[..., 0]).all(axis=1)
 
 
-class _Watched:
-    """Frames that note which of them are NaN as they are read, so none is computed twice."""
+class _TrackedFrames:
+    """Frames that record which of them are unusable as they are read, so none is computed twice."""
 
     def __init__(self, frames: Frames, start: int, stop: int) -> None:
         self._frames, self._start = frames, start
-        self.unjudged = np.zeros(stop - start, bool)
+        self.unusable = np.zeros(stop - start, bool)
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         found = self._frames[rows]
-        self.unjudged[rows.start - self._start :][: len(found)] = _unjudged(found)
+        self.unusable[rows.start - self._start :][: len(found)] = _is_unusable(found)
         return found
 
 
-def _from_frames(
-    slider: _Slider,
+def _scores_from_frames(
+    scorer: FrameScorer,
     preprocessing: Preprocessing,
     frames: Frames,
     timeline: Timeline,
     rows: range,
     reach: tuple[int, int] | None,
 ) -> np.ndarray:
-    """A second gets the mean of the frames centred in it, or the longer one that it is in."""
+    """Give each second the mean score of the frames centred in it.
+
+    Where frames are more than a second apart, a second gets the score of the frame that it lies in.
+    """
     bounds, hop_s, parts = preprocessing.frame_bounds(timeline), preprocessing.features.hop_s, []
     for whole, start, stop in zip(timeline.slices(), bounds, bounds[1:], strict=False):
         own = np.arange(max(rows.start, whole.start), min(rows.stop, whole.stop))
@@ -118,10 +150,10 @@ def _from_frames(
             highs[own == whole.stop - 1] = stop
         if reach:
             start, stop = max(start, lows[0] - reach[0]), min(stop, highs[-1] + reach[1])
-        watched = _Watched(frames, start, stop)
-        scores = np.r_[slider.slide(watched, start, stop), 0].astype(float)
+        tracked = _TrackedFrames(frames, start, stop)
+        scores = np.r_[scorer.slide(tracked, start, stop), 0].astype(float)
         means = np.add.reduceat(scores, np.c_[lows, highs].ravel() - start)[::2] / (highs - lows)
-        parts.append(np.where(watched.unjudged[middles - start], np.nan, means))
+        parts.append(np.where(tracked.unusable[middles - start], np.nan, means))
     return np.concatenate(parts).astype(np.float32)
 
 
@@ -130,11 +162,19 @@ def class_scores(
     windows: Callable[[np.ndarray], np.ndarray],
     predict: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Score a seizure's windows in batches, and reduce them as `mean_and_votes` does."""
+    """Score all windows of a seizure, and reduce them to (2, classes) as `mean_and_votes` does.
+
+    `windows` maps a batch of window indices to the input of `predict`, which returns probabilities,
+    shape (n, classes).
+    """
     return mean_and_votes(np.concatenate([predict(windows(picks)) for picks in excerpt.batches]))
 
 
 def mean_and_votes(proba: np.ndarray) -> np.ndarray:
-    """Reduce (windows, classes) probabilities to (2, classes): their mean, and the windows won."""
+    """Reduce probabilities, shape (windows, classes), to shape (2, classes).
+
+    The first row is each class's mean probability. The second is the number of windows in which the
+    class was the most probable.
+    """
     votes = np.bincount(proba.argmax(axis=1), minlength=proba.shape[1])
     return np.stack([proba.mean(axis=0, dtype=float), votes])
