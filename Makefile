@@ -22,7 +22,7 @@ test: .venv/installed
 	.venv/bin/pytest --numprocesses auto --dist loadfile
 
 docs: .venv/installed
-	.venv/bin/python docs/make_params.py > docs/params.md
+	.venv/bin/python docs/make_reference.py
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv

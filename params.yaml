@@ -1,15 +1,15 @@
-# Every key is described in docs/params.md. An unknown key is an error.
+# ictal's docs/params.md describes every key. An unknown key is an error.
 format: 1
 
 simulate:
   simulated: {preset: quick, seed: 0}
 
-# Each corpus is read through data/<name>.
+# Each corpus is read from data/<name>. Its role is train or test.
 corpora:
   simulated: {role: train}
 
 validation:
-  on_failure: stop  # or set-aside, which goes on without the failing recordings
+  on_failure: stop  # or exclude, to continue without the recordings that fail
   min_channels: 1
   min_sfreq: 100
   min_amplitude_uv: 0.5
@@ -59,7 +59,7 @@ experiments:
         augment.mirror.p: {low: 0, high: 0.5}
 
   roaming:
-    montage: nearest
+    montage: nearest  # This experiment's model works on any montage.
     features: {name: rhythms}
     window_s: 18
     model: {name: channel-set, hidden: 32, dropout: 0.2}
@@ -76,7 +76,7 @@ experiments:
       - {name: smooth, window_s: 9}
       - {name: threshold, rule: auto}
     seed: 0
-    search:  # Folds of one hospital would do away with augmentation, so each range has a floor.
+    search:  # No range starts at 0: tuning on one hospital's data would turn augmentation off.
       trials: 4
       space:
         augment.scale.spread: {low: 0.2, high: 0.6}
@@ -88,7 +88,7 @@ experiments:
 promotion:
   metric: auroc
 
-# The gate and promotion both apply these rules, to the cross-validated figures of each task.
+# The gate and promotion both apply these rules to each task's cross-validated metrics.
 gate:
   rules:
     auroc: {tolerance: 0.02, large_drop: 0.1, floor: 0.5}
@@ -97,4 +97,4 @@ gate:
     event_f1: {tolerance: 0.05, large_drop: 0.25, if_borne: true}
     fp_per_day: {tolerance: 6, large_drop: 48, if_borne: true}
     weighted_f1: {tolerance: 0.05, large_drop: 0.2}
-  accept: null  # To merge a deliberate change, write the reason here.
+  accept: null  # To merge a deliberate change that fails the gate, write the reason here.

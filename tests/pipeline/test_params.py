@@ -53,6 +53,8 @@ def test_broken_yaml_gives_the_line(tmp_path, text):
         Params.load(write(tmp_path / "params.yaml", text))
 
 
-def test_the_reference_page_is_made_from_the_code():
-    made = run(ROOT, sys.executable, "docs/make_params.py").stdout
-    assert made == (ROOT / "docs/params.md").read_text(encoding="utf-8"), "Run `make docs`."
+def test_the_reference_pages_are_made_from_the_code(tmp_path):
+    run(ROOT, sys.executable, "docs/make_reference.py", tmp_path)
+    for page in ("params.md", "api.md"):
+        made = (tmp_path / page).read_text(encoding="utf-8")
+        assert made == (ROOT / "docs" / page).read_text(encoding="utf-8"), "Run `make docs`."
