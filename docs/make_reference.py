@@ -15,7 +15,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from pydantic import AliasChoices, BaseModel
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 import ictal
@@ -121,6 +121,7 @@ def settings_section(title: str, settings: type[BaseModel], omit: str = "") -> I
     yield title
     yield from markdown(inspect.cleandoc(settings.__doc__ or ""))
     docs, rows = attribute_docs(settings), []
+    former_keys = {new: old for old, new in getattr(settings, "FORMER_KEYS", {}).items()}
     for key, field in settings.model_fields.items():
         if key == omit:
             continue
@@ -129,9 +130,8 @@ def settings_section(title: str, settings: type[BaseModel], omit: str = "") -> I
         meaning = docs[key]
         if get_origin(field.annotation) is Literal:
             meaning += f" One of {code_list(get_args(field.annotation))}."
-        if isinstance(aliases := field.validation_alias, AliasChoices):
-            former = [name for name in aliases.choices if name != key and name not in meaning]
-            meaning += f" Former name: {code_list(former)}." if former else ""
+        if (former := former_keys.get(key)) and f"`{former}`" not in meaning:
+            meaning += f" Its former name is `{former}`."
         rows.append([f"`{key}`", default(field), meaning])
     if rows:
         yield table(["Key", "Default", "Meaning"], rows)
@@ -184,22 +184,27 @@ def public_members(cls: type) -> dict[str, Callable | property]:
     return found
 
 
+def is_former_name(docstring: str) -> bool:
+    return docstring.lower().startswith(("the former name", "former name"))
+
+
 def class_section(name: str, cls: type) -> Iterator[str]:
     """Describe a class, with its documented attributes, properties and methods."""
     yield f"### `{name}`"
-    yield from markdown(inspect.getdoc(cls))
+    yield from markdown(about := inspect.getdoc(cls))
+    listed = re.findall(r"^(\w+)(?: : .*)?\n {4}", about, flags=re.MULTILINE)
     docs = attribute_docs(cls)
     own = [key for key in inspect.get_annotations(cls) if key in docs and key[0] != "_"]
-    if own:
-        yield table(["Attribute", "Meaning"], [[f"`{key}`", docs[key]] for key in own])
-    former = []
+    former = {key: docs[key] for key in own if is_former_name(docs[key])}
+    if rows := [[f"`{key}`", docs[key]] for key in own if key not in [*listed, *former]]:
+        yield table(["Attribute", "Meaning"], rows)
     for key, member in public_members(cls).items():
         function = member.fget if isinstance(member, property) else member
         docstring = inspect.getdoc(function) or ""
         if function.__name__ != key and hasattr(cls, function.__name__):  # As in `old = new`.
-            former.append(f"- `{name}.{key}`: The former name of `{function.__name__}`.")
-        elif "former name" in docstring.partition("\n")[0].lower():
-            former.append(f"- `{name}.{key}`: {docstring.splitlines()[0]}")
+            former[key] = f"The former name of `{function.__name__}`."
+        elif is_former_name(docstring):
+            former[key] = docstring.splitlines()[0]
         elif docstring:
             yield f"#### `{name}.{key}`" + (" (property)" if function is not member else "")
             if function is member:
@@ -207,7 +212,7 @@ def class_section(name: str, cls: type) -> Iterator[str]:
             yield from markdown(docstring)
     if former:
         yield f"#### Former names in `{name}`"
-        yield "\n".join(former)
+        yield "\n".join(f"- `{name}.{key}`: {text}" for key, text in former.items())
 
 
 def api_page() -> Iterator[str]:
