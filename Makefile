@@ -2,7 +2,7 @@ PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run install test docs
+.PHONY: run install baseline test docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -14,6 +14,12 @@ run: .venv/installed
 
 install: .venv/installed
 
+baseline: .venv/installed
+	.venv/bin/dvc repro report
+	rm -f baseline/*.json
+	cp $$(.venv/bin/dvc stage list --name-only | sed -n 's|^evaluate@\(.*\)|reports/results/\1.json|p') \
+		reports/summary.md baseline/
+
 test: .venv/installed
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
@@ -24,7 +30,11 @@ test: .venv/installed
 docs: .venv/installed
 	.venv/bin/python docs/make_params.py > docs/params.md
 
-.venv/installed: pyproject.toml constraints.txt
+# dvc.lock links to a file that git ignores. DVC cannot start while that file is missing.
+dvc.lock:
+	echo "schema: '2.0'" > $@
+
+.venv/installed: pyproject.toml constraints.txt | dvc.lock
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -31,6 +31,7 @@ jobs:
             pip install --constraint constraints.txt "$SOURCE"
           elif [ -d src/ictal ]; then
             pip install --constraint constraints.txt --editable .
+            make dvc.lock
           else
             echo "Set the repository variable ICTAL_SOURCE to where pip finds ictal." >&2
             exit 2
