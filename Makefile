@@ -2,7 +2,7 @@ PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run install baseline test docs
+.PHONY: run install baseline template test docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -19,6 +19,9 @@ baseline: .venv/installed
 	rm -f baseline/*.json
 	cp $$(.venv/bin/dvc stage list --name-only | sed -n 's|^evaluate@\(.*\)|reports/results/\1.json|p') \
 		reports/summary.md baseline/
+
+template: .venv/installed
+	.venv/bin/python -c 'from ictal.api import template; template.record(template.current())'
 
 test: .venv/installed
 	.venv/bin/ruff check

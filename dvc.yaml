@@ -35,7 +35,7 @@ stages:
     foreach: ${experiments}
     do:
       cmd: python stages/featurize.py "${key}"
-      deps: [build/dataset, constraints.txt,
+      deps: [build/dataset, constraints.txt, plugins,
              stages/featurize.py, lib/core, lib/signals, lib/dataset, lib/features, lib/training,
              lib/experiments, lib/pipeline]
       params: ["experiments.${key}.montage", "experiments.${key}.features"]

@@ -87,3 +87,6 @@ def test_the_project_reproduces_gates_and_detects(project, tmp_path):
         np.testing.assert_allclose(found, expected, atol=2e-5)
 
     check(tmp_path / "before")
+    commit(project)
+    run(project, "ictal", "upgrade")
+    check(tmp_path / "after")

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ictal.api.registry import gate, promote, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
+    from ictal.api.upgrade import upgrade
     from ictal.api.upkeep import prune, ui
     from ictal.core.messages import IctalError
     from ictal.corpora.download import fetch
@@ -55,6 +56,7 @@ _HOMES = {
     "score": "api.scoring",
     "sync": "api.registry",
     "ui": "api.upkeep",
+    "upgrade": "api.upgrade",
     "versions": "api.registry",
     "write_report": "api.pages",
 }
@@ -82,6 +84,7 @@ __all__ = [
     "score",
     "sync",
     "ui",
+    "upgrade",
     "versions",
     "write_report",
 ]

@@ -1,22 +1,32 @@
-"""The files of a new project. The pipeline's are this repository's own."""
+"""The template: the pipeline files that a project gets, which are this repository's own.
+
+After changing one of them, run `make template`. It adds the change to `template_history.json` as a
+new version, which is all that `ictal upgrade` needs to bring it to existing projects.
+"""
 
 import io
-import shutil
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ictal.core.digest import PACKAGE
-from ictal.core.files import write_text
+from ictal.core.files import write_json, write_text
 from ictal.training.settings import is_typing
 
+Template = dict[str, str]
+"""Each file's text, by its path in a project."""
+
+WORKFLOW = ".github/workflows/gate.yml"
+VERSION_FILE = ".ictal-template"
 # A wheel carries the files inside the package. A checkout has them at its root.
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
-_WORKFLOW = ".github/workflows/gate.yml"
-_COPIED = ("dvc.yaml", ".dvcignore", "constraints.txt", "plugins/README.md")
+_HISTORY = Path(__file__).with_name("template_history.json")
+_COPIED = ("dvc.yaml", ".gitignore", ".dvcignore", "constraints.txt", "plugins/README.md", WORKFLOW)
 _README = """\
 # Seizure detection with ictal
 
@@ -81,24 +91,89 @@ def render(params: CommentedMap) -> str:
 
 def write_project(root: Path, params: CommentedMap) -> None:
     """Write a project's files into an empty folder."""
-
-    def read(name: str) -> str:
-        return (_SOURCE / name).read_text(encoding="utf-8")
-
-    files = {name: read(name) for name in _COPIED}
-    study = params.get("study")
+    study, mode = params.get("study"), "reproduce" if params["simulate"] else "committed"
     model = (
         f" --{'types' if is_typing(study['base']) else 'model'} {study['name']}" if study else ""
     )
-    files["README.md"] = _README.format(model=model, review=model * ("--model" in model))
-    if "study" in params:
-        stage = read("stages/study.yaml")
-        files["dvc.yaml"] = files["dvc.yaml"].replace("  promote:\n", f"{stage}\n  promote:\n")
-    mode = "reproduce" if params["simulate"] else "committed"
-    files[_WORKFLOW] = read(_WORKFLOW).replace("MODE: reproduce", f"MODE: {mode}")
-    files[".gitignore"] = read(".gitignore") + "/lib\n"
-    for name, text in (files | {"params.yaml": render(params)}).items():
+    files = for_project(current(), study=bool(study), mode=mode) | {
+        "README.md": _README.format(model=model, review=model * ("--model" in model)),
+        "params.yaml": render(params),
+        VERSION_FILE: version_text(len(history())),
+    }
+    for name, text in files.items():
         write_text(root / name, text)
-    shutil.copytree(
-        _SOURCE / "stages", root / "stages", ignore=shutil.ignore_patterns("__pycache__")
+
+
+def current() -> Template:
+    """Return the template as it is now."""
+    scripts = [f"stages/{file.name}" for file in sorted(_SOURCE.glob("stages/[!._]*[!~]"))]
+    return {name: (_SOURCE / name).read_text(encoding="utf-8") for name in (*_COPIED, *scripts)}
+
+
+def for_project(template: Template, *, study: bool, mode: str) -> Template:
+    """Return a template's files as a project gets them, with or without the `study` stage.
+
+    `mode` is the workflow's MODE. This is applied to earlier templates too, to learn what a project
+    began with, so it must go on giving the same text for those.
+    """
+    files = dict(template)
+    if study and (stage := files.get("stages/study.yaml")):
+        files["dvc.yaml"] = files["dvc.yaml"].replace("  promote:\n", f"{stage}\n  promote:\n")
+    files[WORKFLOW] = files[WORKFLOW].replace("MODE: reproduce", f"MODE: {mode}")
+    files[".gitignore"] += "/lib\n"
+    return files
+
+
+def version_text(version: int) -> str:
+    """Return the text of a project's `VERSION_FILE`."""
+    return (
+        "# The template that this project's pipeline files follow. `ictal upgrade` keeps it.\n"
+        f"version: {version}\n"
     )
+
+
+class Edit(NamedTuple):
+    """The replacement of the lines `start:stop` of a text."""
+
+    start: int
+    stop: int
+    lines: Sequence[str]
+
+
+def edits(old: Sequence[str], new: Sequence[str]) -> list[Edit]:
+    """Return the edits that turn one list of lines into another."""
+    blocks = SequenceMatcher(None, old, new, autojunk=False).get_opcodes()
+    return [Edit(a, b, new[c:d]) for kind, a, b, c, d in blocks if kind != "equal"]
+
+
+def edited(lines: Sequence[str], changes: Sequence[Edit]) -> list[str]:
+    """Apply edits that do not overlap. Insertions at one place keep their order."""
+    result = list(lines)
+    for start, stop, new in sorted(changes, key=lambda edit: edit[:2])[::-1]:
+        result[start:stop] = new
+    return result
+
+
+def history() -> list[Template]:
+    """Return every version of the template, from version 1 to today's."""
+    versions: list[Template] = []
+    files: Template = {}
+    for changes in json.loads(_HISTORY.read_bytes()):
+        files = dict(files)
+        for name, own in changes.items():
+            lines = edited(files.get(name, "").splitlines(), [Edit(*edit) for edit in own])
+            files[name] = "".join(f"{line}\n" for line in lines)
+        versions.append({name: text for name, text in files.items() if text})
+    return versions
+
+
+def record(template: Template) -> None:
+    """Add a template to the history as its next version, unless it is the latest already."""
+    latest = [{}, *history()][-1]
+    changes = {
+        name: edits(latest.get(name, "").splitlines(), template.get(name, "").splitlines())
+        for name in sorted(latest | template)
+        if latest.get(name) != template.get(name)
+    }
+    if changes:
+        write_json(_HISTORY, [*json.loads(_HISTORY.read_bytes()), changes])

@@ -65,6 +65,18 @@ def init(
 
 
 @app.command()
+def upgrade(
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the changes as a diff, and write nothing.")
+    ] = False,
+) -> None:
+    """Bring the project's pipeline files up to date, keeping your own edits."""
+    diff = ictal.upgrade(dry_run=dry_run)
+    if dry_run:
+        print(diff, end="")
+
+
+@app.command()
 def inspect(
     path: Annotated[Path, Argument(help="A recording, or a corpus's folder.")], json: Json = False
 ) -> None:
