@@ -94,7 +94,7 @@ gate:
     auroc: {tolerance: 0.02, large_drop: 0.1, floor: 0.5}
     second_sensitivity: {tolerance: 0.1, large_drop: 0.3, floor: 0.05}
     second_specificity: {tolerance: 0.1, large_drop: 0.3, floor: 0.05}
-    event_f1: {tolerance: 0.05, large_drop: 0.25, if_borne: true}
-    fp_per_day: {tolerance: 6, large_drop: 48, if_borne: true}
+    event_f1: {tolerance: 0.05, large_drop: 0.25, skip_if_undefined: true}
+    fp_per_day: {tolerance: 6, large_drop: 48, skip_if_undefined: true}
     weighted_f1: {tolerance: 0.05, large_drop: 0.2}
   accept: null  # To merge a deliberate change that fails the gate, write the reason here.

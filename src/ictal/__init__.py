@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ictal.api.detection import detect, follow, load_classifier, load_detector
     from ictal.api.inspection import inspect
     from ictal.api.pages import review, write_report
-    from ictal.api.registry import gate, promote, rollback, sync, versions
+    from ictal.api.registry import Verdict, gate, promote, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
     from ictal.api.upgrade import upgrade
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from ictal.detector.detection import Detection
     from ictal.detector.detector import Detector
     from ictal.detector.stream import Stream
-    from ictal.experiments.registry.gate import Verdict
     from ictal.models.base import InputSpec
     from ictal.models.network import Network
 
@@ -40,7 +39,7 @@ _HOMES = {
     "InputSpec": "models.base",
     "Network": "models.network",
     "Stream": "detector.stream",
-    "Verdict": "experiments.registry.gate",
+    "Verdict": "api.registry",
     "detect": "api.detection",
     "fetch": "corpora.download",
     "follow": "api.detection",

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ictal.core import plugins
 from ictal.core.files import Paths, as_paths
 from ictal.core.messages import IctalError, counted, say, some, suggest, track
 from ictal.corpora.bids import bids_stem, is_wanted
@@ -21,7 +22,6 @@ from ictal.detector.classifier import Classifier
 from ictal.detector.detection import Detection, spans_in, write_events, write_rows
 from ictal.detector.detector import Detector
 from ictal.detector.stream import IncrementalDetector
-from ictal.models import plugins
 from ictal.scoring.tasks import SEIZURE_TYPE, TASKS
 from ictal.signals.edf import EdfRecording
 from ictal.signals.formats import open_recording
@@ -29,7 +29,7 @@ from ictal.signals.recording import Recording
 from ictal.signals.timeline import merge
 
 CHAMPION = "detection@champion"
-TYPES_CHAMPION = f"{SEIZURE_TYPE}@champion"
+TYPES_CHAMPION = f"{SEIZURE_TYPE.name}@champion"
 _POLL_S = 0.25
 
 
@@ -86,7 +86,10 @@ def load_classifier(
 
 
 def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> tuple[Path, Path]:
-    """The bundle, and where a user's own model may be. Code is never taken from beside a path."""
+    """Find a model's bundle, and the folder that may hold its plugin.
+
+    A bundle that is named by its path never brings code with it.
+    """
     path = Path(model).expanduser()
     for folder in (path, path / "bundle"):
         if (folder / MANIFEST).is_file():
@@ -100,7 +103,7 @@ def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> tuple[P
     if at:
         registry = home.registry(task)
         if others := registry.other_tasks:
-            alike = [other for other in others if TASKS[other].scorer == TASKS[task].scorer]
+            alike = [one for one in others if TASKS[one].cli_option == TASKS[task].cli_option]
             advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
             advice = f"Try --model {alike[0]}@{alias}." if alike else advice
             raise IctalError(f"The task {task} has no model here. {advice}")
@@ -113,9 +116,9 @@ def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> tuple[P
             f"The cell {model} has no bundle. The best cell's is called {home.params.study.name}. "
             "For one in every cell, run `dvc repro` with study.bundles set to all."
         )
-    if model in home.params.entrants:
+    if model in home.params.candidates:
         raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")
-    known = [*home.params.entrants, CHAMPION]
+    known = [*home.params.candidates, CHAMPION]
     raise IctalError(f"There is no model {model!r}. {suggest(model, known)}")
 
 

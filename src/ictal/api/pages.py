@@ -18,9 +18,19 @@ from ictal.signals.formats import open_recording
 
 
 def write_report(*, signal: bool = False, project: str | PathLike[str] = ".") -> Path:
-    """Write `reports/index.html` from the latest results, as `dvc repro` does, and return it.
+    """Write `reports/index.html` from the latest results, as `dvc repro` does.
 
-    With `signal`, it writes a copy under `build/` that also shows the EEG of the worst mistakes.
+    Parameters
+    ----------
+    signal
+        Write a copy under `build/` instead, which also shows the EEG of the worst mistakes.
+    project
+        The project's folder, or any folder within it.
+
+    Returns
+    -------
+    pathlib.Path
+        The page that was written.
     """
     return publish_report(Project.find(project), signal=signal)
 
@@ -33,10 +43,26 @@ def review(
     labels: str | PathLike[str] | None = None,
     project: str | PathLike[str] = ".",
 ) -> Path:
-    """Write a page with a recording's scores and the EEG around its events, and return it.
+    """Write a page with a recording's scores and the EEG around its events.
 
-    `out` is an `.html` file, or a folder for `<stem>_review.html`. `labels` is a SzCORE or TUSZ
-    annotation file. Without it, the labels are those that the recording has in its corpus.
+    Parameters
+    ----------
+    recording
+        The recording's file.
+    out
+        An `.html` file, or a folder in which to write `<stem>_review.html`.
+    model
+        The detector, named as for `load_detector`.
+    labels
+        A SzCORE or TUSZ annotation file. By default the labels are those that the recording has
+        in its corpus.
+    project
+        The project's folder, or any folder within it. A bundle's path needs none.
+
+    Returns
+    -------
+    pathlib.Path
+        The page that was written. It holds the recording's signal.
     """
     (path,), (file,) = as_paths(recording), as_paths(out)
     if not path.is_file():
@@ -66,7 +92,7 @@ def review(
 
 
 def _settings(path: Path, project: str | PathLike[str]) -> CorpusSettings:
-    """Those of the project's corpus that holds the recording, which may map its labels."""
+    """Return the settings of the project's corpus that holds the recording, for its labels."""
     with suppress(IctalError):  # A bundle's folder needs no project.
         home = Project.find(project)
         for name, settings in home.params.corpora.items():

@@ -1,39 +1,62 @@
-"""The registry, where people have the last word."""
+"""The registry's commands, and the gate on a project's git history."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
-from ictal.core.files import parse_document, read_text
+from ictal.core.files import read_text
 from ictal.core.messages import IctalError, say, some
 from ictal.core.tools import ToolError, dvc, git, git_commit
-from ictal.experiments import runs
-from ictal.experiments.registry.gate import Baseline, Verdict, judge
+from ictal.experiments.registry.gate import Baseline, judge
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import appoint, roll_back
+from ictal.pipeline.champions import choose_champions, write_cards
 from ictal.pipeline.params import parse_yaml
 from ictal.pipeline.project import Project
-from ictal.pipeline.promotion import hold_contests, show_in_mlflow
 from ictal.pipeline.reporting import attach_report, publish_report
+from ictal.pipeline.tracking import log_to_mlflow, tracker_of
+from ictal.report.summary import gate_markdown
+from ictal.scoring.results import RunResults
 from ictal.scoring.tasks import TASKS
 
 _NO_REASON = "no reason was given"
+_DEFAULT_TASK = "detection"
+_UNWATCHED = {"promote", "page"}  # These stages follow the results, and have no part in them.
 
 
-def versions(
-    *, task: str = "detection", project: str | PathLike[str] = "."
-) -> list[dict[str, Any]]:
-    """List a task's versions.
+class VersionInfo(TypedDict):
+    """One item of what `versions` returns."""
+
+    version: int
+    experiment: str
+    champion: bool
+    metric: str
+    value: float | None
+    data: str
+    decisions: list[dict[str, str]]
+
+
+def versions(*, task: str = _DEFAULT_TASK, project: str | PathLike[str] = ".") -> list[VersionInfo]:
+    """List a task's registered versions, oldest first.
+
+    Parameters
+    ----------
+    task
+        The task whose versions are listed.
+    project
+        The project's folder, or any folder within it.
 
     Returns
     -------
     list of dict
-        `version`, `experiment`, `champion`, the headline `metric` with its cross-validated `value`
-        and `data`, and the ledger's `decisions` about it.
+        Each has the `version` number, its `experiment`, whether it is the `champion`, the task's
+        primary `metric` with its cross-validated `value`, the `data` behind that, and the ledger's
+        `decisions` about it. A decision has an `action`, who it was made `by`, and a `reason`.
     """
     history = _registry(Project.find(project), task).history
     return [
@@ -58,59 +81,98 @@ def promote(
     version: str | int | None = None,
     *,
     reason: str | None = None,
-    task: str = "detection",
+    task: str = _DEFAULT_TASK,
     project: str | PathLike[str] = ".",
 ) -> None:
-    """Make a version the champion whatever its figures, given its number or its experiment.
+    """Make a version the champion whatever its metrics, or choose the champion by the rules.
 
-    With no version, the latest runs challenge the champion of every task under the rules, as in
-    `dvc repro`.
+    Parameters
+    ----------
+    version
+        A version's number, such as `3` or `"v3"`, or an experiment's name for its latest run. With
+        None, the latest runs of every task are judged by the rules, as in `dvc repro`.
+    reason
+        Why this version was chosen. It is kept in the ledger.
+    task
+        The task that the version belongs to.
+    project
+        The project's folder, or any folder within it.
+
+    Raises
+    ------
+    IctalError
+        If there is no such version, or its files are lost.
     """
     home = Project.find(project)
     if version is None:
         if reason:
             raise IctalError("A reason goes with a version. Name the version to promote.")
         _registry(home, task)
-        show_in_mlflow(home, hold_contests(home))
+        log_to_mlflow(home, registries=choose_champions(home))
         _refresh_report(home)
         return
-    registry = _registry(home, task)
-    run = home.run_or_cell(str(version))
-    latest = run.is_whole and run.results["task"] == task
-    chosen = registry.register([run])[0] if latest else registry.history.find(str(version))
+    registry, run = _registry(home, task), home.run_or_cell(str(version))
+    is_latest = run.is_complete and run.results.task == registry.task
+    chosen = registry.register([run])[0] if is_latest else registry.history.find(str(version))
     appoint(registry, chosen, reason or _NO_REASON)
     _announce(home, registry)
 
 
 def rollback(
-    *, reason: str | None = None, task: str = "detection", project: str | PathLike[str] = "."
+    *, reason: str | None = None, task: str = _DEFAULT_TASK, project: str | PathLike[str] = "."
 ) -> None:
-    """Make the champion before this one the champion again."""
+    """Make the champion before this one the champion again.
+
+    Parameters
+    ----------
+    reason
+        Why. It is kept in the ledger.
+    task
+        The task whose champion is rolled back.
+    project
+        The project's folder, or any folder within it.
+
+    Raises
+    ------
+    IctalError
+        If there is no earlier champion, or its files are lost.
+    """
     home = Project.find(project)
     roll_back(registry := _registry(home, task), reason or _NO_REASON)
     _announce(home, registry)
 
 
 def sync(*, project: str | PathLike[str] = ".") -> None:
-    """Rebuild MLflow's runs, versions and aliases from the ledger and the DVC outputs."""
+    """Rebuild MLflow's runs, versions and aliases from the ledger and the DVC outputs.
+
+    Parameters
+    ----------
+    project
+        The project's folder, or any folder within it.
+
+    Raises
+    ------
+    IctalError
+        If MLflow does not answer, or a champion's files are lost.
+    """
     home = Project.find(project)
-    for registry in map(home.registry, TASKS):
-        history = registry.history
-        for version in history.versions:
+    tracker, registries = tracker_of(home), map(home.registry, TASKS)
+    used = [one for one in registries if one.history.versions] or [home.registry(_DEFAULT_TASK)]
+    for registry in used:
+        for version in registry.history.versions:
             try:
                 registry.require(version)
             except IctalError as error:
-                if version == history.champion:
+                if version == registry.history.champion:
                     raise
                 say(f"Left out: {error}")
-        if history.versions:
-            home.tracker.show(registries=[registry])
-        if history.versions or (registry.task == "detection" and not registry.other_tasks):
-            say(registry.standing)
-    home.tracker.show(
+        if registry.history.versions:
+            tracker.log(registries=[registry])
+        say(registry.status)
+    tracker.log(
         run
-        for run in (*map(home.run, home.params.entrants), *home.cells().values())
-        if run.is_whole or (run.out_of_fold.is_file() and not run.training["final"])
+        for run in (*map(home.run, home.params.candidates), *home.cells().values())
+        if run.is_complete or (run.out_of_fold.is_file() and not run.training.final)
     )
     attach_report(home)
 
@@ -123,13 +185,14 @@ def _registry(project: Project, task: str) -> ModelRegistry:
 
 
 def _announce(project: Project, registry: ModelRegistry) -> None:
-    say(registry.standing)
-    show_in_mlflow(project, [registry])
+    say(registry.status)
+    write_cards(registry)
+    log_to_mlflow(project, registries=[registry])
     _refresh_report(project)
 
 
 def _refresh_report(project: Project) -> None:
-    """It names the champion."""
+    """Write the report again if there is one, since it names the champion."""
     try:
         if project.page_file.is_file():
             publish_report(project)
@@ -137,25 +200,44 @@ def _refresh_report(project: Project) -> None:
         say(f"warning: {project.relative(project.page_file)} is out of date. {error}")
 
 
-_UNWATCHED = {"promote", "page"}  # They follow the results, and have no part in them.
+@dataclass(frozen=True)
+class Verdict:
+    """What the gate found."""
+
+    status: int
+    """0 for a pass, 1 for a regression, and 2 where it cannot compare."""
+    causes: list[str]
+    """Why it did not pass."""
+    markdown: str
+    """A report for the pull request."""
 
 
 def gate(against: str | None = None, *, project: str | PathLike[str] = ".") -> Verdict:
-    """Compare the working results with those at a git ref: by default `main`, or else `HEAD`."""
+    """Compare the working folder's results with those at a git ref, by `gate.rules`.
+
+    Parameters
+    ----------
+    against
+        The git ref. The default is `main`, or `HEAD` if there is no such branch.
+    project
+        The project's folder, or any folder within it.
+
+    Returns
+    -------
+    Verdict
+        A regression is reported in its `status`, and raises no error.
+    """
     home = Project.find(project)
     ref = against or next((r for r in ("main", "origin/main") if git_commit(home.root, r)), "HEAD")
     if not (commit := git_commit(home.root, ref)):
         raise IctalError(f"git knows no commit called {ref!r}. Check the name, or fetch it.")
-
-    new = _results(home, home.params.entrants, _working, "")
-    stale = [
-        f"{name} has no results. Run `dvc repro`."
-        for name in home.params.entrants
-        if name not in new
-    ]
+    names = home.params.candidates
+    new = _results(home, {name: home.run(name).results_file for name in names}, _working, "")
+    stale = [f"{name} has no results. Run `dvc repro`." for name in names if name not in new]
     if stages := _stale_stages(home):
         stale.append(f"The results are stale: {some(stages, 4, '; ')}. Run `dvc repro`.")
-    return judge(new, _baseline(home, ref, commit), home.params.gate, stale)
+    found = judge(new, _baseline(home, ref, commit), home.params.gate, stale)
+    return Verdict(int(found.status), found.causes, gate_markdown(ref, new, found))
 
 
 def _working(path: Path) -> str | None:
@@ -163,6 +245,8 @@ def _working(path: Path) -> str | None:
 
 
 def _baseline(project: Project, ref: str, commit: str) -> Baseline:
+    """Read a commit's results. A project that keeps them out of git commits copies in baseline/."""
+
     def read(at: str, path: Path) -> str | None:
         try:
             return git(project.root, "show", f"{at}:./{project.relative(path)}")
@@ -170,31 +254,32 @@ def _baseline(project: Project, ref: str, commit: str) -> Baseline:
             return None
 
     @cache
-    def params_at(at: str) -> Any:
+    def params_at(at: str) -> object:
         return parse_yaml(read(at, project.params_file) or "{}", f"params.yaml at {ref}")
 
     def block(at: str, key: str) -> dict[str, Any]:
         params = params_at(at)
         return params[key] if isinstance(params, dict) and isinstance(params.get(key), dict) else {}
 
-    names, commits = dict.fromkeys(block(commit, "experiments")), [commit]
-    if study := block(commit, "study").get("name"):
-        names[str(study)] = None
+    def results(files: Iterable[Path]) -> dict[str, RunResults]:
+        named = dict(zip(names, files, strict=True))
+        return _results(project, named, partial(read, commit), f" at {ref}")
+
+    study, commits = block(commit, "study").get("name"), [commit]
+    names = [str(name) for name in (*block(commit, "experiments"), *filter(None, [study]))]
     with suppress(ToolError):  # A branch inherits the reason that stood where it forked.
         commits.append(git(project.root, "merge-base", commit, "HEAD").strip())
     spent = [str(block(at, "gate").get("accept") or "").strip() for at in commits]
-    results = _results(project, names, partial(read, commit), f" at {ref}")
-    return Baseline(
-        ref, results, names.keys() - results.keys(), block(commit, "gate").get("rules"), spent
-    )
+    files = [project.run(name).results_file for name in names]
+    found = results(files) or results(project.baseline / file.name for file in files)
+    return Baseline(ref, found, set(names) - set(found), block(commit, "gate").get("rules"), spent)
 
 
 def _results(
-    project: Project, names: Any, read: Callable[[Path], str | None], where: str
-) -> dict[str, Any]:
-    files = {name: project.run(str(name)).results_file for name in names}
+    project: Project, files: dict[str, Path], read: Callable[[Path], str | None], where: str
+) -> dict[str, RunResults]:
     return {
-        name: parse_document(text, runs.FORMAT, project.relative(file) + where)
+        name: RunResults.from_text(text, project.relative(file) + where)
         for name, file in files.items()
         if (text := read(file)) is not None
     }

@@ -20,17 +20,23 @@ from ictal.core.tools import ToolError, dvc, git
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.layouts import read_corpus
 from ictal.dataset.records import Record
+from ictal.dataset.validation import unexplained_matches
 from ictal.experiments.settings import Experiment
 from ictal.experiments.studies.adapt import study_params, why_not_heart_rate
 from ictal.experiments.studies.papers import Paper, read_paper
 from ictal.pipeline.project import Project
-from ictal.scoring.tasks import FROM_ECG
+from ictal.scoring.tasks import ECG_DETECTION
 from ictal.signals.formats import open_recording
 from ictal.signals.montages import MissingChannelsError
 
 _MOST = 0.5
 """What "most" of the patients or recordings means, as a fraction of them."""
-_HEART_RATE = {"task": FROM_ECG, "montage": "ecg", "features": "heart-rate", "model": "rate-rise"}
+_HEART_RATE = {
+    "task": ECG_DETECTION.name,
+    "montage": "ecg",
+    "features": "heart-rate",
+    "model": "rate-rise",
+}
 
 
 class GivenCorpus(NamedTuple):
@@ -106,6 +112,9 @@ def init(
     elif records is not None:
         _adapt_experiments(params["experiments"], records)
     _create(project, params, corpora)
+    roles = {name: CorpusSettings(role=corpus.role) for name, corpus in corpora.items()}
+    for match in unexplained_matches((record.patient for record in records or ()), roles):
+        say(f"warning: {match.message}")
     say(f"Made {project.root}. Run `dvc repro` there.")
     return project.root
 

@@ -2,20 +2,68 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from ictal.core.files import rounded
 from ictal.core.messages import IctalError, some, suggest
 from ictal.corpora.corpus import Labels
 from ictal.corpora.layouts import Annotated, as_events, find_annotations
 from ictal.dataset.records import Record
-from ictal.scoring.events import Alarms, score_alarms
+from ictal.scoring import bootstrap, events
+from ictal.scoring.events import Alarms
 from ictal.scoring.reference import Reference
-from ictal.scoring.scorers import SCORERS
+from ictal.scoring.results import Columns, Interval
+from ictal.scoring.scorers import SCORERS, neureka
 from ictal.signals.recording import Segment
 
 _ROUNDING_S = 0.0101  # SzCORE files have two decimals.
+
+
+class PairedDifference(TypedDict):
+    value: float | None
+    interval: Interval
+
+
+class PatientMeans(TypedDict):
+    sensitivity: float | None
+    precision: float | None
+    f1: float | None
+    fp_per_day: float | None
+    patients: dict[str, int]
+
+
+class ConfidenceCalibration(TypedDict):
+    brier: float
+    error: float
+    curve: Columns
+
+
+class Scores(TypedDict):
+    """What `score` returns. docs/evaluation.md describes each key."""
+
+    method: str
+    hits: float
+    misses: float
+    false_alarms: float
+    sensitivity: float | None
+    precision: float | None
+    f1: float | None
+    fp_per_day: float | None
+    intervals: dict[str, Interval]
+    patient_mean: PatientMeans
+    recordings: int
+    duration_s: float
+    latency: dict[str, float | None]
+    by_type: dict[str, dict[str, float]]
+    by_onset: dict[str, dict[str, float]]
+    curve: list[dict[str, float | None]] | None
+    calibration: ConfidenceCalibration | None
+    patients: dict[str, dict[str, float | None]]
+    notes: dict[str, str]
+    neureka: NotRequired[float | None]
+    difference: NotRequired[dict[str, PairedDifference]]
 
 
 def score(
@@ -25,22 +73,33 @@ def score(
     method: str = "szcore",
     against: str | PathLike[str] | None = None,
     channels: int = 19,
-) -> dict[str, Any]:
-    """Score two SzCORE or TUSZ annotation files, or two folders matched by file name.
+) -> Scores:
+    """Score any tool's detections against reference annotations. No signal is read.
 
     Parameters
     ----------
+    reference
+        A SzCORE or TUSZ annotation file with the true seizures, or a folder of them.
+    hypothesis
+        The tool's output, in the same form. Files in two folders are matched by name.
     method
-        `szcore`, `sample`, `ovlp`, `taes`, `epoch` or `tolerance`.
+        The scorer: `szcore`, `sample`, `ovlp`, `taes`, `epoch` or `tolerance`.
     against
-        A second hypothesis, for a paired comparison.
+        A second tool's output. The result then has the paired `difference` from it.
     channels
-        How many the tool used, for the Neureka score that goes with `taes`.
+        How many channels the tool used, for the Neureka score that goes with `taes`.
 
     Returns
     -------
     dict
-        The pooled counts and ratios, and what docs/evaluation.md lists. Undefined figures are None.
+        The pooled `hits`, `misses`, `false_alarms`, `sensitivity`, `precision`, `f1` and
+        `fp_per_day`, and the further keys that docs/evaluation.md lists. Times are in seconds. An
+        undefined metric is None, and `notes` names those that the data are not enough for.
+
+    Raises
+    ------
+    IctalError
+        If a file cannot be read, has no partner, or gives another length than its partner.
     """
     if method not in SCORERS:
         raise IctalError(f"There is no method {method!r}. {suggest(method, SCORERS)}")
@@ -63,7 +122,48 @@ def score(
         for own, rows in zip(alarms, found, strict=True):
             own.spans.append(np.reshape([(row.onset_s, row.stop_s) for row in rows], (-1, 2)))
             own.confidences.append(np.array([row.confidence for row in rows], float))
-    return score_alarms(Reference(records), method, channels, *alarms)
+    return _score_alarms(Reference(records), method, channels, *alarms)
+
+
+def _score_alarms(
+    reference: Reference, method: str, channels: int, alarms: Alarms, other: Alarms | None = None
+) -> Scores:
+    merged = alarms.events()
+    counts = events.patient_counts(reference, merged, method)
+    pooled, seizures = (
+        events.event_metrics(counts),
+        events.seizure_metrics(reference, merged, method),
+    )
+    curve, calibration = events.by_confidence(reference, alarms, method) or (None, None)
+    notes = {
+        "duration_s": "it is the stated recording duration, so any gaps count as recorded time",
+        "fp_per_day": reference.why_not_daily_rate,
+        "f1": reference.why_not_event_f1 if SCORERS[method].by_event else None,
+        "latency": events.why_not_latency(seizures.latency),
+        "intervals": bootstrap.why_not_intervals(len(reference.patients)),
+        "curve": None if curve else "the alarms do not have confidences that differ",
+    }
+    by_patient = map(events.counts_and_ratios, counts)
+    found = {
+        "method": method,
+        **pooled.dump(),
+        "recordings": len(reference.records),
+        "duration_s": reference.durations_s.sum(),
+        "latency": seizures.latency.dump(),
+        "by_type": {name: one.dump() for name, one in seizures.by_type.items()},
+        "by_onset": {name: one.dump() for name, one in seizures.by_onset.items()},
+        "curve": curve,
+        "calibration": calibration and calibration._asdict(),
+        "patients": dict(zip(reference.patients, by_patient, strict=True)),
+        "notes": {name: note for name, note in notes.items() if note},
+    }
+    if method == "taes":
+        found["neureka"] = neureka(pooled.sensitivity, pooled.fp_per_day, channels)
+    if other is not None:
+        theirs = events.patient_counts(reference, other.events(), method)
+        changes = events.event_differences(counts, theirs)
+        found["difference"] = {name: change._asdict() for name, change in changes.items()}
+    return rounded(found, digits=15)
 
 
 def _matched(

@@ -16,7 +16,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ictal.core.digest import PACKAGE
 from ictal.core.files import write_json, write_text
-from ictal.training.settings import is_typing
+from ictal.scoring.tasks import task_named_by
 
 Template = dict[str, str]
 """Each file's text, by its path in a project."""
@@ -92,9 +92,7 @@ def render(params: CommentedMap) -> str:
 def write_project(root: Path, params: CommentedMap) -> None:
     """Write a project's files into an empty folder."""
     study, mode = params.get("study"), "reproduce" if params["simulate"] else "committed"
-    model = (
-        f" --{'types' if is_typing(study['base']) else 'model'} {study['name']}" if study else ""
-    )
+    model = f" {task_named_by(study['base']).cli_option} {study['name']}" if study else ""
     files = for_project(current(), study=bool(study), mode=mode) | {
         "README.md": _README.format(model=model, review=model * ("--model" in model)),
         "params.yaml": render(params),

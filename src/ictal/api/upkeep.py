@@ -7,16 +7,27 @@ from os import PathLike
 
 from ictal.core.messages import IctalError, say
 from ictal.pipeline.project import Project
+from ictal.pipeline.tracking import tracker_of
 
 
 def ui(*, host: str = "127.0.0.1", port: int = 5000, project: str | PathLike[str] = ".") -> None:
-    """Serve the MLflow UI for the project's runs, until interrupted."""
+    """Serve the MLflow UI for the project's runs, until interrupted.
+
+    Parameters
+    ----------
+    host
+        The address to listen on. The default is reachable only from this machine.
+    port
+        The port to listen on.
+    project
+        The project's folder, or any folder within it.
+    """
     home = Project.find(project)
     store = home.tracking_store
     if store.is_server:
         say("The runs are on the server that MLFLOW_TRACKING_URI names. Open that address.")
         return
-    address = f"http://{host}:{port}{home.tracker.leaderboard}"
+    address = f"http://{host}:{port}{tracker_of(home).leaderboard}"
     say(f"Open this once the server is up. Ctrl-C stops it.\n  {address}")
     command = [sys.executable, "-m", "mlflow", "server", f"--host={host}", f"--port={port}"]
     # The address goes by the environment, since a database's may hold a password.
@@ -36,5 +47,18 @@ def ui(*, host: str = "127.0.0.1", port: int = 5000, project: str | PathLike[str
 
 
 def prune(unused_days: float = 30, *, project: str | PathLike[str] = ".") -> int:
-    """Delete cached features, fits and searches not used for that long. Returns the bytes freed."""
+    """Delete old features, fits and searches from the cache. They are made again if needed.
+
+    Parameters
+    ----------
+    unused_days
+        What was used within this many days is kept.
+    project
+        The project's folder, or any folder within it.
+
+    Returns
+    -------
+    int
+        The bytes that were freed.
+    """
     return Project.find(project).cache.prune(unused_days)

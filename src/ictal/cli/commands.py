@@ -42,7 +42,7 @@ def root(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Train, judge and apply seizure detectors."""
+    """Train, evaluate and apply seizure detectors."""
 
 
 @app.command()
@@ -218,7 +218,7 @@ def ui(
 
 @app.command()
 def prune(
-    unused_days: Annotated[float, Option(min=0, help="Keep what was used more lately.")] = 30,
+    unused_days: Annotated[float, Option(min=0, help="Keep what was used within this time.")] = 30,
 ) -> None:
     """Delete old entries of the cache. They are made again if needed."""
     say(f"Freed {ictal.prune(unused_days) / 1e6:.0f} MB.")

@@ -2,12 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Final
 
 from ictal.core.messages import counted, some
-from ictal.report.markdown import figure
+
+if TYPE_CHECKING:
+    from ictal.api.inspection import Inspection
+    from ictal.api.registry import VersionInfo
+    from ictal.api.scoring import Scores
 
 _PROBLEMS_SHOWN = 40
+_COUNTS: Final = ("hits", "misses", "false_alarms")
+_RATIOS: Final = ("sensitivity", "precision", "f1", "fp_per_day")
 
 
 def _text(lines: Iterable[str]) -> str:
@@ -21,7 +27,7 @@ def _columns(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def _tally(items: Iterable[object]) -> str:
+def _frequencies(items: Iterable[object]) -> str:
     return some((f"{item} ({count})" for item, count in Counter(items).most_common()), 30) or "none"
 
 
@@ -29,7 +35,7 @@ def _time(seconds: float) -> str:
     return f"{seconds / 3600:.2f} h" if seconds >= 3600 else f"{seconds:g} s"
 
 
-def inspection(found: dict[str, Any]) -> str:
+def inspection(found: "Inspection") -> str:
     files, problems = found["files"], found["problems"]
     events = [event for file in files for event in file["events"]]
     used = [[c for c in file["channels"] if c["kind"] in ("eeg", "ecg")] for file in files]
@@ -40,7 +46,7 @@ def inspection(found: dict[str, Any]) -> str:
             ("Patients", found["patients"]),
             ("Recordings", f"{found['recordings']}, {_time(found['duration_s'])}"),
             ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}{lost}"),
-            ("Types", _tally(event["type"] for event in events)),
+            ("Types", _frequencies(event["type"] for event in events)),
         ]
     )
     if len(files) == 1:
@@ -51,8 +57,8 @@ def inspection(found: dict[str, Any]) -> str:
         lines += ["", *_columns([("Label", "Name", "Kind", "Hz", "Deviation (µV)"), *rows])]
         lines += [f"{e['type']} from {e['onset']:g} s for {e['duration']:g} s" for e in events]
     else:
-        rates = _tally(f"{hz:g} Hz" for own in used for hz in {c["sfreq"] for c in own})
-        names = _tally(name for own in used for name in dict.fromkeys(c["name"] for c in own))
+        rates = _frequencies(f"{hz:g} Hz" for own in used for hz in {c["sfreq"] for c in own})
+        names = _frequencies(name for own in used for name in dict.fromkeys(c["name"] for c in own))
         lines += [f"Rates       {rates}", f"Channels    {names}"]
     lines += [
         "",
@@ -64,51 +70,51 @@ def inspection(found: dict[str, Any]) -> str:
     return _text([*lines, f"{counts}.{rest}"])
 
 
-def scores(found: dict[str, Any]) -> str:
-    notes, means, latency = found["notes"], found["patient_mean"], found["latency"]
-    unborne = {
-        "fp_per_day": notes.get("fp_per_day"),
-        "f1": notes.get("f1"),
-        "precision": notes.get("f1"),
+def scores(found: "Scores") -> str:
+    from ictal.scoring.results import format_metric  # It would slow `ictal --help` down.
+
+    notes, means = found["notes"], found["patient_mean"]
+    undefined = {
+        "fp_per_day": "fp_per_day" in notes,
+        "f1": "f1" in notes,
+        "precision": "f1" in notes,
     }
     lines = [
         f"{found['method']}: {found['recordings']} recordings of {len(found['patients'])} "
         f"patients, {_time(found['duration_s'])}. Daily rates use this stated duration.",
-        ", ".join(f"{name} {figure(found[name])}" for name in ("hits", "misses", "false_alarms")),
+        ", ".join(f"{name} {format_metric(found[name])}" for name in _COUNTS),
         "",
     ]
     rows = [["", "Pooled (95% interval)", "Patient mean", "Difference" * ("difference" in found)]]
-    for name, interval in found["intervals"].items():
-        change = figure(**found["difference"][name], sign="+") if "difference" in found else ""
-        mean = f"{figure(means[name])} over {means['patients'][name]}"
-        rows.append(
-            [name, "n/a", "", ""]
-            if unborne.get(name)
-            else [name, figure(found[name], interval), mean, change]
+    for name in _RATIOS:
+        pooled = format_metric(found[name], found["intervals"][name])
+        mean = f"{format_metric(means[name])} over {means['patients'][name]}"
+        change = (
+            format_metric(**found["difference"][name], sign="+") if "difference" in found else ""
         )
+        rows.append([name, "n/a", "", ""] if undefined.get(name) else [name, pooled, mean, change])
     if "neureka" in found:
-        rows.append(
-            ["neureka", figure(None if unborne["fp_per_day"] else found["neureka"]), "", ""]
-        )
-    rows.append(["median latency (s)", figure(latency["median_s"]), "", ""])
-    groups = {f"{name} onset": group for name, group in found["by_onset"].items()} | found[
-        "by_type"
-    ]
-    rows += [[name, "{hits} of {seizures} found".format(**g), "", ""] for name, g in groups.items()]
+        value = None if undefined["fp_per_day"] else found["neureka"]
+        rows.append(["neureka", format_metric(value), "", ""])
+    rows.append(["median latency (s)", format_metric(found["latency"]["median_s"]), "", ""])
+    onsets = {f"{name} onset": group for name, group in found["by_onset"].items()}
+    for name, group in (onsets | found["by_type"]).items():
+        rows.append([name, "{hits} of {seizures} found".format(**group), "", ""])
     lines += [*_columns(rows), ""]
     lines += [f"{name}: n/a, since {why}." for name, why in notes.items() if name != "duration_s"]
     return _text(
-        [*lines, "--json gives each patient, the curve, and every figure that is defined."]
+        [*lines, "--json gives each patient, the curve, and every metric that is defined."]
     )
 
 
-def versions(found: list[dict[str, Any]]) -> str:
+def versions(found: list["VersionInfo"]) -> str:
+    from ictal.scoring.results import format_metric
+
     lines = []
     for one in found:
-        crown = ", the champion" if one["champion"] else ""
         lines.append(
-            f"v{one['version']} {one['experiment']}{crown}: "
-            f"{one['metric']} {figure(one['value'])} on {one['data']}"
+            f"v{one['version']} {one['experiment']}{', the champion' * one['champion']}: "
+            f"{one['metric']} {format_metric(one['value'])} on {one['data']}"
         )
         lines += [
             "    {action}, by {by}: {reason}".format(**decision) for decision in one["decisions"]

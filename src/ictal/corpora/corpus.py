@@ -130,7 +130,7 @@ class CorpusSettings(Settings):
         return {str(label): code for label, code in labels.items()}
 
     def events(self, rows: Iterable[Label]) -> list[Event]:
-        """Type some rows, drop the background and sort the rest."""
+        """Map rows to typed events, drop the background and sort the rest by onset."""
         typed = (
             Event(round(onset, 6), round(duration, 6), event_type(label, self.labels), label)
             for onset, duration, label, _ in rows

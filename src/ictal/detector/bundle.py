@@ -13,8 +13,8 @@ from ictal.core.settings import ADDED, Name
 from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
-from ictal.scoring.tasks import TASKS
 from ictal.scoring.postprocess import STEPS, PostProcess, Step
+from ictal.scoring.tasks import TASKS
 
 FORMAT = 1
 MANIFEST = "detector.json"

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.messages import IctalError
+from ictal.core.plugins import FOLDER
 from ictal.detector.bundle import Manifest, load_bundle
+from ictal.experiments.runs import Run
 from ictal.experiments.tasks import task_class
 from ictal.models.base import Predictor
-from ictal.experiments.runs import Run
-from ictal.core.plugins import FOLDER
 
 _USAGE = (
     "Give {'signal': microvolts with one row a channel, 'sfreq': Hz, 'ch_names': [...]}; or the "

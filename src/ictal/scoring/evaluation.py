@@ -189,8 +189,6 @@ def _by_scorer(reference: Reference, alarms: Events, method: str, channels: int)
     found = found.replace(**hidden, intervals=found.intervals | hidden, patient_mean=means)
     if method != "taes":
         return found
-    if found.sensitivity is None or found.fp_per_day is None:
-        return found.replace(neureka=None)
     return found.replace(neureka=neureka(found.sensitivity, found.fp_per_day, channels))
 
 

@@ -116,8 +116,10 @@ def _near(spans: np.ndarray, span: np.ndarray) -> np.ndarray:
     return (spans[:, 0] <= span[1]) & (span[0] <= spans[:, 1])
 
 
-def neureka(sensitivity: float, fp_per_day: float, channels: int) -> float:
-    """The Neureka 2020 challenge's score, from TAES figures."""
+def neureka(sensitivity: float | None, fp_per_day: float | None, channels: int) -> float | None:
+    """Return the Neureka 2020 challenge's score, from the TAES metrics if they are defined."""
+    if sensitivity is None or fp_per_day is None:
+        return None
     return 100 * sensitivity - 2.5 * fp_per_day - 7.5 * channels / 19
 
 

@@ -21,10 +21,9 @@ from ictal.features.store import Encoder
 from ictal.models.base import Examples, Fitted, TrainingError
 from ictal.models.network import Frozen, Network, Probe, ScaledNetwork
 from ictal.scoring.metrics import Ranking
-from ictal.training.settings import Optimizer
 from ictal.training.job import Job
+from ictal.training.settings import Optimizer
 from ictal.training.windows import LabelledWindows
-
 
 _SCALER_WINDOWS = 1024
 _SCALER_VALUES = 2**25

@@ -15,10 +15,10 @@ from ictal.models.backbones import Backbone, Embedder
 from ictal.models.base import Embedding, Fitted, TrainingError
 from ictal.models.network import Forecasting, ScaledNetwork
 from ictal.signals.montages import MONTAGES, Montage
+from ictal.training.job import Job, Strategy
 from ictal.training.loop import Descent, new_network, train_network
 from ictal.training.samplers import Balanced
 from ictal.training.settings import TrainingSettings
-from ictal.training.job import Job, Strategy
 from ictal.training.windows import LabelledWindows, RecordingWindows
 
 _MARGINS = {"none": 0.0, "squared": 1.0, "triplet": 0.2}

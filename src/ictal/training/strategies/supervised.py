@@ -7,8 +7,8 @@ import pandas as pd
 from pydantic import Field
 
 from ictal.models.base import Estimator, FirstStage, Fitted
-from ictal.training.samplers import Oversampling
 from ictal.training.job import Job, Strategy
+from ictal.training.samplers import Oversampling
 from ictal.training.windows import RecordingWindows
 
 
