@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -110,7 +110,8 @@ def _lines(grid: Grid) -> "Figure":
 
 
 def _points(grid: Grid) -> "Figure":
-    panels = {f"Ours: {grid.caption}": [entry.mean_and_sd(grid.metric) for entry in grid.entries]}
+    ours: list[Sequence[float] | None] = [entry.mean_and_sd(grid.metric) for entry in grid.entries]
+    panels = {f"Ours: {grid.caption}": ours}
     if any(entry.published for entry in grid.entries):
         panels["Published"] = [entry.published for entry in grid.entries]
     figure = new_figure(10, 1.8 + 0.4 * len(grid.rows))
@@ -168,8 +169,8 @@ def _embeddings(study: WriteUp) -> "Figure":
         for signal, marker, placed in (("ECG", ".", found.ecg), ("EEG", "+", found.eeg)):
             for label, name in enumerate(("background", "seizure")):
                 points = np.array(placed, float)[:, np.equal(found.labels, label)]
-                style = {"c": COLOURS[label + 2 * (signal == "EEG")], "ms": 3, "mew": 0.6}
-                (legend[f"{signal}, {name}"],) = axes.plot(*points, marker, **style)
+                colour = COLOURS[label + 2 * (signal == "EEG")]
+                (legend[f"{signal}, {name}"],) = axes.plot(*points, marker, c=colour, ms=3, mew=0.6)
     figure.legend(
         legend.values(), legend.keys(), loc="outside lower center", ncols=4, markerscale=3
     )

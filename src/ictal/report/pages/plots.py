@@ -41,8 +41,9 @@ def intervals(splits: Mapping[str, Mapping[str, Metrics]], metric: str) -> Plot:
     for at, (caption, every) in enumerate(splits.items()):
         models = {name: one for name, one in every.items() if one.metrics[metric] is not None}
         values = np.array([one.metrics[metric] for one in models.values()])
-        ends = [one.intervals.get(metric) or [one.metrics[metric]] * 2 for one in models.values()]
-        low, high = np.array(ends, float).reshape(-1, 2).T
+        spans = (one.intervals.get(metric) for one in models.values())
+        ends = [span or [value, value] for span, value in zip(spans, values, strict=True)]
+        low, high = np.reshape(ends, (-1, 2)).T
         data.append(
             {
                 "name": label(caption),

@@ -100,7 +100,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
 def _rows(recording: Recording, leaders: Sequence[str]) -> tuple[Derivation, list[float]]:
     """Return the channels from top to bottom, and each one's row. Chains are half a row apart."""
 
-    def derived(montage: str) -> list[tuple[str, Terms]]:
+    def derived(montage: str) -> list[tuple[str, Terms | None]]:
         with suppress(MissingChannelsError):
             found = MONTAGES.create(montage).derive(recording.channels, recording.name)
             return list(zip(found.names, found.terms, strict=True))
