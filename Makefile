@@ -1,8 +1,11 @@
 PYTHON ?= python3
+# Tests run in a shuffled order, which is the same for the same seed: `make test SEED=7`.
+SEED ?= 0
+PYTEST = .venv/bin/pytest --numprocesses auto --dist worksteal --randomly-seed $(SEED)
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run install test docs
+.PHONY: run install test quick docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -19,7 +22,12 @@ test: .venv/installed
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
-	.venv/bin/pytest --numprocesses auto --dist loadfile
+	$(PYTEST)
+
+quick: .venv/installed
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	$(PYTEST) -m "not slow"
 
 docs: .venv/installed
 	.venv/bin/python docs/make_params.py > docs/params.md

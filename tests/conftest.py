@@ -1,13 +1,13 @@
+"""Settings for every test. `helpers.py` says how tests share what is slow to build."""
+
 import gc
 import os
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import ALONE, SHARED, TINY
+from helpers import RUN_FOLDER, SHARED, tiny_corpus
 from hypothesis import HealthCheck, settings
-
-from ictal.corpora.simulator.corpus import Simulation, simulate
 
 settings.register_profile(
     "ictal", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -29,12 +29,25 @@ for role in ("AUTHOR", "COMMITTER"):
     os.environ[f"GIT_{role}_NAME"], os.environ[f"GIT_{role}_EMAIL"] = "tests", "tests@localhost"
 
 
+def pytest_itemcollected(item):
+    if "corpus" in item.fixturenames:  # It is there to be trained on.
+        item.add_marker("slow")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _run_folder(request, tmp_path_factory):
+    """Name the folder that all of this run's workers share."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if hasattr(request.config, "workerinput") else own) / "once"
+    folder.mkdir(exist_ok=True)
+    os.environ[RUN_FOLDER] = str(folder)
+    os.environ["DVC_SITE_CACHE_DIR"] = str(folder / "dvc")  # Else each project litters /var/tmp.
+
+
 @pytest.fixture(scope="session")
-def corpus(tmp_path_factory):
+def corpus():
     """A small simulated corpus. Tests must not change it."""
-    folder = tmp_path_factory.mktemp("corpus") / "tiny"
-    simulate(folder, Simulation(**TINY), ALONE)
-    return folder
+    return tiny_corpus()
 
 
 @pytest.fixture(scope="session")

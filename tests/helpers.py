@@ -1,14 +1,31 @@
-"""What several test modules share."""
+"""What several test modules share.
 
+Every test can run alone and in any order. What is slow to make, such as a corpus or a trained
+project, is made by a function marked `@once`, and is never changed afterwards. A test works on its
+own `copy_project` of it. Steps that depend on one another belong in one test.
+"""
+
+import fcntl
+import io
+import json
+import os
+import re
+import shutil
 import subprocess
 import sys
+import traceback
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from functools import cache, wraps
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from ruamel.yaml import YAML
 
 import ictal
+from ictal.cli import main
 from ictal.core.cache import Cache
+from ictal.core.files import as_paths
 from ictal.core.parallel import Compute
 from ictal.corpora.corpus import CorpusSettings, Event
 from ictal.corpora.layouts import read_corpus
@@ -22,6 +39,7 @@ from ictal.signals.recording import Segment
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+RUN_FOLDER = "ICTAL_TEST_RUN_FOLDER"
 ALONE = Compute(jobs=1)
 TINY = {"patients": 9, "recording_s": 120}
 TREES = {
@@ -65,6 +83,39 @@ STUMP = {
     "features": {"name": "band-power", "band_edges_hz": [62, 63]},
     "model": {"name": "xgboost", "trees": 1, "max_depth": 1, "colsample_bytree": 0.01},
 }
+
+
+def once(build):
+    """Have `build(home)` fill an empty folder once in a run, whichever worker asks first.
+
+    It returns a path, which every later call of the decorated function returns too.
+    """
+
+    name = f"{build.__module__}-{build.__name__}".replace(".", "-")
+
+    @wraps(build)
+    def built():
+        home = Path(os.environ[RUN_FOLDER], name)
+        done, failed = home.with_suffix(".done"), home.with_suffix(".failed")
+        with home.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            assert not failed.exists(), failed.read_text()
+            if not done.exists():
+                home.mkdir()
+                try:
+                    done.write_bytes(bytes(build(home)))
+                except Exception:
+                    failed.write_text(traceback.format_exc())
+                    raise
+        return Path(os.fsdecode(done.read_bytes()))
+
+    return built
+
+
+@once
+def tiny_corpus(home):
+    simulate(home / "tiny", Simulation(**TINY), ALONE)
+    return home / "tiny"
 
 
 def noise(channels, samples, seed=0):
@@ -133,6 +184,15 @@ def write(path, text):
     return path
 
 
+def read_json(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def results_of(run):
+    """A run's results, as they are stored."""
+    return read_json(run.results_file)
+
+
 def write_events(path, spans, duration_s, code="sz"):
     rows = [
         f"{a}\t{b - a}\t{code}\t{sure[0] if sure else 'n/a'}\t{duration_s}" for a, b, *sure in spans
@@ -167,8 +227,21 @@ def catalog_of(root, **settings):
     return ingest(root.name, "train", root, read(root, **settings), ALONE)
 
 
+@cache
+def _shared_catalog(root):
+    return catalog_of(root)
+
+
 def trainer_on(root, cache, compute=ALONE):
-    return FoldTrainer(catalog_of(root).records(), root.parent, Cache(cache), compute)
+    """A trainer with no fits in its cache. On a corpus made `@once`, trainers share features."""
+    shared = Path(os.environ[RUN_FOLDER])
+    if not root.is_relative_to(shared):
+        return FoldTrainer(catalog_of(root).records(), root.parent, Cache(cache), compute)
+    if not (link := cache / "features").exists():
+        for folder in (cache, shared / "features"):
+            folder.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(shared / "features")
+    return FoldTrainer(_shared_catalog(root).records(), root.parent, Cache(cache), compute)
 
 
 def record(patient="p", spans=(), segments=((0, 100),), name=None, part=None, code="sz"):
@@ -185,6 +258,19 @@ def run(folder, *command, status=0):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def call_ictal(folder, *words, status=0):
+    """Like `run(folder, "ictal", ...)`, but in this process, which has done its imports."""
+    out, err, found = io.StringIO(), io.StringIO(), 0
+    command = ["ictal", *map(str, words)]
+    with chdir(folder), patch("sys.argv", command), redirect_stdout(out), redirect_stderr(err):
+        try:
+            main()
+        except SystemExit as end:
+            found = end.code
+    assert found == status, out.getvalue() + err.getvalue()
+    return subprocess.CompletedProcess(command, found, out.getvalue(), err.getvalue())
 
 
 def commit(root):
@@ -215,14 +301,93 @@ def here_and_away(home, here, away, recording_s):
     return home
 
 
-def new_project(root, experiments, **corpora):
-    ictal.init(root, **corpora)
-    set_params(root, {"experiments": experiments, "split.folds": 3, "compute": {"jobs": 1}})
+def copy_project(source, root, changes=None):
+    """Copy a project, and set dotted keys in the copy's params. Its data stays shared."""
+    shutil.copytree(source, root, symlinks=True, dirs_exist_ok=True)
+    if changes:
+        set_params(root, changes)
     return root
+
+
+def own_data(root, name):
+    """Link a project to its own copy of a corpus, which may be changed. Returns the copy."""
+    link = root / "data" / name
+    folder = shutil.copytree(link, root.parent / name)
+    link.unlink()
+    link.symlink_to(folder)
+    return folder
+
+
+def small_params(experiments):
+    return {"experiments": experiments, "split.folds": 3, "compute": {"jobs": 1}}
+
+
+@once
+def _blank_project(home):
+    return ictal.init(home / "p")
+
+
+def new_project(root, experiments, **corpora):
+    """A project on the corpora `data` and `test`, or on a simulated one.
+
+    It is a copy of one that `ictal init` made, since that takes seconds.
+    """
+    copy_project(_blank_project(), root, small_params(experiments))
+    if corpora:
+        roles = {"data": "train", "test": "test"}
+        listed = {
+            folder.name: {"role": roles[key]}
+            for key, folders in corpora.items()
+            for folder in as_paths(folders)
+        }
+        set_params(root, {"simulate": {}, "corpora": listed})
+        ictal.init(root, **corpora)
+    return root
+
+
+@once
+def prepared_project(home):
+    """The tiny corpus, validated and split, with the features of `TREES` as the experiment m."""
+    root = new_project(home / "p", {"m": TREES}, data=tiny_corpus())
+    return run_stages(root, last="featurize").root
+
+
+@once
+def unrun_project(home):
+    """A project as `ictal init` makes it, with a test corpus, trees, and a network to tune."""
+    simulate(home / "away", Simulation(patients=2, recording_s=60, seed=9), ALONE)
+    root = ictal.init(home / "p", data=tiny_corpus(), test=home / "away")
+    search = {"trials": 2, "space": {"augment.scale.spread": {"low": 0, "high": 0.5}}}
+    set_params(root, small_params({"trees": TREES, "net": NETWORK | {"search": search}}))
+    return root
+
+
+@once
+def reproduced_project(home):
+    """`unrun_project` after a real `dvc repro` and a commit."""
+    run(root := copy_project(unrun_project(), home / "my pröject"), "dvc", "repro")
+    commit(root)
+    return root
+
+
+@once
+def _blank_mlflow_store(home):
+    from mlflow import MlflowClient
+
+    MlflowClient(f"sqlite:///{home}/mlflow.db").search_experiments()
+    return home / "mlflow.db"
+
+
+def logged(root, query=""):
+    """The project's MLflow runs that match a filter."""
+    store = Project(root).tracking_store
+    return store.client.search_runs([store.experiment_id], query)
 
 
 def run_stages(root, first="ingest", last="report"):
     """Run the stages in this process, which is quicker than `dvc repro`."""
+    if not ((root / "mlflow.db").exists() or "MLFLOW_TRACKING_URI" in os.environ):
+        shutil.copy(_blank_mlflow_store(), root)  # MLflow takes seconds to make its tables.
     project = Project(root)
     params = project.params
     keys = {"simulate": params.simulate, "ingest": params.corpora, "validate": None, "split": None}
@@ -233,3 +398,13 @@ def run_stages(root, first="ingest", last="report"):
         for arguments in [()] if keys[stage] is None else [(key,) for key in keys[stage]]:
             getattr(stages, stage)(project, *arguments)
     return project
+
+
+def stages_run(done):
+    """The stages that a DVC command ran, in order."""
+    return re.findall(r"Running stage '(.+)'", done.stdout + done.stderr)
+
+
+def stale_stages(root):
+    """The stages whose own inputs have changed since DVC last recorded them."""
+    return set(json.loads(run(root, "dvc", "status", "--json").stdout))

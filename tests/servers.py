@@ -27,11 +27,24 @@ def free_port():
 def doomed(journal, pattern="never$^", count=1):
     """The environment of a process that is killed as it writes that path for that time."""
     told = {"KILL_AT": pattern, "KILL_COUNT": str(count), "KILL_JOURNAL": str(journal)}
-    return told | {"PYTHONPATH": str(HOOK)}
+    paths = filter(None, [str(HOOK), os.environ.get("PYTHONPATH")])
+    return told | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 def python(*arguments):
     return [sys.executable, "-m", *map(str, arguments)]
+
+
+def stage_scripts(*stages):
+    """The command that runs the scripts of stages such as `train@m`, in one process."""
+    code = """
+import runpy, sys
+for stage in sys.argv[1:]:
+    print(f"Running stage '{stage}'", flush=True)
+    sys.argv = stage.split("@")
+    runpy.run_path(f"stages/{sys.argv[0]}.py", run_name="__main__")
+"""
+    return [sys.executable, "-c", code, *stages]
 
 
 @contextmanager

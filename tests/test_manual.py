@@ -1,11 +1,10 @@
-"""The manual, followed in a new environment with ictal from a wheel. The pages share one project.
+"""The manual, followed in a new environment with ictal from a wheel.
 
 The environment borrows this one's libraries, since installing them again would take minutes.
 """
 
 import ast
 import importlib.metadata
-import json
 import os
 import re
 import shutil
@@ -16,8 +15,24 @@ import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
-from helpers import ALONE, ROOT, TREES, commit, read, run, write
+from helpers import (
+    ALONE,
+    ROOT,
+    TREES,
+    call_ictal,
+    commit,
+    copy_project,
+    logged,
+    once,
+    read,
+    read_json,
+    run,
+    small_params,
+    tiny_corpus,
+    write,
+)
 from manual import blocks, follow, merged
 from ruamel.yaml import YAML
 
@@ -26,7 +41,8 @@ from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.pipeline.params import Params
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
-SMALL = {"experiments": {"band-power": TREES}, "split.folds": 3, "compute": {"jobs": 1}}
+HOME = "Zoë at hôme"
+VIEWER = '<section id="viewer">'
 
 
 def wheel_from(source, folder):
@@ -35,59 +51,88 @@ def wheel_from(source, folder):
     return next(folder.glob("*.whl"))
 
 
-@pytest.fixture(scope="module")
-def user(corpus, tmp_path_factory):
-    home = tmp_path_factory.mktemp("manual") / "Zoë at hôme"
+def environment(home):
+    path = f"{home / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"
+    return {"HOME": str(home), "PATH": path, "PYTHONPATH": ""}
+
+
+@once
+def after_the_readme(folder):
+    """A user's home, with ictal installed and the README's project in `study`."""
+    home = folder / HOME
     clone, tools = home / "ictal", home / ".venv/bin"
     listed = run(ROOT, "git", "ls-files", "--cached", "--others", "--exclude-standard").stdout
     for name in filter(lambda name: (ROOT / name).is_file(), listed.splitlines()):
         write(clone / name, (ROOT / name).read_bytes())
     run(clone, "git", "init")
     commit(clone)
-    wheels = [wheel_from(clone, home / "built"), wheel_from(f"git+{clone.as_uri()}", home / "git")]
+    wheel = wheel_from(clone, home / "built")
+    wheel_from(f"git+{clone.as_uri()}", home / "git")
     shutil.rmtree(clone)
     run(home, sys.executable, "-m", "venv", "--without-pip", ".venv")
     pip = [sys.executable, "-m", "pip", "--python", tools / "python"]
-    run(home, *pip, "install", "--no-deps", "--no-index", wheels[0])
+    run(home, *pip, "install", "--no-deps", "--no-index", wheel)
     write(next(home.glob(".venv/lib/*/site-packages")) / "lent.pth", sysconfig.get_path("purelib"))
     for name in ("dvc", "mlflow", "uvicorn"):
         write(tools / name, f'#!/bin/sh\nexec python -m {name} "$@"\n').chmod(0o755)
 
-    shutil.copytree(corpus, home / "corpus")
+    shutil.copytree(tiny_corpus(), home / "corpus")
     simulate(home / "other", Simulation(patients=2, recording_s=120, seed=9), ALONE)
     new = (
         home / "other" / next(entry.path for entry in read(home / "other").entries if entry.events)
     )
     shutil.copy(new, home / "new.edf")
-    env = {"HOME": str(home), "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": ""}
-    shrink = f"import helpers, pathlib; helpers.set_params(pathlib.Path.home() / 'study', {SMALL})"
+    small = small_params({"band-power": TREES})
+    shrink = f"import helpers, pathlib; helpers.set_params(pathlib.Path.home() / 'study', {small})"
     write(home / "shrink.py", f"import sys; sys.path.append({str(ROOT / 'tests')!r}); {shrink}")
     # The default experiments would take minutes, so they are made small as the project is made.
     preamble = 'ictal() { command ictal "$@"; [ "$1" != init ] || python ~/shrink.py; }'
-    follow("README.md", home, home, env, preamble)
+    follow("README.md", home, home, environment(home), preamble)
 
     root, labels = home / "study", new.with_name(new.name.replace("_eeg.edf", "_events.tsv"))
     shutil.copy(new, root / "night1.edf")
     shutil.copy(labels, root / "night1_events.tsv")
     write(root / ".git/info/exclude", "*.edf\n")
+    return home
+
+
+@pytest.fixture
+def user(tmp_path):
+    """The user, in a copy of the README's project."""
+    home = after_the_readme()
+    root = copy_project(home / "study", tmp_path / HOME / "study")
     return SimpleNamespace(
-        home=home, root=root, wheels=wheels, follow=lambda page: follow(page, root, home, env)
+        home=home, root=root, follow=lambda page: follow(page, root, home, environment(home))
     )
 
 
+def assert_has_a_seizure(file):
+    events = pd.read_csv(file, sep="\t")
+    assert list(events)[:3] == ["onset", "duration", "eventType"]
+    assert events["eventType"].str.startswith("sz").any()
+
+
+def assert_scores_each_second(file):
+    scores = pd.read_csv(file, sep="\t")
+    assert scores["onset"].tolist() == list(range(120))
+    assert scores["score"].between(0, 1).all()
+
+
+@pytest.mark.slow
 def test_the_readme_leads_to_a_report_and_a_reviewed_detection(user):
-    for name in ("reports/index.html", "found/new_events.tsv", "new_review.html"):
-        assert (user.root / name).stat().st_size
+    assert "Champion: v1 (band-power)" in (user.root / "reports/index.html").read_text()
+    assert_has_a_seizure(user.root / "found/new_events.tsv")
+    assert VIEWER in (user.root / "new_review.html").read_text()
     assert (user.root / "lib").resolve().is_relative_to(user.home / ".venv")
 
 
+@pytest.mark.slow
 def test_a_git_address_gives_the_same_package(user):
-    def contents(wheel):
-        with zipfile.ZipFile(wheel) as archive:
+    def contents(folder):
+        with zipfile.ZipFile(next((user.home / folder).glob("*.whl"))) as archive:
             return {name: archive.read(name) for name in archive.namelist()}
 
-    built, cloned = map(contents, user.wheels)
-    assert built == cloned
+    assert contents("built") == contents("git")
 
 
 def test_every_import_is_a_declared_dependency():
@@ -105,58 +150,64 @@ def test_every_import_is_a_declared_dependency():
         assert {owner.lower().replace("_", "-") for owner in owners[name]} & declared, name
 
 
-@pytest.mark.parametrize(
-    ("page", "made"),
-    [
-        ("report", ["build/report_with_signal.html", "pages/night1_review.html"]),
-        ("python", ["found/night1_scores.tsv"]),
-        ("live", ["live/night1_scores.tsv"]),
-    ],
-)
-def test_a_page_makes_its_files(user, page, made):
+@pytest.mark.slow
+def test_the_report_and_the_review(user):
+    user.follow("docs/report.md")
+    assert VIEWER in (user.root / "build/report_with_signal.html").read_text()
+    assert "labelled sz" in (user.root / "pages/night1_review.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "out"), [("python", "found"), ("live", "live")])
+def test_a_page_detects(user, page, out):
     user.follow(f"docs/{page}.md")
-    assert all((user.root / name).stat().st_size for name in made)
+    assert_has_a_seizure(user.root / out / "night1_events.tsv")
+    assert_scores_each_second(user.root / out / "night1_scores.tsv")
 
 
+@pytest.mark.slow
 def test_scoring_any_tool(user):
-    for folder, source in (("reference", "."), ("other-tool", "live")):
-        write(
-            user.root / folder / "night1_events.tsv",
-            (user.root / source / "night1_events.tsv").read_text(),
-        )
-    (user.root / "found/new_events.tsv").unlink()
+    found = (user.root / "found/new_events.tsv").rename(user.root / "found/night1_events.tsv")
+    for folder, file in (("reference", user.root / found.name), ("other-tool", found)):
+        write(user.root / folder / found.name, file.read_text())
     assert '"method": "taes"' in user.follow("docs/evaluation.md")
 
 
-def test_experiments_the_registry_and_the_gate(user):
-    assert "band-power.cv.auroc" in user.follow("docs/experiments.md")
+@pytest.mark.slow
+def test_an_experiment_under_dvc_exp_is_logged_but_only_a_person_promotes_it(user):
+    file = user.root / "registry/ledger.json"
+    ledger, before = file.read_text(), len(logged(user.root))
+    printed = user.follow("docs/experiments.md")
+    own = {f"{stage}@band-power" for stage in ("tune", "train", "evaluate")}
+    assert set(re.findall(r"Running stage '(.+)'", printed)) == own | {"promote", "report", "page"}
+    assert "band-power.cv.auroc" in printed
+    assert (file.read_text(), len(logged(user.root))) == (ledger, before + 4)
+    assert "data/" not in run(user.root, "git", "log", "--all", "--name-only").stdout
     ictal.promote(project=user.root)  # What was tried becomes v2.
     user.follow("docs/registry.md")
-    ledger = json.loads((user.root / "registry/ledger.json").read_text())
-    assert ledger["tasks"]["detection"]["decisions"][-1]["reason"] == "v2 misses absences"
+    assert read_json(file)["tasks"]["detection"]["decisions"][-1]["reason"] == "v2 misses absences"
 
 
+@pytest.mark.slow
 def test_classifying(user):
-    params = (user.root / "params.yaml").read_text()
     user.follow("docs/classifying.md")
-    write(user.root / "params.yaml", params)  # Or the next page would train it again.
     assert "seizureClass" in (user.root / "diary/night1_events.tsv").read_text()
 
 
-def test_a_users_own_model_is_trained_tuned_and_served(user):
+@pytest.mark.slow
+def test_a_users_own_model_is_trained_tuned_served_and_kept_with_its_code(user, tmp_path):
     printed = user.follow("docs/extending.md")
     assert re.search(r"detection@champion is v\d+ \(tiny\)", printed)
-    assert re.search(r"\{'onset': 0.0, 'duration': 1.0, 'score': 0.\d+, 'event'", printed)
-    trained = json.loads((user.root / "build/models/tiny/training.json").read_text())
+    assert re.search(r"\{'onset': 0.0, 'duration': 1.0, 'score': [\d.e-]+, 'event'", printed)
+    trained = read_json(user.root / "build/models/tiny/training.json")
     assert [trial["state"] for trial in trained["tuning"]["trials"]] == ["complete"] * 2
-    assert json.loads((user.root / "build/split.json").read_text())["test"][0][:6] == "other/"
+    assert read_json(user.root / "build/split.json")["test"][0][:6] == "other/"
 
-
-def test_a_version_keeps_its_code_and_a_bundles_path_brings_none(user, tmp_path):
     def detect(folder, model, status):
         command = ["detect", user.root / "night1.edf", "--out", tmp_path, "--model", model]
-        return run(folder, "ictal", *command, status=status).stderr
+        return call_ictal(folder, *command, status=status).stderr
 
+    # A version keeps its code, and a bundle's path brings none.
     write(user.root / "plugins/tiny.py", "import ictal\n1 / 0\n")
     detect(user.root, "detection@champion", 0)
     assert "tiny.py, line 2, raised ZeroDivisionError" in detect(user.root, "build/models/tiny", 2)

@@ -53,4 +53,4 @@ def test_the_gate_reads_the_results():
     results = {name: OLD.run(name).results for name in NAMES}
     verdict = judge(results, Baseline("main", results), OLD.params.gate, [])
     assert f"{results['trees']['cv']['metrics']['auroc']:.3f}" in verdict.markdown
-    assert verdict.status != 2
+    assert (verdict.status, verdict.causes) == (0, [])

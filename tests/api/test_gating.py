@@ -1,5 +1,6 @@
 """The gate on a real git history, and the workflow's own shell steps."""
 
+import json
 import os
 import subprocess
 
@@ -9,8 +10,12 @@ from helpers import (
     STUMP,
     TINY,
     TREES,
+    call_ictal,
     commit,
+    copy_project,
     new_project,
+    once,
+    read_json,
     run,
     run_stages,
     set_params,
@@ -20,29 +25,28 @@ from ruamel.yaml import YAML
 
 import ictal
 
+pytestmark = pytest.mark.slow
 
-@pytest.fixture(scope="module")
-def history(tmp_path_factory):
-    root = new_project(tmp_path_factory.mktemp("home") / "p", {"m": TREES})
+
+@once
+def history(home):
+    """A project with its results committed on main, and the branch `change` checked out."""
+    root = new_project(home / "p", {"m": TREES})
     set_params(root, {"simulate.simulated": TINY | {"patients": 12}})
-    run(root, "dvc", "repro")
-    commit(root)
+    run_stages(root, "simulate", "page")
+    record_results(root)
+    run(root, "git", "checkout", "-b", "change")
     return root
 
 
 @pytest.fixture
-def root(history):
-    run(history, "git", "checkout", "--force", "-B", "change", "main")
-    run(history, "dvc", "checkout", "--force", "--allow-missing")
-    return history
+def root(tmp_path):
+    return copy_project(history(), tmp_path / "p")
 
 
-def reproduced(root, changes):
-    """As `dvc repro report` would leave it, which the workflow's test runs."""
-    set_params(root, changes)
-    run_stages(root, "featurize", "evaluate")
-    run_stages(root, "report")
-    run(root, "dvc", "commit", "--force")
+def record_results(root, *stages):
+    """Leave dvc.lock and git as `dvc repro` and a commit would. The workflow's test runs that."""
+    run(root, "dvc", "commit", "--force", *stages)
     commit(root)
 
 
@@ -80,37 +84,30 @@ def workflow(root, tmp_path, **env):
 
 def test_a_comment_passes(root):
     write(root / "params.yaml", "# A comment\n" + (root / "params.yaml").read_text())
-    assert "| m " in run(root, "ictal", "gate").stdout
+    assert "| m " in call_ictal(root, "gate").stdout
 
 
 def test_a_new_seed_is_stale_until_it_has_run_and_then_passes(root, tmp_path):
     set_params(root, {"experiments.m.seed": 1})
-    assert "stale: tune@m" in run(root, "ictal", "gate", status=2).stderr
-    reproduced(root, {})
-    assert ictal.gate("main", project=root).status == 0
+    assert "stale: tune@m" in call_ictal(root, "gate", status=2).stderr
+    run_stages(root, "featurize", "evaluate")
+    run_stages(root, "report")
+    record_results(root)
     status, posted = workflow(root, tmp_path, MODE="committed")
     assert (status, (tmp_path / "runner/data").exists()) == (0, False)
     assert ": pass" in posted
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"experiments.m": STUMP}, "auroc"),
-        (
-            {"experiments.m.postprocess": [{"name": "threshold", "value": 0}]},
-            "second_specificity is 0.000",
-        ),
-        (
-            {"experiments.m.postprocess": [{"name": "threshold", "value": 2}]},
-            "second_sensitivity is 0.000",
-        ),
-    ],
-    ids=["crippled", "always on", "always off"],
+    ("threshold", "cause"),
+    [(0, "second_specificity is 0.000"), (2, "second_sensitivity is 0.000")],
+    ids=["always on", "always off"],
 )
-def test_a_broken_detector_fails(root, changes, cause):
-    reproduced(root, changes)
-    assert cause in run(root, "ictal", "gate", "--against", "main", status=1).stderr
+def test_a_useless_threshold_fails(root, threshold, cause):
+    set_params(root, {"experiments.m.postprocess": [{"name": "threshold", "value": threshold}]})
+    run_stages(root, "tune", "evaluate")  # The fits are cached.
+    (root / "dvc.lock").unlink()  # It spares asking DVC. A regression outranks stale results.
+    assert cause in call_ictal(root, "gate", "--against", "main", status=1).stderr
 
 
 def test_the_workflow_reproduces_gates_and_posts(root, tmp_path):
@@ -118,24 +115,26 @@ def test_the_workflow_reproduces_gates_and_posts(root, tmp_path):
     commit(root)
     status, posted = workflow(root, tmp_path, MODE="reproduce")
     assert status == 1
-    assert "regression" in posted
+    assert ": regression" in posted
+    assert "m: auroc" in posted
 
 
 def test_without_the_data_a_half_run_pipeline_is_still_stale(root, tmp_path):
     set_params(root, {"experiments.m.seed": 2})
-    run(root, "dvc", "repro", "train@m")
-    commit(root)
+    run_stages(root, "tune", "train")
+    record_results(root, "tune@m", "train@m")
     status, posted = workflow(root, tmp_path, MODE="committed")
     assert status == 2
     assert "ran on an older build/models/m" in posted
 
 
-@pytest.mark.parametrize("file", ["stages/train.py", "reports/results/m.json"])
-def test_edited_code_or_results_are_stale(root, file):
-    write(root / file, (root / file).read_text() + "\n")
+def test_edited_code_or_results_are_stale(root):
+    files = ["stages/train.py", "reports/results/m.json"]
+    for file in files:
+        write(root / file, (root / file).read_text() + "\n")
     verdict = ictal.gate(project=root)
     assert verdict.status == 2
-    assert file in verdict.causes[0]
+    assert [file for file in files if file in verdict.causes[0]] == files
 
 
 def test_only_the_branch_that_wrote_a_reason_is_excused_by_it(root):
@@ -147,7 +146,10 @@ def test_only_the_branch_that_wrote_a_reason_is_excused_by_it(root):
     branch("fork", "main", {"gate.accept": "an old reason"})
     branch("base", "fork", {"gate.accept": None})
     branch("change", "fork", {})
-    reproduced(root, {"experiments.m.montage": {"name": "custom", "channels": ["Fz-Cz"]}})
+    results = read_json(file := root / "reports/results/m.json")
+    results["cv"]["metrics"]["auroc"] -= 0.2  # A large drop, which stays above the floor
+    write(file, json.dumps(results))
+    record_results(root)
     assert ictal.gate("base", project=root).status == 1
     set_params(root, {"gate.accept": "one channel is all that the wearable has"})
     assert ictal.gate("base", project=root).status == 0
@@ -155,7 +157,7 @@ def test_only_the_branch_that_wrote_a_reason_is_excused_by_it(root):
 
 def test_an_unknown_ref_is_an_error(root):
     assert (
-        "no commit called '--all'" in run(root, "ictal", "gate", "--against=--all", status=2).stderr
+        "no commit called '--all'" in call_ictal(root, "gate", "--against=--all", status=2).stderr
     )
 
 

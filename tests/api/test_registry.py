@@ -1,29 +1,64 @@
-"""A registry's life. The tests share one project, in order."""
+"""The registry of a real project: its ledger, DVC's copies and MLflow's mirror."""
 
+import json
 import shutil
 import socket
-from types import SimpleNamespace
 
 import mlflow
 import numpy as np
 import pytest
-from helpers import STUMP, TREES, commit, new_project, noise, run, run_stages, set_params, write
+from helpers import (
+    STUMP,
+    TREES,
+    call_ictal,
+    commit,
+    copy_project,
+    logged,
+    noise,
+    once,
+    own_data,
+    prepared_project,
+    read_json,
+    run,
+    run_stages,
+    set_params,
+    write,
+)
 
 import ictal
 from ictal import IctalError
 from ictal.pipeline.project import Project
 from ictal.signals.montages import TEN_TWENTY
 
+pytestmark = pytest.mark.slow
 SIGNAL = {"signal": noise(19, 3000), "sfreq": 100, "ch_names": list(TEN_TWENTY)}
 FAIR = TREES | {"montage": {"name": "custom", "channels": ["Fz-Cz"]}, "postprocess": ["threshold"]}
+NEVER = ["smooth", {"name": "threshold", "value": 2}]
 
 
-@pytest.fixture(scope="module")
-def home(corpus, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("home")
-    root = new_project(folder / "p", {"m": FAIR}, data=shutil.copytree(corpus, folder / "tiny"))
-    run_stages(root)
-    return SimpleNamespace(root=root, first=predictions(root))
+@once
+def one_champion(home):
+    """`FAIR` is v1, and the champion."""
+    root = copy_project(prepared_project(), home / "p", {"experiments.m": FAIR})
+    return run_stages(root, "featurize").root
+
+
+@once
+def rolled_back(home):
+    """`TREES` won as v2 and is still in the params, but a person brought v1 back."""
+    challenge(root := copy_project(one_champion(), home / "p"), TREES)
+    ictal.rollback(project=root)
+    return root
+
+
+@pytest.fixture
+def first(tmp_path):
+    return copy_project(one_champion(), tmp_path / "p")
+
+
+@pytest.fixture
+def root(tmp_path):
+    return copy_project(rolled_back(), tmp_path / "p")
 
 
 def predictions(root):
@@ -52,118 +87,110 @@ def challenge(root, experiment):
     return ictal.versions(project=root)[-1]["decisions"][-1]
 
 
-def test_the_first_is_promoted_and_promoting_again_changes_nothing(home):
-    store, ledger = (
-        Project(home.root).tracking_store,
-        (home.root / "registry/ledger.json").read_text(),
-    )
-    write(home.root / "registry/detection/v1/bundle/.DS_Store", "left by a file browser")
-    run_stages(home.root, "evaluate")
-    assert champion(home.root) == 1
-    assert (home.root / "registry/ledger.json").read_text() == ledger
-    assert len(store.client.search_runs([store.experiment_id])) == 4
-    assert len(store.client.search_model_versions()) == 1
+def test_the_first_is_promoted_and_promoting_again_changes_nothing(first):
+    ledger = (first / "registry/ledger.json").read_text()
+    write(first / "registry/detection/v1/bundle/.DS_Store", "left by a file browser")
+    run_stages(first, "evaluate")
+    assert champion(first) == 1
+    assert (first / "registry/ledger.json").read_text() == ledger
+    assert len(logged(first)) == 4
+    assert len(Project(first).tracking_store.client.search_model_versions()) == 1
     with pytest.raises(IctalError, match="first champion"):
-        ictal.rollback(project=home.root)
+        ictal.rollback(project=first)
 
 
-def test_a_worse_challenger_is_refused_with_the_reason_on_its_version(home):
-    decision = challenge(home.root, STUMP)
-    assert (decision["action"], champion(home.root)) == ("refuse", 1)
+def test_a_worse_model_is_refused_a_better_one_promoted_and_a_rollback_respected(first):
+    before, decision = predictions(first), challenge(first, STUMP)
+    assert (decision["action"], champion(first)) == ("refuse", 1)
     assert "does not beat v1" in decision["reason"]
-    assert (
-        decision["reason"]
-        in Project(home.root).tracking_store.client.get_model_version("detection", 2).description
-    )
+    shown = Project(first).tracking_store.client.get_model_version("detection", 2)
+    assert decision["reason"] in shown.description
+
+    assert challenge(first, TREES)["action"] == "promote"
+    assert champion(first) == 3
+    assert predictions(first) != before
+
+    call_ictal(first, "registry", "rollback", "--reason", "too eager on the ward")
+    run_stages(first, "promote")
+    assert (champion(first), predictions(first)) == (1, before)
+    listed = call_ictal(first, "registry", "list").stdout
+    assert "rollback, by person: too eager on the ward" in listed
 
 
-def test_a_better_ranking_with_a_useless_threshold_misses_the_floor(home):
-    decision = challenge(
-        home.root, TREES | {"postprocess": ["smooth", {"name": "threshold", "value": 2}]}
-    )
+def test_a_better_ranking_with_a_useless_threshold_misses_the_floor(root):
+    decision = challenge(root, TREES | {"postprocess": NEVER})  # The fits are cached.
     assert decision["action"] == "refuse"
     assert "beats v1" in decision["reason"]
     assert "below the floor" in decision["reason"]
 
 
-def test_a_better_challenger_is_promoted(home):
-    assert challenge(home.root, TREES)["action"] == "promote"
-    assert champion(home.root) == 4
-    assert predictions(home.root) != home.first
-
-
-def test_a_rollback_restores_the_old_predictions_and_the_pipeline_respects_it(home):
-    run(home.root, "ictal", "registry", "rollback", "--reason", "too eager on the ward")
-    run_stages(home.root, "promote")
-    assert (champion(home.root), predictions(home.root)) == (1, home.first)
-    assert (
-        "rollback, by person: too eager on the ward"
-        in run(home.root, "ictal", "registry", "list").stdout
-    )
-
-
-def test_sync_restores_an_old_champion_after_a_move_and_after_a_loss(home):
-    home.root = home.root.rename(home.root.with_name("renamed é"))
-    ictal.sync(project=home.root)
-    assert champion(home.root) == 1
-    home.root = home.root.rename(home.root.with_name("emptied"))
-    (home.root / "mlflow.db").unlink()
+def test_sync_restores_an_old_champion_after_a_move_and_after_a_loss(root):
+    expected = predictions(one_champion())
+    ictal.sync(project=root)
+    root = root.rename(root.with_name("renamed é"))
+    ictal.sync(project=root)
+    assert champion(root) == 1
+    root = root.rename(root.with_name("emptied"))
+    (root / "mlflow.db").unlink()
     for folder in ("mlartifacts", "registry/detection/v1"):
-        shutil.rmtree(home.root / folder)
-    run(home.root, "ictal", "registry", "sync")
-    assert (champion(home.root), predictions(home.root)) == (1, home.first)
-    shutil.rmtree(home.root / "mlartifacts")
-    ictal.sync(project=home.root)
-    assert champion(home.root) == 1
+        shutil.rmtree(root / folder)
+    call_ictal(root, "registry", "sync")
+    assert (champion(root), predictions(root)) == (1, expected)
+    shutil.rmtree(root / "mlartifacts")
+    ictal.sync(project=root)
+    assert champion(root) == 1
 
 
-def test_a_person_can_promote_any_version(home):
-    ictal.promote("v2", reason="it is quick", project=home.root)
-    assert champion(home.root) == 2
+def test_a_person_can_promote_any_version(root):
+    ictal.promote("v2", reason="it is quick", project=root)
+    assert champion(root) == 2
     with pytest.raises(IctalError, match="no version 'v9'"):
-        ictal.promote("v9", project=home.root)
-    ictal.rollback(project=home.root)
-    assert champion(home.root) == 1
+        ictal.promote("v9", project=root)
+    ictal.rollback(project=root)
+    assert champion(root) == 1
 
 
-def test_on_new_data_the_holders_settings_are_measured_again(home, monkeypatch):
+def test_on_new_data_the_champions_settings_are_measured_again(root, monkeypatch):
     def outage(*arguments):
         raise IctalError("The cluster is down.")
 
-    shutil.rmtree(home.root.parent / "tiny/sub-sim09")
+    shutil.rmtree(own_data(root, "tiny") / "sub-sim09")
+    run_stages(root, last="evaluate")
     with monkeypatch.context() as patch:
         patch.setattr("ictal.pipeline.promotion.train", outage)
         with pytest.raises(IctalError, match=r"could not be tried.*cluster is down"):
-            run_stages(home.root, last="promote")
-    assert Project(home.root).registry("detection").history.champion.number == 1
-    run_stages(home.root, "promote", "promote")
-    *_, challenger, heir = ictal.versions(project=home.root)
-    assert champion(home.root) == heir["version"]
-    assert "the figures of v1 (m) no longer count" in heir["decisions"][0]["reason"]
-    assert f"beats v{heir['version']}" in challenger["decisions"][0]["reason"]
-    assert "but a person removed v4" in challenger["decisions"][0]["reason"]
+            run_stages(root, "promote", "promote")
+    assert Project(root).registry("detection").history.champion.number == 1
+    run_stages(root, "promote", "promote")
+    *_, challenger, retrained = ictal.versions(project=root)
+    assert champion(root) == retrained["version"]
+    assert "of v1 (m) no longer count" in retrained["decisions"][0]["reason"]
+    assert f"beats v{retrained['version']}" in challenger["decisions"][0]["reason"]
+    assert "but a person removed v2" in challenger["decisions"][0]["reason"]
 
 
-def test_a_clone_pulls_the_champion_or_with_no_remote_trains_one(home, tmp_path):
-    commit(home.root)
-    run(tmp_path, "git", "clone", home.root, "clone")
+def test_a_clone_with_no_remote_trains_its_own_champion(first, corpus, tmp_path):
+    commit(first)
+    run(tmp_path, "git", "clone", first, "clone")
     with pytest.raises(IctalError, match="no DVC remote"):
         predictions(clone := tmp_path / "clone")
-    ictal.init(clone, data=home.root.parent / "tiny")
-    set_params(clone, {"experiments.m.seed": 1})
+    ictal.init(clone, data=corpus)
+    set_params(clone, {"experiments.m": TREES})
     run_stages(clone)
-    assert (
-        "are lost" in ictal.versions(project=clone)[champion(clone) - 1]["decisions"][-1]["reason"]
-    )
-    run(home.root, "dvc", "remote", "add", "--default", "shared", tmp_path / "remote")
-    run(home.root, "dvc", "push", "--recursive", "registry")
-    commit(home.root)
-    run(tmp_path, "git", "clone", home.root, "second")
-    assert predictions(tmp_path / "second") == predictions(home.root)
+    assert champion(clone) == 2
+    assert "are lost" in ictal.versions(project=clone)[-1]["decisions"][-1]["reason"]
+
+
+def test_a_clone_pulls_the_champion(first, tmp_path):
+    run(first, "dvc", "remote", "add", "--default", "shared", tmp_path / "remote")
+    run(first, "dvc", "push", "--recursive", "registry")
+    commit(first)
+    run(tmp_path, "git", "clone", first, "clone")
+    assert predictions(tmp_path / "clone") == predictions(first)
 
 
 def test_another_store_is_honoured_and_one_that_is_down_loses_nothing(
-    home, tmp_path, monkeypatch, capsys
+    first, tmp_path, monkeypatch, capsys
 ):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
@@ -171,21 +198,20 @@ def test_another_store_is_honoured_and_one_that_is_down_loses_nothing(
         monkeypatch.setenv(
             "MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{silent.getsockname()[1]}"
         )
-        assert challenge(home.root, TREES | {"seed": 2})["action"] == "promote"
+        assert challenge(first, TREES)["action"] == "promote"
     messages = capsys.readouterr().err
     assert "ictal registry sync" in messages
     assert "secret" not in messages
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/team.db")
-    ictal.sync(project=home.root)
-    assert champion(home.root) == 7
+    ictal.sync(project=first)
+    assert champion(first) == 2
     assert (tmp_path / "team.db").is_file()
 
 
-def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(home):
-    off = TREES | {"seed": 3, "postprocess": ["smooth", {"name": "threshold", "value": 2}]}
-    experiments = {"off": off, "fair": FAIR, "stump": STUMP}
-    root = new_project(home.root.with_name("several"), experiments, data=home.root.parent / "tiny")
-    run_stages(root)
+def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(tmp_path):
+    experiments = {"off": TREES | {"postprocess": NEVER}, "fair": FAIR, "stump": STUMP}
+    root = copy_project(prepared_project(), tmp_path / "p", {"experiments": experiments})
+    run_stages(root, "featurize")
     listed = ictal.versions(project=root)
     assert [(one["experiment"], one["champion"]) for one in listed][:2] == [
         ("off", False),
@@ -198,10 +224,9 @@ def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(home
         in run(root, "git", "check-ignore", "registry/detection/v1/x").stdout
     )
     assert not (root / "registry/detection/.gitignore").exists()  # It would change with the branch.
-    shutil.rmtree(home.root.parent / "tiny/sub-sim08")
-    set_params(root, {"experiments": {"fair": FAIR}})
-    run_stages(root, last="evaluate")
-    set_params(root, {"experiments": experiments})
+    results = read_json(file := root / "reports/results/fair.json")
+    del results["cv"]["patients"]["tiny/sim08"]  # As if it alone had run since that patient left.
+    write(file, json.dumps(results))
     with pytest.raises(IctalError, match="different data"):
         ictal.promote(project=root)
     assert ictal.versions(project=root) == listed

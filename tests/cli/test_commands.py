@@ -6,7 +6,7 @@ import time
 import urllib.request
 
 import pytest
-from helpers import run, write, write_edf, write_events
+from helpers import TREES, call_ictal, new_project, run, write, write_edf, write_events
 
 import ictal
 
@@ -24,12 +24,12 @@ def test_inspect(corpus):
         [],
     )
     assert found["files"][0]["channels"][0].keys() == {"label", "name", "kind", "sfreq", "std_uv"}
-    assert "bids, simulated" in run(corpus, "ictal", "inspect", ".").stdout
+    assert "bids, simulated" in call_ictal(corpus, "inspect", ".").stdout
 
 
 def test_inspect_shows_no_name_and_no_control_character(tmp_path):
     write_edf(tmp_path / "a.edf", labels=["Cz", "\x1b[2J"], patient="Jane Doe")
-    shown = run(tmp_path, "ictal", "inspect", "a.edf").stdout
+    shown = call_ictal(tmp_path, "inspect", "a.edf").stdout
     assert "Cz" in shown
     assert not {"Jane", "\x1b[2J"} & set(shown.split())
 
@@ -77,11 +77,17 @@ def test_score_prints_text_or_json_and_imports_nothing_heavy(tmp_path):
 )
 def test_a_mistake_exits_2_with_a_few_lines(tmp_path, command, message):
     write(tmp_path / "bad.edf", "junk")
-    done = run(tmp_path, "ictal", *command.split(), status=2)
+    done = call_ictal(tmp_path, *command.split(), status=2)
     assert message in done.stderr
     assert (done.stdout, done.stderr.count("\n")) == ("", 1)
 
 
+def test_a_mistake_shows_no_traceback_from_a_real_process(tmp_path):
+    done = run(tmp_path, "ictal", "gate", status=2)
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+@pytest.mark.slow
 def test_the_ui_serves_on_loopback_and_stops_with_the_command(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -99,7 +105,7 @@ def test_the_ui_serves_on_loopback_and_stops_with_the_command(tmp_path):
         return any(answers() == wanted or time.sleep(0.5) for _ in range(240))
 
     command = [sys.executable, "-m", "ictal", "ui", "--port", str(port)]
-    with subprocess.Popen(command, cwd=ictal.init(tmp_path)) as process:
+    with subprocess.Popen(command, cwd=new_project(tmp_path, {"m": TREES})) as process:
         try:
             assert eventually(True)
         finally:
@@ -107,6 +113,7 @@ def test_the_ui_serves_on_loopback_and_stops_with_the_command(tmp_path):
     assert eventually(False)
 
 
+@pytest.mark.slow
 def test_the_ui_names_a_damaged_store(tmp_path):
-    write(ictal.init(tmp_path) / "mlflow.db", "not a database")
+    write(new_project(tmp_path, {"m": TREES}) / "mlflow.db", "not a database")
     assert "damaged file is deleted" in run(tmp_path, "ictal", "ui", status=2).stderr

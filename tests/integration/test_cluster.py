@@ -1,11 +1,10 @@
-"""A real Dask scheduler with two worker processes. The tests share them, in order."""
+"""A real Dask scheduler with worker processes."""
 
-import shutil
 from contextlib import chdir
 from types import SimpleNamespace
 
 import pytest
-from helpers import NETWORK, TREES, new_project, run_stages, set_params
+from helpers import copy_project, reproduced_project, run_stages, unrun_project
 from servers import HOST, dask_scheduler, dask_worker, doomed, free_port
 
 from ictal import IctalError
@@ -13,26 +12,29 @@ from ictal.core import parallel as cluster_module
 from ictal.core.digest import folder_digest
 from ictal.core.parallel import Compute
 
-SEARCH = {"trials": 2, "space": {"model.max_depth": {"low": 1, "high": 4}}}
-EXPERIMENTS = {"trees": TREES | {"search": SEARCH}, "net": NETWORK}
+pytestmark = pytest.mark.slow
+WIDE = {"OMP_NUM_THREADS": "2"}
 PID = "__import__('time').sleep(0.2) or __import__('os').getpid()"
+
+
+def wait_for_workers(address, count):
+    from distributed import Client
+
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(count, timeout=120)
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The second worker is to die in its first network's second epoch."""
-    from distributed import Client
-
+    """Two workers, of which the first has a GPU resource. They keep nothing between tasks."""
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    address, wide = f"tcp://{HOST}:{port}", {"OMP_NUM_THREADS": "2"}
-    fate = doomed(home / "journal", r"phase-1\.pt$", 2)
+    address = f"tcp://{HOST}:{port}"
     with (
         dask_scheduler(port),
-        dask_worker(address, home, "--resources=GPU=1", env=wide) as first,
-        dask_worker(address, home, env=wide | fate) as second,
+        dask_worker(address, home, "--resources=GPU=1", env=WIDE) as first,
+        dask_worker(address, home, env=WIDE) as second,
     ):
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+        wait_for_workers(address, 2)
         yield SimpleNamespace(address=address, first=first, second=second)
 
 
@@ -61,22 +63,16 @@ def test_other_code_and_unshared_storage_are_named(cluster, tmp_path, monkeypatc
         compute.map(abs, [1], "")
 
 
-def test_results_equal_the_local_ones_though_a_worker_dies(cluster, corpus, tmp_path):
-    away = tmp_path / "away"
-    shutil.copytree(corpus, tmp_path / "tiny")
-    shutil.copytree(corpus, away, ignore=shutil.ignore_patterns("sub-sim0[1-7]"))
-    for patient in away.glob("sub-*"):
-        shutil.rmtree(tmp_path / "tiny" / patient.name)
-    here, there = (
-        new_project(tmp_path / name, EXPERIMENTS, data=tmp_path / "tiny", test=away)
-        for name in ("here", "there")
-    )
-    set_params(there, {"compute.scheduler": cluster.address})
-    for root in (here, there):
-        run_stages(root, last="evaluate")
-    assert cluster.second.poll() == -9
-    for folder in ("reports/results", "build"):
-        assert folder_digest(there / folder) == folder_digest(here / folder)
+def test_results_equal_the_local_ones_though_a_worker_dies(cluster, tmp_path):
+    here = reproduced_project()
+    there = copy_project(unrun_project(), tmp_path / "p", {"compute.scheduler": cluster.address})
+    fate = doomed(tmp_path / "journal", r"phase-1\.pt$", 2)  # In its first network's second epoch
+    with dask_worker(cluster.address, tmp_path, env=WIDE | fate) as third:
+        wait_for_workers(cluster.address, 3)
+        run_stages(there, last="evaluate")
+        assert third.poll() == -9
+    for folder in (there / "reports/results", *(there / "build").glob("*/")):
+        assert folder_digest(folder) == folder_digest(here / folder.relative_to(there))
 
 
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):

@@ -9,15 +9,32 @@ import subprocess
 import sys
 from collections import Counter
 from functools import partial
+from itertools import pairwise
 
 import pytest
-from helpers import NETWORK, TREES, new_project, run, run_stages, set_params
-from servers import doomed, python
+from helpers import (
+    NETWORK,
+    call_ictal,
+    copy_project,
+    logged,
+    once,
+    own_data,
+    prepared_project,
+    read_json,
+    run,
+    run_stages,
+    set_params,
+    stages_run,
+)
+from servers import doomed, python, stage_scripts
 
 import ictal
+from ictal import IctalError
 from ictal.core.digest import folder_digest
+from ictal.pipeline import stages
 from ictal.pipeline.project import Project
 
+pytestmark = pytest.mark.slow
 SEARCH = {"trials": 3, "batch": 2, "space": {"augment.scale.spread": {"low": 0, "high": 0.5}}}
 NET = NETWORK | {"model": NETWORK["model"] | {"dropout": 0.2}, "search": SEARCH}
 KILLS = [
@@ -30,19 +47,25 @@ KILLS = [
 ]
 
 
-def stage(root, name, *arguments, status=0):
-    return run(root, sys.executable, f"stages/{name}.py", *arguments, status=status)
+@once
+def finished_project(home):
+    return run_stages(copy_project(prepared_project(), home / "p"), "featurize", "page").root
 
 
-def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(corpus, tmp_path):
-    run_stages(root := new_project(tmp_path / "killed", {"m": TREES}, data=corpus), last="page")
+@pytest.fixture
+def root(tmp_path):
+    return copy_project(finished_project(), tmp_path / "p")
+
+
+def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(root, tmp_path):
     run(root, "dvc", "commit", "--force")
     set_params(root, {"experiments.m": NET})
-    run_stages(unbroken := shutil.copytree(root, tmp_path / "unbroken", symlinks=True), "featurize")
+    run_stages(unbroken := copy_project(root, tmp_path / "unbroken"), "featurize")
     journal = tmp_path / "journal"
-    for name, *point in [*KILLS, ("page",)]:
+
+    def attempt(command, last, *point):
         done = subprocess.run(
-            python("dvc", "repro"),
+            command,
             cwd=root,
             env=os.environ | doomed(journal, *point),
             capture_output=True,
@@ -50,9 +73,18 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(corpus, tm
             start_new_session=True,
             check=False,
         )
-        ran = re.findall(r"Running stage '(.+)'", done.stdout + done.stderr)
-        assert (ran[-1:], done.returncode) == ([name], -9 if point else 0), done.stderr
+        assert (stages_run(done)[-1:], done.returncode) == ([last], -9 if point else 0), done.stderr
         assert ictal.load_detector(project=root).trained_on == "tiny (simulated)"
+
+    # DVC would start a process for each stage, so it is there for the first and last kills only.
+    attempt(python("dvc", "repro"), *KILLS[0])
+    for outputs in ("build/tuning", "build/models", "build/evaluation", "reports/results"):
+        shutil.rmtree(root / outputs)  # As DVC does before it runs a stage.
+    for (resumed, *_), (name, *point) in pairwise(KILLS[:-1]):
+        attempt(stage_scripts(resumed, name), name, *point)
+    run(root, "dvc", "commit", "--force", *(name for name, *_ in KILLS if "@" in name))
+    attempt(python("dvc", "repro"), *KILLS[-1])
+    attempt(python("dvc", "repro"), "page")
 
     for folder in ("reports/results", "build/models", "build/tuning"):
         assert folder_digest(root / folder) == folder_digest(unbroken / folder)
@@ -73,37 +105,22 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(corpus, tm
     assert not [*root.rglob(".partial-*"), *root.glob(".ictal/cache/checkpoints/*")]
 
 
-@pytest.fixture(scope="module")
-def home(corpus, tmp_path_factory):
-    """A project with finished results. A test leaves them as it found them."""
-    folder = tmp_path_factory.mktemp("home")
+def test_two_parallel_searches_on_one_sqlite_file_neither_lock_nor_cross(tmp_path):
     search = {"trials": 4, "space": {"model.learning_rate": {"low": 0.01, "high": 0.5}}}
-    data = shutil.copytree(corpus, folder / "tiny")
-    root = new_project(folder / "p", {"m": TREES | {"search": search}}, data=data)
-    run_stages(root)
-    return root
-
-
-def test_two_parallel_searches_on_one_sqlite_file_neither_lock_nor_cross(home):
-    expected = (home / "build/tuning/m.json").read_text()
-    for kind in ("studies", "folds"):
-        shutil.rmtree(home / ".ictal/cache" / kind)
-    set_params(home, {"compute.jobs": 2})
-    both = [subprocess.Popen([sys.executable, "stages/tune.py", "m"], cwd=home) for _ in "ab"]
+    alone = copy_project(prepared_project(), tmp_path / "a", {"experiments.m.search": search})
+    root = copy_project(alone, tmp_path / "p", {"compute.jobs": 2})
+    expected = (run_stages(alone, "tune", "tune").tuning / "m.json").read_text()
+    both = [subprocess.Popen([sys.executable, "stages/tune.py", "m"], cwd=root) for _ in "ab"]
     assert [one.wait(300) for one in both] == [0, 0]
-    assert (home / "build/tuning/m.json").read_text() == expected
-    (home / "mlflow.db").unlink()
-    stage(home, "tune", "m")
-    stage(home, "evaluate", "m")
-    set_params(home, {"compute.jobs": 1})
-    assert (home / "build/tuning/m.json").read_text() == expected
-    script = (
-        "from ictal.pipeline.project import Project; store = Project.find('.').tracking_store\n"
-        "for one in store.client.search_runs([store.experiment_id], \"tags.kind = 'trial'\"):\n"
-        "    print(one.data.tags['trial'], one.data.params['model.learning_rate'])"
-    )
-    assert sorted(run(home, sys.executable, "-c", script).stdout.splitlines()) == [
-        f"{number} {trial['values']['model.learning_rate']}"
+    assert (root / "build/tuning/m.json").read_text() == expected
+    set_params(root, {"compute.jobs": 1})
+    run_stages(root, "tune", "evaluate")  # From the trials that the two have stored
+    assert (root / "build/tuning/m.json").read_text() == expected
+    assert sorted(
+        (one.data.tags["trial"], one.data.params["model.learning_rate"])
+        for one in logged(root, "tags.kind = 'trial'")
+    ) == [
+        (str(number), str(trial["values"]["model.learning_rate"]))
         for number, trial in enumerate(json.loads(expected)["trials"], start=1)
     ]
 
@@ -111,67 +128,67 @@ def test_two_parallel_searches_on_one_sqlite_file_neither_lock_nor_cross(home):
 @pytest.mark.parametrize(
     ("name", "lost"), [("featurize", "features"), ("train", "folds"), ("train", "models")]
 )
-def test_a_full_disk_is_named_and_leaves_nothing_half_written(home, name, lost):
-    expected = folder_digest(home / "build")
-    shutil.rmtree(home / ".ictal/cache" / lost)
+def test_a_full_disk_is_named_and_leaves_nothing_half_written(root, name, lost):
+    expected = folder_digest(root / "build")
+    shutil.rmtree(root / ".ictal/cache" / lost)
     done = subprocess.run(
         [sys.executable, "-B", f"stages/{name}.py", "m"],
-        cwd=home,
+        cwd=root,
         capture_output=True,
         text=True,
         preexec_fn=partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1000, 1000)),
         check=False,
     )
     assert (done.returncode, "The disk or a quota is full" in done.stderr) == (2, True), done.stderr
-    assert not list((home / ".ictal/cache" / lost).iterdir())
-    run_stages(home, name, name)
-    assert folder_digest(home / "build") == expected
+    assert not list((root / ".ictal/cache" / lost).iterdir())
+    run_stages(root, name, name)
+    assert folder_digest(root / "build") == expected
 
 
-def test_truncated_features_and_fits_are_made_again(home):
-    expected = folder_digest(home / "build"), folder_digest(home / ".ictal/cache/features")
+def test_truncated_features_and_fits_are_made_again(root):
+    expected = folder_digest(root / "build"), folder_digest(root / ".ictal/cache/features")
     for pattern in ("features/*/frames.f32", "folds/*/scored.npy", "models/*/weights/*"):
-        for file in (home / ".ictal/cache").glob(pattern):
+        for file in (root / ".ictal/cache").glob(pattern):
             os.truncate(file, file.stat().st_size // 8 * 4)
-    stage(home, "train", "m")
+    run_stages(root, "train", "train")
     assert (
-        folder_digest(home / "build"),
-        folder_digest(home / ".ictal/cache/features"),
+        folder_digest(root / "build"),
+        folder_digest(root / ".ictal/cache/features"),
     ) == expected
 
 
-def test_a_corrupt_champion_is_fetched_again_and_a_corrupt_bundle_refused(home, tmp_path):
-    recording = min((home / "data/tiny").rglob("*.edf"))
-    ictal.detect(recording, tmp_path / "before", scores=True, project=home)
-    bundle = home / "registry/detection/v1/bundle"
+def test_a_corrupt_champion_is_fetched_again_and_a_corrupt_bundle_refused(root, tmp_path):
+    recording = min((root / "data/tiny").rglob("*.edf"))
+    ictal.detect(recording, tmp_path / "before", scores=True, project=root)
+    bundle = root / "registry/detection/v1/bundle"
     (bundle / "trees.ubj").write_bytes((bundle / "trees.ubj").read_bytes()[::-1])
-    command = ["ictal", "detect", recording, "--out", tmp_path / "after", "--scores"]
+    command = ["detect", recording, "--out", tmp_path / "after", "--scores"]
     assert (
-        "trees.ubj is missing or damaged" in run(home, *command, "--model", bundle, status=2).stderr
+        "trees.ubj is missing or damaged"
+        in call_ictal(root, *command, "--model", bundle, status=2).stderr
     )
-    run(home, *command)
+    call_ictal(root, *command)
     assert folder_digest(tmp_path / "after") == folder_digest(tmp_path / "before")
 
 
-def test_a_raw_file_that_changed_after_validation_is_not_used(home):
-    recording = min((home / "data/tiny").rglob("*.edf"))
+def test_a_raw_file_that_changed_after_validation_is_not_used(root):
+    recording = min(own_data(root, "tiny").rglob("*.edf"))
     original, stamps = recording.read_bytes(), recording.stat()
     recording.write_bytes(original[:-2] + bytes(255 - byte for byte in original[-2:]))
     os.utime(recording, ns=(stamps.st_atime_ns, stamps.st_mtime_ns))
-    shutil.rmtree(home / ".ictal/cache/features")
-    done = stage(home, "featurize", "m", status=2)
-    recording.write_bytes(original)
-    assert f"{recording.name} has changed or gone since it was validated" in done.stderr
+    shutil.rmtree(root / ".ictal/cache/features")
+    with pytest.raises(IctalError, match=f"{recording.name} has changed or gone since"):
+        run_stages(root, "featurize", "featurize")
 
 
-def test_a_nan_loss_fails_its_trial_and_names_the_setting(home):
+def test_a_nan_loss_fails_its_trial_and_names_the_setting(root):
     search = {"trials": 2, "space": {"optimizer.lr": {"low": 0.01, "high": 1e37}}}
     wild = NETWORK | {"optimizer": {"epochs": 2, "lr": 1e37}}
-    calm = NETWORK | {"optimizer": {"epochs": 2, "lr": 0.01}, "search": search}
-    set_params(home, {"experiments.wild": wild, "experiments.calm": calm})
-    stage(home, "tune", "calm")
-    trials = json.loads((home / "build/tuning/calm.json").read_text())["trials"]
+    tame = NETWORK | {"optimizer": {"epochs": 2, "lr": 0.01}, "search": search}
+    set_params(root, {"experiments": {"wild": wild, "tame": tame}})
+    project = run_stages(root, "tune", "tune")
+    trials = read_json(project.tuning / "tame.json")["trials"]
     assert [trial["state"] for trial in trials] == ["complete", "fail"]
-    run_stages(home, "tune", "tune")
-    assert "Lower optimizer.lr" in stage(home, "train", "wild", status=2).stderr
-    assert not (home / "build/models/wild").exists()
+    with pytest.raises(IctalError, match=r"Lower optimizer\.lr"):
+        stages.train(project, "wild")
+    assert not (root / "build/models/wild").exists()

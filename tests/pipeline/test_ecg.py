@@ -6,11 +6,26 @@ import edfio
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TAUGHT, here_and_away, new_project, run, run_stages, set_params, write
+from helpers import (
+    TAUGHT,
+    call_ictal,
+    copy_project,
+    here_and_away,
+    new_project,
+    once,
+    read_json,
+    results_of,
+    run_stages,
+    set_params,
+    write,
+)
 from sklearn import metrics
 
 import ictal
 from ictal.pipeline import stages
+from ictal.pipeline.project import Project
+
+pytestmark = pytest.mark.slow
 
 
 def keep(source, target, wanted):
@@ -20,9 +35,9 @@ def keep(source, target, wanted):
     return target
 
 
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    home = here_and_away(tmp_path_factory.mktemp("ecg"), 9, 1, recording_s=300)
+@once
+def corpora(home):
+    here_and_away(home, 9, 1, recording_s=300)
     first, second = sorted(home.glob("here/**/*.edf"))[:2]
     keep(first, first, lambda label: label != "ECG")
     (apart := second.parents[1] / "ecg").mkdir()
@@ -31,9 +46,10 @@ def data(tmp_path_factory):
     return home
 
 
-@pytest.fixture(scope="module")
-def project(data):
-    root = ictal.init(data / "p", data=data / "here", test=data / "away", study="eeg-to-ecg")
+@once
+def study(home):
+    data = corpora()
+    root = ictal.init(home / "p", data=data / "here", test=data / "away", study="eeg-to-ecg")
     small = {"resnet": {"model": TAUGHT["model"]}}
     changes = {"axes.backbone": small, "base.features": TAUGHT["features"]}
     changes |= {"base.training.features": None}
@@ -44,20 +60,33 @@ def project(data):
     set_params(root, {f"study.{k}": v for k, v in changes.items()} | {"compute": {"jobs": 1}})
     set_params(root, {"gate.rules": {"auroc": {"tolerance": 0.02}}})
     stages.study(run_stages(root, last="split"))
-    return run_stages(root, first="promote")
+    return run_stages(root, first="promote").root
+
+
+@pytest.fixture
+def data():
+    return corpora()
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(copy_project(study(), tmp_path / "p"))
 
 
 def test_the_recording_with_no_ecg_is_counted_and_no_cell_scores_it(project):
     assert len(project.cells()) == 8
     for cell in project.cells().values():
-        assert cell.results["cv"]["data"]["set_aside"] == {"recordings": 1, "seizures": 2}
-        assert len(cell.results["cv"]["patients"]) == 8
+        assert results_of(cell)["cv"]["data"]["set_aside"] == {"recordings": 1, "seizures": 2}
+        assert len(results_of(cell)["cv"]["patients"]) == 8
     assert "Set aside, having no ECG: 1 recording with 2 seizures" in project.study_file.read_text()
 
 
 @pytest.mark.parametrize("name", ["resnet_squared", "resnet_squared_leaky"])
 def test_the_papers_figures_match_scikit_learns(project, name):
-    table, cv = pd.read_parquet(project.cell(name).out_of_fold), project.cell(name).results["cv"]
+    table, cv = (
+        pd.read_parquet(project.cell(name).out_of_fold),
+        results_of(project.cell(name))["cv"],
+    )
     pair = table["label"], table["event"]
     expected = {
         "second_accuracy": metrics.accuracy_score(*pair),
@@ -104,27 +133,24 @@ def test_a_cell_that_reads_eeg_neither_wins_nor_is_registered(data, tmp_path, ca
     assert [v["experiment"] for v in ictal.versions(task="ecg-detection", project=found.root)] == [
         "taught"
     ]
-    assert (
-        len({trial["objective"] for trial in found.run("taught").training["tuning"]["trials"]}) == 2
-    )
+    trials = read_json(found.run("taught").training_file)["tuning"]["trials"]
+    assert len({trial["objective"] for trial in trials}) == 2
     with pytest.raises(ictal.IctalError, match="reads more than an ECG"):
         ictal.promote("eeg", task="ecg-detection", project=found.root)
 
 
 def test_the_champion_needs_an_ecg_and_nothing_else(project, data, tmp_path):
-    assert "eeg-alone" not in project.run("eeg-to-ecg").results["cell"]["name"]
+    assert "eeg-alone" not in results_of(project.run("eeg-to-ecg"))["cell"]["name"]
     (source,) = data.glob("away/**/*.edf")
     options = ("--model", "ecg-detection@champion", "--out", tmp_path, "--scores")
     only = keep(source, tmp_path / "heart.edf", lambda label: label == "ECG")
-    run(project.root, "ictal", "detect", only, *options)
+    call_ictal(project.root, "detect", only, *options)
     found = pd.read_csv(tmp_path / "heart_scores.tsv", sep="\t")["score"].tolist()
     evaluated = pd.read_parquet(project.evaluation / "eeg-to-ecg/test.parquet")["score"].tolist()
     assert found == pytest.approx(evaluated, abs=1e-6, nan_ok=True)
     assert np.isnan(found).mean() < 0.2
     none = keep(source, tmp_path / "head.edf", lambda label: label != "ECG")
-    assert (
-        "has no ECG lead" in run(project.root, "ictal", "detect", none, *options, status=2).stderr
-    )
+    assert "has no ECG lead" in call_ictal(project.root, "detect", none, *options, status=2).stderr
     with pytest.raises(ictal.IctalError, match="Try --model ecg-detection@champion"):
         ictal.load_detector(project=project.root)
 
@@ -143,7 +169,7 @@ def test_a_corpus_of_ecg_alone_gets_the_heart_rate_detector_and_no_study(data, t
         ictal.init(tmp_path / "study", data=tmp_path / "ecg", study="eeg-to-ecg")
     root = ictal.init(tmp_path / "p", data=tmp_path / "ecg")
     set_params(root, {"compute": {"jobs": 1}})
-    results = run_stages(root, last="evaluate").run("heart-rate").results
+    results = results_of(run_stages(root, last="evaluate").run("heart-rate"))
     assert results["cv"]["metrics"]["auroc"] > 0.6
     scores = ictal.load_detector("heart-rate", project=root).detect(folder / "night.edf").scores
     table = pd.read_parquet(root / "build/models/heart-rate/out_of_fold.parquet")

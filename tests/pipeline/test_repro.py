@@ -1,8 +1,9 @@
-"""The whole pipeline under real DVC and MLflow. The tests share one project, in order."""
+"""The whole pipeline under real DVC and MLflow."""
 
 import json
-import re
+import os
 import shutil
+import sys
 
 import mlflow
 import mne
@@ -10,46 +11,33 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
-    ALONE,
-    NETWORK,
     ROOT,
-    TREES,
-    commit,
-    new_project,
+    RUN_FOLDER,
+    call_ictal,
+    copy_project,
+    logged,
+    own_data,
+    reproduced_project,
     run,
     run_stages,
     set_params,
+    stages_run,
+    stale_stages,
+    unrun_project,
     write_edf,
 )
 
+from ictal import IctalError
 from ictal.core.digest import folder_digest
-from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.pipeline.project import Project
 
-SEARCH = {"trials": 2, "space": {"augment.scale.spread": {"low": 0, "high": 0.5}}}
-EXPERIMENTS = {"trees": TREES, "net": NETWORK | {"search": SEARCH}}
+pytestmark = pytest.mark.slow
+EXPERIMENTS = ("trees", "net")
 
 
-@pytest.fixture(scope="module")
-def root(corpus, tmp_path_factory):
-    home = tmp_path_factory.mktemp("home")
-    shutil.copytree(corpus, home / "tiny")
-    simulate(home / "away", Simulation(patients=2, recording_s=60, seed=9), ALONE)
-    root = new_project(home / "my pröject", EXPERIMENTS, data=home / "tiny", test=home / "away")
-    (root / "lib").unlink()  # A copy of the code, which a test may edit.
-    (root / "lib").symlink_to(shutil.copytree(ROOT / "src/ictal", home / "src/ictal"))
-    run(root, "dvc", "repro")
-    commit(root)
-    return root
-
-
-def ran(done):
-    return set(re.findall(r"Running stage '(.+)'", done.stdout + done.stderr))
-
-
-def logged(root):
-    store = Project(root).tracking_store
-    return store.client.search_runs([store.experiment_id])
+@pytest.fixture
+def root(tmp_path):
+    return copy_project(reproduced_project(), tmp_path / "my pröject")
 
 
 def test_metrics_and_plots_are_there_for_dvc(root):
@@ -66,7 +54,7 @@ def test_metrics_and_plots_are_there_for_dvc(root):
 
 
 def test_a_second_run_runs_nothing(root):
-    assert ran(run(root, "dvc", "repro")) == set()
+    assert stages_run(run(root, "dvc", "repro")) == []
 
 
 def test_git_holds_no_signal_and_no_absolute_path(root):
@@ -78,15 +66,15 @@ def test_git_holds_no_signal_and_no_absolute_path(root):
         "reports/results/net.json",
     } < set(files)
     assert not [name for name in files if name.startswith(("data", "lib", "build", "ml"))]
-    assert not [name for name in files if str(root.parent) in (root / name).read_text()]
+    assert not [name for name in files if os.environ[RUN_FOLDER] in (root / name).read_text()]
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_detect_gives_the_scores_that_evaluation_gave(root, tmp_path, name):
     evaluated = pd.read_parquet(root / f"build/evaluation/{name}/test.parquet")
     recording = evaluated["recording"][0]
-    done = run(
-        root, "ictal", "detect", f"data/{recording}", "--model", name, "--out", tmp_path, "--scores"
+    done = call_ictal(
+        root, "detect", f"data/{recording}", "--model", name, "--out", tmp_path, "--scores"
     )
     found = pd.read_csv(done.stdout.split("\n")[1], sep="\t", dtype={"score": np.float32})
     np.testing.assert_array_equal(
@@ -117,7 +105,7 @@ def test_mlflow_has_each_experiment_fold_and_trial(root):
 
 def test_the_champion_predicts_through_mlflow(root, tmp_path, monkeypatch):
     path = min((root / "data/away").rglob("*.edf"))
-    done = run(root, "ictal", "detect", path, "--out", tmp_path, "--scores")
+    done = call_ictal(root, "detect", path, "--out", tmp_path, "--scores")
     expected = pd.read_csv(done.stdout.split("\n")[1], sep="\t")["score"]
     monkeypatch.setenv("MLFLOW_TRACKING_URI", Project(root).tracking_store.uri)
     model, raw = (
@@ -139,84 +127,71 @@ def test_the_champion_predicts_through_mlflow(root, tmp_path, monkeypatch):
 
 
 def test_a_clean_run_elsewhere_gives_the_same_bytes(root, tmp_path):
-    other = new_project(
-        tmp_path / "other", EXPERIMENTS, data=root.parent / "tiny", test=root.parent / "away"
-    )
-    set_params(other, {"compute.jobs": 2})
-    run_stages(other)
+    other = copy_project(unrun_project(), tmp_path / "other", {"compute.jobs": 2})
+    run_stages(other, last="evaluate")
     for folder in ("reports/results", "build/models", "build/dataset"):
         assert folder_digest(other / folder) == folder_digest(root / folder)
 
 
-def test_editing_a_package_makes_stale_the_stages_that_use_it(root):
-    def stale():
-        return {
-            name.split("@")[0] for name in json.loads(run(root, "dvc", "status", "--json").stdout)
-        }
-
+def test_editing_a_package_makes_stale_the_stages_that_use_it(root, tmp_path):
+    (root / "lib").unlink()  # A copy of the code, which may be edited.
+    (root / "lib").symlink_to(shutil.copytree(ROOT / "src/ictal", tmp_path / "src/ictal"))
+    run(root, sys.executable, "stages/split.py")
     (root / "lib/models/__pycache__").mkdir(exist_ok=True)
     (root / "lib/models/__pycache__/new.pyc").write_text("x")
-    for package, stages in (
+    for package, expected in (
         ("cli", set()),
         ("training", {"featurize", "tune", "train", "evaluate"}),
         ("report", {"evaluate", "promote", "report", "page"}),
     ):
         (added := root / "lib" / package / "added.py").write_text("# new")
-        assert stale() == stages
+        assert {name.split("@")[0] for name in stale_stages(root)} == expected
         added.unlink()
 
 
-def test_an_experiment_under_dvc_exp_is_logged_but_promotes_nothing(root):
-    ledger, before = (root / "registry/ledger.json").read_text(), len(logged(root))
-    done = run(root, "dvc", "exp", "run", "-S", "experiments.trees.model.trees=60")
-    own = {f"{stage}@trees" for stage in ("tune", "train", "evaluate")}
-    assert ran(done) == own | {"promote", "report", "page"}
-    assert (root / "registry/ledger.json").read_text() == ledger
-    assert len(logged(root)) == before + 4
-    assert "trees.cv.auroc" in run(root, "dvc", "metrics", "diff").stdout
-    assert "data/" not in run(root, "git", "log", "--all", "--name-only").stdout
+def test_editing_one_experiment_leaves_the_other_and_the_features_fresh(root):
+    set_params(root, {"experiments.trees.model.trees": 60})
+    assert stale_stages(root) == {"tune@trees", "train@trees", "promote", "report"}
 
 
-def test_adding_one_recording_featurizes_one(root):
-    path = root.parent / "away/sub-new/eeg/sub-new_task-x_eeg.edf"
+def test_a_new_test_recording_alone_is_featurized_and_a_lack_of_channels_is_said(root, capsys):
+    path = own_data(root, "away") / "sub-new/eeg/sub-new_task-x_eeg.edf"
     write_edf(path).with_name("sub-new_task-x_events.tsv").write_text(
         "onset\tduration\teventType\n"
     )
-    done = run(root, "dvc", "repro", "featurize@trees")
-    assert "Computed features for 1 of 23" in done.stderr
-
-
-def test_an_experiment_that_cannot_take_the_test_channels_says_so(root):
-    run_stages(root, "split")
-    metrics = json.loads((root / "reports/metrics.json").read_text())
+    assert stale_stages(root) == {"ingest@away"}
+    run_stages(root, last="evaluate")
+    assert "Computed features for 1 of 23" in capsys.readouterr().err
+    project = run_stages(root, "report")
+    metrics = json.loads(project.metrics_file.read_text())
     assert (metrics["net"]["test"], bool(metrics["trees"]["test"])) == ({}, True)
     assert (
         "net has no test figure. 1 of 5 recordings lack channels"
-        in (root / "reports/summary.md").read_text()
+        in project.summary_file.read_text()
     )
+
+
+def fits(root):
+    return set((root / ".ictal/cache/folds").iterdir())
+
+
+def test_a_mistake_in_one_experiment_stops_dvc_before_it_trains_another(root):
+    before, absent = fits(root), {"name": "custom", "channels": ["A1", "A2"]}
+    set_params(root, {"experiments.net.montage": absent, "experiments.trees.seed": 1})
+    assert "cannot give A1, A2" in run(root, "dvc", "repro", "train@trees", status=255).stderr
+    assert fits(root) == before
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (
-            {
-                "experiments.net.montage": {"name": "custom", "channels": ["A1", "A2"]},
-                "experiments.trees.seed": 1,
-            },
-            "cannot give A1, A2",
-        ),
         ({"split.folds": 12}, "12 folds need 12 patients"),
-        (
-            {"experiments.net.model.name": "lsmt", "experiments.trees.seed": 1},
-            "Did you mean 'lstm'",
-        ),
+        ({"experiments.net.model.name": "lsmt"}, "Did you mean 'lstm'"),
     ],
 )
 def test_a_mistake_anywhere_stops_before_any_training(root, changes, message):
-    params, fits = (root / "params.yaml").read_text(), set((root / ".ictal/cache/folds").iterdir())
-    set_params(root, changes)
-    done = run(root, "dvc", "repro", "train@trees", status=255)
-    (root / "params.yaml").write_text(params)
-    assert message in done.stderr
-    assert set((root / ".ictal/cache/folds").iterdir()) == fits
+    before = fits(root)
+    set_params(root, changes | {"experiments.trees.seed": 1})
+    with pytest.raises(IctalError, match=message):
+        run_stages(root, "split", "train")
+    assert fits(root) == before

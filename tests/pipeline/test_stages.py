@@ -1,19 +1,31 @@
-import json
 import shutil
 
 import pytest
-from helpers import ALONE, NETWORK, TINY, TREES, new_project, run_stages, set_params, write_events
+from helpers import (
+    ALONE,
+    NETWORK,
+    TINY,
+    TREES,
+    new_project,
+    read_json,
+    results_of,
+    run_stages,
+    set_params,
+    write_events,
+)
 
 import ictal
 from ictal.core.digest import folder_digest
 from ictal.corpora.simulator.corpus import Simulation, simulate
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("layout", ["tusz-v1", "tusz-v2"])
 def test_the_pipeline_runs_on_a_simulated_corpus_in_each_tusz_layout(tmp_path, layout):
     root = new_project(tmp_path / "p", {"trees": TREES})
     set_params(root, {"simulate.simulated": TINY | {"layout": layout}})
-    results = run_stages(root, "simulate").run("trees").results
+    results = results_of(run_stages(root, "simulate").run("trees"))
     assert (results["cv"]["data"]["patients"], results["test"]["data"]["patients"]) == (8, 1)
     assert results["cv"]["metrics"]["auroc"] > 0.7
     assert len(results["cv"]["by_type"]) > 3
@@ -37,7 +49,7 @@ def test_the_test_patients_labels_change_no_weight_threshold_trial_or_promotion(
         new_project(tmp_path / side / "p", experiments, data=corpus, test=tmp_path / side / "away")
         for side in "ab"
     ]
-    first, second = (json.loads(run_stages(root).metrics_file.read_text()) for root in roots)
+    first, second = (read_json(run_stages(root).metrics_file) for root in roots)
     for name in experiments:
         assert first[name]["test"]["auroc"] != second[name]["test"]["auroc"]
         assert first[name]["cv"] == second[name]["cv"]

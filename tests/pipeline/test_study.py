@@ -1,13 +1,27 @@
-"""A study under real DVC and MLflow. The tests share one project, in order."""
+"""A study under real DVC and MLflow."""
 
 import json
 import re
-import shutil
 import statistics
 
 import pandas as pd
 import pytest
-from helpers import TREES, commit, here_and_away, new_project, run, run_stages, set_params
+from helpers import (
+    TREES,
+    call_ictal,
+    commit,
+    copy_project,
+    here_and_away,
+    logged,
+    new_project,
+    once,
+    results_of,
+    run,
+    run_stages,
+    set_params,
+    stages_run,
+    stale_stages,
+)
 from sklearn.metrics import roc_auc_score
 
 import ictal
@@ -15,7 +29,9 @@ from ictal import IctalError
 from ictal.pipeline import stages
 from ictal.pipeline.project import Project
 
+pytestmark = pytest.mark.slow
 SMALL = {
+    "gate.rules": {"auroc": {"tolerance": 0.02}},  # Networks so small may miss any floor.
     "compute": {"jobs": 1},
     "study.base.window_s": 4,
     "study.base.stride_s": 4,
@@ -34,29 +50,38 @@ SMALL = {
 CELLS = ["dice_dcrnn_plain", "dice_dcrnn_augmented", "augmented_dice_dcrnn_correlation_pre-trained"]
 
 
-@pytest.fixture(scope="module")
-def typed(tmp_path_factory):
+@once
+def corpora(home):
     """Four patients to train on have tonic-clonic seizures, and one to test on."""
-    return here_and_away(tmp_path_factory.mktemp("typed"), 18, 3, recording_s=120)
+    return here_and_away(home, 18, 3, recording_s=120)
 
 
-@pytest.fixture(scope="module")
-def root(typed):
+@once
+def study(home):
     options = ("--study", "tonic-clonic", "--data", "here", "--test", "away")
-    run(typed, "ictal", "init", "p", *options)
-    set_params(typed / "p", SMALL)
-    run(typed / "p", "dvc", "repro")
-    commit(typed / "p")
-    return typed / "p"
+    call_ictal(corpora(), "init", root := home / "p", *options)
+    set_params(root, SMALL)
+    run(root, "dvc", "repro")
+    commit(root)
+    return root
+
+
+@pytest.fixture
+def typed():
+    return corpora()
+
+
+@pytest.fixture
+def root(tmp_path):
+    return copy_project(study(), tmp_path / "p")
 
 
 def metrics(root):
     return json.loads((root / "reports/metrics.json").read_text())
 
 
-def logged(root, kind):
-    store = Project(root).tracking_store
-    return store.client.search_runs([store.experiment_id], f"tags.kind = '{kind}'")
+def of_kind(root, kind):
+    return logged(root, f"tags.kind = '{kind}'")
 
 
 def test_the_report_has_our_figures_beside_the_published(root):
@@ -81,11 +106,10 @@ def test_the_report_has_our_figures_beside_the_published(root):
     assert re.search(r"Ours, cross-validation +\| \d+ +\| \d+ +\| 540 ", report)
     pictures = re.findall(r"\]\((.+)\)", report)
     assert [(root / "reports" / picture).is_file() for picture in pictures] == [True] * 3
-    assert ran(root) == []
 
 
-def ran(root):
-    return re.findall(r"Running stage '(.+)'", run(root, "dvc", "repro").stdout)
+def test_a_second_run_runs_nothing(root):
+    assert stages_run(run(root, "dvc", "repro")) == []
 
 
 def test_each_cell_is_an_entry_and_a_run_and_only_the_winner_has_a_bundle(root):
@@ -96,11 +120,11 @@ def test_each_cell_is_an_entry_and_a_run_and_only_the_winner_has_a_bundle(root):
     assert [name for name in found if "optimistic" in found[name]["about"]["cv"]] == [
         "tonic-clonic"
     ]
-    cells = {one.data.tags["cell"]: one for one in logged(root, "cell")}
+    cells = {one.data.tags["cell"]: one for one in of_kind(root, "cell")}
     assert cells.keys() == set(CELLS)
     for name, one in cells.items():
         assert one.data.metrics["cv_auroc"] == found[name]["cv"]["auroc"]
-        tags = [f.data.tags for f in logged(root, "fold") if f.data.tags["experiment"] == name]
+        tags = [f.data.tags for f in of_kind(root, "fold") if f.data.tags["experiment"] == name]
         assert sorted((t["model"], t["loss"], t["fold"]) for t in tags) == [
             ("dcrnn", "dice", fold) for fold in "123"
         ]
@@ -130,21 +154,19 @@ def test_the_gate_watches_the_winner(root):
 
 def test_a_change_to_one_cell_trains_and_logs_that_cell_alone(root):
     before, fits = metrics(root), set((root / ".ictal/cache/folds").iterdir())
-    assert sorted(ran(root)) == ["page", "promote", "report", "study"]
+    set_params(root, {"study.axes.start.pre-trained.training.epochs": 2})
+    assert stale_stages(root) == {"study"}
+    stages.study(Project(root))
+    run_stages(root, "report")
     assert len(set((root / ".ictal/cache/folds").iterdir()) - fits) == 3
     assert [cell for cell in CELLS if metrics(root)[cell] != before[cell]] == CELLS[2:]
-    assert len(logged(root, "cell")) == 4
+    assert len(of_kind(root, "cell")) == 4
 
 
 def test_sync_brings_the_cells_back(root):
-    (root / "mlflow.db").rename(root / "old.db")
-    run(root, "ictal", "registry", "sync")
-    shutil.copy(root / "mlflow.db", root / "new.db")  # This process still holds the old file.
-    import mlflow
-
-    client = mlflow.MlflowClient(f"sqlite:///{root / 'new.db'}")
-    experiment = client.get_experiment_by_name("ictal").experiment_id
-    assert len(client.search_runs([experiment], "tags.kind = 'cell'")) == 3
+    (root / "mlflow.db").unlink()
+    call_ictal(root, "registry", "sync")
+    assert len(of_kind(root, "cell")) == 3
 
 
 def test_a_study_of_ones_own_with_a_bundle_for_every_cell(typed, tmp_path):
@@ -171,7 +193,10 @@ def test_targets_in_an_ordinary_project(typed, tmp_path):
         run_stages(root)
     set_params(root, {"split.targets": ["tonic-clonic"]})
     project = run_stages(root, "split")
-    assert [project.run(name).results["cv"]["data"]["seizures"] for name in experiments] == [36, 4]
+    assert [results_of(project.run(name))["cv"]["data"]["seizures"] for name in experiments] == [
+        36,
+        4,
+    ]
     assert "## Cross-validation of targeted-detection" in project.summary_file.read_text()
 
     def champions():

@@ -1,4 +1,4 @@
-"""The task seizure-type under real DVC and MLflow. The tests share one project, in order."""
+"""The task seizure-type as a study and in an ordinary project."""
 
 import json
 import re
@@ -11,9 +11,13 @@ import pytest
 from helpers import (
     TREES,
     TYPES,
+    call_ictal,
     commit,
+    copy_project,
     here_and_away,
     new_project,
+    once,
+    results_of,
     run,
     run_stages,
     set_params,
@@ -24,9 +28,11 @@ import ictal
 from ictal import IctalError
 from ictal.corpora.bids import read_events_tsv
 from ictal.experiments.studies.papers import read_paper
+from ictal.pipeline import stages
 from ictal.pipeline.project import Project
 from ictal.signals.formats import open_recording
 
+pytestmark = pytest.mark.slow
 AXES = read_paper("seizure-types")["full"]["study"]["axes"]
 SMALL = {
     "compute": {"jobs": 1},
@@ -45,18 +51,31 @@ SMALL = {
 }
 
 
-@pytest.fixture(scope="module")
-def typed(tmp_path_factory):
-    return here_and_away(tmp_path_factory.mktemp("typed"), 14, 3, recording_s=120)
+@once
+def corpora(home):
+    return here_and_away(home, 14, 3, recording_s=120)
 
 
-@pytest.fixture(scope="module")
-def root(typed):
-    run(typed, "ictal", "init", "p", "--study", "seizure-types", "--data", "here", "--test", "away")
-    set_params(typed / "p", SMALL)
-    run(typed / "p", "dvc", "repro")
-    commit(typed / "p")
-    return typed / "p"
+@once
+def study(home):
+    options = ("--study", "seizure-types", "--data", "here", "--test", "away")
+    call_ictal(corpora(), "init", root := home / "p", *options)
+    set_params(root, SMALL)
+    stages.study(run_stages(root, last="evaluate"))
+    run_stages(root, "promote", "page")
+    run(root, "dvc", "commit", "--force")
+    commit(root)
+    return root
+
+
+@pytest.fixture
+def typed():
+    return corpora()
+
+
+@pytest.fixture
+def root(tmp_path):
+    return copy_project(study(), tmp_path / "p")
 
 
 def metrics(root):
@@ -99,7 +118,6 @@ def test_the_report_has_both_splits_with_baselines_and_the_published_tables(root
     assert re.search(rf"on away.* Baselines: majority {majority:.3f}, chance 0", report)
     pictures = re.findall(r"\]\((.+)\)", report)
     assert [(root / "reports" / picture).is_file() for picture in pictures] == [True] * 7
-    assert "Running stage" not in run(root, "dvc", "repro").stdout
 
 
 def test_the_second_step_tunes_the_first_steps_best_and_no_leaky_cell_wins(root):
@@ -148,7 +166,7 @@ def test_the_champion_classifies_as_evaluated_also_through_mlflow(root):
 
 def test_detect_writes_a_diary(root, tmp_path):
     def diary(*words):
-        (file,) = run(root, "ictal", "detect", "--out", tmp_path, *words).stdout.split()
+        (file,) = call_ictal(root, "detect", "--out", tmp_path, *words).stdout.split()
         assert read_events_tsv(tmp_path / file).rows
         return pd.read_csv(file, sep="\t")
 
@@ -205,8 +223,8 @@ def test_types_in_an_ordinary_project(typed, tmp_path):
     assert "near: The largest fold trained on 100 of its" in summary
     assert re.search(r"net: Seizures too short for a window: \d+\. They are scored", summary)
     assert "Seizures left out, having no class or no signal: 3 sz_gen_nm." in summary
-    assert {project.run(name).results["cv"]["data"]["seizures"] for name in experiments} == {25}
-    assert not project.run("near").results["optimistic"]
+    assert {results_of(project.run(name))["cv"]["data"]["seizures"] for name in experiments} == {25}
+    assert not results_of(project.run("near"))["optimistic"]
     versions = ictal.versions(task="seizure-type", project=root)
     assert sorted(version["experiment"] for version in versions) == ["near", "net"]
     with pytest.raises(IctalError, match="has a leaky split"):

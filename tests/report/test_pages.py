@@ -14,12 +14,15 @@ from helpers import (
     ROAMING,
     TREES,
     TYPES,
+    copy_project,
     new_project,
+    once,
     read,
     record,
     run,
     run_stages,
     set_params,
+    tiny_corpus,
     write,
     write_edf,
     write_events,
@@ -27,12 +30,14 @@ from helpers import (
 
 import ictal
 from ictal.experiments.tuning import importances
+from ictal.pipeline.project import Project
 from ictal.report import mistakes
 from ictal.report.markdown import table
 from ictal.report.pages import layout, review, traces
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording
 
+pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)></script><b>a</b>"
 PATIENT = '<a href="x">p</a>'
 SEARCH = {"trials": 3, "space": {"augment.scale.spread": {"low": 0, "high": 0.5}}}
@@ -40,9 +45,9 @@ SMALL = {"optimizer": {"epochs": 2, "lr": 0.01}, "search": SEARCH}
 LEAKY = TREES | {"leaky_split": {"by": "window", "folds": 2}}
 
 
-@pytest.fixture(scope="module")
-def project(corpus, tmp_path_factory):
-    data = tmp_path_factory.mktemp("pages") / "ward"
+@once
+def ward_project(home):
+    corpus, data = tiny_corpus(), home / "ward"
     data.mkdir()
     shutil.copy(corpus / "dataset_description.json", data)
     rows = []
@@ -59,7 +64,12 @@ def project(corpus, tmp_path_factory):
     root = new_project(data.parent / "project", experiments, data=data)
     changes = {"corpora.ward.labels": {"<img*": "sz_foc"}, "validation.on_failure": "set-aside"}
     set_params(root, changes)
-    return run_stages(root, last="page")
+    return run_stages(root, last="page").root
+
+
+@pytest.fixture
+def project(tmp_path_factory):
+    return Project(copy_project(ward_project(), tmp_path_factory.mktemp("pages") / "project"))
 
 
 def injected(page):
