@@ -154,7 +154,7 @@ def folds_by_window(count: int, stride_s: int) -> list[Fold[WindowGroups]]:
 
 
 def _assign(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str]]:
-    """Assign patients in rounds, most seizures first. The group with fewest seizures picks first."""
+    """Assign patients in rounds, most seizures first. The group with the fewest picks first."""
     order = sorted(seizures, key=lambda patient: (-seizures[patient], digest(seed, patient)))
     groups: list[list[str]] = [[] for _ in range(parts)]
     for first in range(0, len(order), parts):

@@ -72,9 +72,7 @@ class Params(Settings):
             for key in ("same_patients_as", "different_patients_from"):
                 for other in (other for other in getattr(corpus, key) if other not in others):
                     advice = suggest(other, others)
-                    raise ValueError(
-                        f"corpora.{name}.{key}: no other corpus is {other!r}. {advice}"
-                    )
+                    raise ValueError(f"corpora.{name}.{key}: unknown corpus {other!r}. {advice}")
         for name, group in sharing_patients(self.corpora).items():
             if both := group.intersection(self.corpora[name].different_patients_from):
                 raise ValueError(
@@ -104,7 +102,7 @@ class Params(Settings):
 
     @property
     def candidates(self) -> dict[str, Experiment]:
-        """What the registry and the gate know by name. A study is represented by one of its cells."""
+        """What the registry and the gate know by name. One of its cells represents a study."""
         study = {self.study.name: self.study.representative} if self.study else {}
         return self.experiments | study
 

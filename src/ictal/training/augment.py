@@ -24,7 +24,7 @@ class Augmentation(Component):
 
     @abstractmethod
     def bind(self, preprocessing: Preprocessing) -> Augmenter:
-        """Prepare it for a montage and features, or raise a ValueError that says why it cannot be."""
+        """Prepare it for a montage and features, or raise a ValueError that says why not."""
 
 
 class Scale(Augmentation):

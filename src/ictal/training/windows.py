@@ -190,8 +190,10 @@ class RecordingWindows(LabelledWindows):
             flat[row, counts[row] :] = np.nan
         return preprocessing.finish(out, length), self.labels[picks].astype(np.int64)
 
-    def paired_with(self, preprocessing: Preprocessing) -> tuple["Windows", "Windows"]:
-        """Those windows that other preprocessing can read too: first as they are, then through it."""
+    def paired_with(
+        self, preprocessing: Preprocessing
+    ) -> tuple["RecordingWindows", "RecordingWindows"]:
+        """Return the windows that other preprocessing can read too: as they are, and through it."""
         montage = preprocessing.montage
         if not (both := [record for record in self._records if montage.suits(record.channels)]):
             raise TrainingError(

@@ -173,7 +173,7 @@ def _types_of(run: Run) -> list[object]:
 
 
 def _why_not_same_folds(new: Run, old: Run) -> str | None:
-    """The earliest results have no digest of their folds, but their runs list each fold's patients."""
+    """The earliest results have no digest of their folds, but a run lists each fold's patients."""
     ours, theirs = (sorted(fold.patients for fold in run.training.folds) for run in (new, old))
     return None if ours == theirs else OTHER_FOLDS
 

@@ -142,7 +142,7 @@ def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -
 
 
 def why_not_converged(settings: TrainingSettings, folds: Sequence[FoldSummary]) -> str | None:
-    """Say why a cell's learning curves had not converged, if that is so in half its folds or more."""
+    """Say why a cell's learning curves had not converged, if so in half of its folds or more."""
     reasons = [why for fold in folds if (why := _why_fold_not_converged(settings, fold))]
     if 2 * len(reasons) < len(folds):
         return None

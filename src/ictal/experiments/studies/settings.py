@@ -142,7 +142,7 @@ class Plan:
         return self._by_place[place_name(levels)]
 
     def extended(self, tables: Mapping[str, Sequence[Cell]]) -> "Plan":
-        """Add tables. Among equal cells, one that is already here wins, then the fewest levels."""
+        """Add tables. Of equal cells, one already here is kept, or else that of fewest levels."""
         new = [cell for cells in tables.values() for cell in cells]
         firsts: dict[str, Cell] = {}
         for cell in (*self.cells, *sorted(new, key=lambda cell: (len(cell.levels), cell.name))):
@@ -166,7 +166,7 @@ Row = tuple[str, ...]
 def merged(base: Any, change: Any, key: str = "") -> Any:
     """Lay one block of settings over another. A list, or a component of another name, replaces.
 
-    The options that all training strategies have are kept, so that two strategies are compared alike.
+    The options that all training strategies have are kept, so that two of them compare fairly.
     """
     if isinstance(base, Mapping) and "name" in base and isinstance(change, str):
         change = {"name": change}
@@ -277,7 +277,7 @@ class Study(Settings):
 
     @cached_property
     def cells(self) -> list[Cell]:
-        """The first step's cells, and a row of each later table so that its settings are checked."""
+        """The first step's cells, and a row of each later table so that it is checked too."""
         tables = {key: table for key, table in self.tables.items() if table.best}
         rows = {key: self._cells(table, self._rows(table)[:1]) for key, table in tables.items()}
         return self.first_step.extended(rows).cells

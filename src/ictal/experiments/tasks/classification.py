@@ -92,9 +92,9 @@ class Classification(Task[ClassScores]):
         columns = predictions.scores.reshape(len(seizures), -1).T
         return timed_table(
             np.array([seizure.span for seizure in seizures]),
-            seizure=[seizure.id for seizure in seizures],
-            recording=[seizure.record.id for seizure in seizures],
-            patient=[seizure.record.patient for seizure in seizures],
+            seizure=np.array([seizure.id for seizure in seizures]),
+            recording=np.array([seizure.record.id for seizure in seizures]),
+            patient=np.array([seizure.record.patient for seizure in seizures]),
             label=names[[seizure.label for seizure in seizures]],
             predicted=names[predictions.scores[:, 0].argmax(axis=1)],
             **dict(zip(self._columns, columns, strict=True)),
