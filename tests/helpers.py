@@ -371,7 +371,7 @@ def reproduced_project(home):
 
 
 @once
-def _blank_mlflow_store(home):
+def blank_mlflow_store(home):
     from mlflow import MlflowClient
 
     MlflowClient(f"sqlite:///{home}/mlflow.db").search_experiments()
@@ -387,7 +387,7 @@ def logged(root, query=""):
 def run_stages(root, first="ingest", last="report"):
     """Run the stages in this process, which is quicker than `dvc repro`."""
     if not ((root / "mlflow.db").exists() or "MLFLOW_TRACKING_URI" in os.environ):
-        shutil.copy(_blank_mlflow_store(), root)  # MLflow takes seconds to make its tables.
+        shutil.copy(blank_mlflow_store(), root)  # MLflow takes seconds to make its tables.
     project = Project(root)
     params = project.params
     keys = {"simulate": params.simulate, "ingest": params.corpora, "validate": None, "split": None}

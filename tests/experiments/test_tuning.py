@@ -1,13 +1,13 @@
 import pytest
-from helpers import ALONE, NETWORK, TREES, trainer_on
+from helpers import ALONE, NETWORK, TREES, once, tiny_corpus, trainer_on
 
 from ictal import IctalError
 from ictal.core.parallel import Compute
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.crossval import FoldTrainer
+from ictal.experiments.runs import SearchResult
 from ictal.experiments.settings import Experiment
-from ictal.experiments.tuning import tune
-from ictal.models.base import MODELS
+from ictal.experiments.tuning import importances, tune
 from ictal.models.estimators import BoostedTrees
 
 SPACE = {
@@ -23,33 +23,35 @@ def searched(corpus, cache, compute=ALONE, base=TREES, **search):
     return tune(trainer, experiment, split_patients(trainer.records, SplitSettings(folds=3)))
 
 
-@pytest.fixture(scope="module")
-def unbroken(corpus, tmp_path_factory):
-    return searched(corpus, tmp_path_factory.mktemp("cache"))
+@once
+def _unbroken(home):
+    searched(tiny_corpus(), home / "cache").save(home / "tuning.json")
+    return home / "tuning.json"
+
+
+@pytest.fixture
+def unbroken(corpus):
+    return SearchResult.load(_unbroken())
 
 
 def test_a_search_starts_from_the_settings_prunes_and_picks_the_best(unbroken):
-    trials = unbroken["trials"]
-    assert list(trials[0]["values"].values()) == [0.2, 4, 9]
-    assert len({str(trial["values"]) for trial in trials}) == 9
-    assert {trial["state"] for trial in trials[:3]} == {"complete"}
-    assert any(trial["state"] == "pruned" and len(trial["after_fold"]) < 3 for trial in trials)
-    assert (
-        unbroken["values"]
-        == max((t for t in trials if t["state"] == "complete"), key=lambda t: t["objective"])[
-            "values"
-        ]
-    )
-    assert unbroken["optimistic"]
+    trials = unbroken.trials
+    assert list(trials[0].values.values()) == [0.2, 4, 9]
+    assert len({str(trial.values) for trial in trials}) == 9
+    assert {trial.state for trial in trials[:3]} == {"complete"}
+    assert any(trial.state == "pruned" and len(trial.after_fold) < 3 for trial in trials)
+    finished = [trial for trial in trials if trial.state == "complete"]
+    assert unbroken.values == max(finished, key=lambda trial: trial.objective).values
+    assert unbroken.optimistic
 
 
 def test_workers_do_not_change_it(corpus, tmp_path, unbroken):
-    assert searched(corpus, tmp_path, Compute(jobs=2)) == unbroken
+    assert searched(corpus, tmp_path, Compute(jobs=2)).trials == unbroken.trials
 
 
 def test_more_trials_carry_on_from_fewer(corpus, tmp_path, unbroken):
     searched(corpus, tmp_path, trials=4)
-    assert searched(corpus, tmp_path) == unbroken
+    assert searched(corpus, tmp_path).trials == unbroken.trials
 
 
 def test_a_killed_search_resumes_with_the_same_trials_and_refits_nothing(
@@ -57,21 +59,21 @@ def test_a_killed_search_resumes_with_the_same_trials_and_refits_nothing(
 ):
     real, fits = FoldTrainer._fit_fold, []
 
-    def dying(self, task):
-        fits.append(task[0])
+    def dying(self, key, *job):
+        fits.append(key)
         if len(fits) == 11:
             raise KeyboardInterrupt
-        return real(self, task)
+        return real(self, key, *job)
 
     monkeypatch.setattr(FoldTrainer, "_fit_fold", dying)
     with pytest.raises(KeyboardInterrupt):
         searched(corpus, tmp_path)
-    assert searched(corpus, tmp_path) == unbroken
+    assert searched(corpus, tmp_path).trials == unbroken.trials
     assert fits[11] == fits[10]
     assert len(set(fits)) == len(fits) - 1
 
 
-def test_a_failed_trial_does_not_end_a_search_but_all_failing_does(corpus, tmp_path):
+def test_a_failed_trial_does_not_end_a_search(corpus, tmp_path):
     space = {"features.f_min": {"choices": [1, 20]}, "features.f_max": {"choices": [24, 10]}}
     found = searched(
         corpus,
@@ -81,40 +83,74 @@ def test_a_failed_trial_does_not_end_a_search_but_all_failing_does(corpus, tmp_p
         trials=12,
         batch=12,
     )
-    assert {trial["state"] for trial in found["trials"]} == {"complete", "fail"}
-    with pytest.raises(IctalError, match=r"Every trial failed.*optimizer\.lr"):
-        searched(
-            corpus, tmp_path, base=NETWORK, space={"optimizer.lr": {"choices": [1e37]}}, trials=1
-        )
+    assert {trial.state for trial in found.trials} == {"complete", "fail"}
 
 
-def test_a_model_that_crashes_fails_only_its_trial(corpus, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "fault", [MemoryError("Unable to allocate 9 TiB"), RuntimeError("can't allocate memory")]
+)
+def test_a_crash_fails_only_its_trial_and_the_next_run_tries_it_again(
+    corpus, tmp_path, unbroken, monkeypatch, capsys, fault
+):
     real = BoostedTrees.fit
 
     def greedy(self, *arguments, **options):
-        if self.max_depth == 4:
-            raise MemoryError("Unable to allocate 9 TiB")
+        if (self.max_depth, self.learning_rate) == (4, 0.2):
+            raise fault
         return real(self, *arguments, **options)
 
-    monkeypatch.setattr(BoostedTrees, "fit", greedy)
-    found = searched(corpus, tmp_path, trials=3)
-    assert "MemoryError: Unable to allocate" in found["trials"][0]["error"]
-    assert found["values"]["model.max_depth"] < 4
+    with monkeypatch.context() as short_of_memory:
+        short_of_memory.setattr(BoostedTrees, "fit", greedy)
+        found = searched(corpus, tmp_path, trials=3)
+    assert [trial.state for trial in found.trials] == ["fail", "complete", "complete"]
+    assert f"{type(fault).__name__}: {fault}" in found.trials[0].error
+    assert "1 trial crashed" in capsys.readouterr().err
+    assert searched(corpus, tmp_path, trials=3).trials == unbroken.trials[:3]
 
 
-def test_nested_tuning_never_shows_a_fold_its_scored_patients(corpus, tmp_path, monkeypatch):
+def test_a_failure_that_the_settings_cause_is_stored(corpus, tmp_path, monkeypatch):
+    search = {"space": {"optimizer.lr": {"choices": [1e37]}}, "trials": 1}
+    for _ in range(2):
+        with pytest.raises(IctalError, match=r"Every trial failed.*optimizer\.lr"):
+            searched(corpus, tmp_path, base=NETWORK, **search)
+        monkeypatch.delattr(FoldTrainer, "fit_folds", raising=False)
+
+
+def test_a_search_records_the_settings_that_it_trained(corpus, tmp_path, monkeypatch):
+    real, trained = FoldTrainer.fit_folds, []
+
+    def watching(self, jobs, label):
+        trained.extend(experiment.model for experiment, _ in jobs[::3])
+        return real(self, jobs, label)
+
+    monkeypatch.setattr(FoldTrainer, "fit_folds", watching)
+    space = {"model.name": {"choices": ["xgboost", "sgd"]}, "model.trees": {"low": 2, "high": 9}}
+    found = searched(
+        corpus, tmp_path, base=TREES | {"model": "xgboost"}, space=space, trials=5, batch=5
+    )
+    assert {model.name for model in trained} == {"xgboost", "sgd"}
+    assert [trial.values for trial in found.trials] == [
+        {f"model.{key}": value for key, value in model.dump().items() if key in ("name", "trees")}
+        for model in trained
+    ]
+    assert importances(found).keys() == space.keys()
+
+
+def test_nested_tuning_never_shows_a_fold_its_held_out_patients(corpus, tmp_path, monkeypatch):
     real, seen = FoldTrainer.fit_folds, []
 
     def watching(self, tasks, label):
-        seen.extend(frozenset(fold.fit + fold.holdout + fold.scored) for _, fold in tasks)
+        seen.extend(
+            frozenset((fold.train | fold.validation | fold.held_out).ids) for _, fold in tasks
+        )
         return real(self, tasks, label)
 
     monkeypatch.setattr(FoldTrainer, "fit_folds", watching)
     found = searched(corpus, tmp_path, trials=2, nested=True)
     everyone, *inner = dict.fromkeys(seen)
     folds = split_patients(trainer_on(corpus, tmp_path).records, SplitSettings(folds=3)).folds
-    assert [everyone - patients for patients in inner] == [set(fold.scored) for fold in folds]
-    assert (len(found["fold_values"]), found["optimistic"]) == (3, False)
+    assert [everyone - patients for patients in inner] == [fold.held_out.ids for fold in folds]
+    assert (len(found.fold_values), found.optimistic) == (3, False)
 
 
 def test_an_edit_to_a_model_that_a_search_may_choose_is_noticed(tmp_path):
@@ -123,8 +159,8 @@ def test_an_edit_to_a_model_that_a_search_may_choose_is_noticed(tmp_path):
     digests = set()
     for number in range(2):
         (tmp_path / "own.py").write_text(source.format(number))
-        with MODELS.looking_in(tmp_path):
-            digests |= set(Experiment(**NETWORK, search=search).own_code)
+        experiment = Experiment.parse(NETWORK | {"search": search}, "params", tmp_path)
+        digests.add(experiment.settings_digest())
     assert len(digests) == 2
 
 

@@ -1,27 +1,13 @@
-import numpy as np
 import pytest
-from helpers import ROOT, record
+from helpers import ROOT
+from made_up import results
 
+from ictal import IctalError
 from ictal.experiments.registry.gate import Baseline, Gate, judge
 from ictal.pipeline.params import Params
-from ictal.scoring.detection import evaluate
-from ictal.scoring.postprocess import STEPS, PostProcess
-from ictal.scoring.reference import Reference
+from ictal.report.summary import gate_markdown
 
 DEFAULT = Params.load(ROOT / "params.yaml").gate
-
-
-def results(skills, onset_s=100):
-    """One experiment's results, for patients whose seizures stand out by `skills`."""
-    reference = Reference(
-        [record(f"p{i}", [(onset_s, 400)], [(0, 600)]) for i in range(len(skills))]
-    )
-    shift = reference.labels * np.repeat(skills, 600)
-    scores = (1 / (1 + np.exp(-np.random.default_rng(0).normal(shift)))).astype(np.float32)
-    part = evaluate(reference, scores, scores > 0.7, PostProcess([STEPS.create("threshold")]), 19)
-    return {"task": "detection", "cv": part | {"split": "folds"}, "optimistic": False}
-
-
 BASE = {"a": results([2] * 10)}
 
 
@@ -33,8 +19,7 @@ def verdict(new, old=BASE, unrun=(), spent=(), stale=(), **gate):
 def test_noise_passes_and_a_steady_drop_of_the_same_size_fails():
     one_patient, all_patients = results([2] * 9 + [0]), results([1.66] * 10)
     drops = [
-        BASE["a"]["cv"]["metrics"]["auroc"] - r["cv"]["metrics"]["auroc"]
-        for r in (one_patient, all_patients)
+        BASE["a"].cv.metrics["auroc"] - r.cv.metrics["auroc"] for r in (one_patient, all_patients)
     ]
     assert drops == pytest.approx([0.04, 0.04], abs=0.005)
     assert [
@@ -56,11 +41,10 @@ def test_bounds_hold_even_for_an_accepted_change(bound):
 
 def test_lower_is_better_for_false_alarms():
     def with_alarms(count):
-        own = results([2] * 10)
-        for row in own["cv"]["patients"].values():
-            row["events"][2] = count
-        own["cv"]["metrics"]["fp_per_day"] = count * 144.0
-        return {"a": own}
+        cv = BASE["a"].cv
+        patients = {name: one.replace(events=[1, 0, count]) for name, one in cv.patients.items()}
+        metrics = cv.metrics | {"fp_per_day": count * 144.0}
+        return {"a": BASE["a"].replace(cv=cv.replace(patients=patients, metrics=metrics))}
 
     rules = {"fp_per_day": {"tolerance": 6}}
     assert [verdict(with_alarms(n), with_alarms(1), rules=rules).status for n in (0, 2)] == [0, 1]
@@ -85,8 +69,8 @@ def test_lower_is_better_for_false_alarms():
         ),
         (
             BASE,
-            {"rules": {"fp_per_day": {"tolerance": 1, "if_borne": True}}},
-            "bears none of the rules",
+            {"rules": {"fp_per_day": {"tolerance": 1, "skip_if_undefined": True}}},
+            "every rule was skipped",
         ),
         (BASE, {"stale": ["stale"], "accept": "on purpose"}, "stale"),
     ],
@@ -95,7 +79,7 @@ def test_it_never_passes_by_default(new, options, cause):
     found = verdict(new, **options)
     assert found.status == 2
     assert cause in found.causes[0]
-    assert cause in found.markdown
+    assert cause in gate_markdown("main", new, found)
 
 
 def test_a_regression_outranks_what_cannot_be_compared():
@@ -108,18 +92,46 @@ def test_a_reason_accepts_a_change_once():
     worse = {"a": results([0.5] * 10)}
     accepted = verdict(worse, accept="a smaller model")
     assert accepted.status == 0
-    assert "Accepted (a smaller model)" in accepted.markdown
+    assert "Accepted (a smaller model)" in gate_markdown("main", worse, accepted)
     assert verdict(worse, spent=["a smaller model"], accept="a smaller model").status == 1
 
 
-def test_the_defaults_skip_what_the_data_cannot_bear_and_changed_rules_are_pointed_out():
-    found = judge(BASE, Baseline("main", BASE, rules={"auroc": {"tolerance": 0}}), DEFAULT, [])
-    assert found.status == 0
-    assert "skipped" in found.markdown
-    assert "The rules differ" in found.markdown
-    assert (
-        "The rules differ"
-        not in judge(
-            BASE, Baseline("main", BASE, rules=DEFAULT.dump()["rules"]), DEFAULT, []
-        ).markdown
+def test_the_defaults_skip_undefined_metrics_and_changed_rules_are_pointed_out():
+    def shown(rules):
+        found = judge(BASE, Baseline("main", BASE, rules=rules), DEFAULT, [])
+        assert found.status == 0
+        return gate_markdown("main", BASE, found)
+
+    assert "skipped" in shown(None)
+    assert "The rules differ" in shown({"auroc": {"tolerance": 0}})
+    assert "The rules differ" not in shown(DEFAULT.dump()["rules"])
+
+
+def test_a_rule_under_its_former_name_is_the_same_rule():
+    former, present = (
+        {"auroc": {"tolerance": 0, key: True}} for key in ("if_borne", "skip_if_undefined")
     )
+    assert Gate(rules=former) == Gate(rules=present)
+    with pytest.raises(IctalError, match="if_borne is the former name of skip_if_undefined"):
+        Gate.parse({"rules": {"auroc": former["auroc"] | {"skip_if_undefined": False}}}, "params")
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "cause"),
+    [
+        (
+            {"folds_digest": "one"},
+            {"folds_digest": "other"},
+            "the same patients are in other folds",
+        ),
+        ({}, {"folds_digest": "other", "split": "2 folds"}, "from 5 folds to 2 folds"),
+        ({"folds_digest": "one"}, {"folds_digest": "one"}, None),
+        ({}, {"folds_digest": "one"}, None),
+    ],
+)
+def test_a_change_of_split_is_not_taken_for_a_change_of_model(before, now, cause):
+    old, new = ({"a": BASE["a"].replace(cv=BASE["a"].cv.replace(**cv))} for cv in (before, now))
+    found = verdict(new, old)
+    assert found.status == (2 if cause else 0)
+    assert all(cause in text for text in found.causes)
+    assert verdict(new, old, accept="a new split").status == 0
