@@ -65,7 +65,7 @@ class Table(Settings):
         return [*self.rows, *filter(None, [self.columns])]
 
     def check(self, axes: Mapping[str, Mapping[str, Any]], tables: Mapping[str, "Table"]) -> None:
-        """Raise a ValueError whose message chosen_by_results on from the table's key."""
+        """Raise a `ValueError` if it is wrong. The caller puts the table's key before the text."""
         named = [*self.axes, *self.fixed]
         for axis in named:
             _need(axis, [name for name in axes if axes[name]], "", "axis")
