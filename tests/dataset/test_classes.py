@@ -2,23 +2,29 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
-from helpers import TYPES, record
+from helpers import record
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.corpora.corpus import Event
-from ictal.corpora.vocabulary import TUSZ_TYPES
+from ictal.corpora.vocabulary import SEIZURE_TYPES, TUSZ_TYPES
 from ictal.dataset.classes import (
     TUSZ_CLASSES,
     class_codes,
     class_names,
     classed,
     left_out,
+    targeting,
     why_not_classifiable,
 )
-from ictal.dataset.splits import folds_by_patient, folds_by_seizure, thin_classes
-from ictal.experiments.settings import Experiment
+from ictal.dataset.records import corpus_names
+from ictal.dataset.splits import (
+    SplitSettings,
+    folds_by_patient,
+    folds_by_seizure,
+    thin_classes,
+)
 
 CODES = [TUSZ_TYPES[name] for name in ("tnsz", "spsz", "absz", "tcsz", "cpsz", "gnsz", "fnsz")]
 
@@ -53,8 +59,15 @@ def test_a_class_is_written_as_a_code_that_is_true_of_all_its_seizures(seen, cod
     assert (codes["tonic-clonic"], codes["absence"]) == (code, "sz_gen_nm")
 
 
-def cohort(patients):
+def seizures_of(patients):
     return classed([patient(f"p{i}", own) for i, own in enumerate(patients)], TUSZ_CLASSES)
+
+
+def assert_each_is_held_out_once(folds, names):
+    assert sorted(name for fold in folds for name in fold.held_out.names) == names
+    for fold in folds:
+        assert fold.held_out.names
+        assert sorted(fold.train.names + fold.held_out.names) == names
 
 
 PATIENTS = st.lists(
@@ -63,35 +76,33 @@ PATIENTS = st.lists(
 
 
 @given(PATIENTS, st.integers(2, 5), st.integers(0, 3))
-def test_folds_by_patient_score_each_once_and_spread_the_rarest_class(patients, count, seed):
-    seizures = cohort(patients)
+def test_folds_by_patient_hold_each_out_once_and_spread_the_rarest_class(patients, count, seed):
+    seizures = seizures_of(patients)
     folds = folds_by_patient(seizures, count, seed)
     assert folds == folds_by_patient(seizures[::-1], count, seed)
     everyone = sorted({seizure.record.patient for seizure in seizures})
-    assert sorted(name for fold in folds for name in fold.scored) == everyone
-    assert all(fold.scored and sorted(fold.fit + fold.scored) == everyone for fold in folds)
+    assert_each_is_held_out_once(folds, everyone)
     carriers = {s.label: set() for s in sorted(seizures, key=lambda seizure: seizure.label)}
     for seizure in seizures:
         carriers[seizure.label].add(seizure.record.patient)
     rarest = min(carriers.values(), key=len)
-    shares = [len(rarest & set(fold.scored)) for fold in folds]
-    assert max(shares) - min(shares) <= 1
+    counts = [len(rarest & fold.held_out.ids) for fold in folds]
+    assert max(counts) - min(counts) <= 1
 
 
 @given(PATIENTS, st.integers(2, 5))
 def test_folds_by_seizure_keep_seizures_whole_and_classes_even(patients, count):
-    seizures = {seizure.id: seizure for seizure in cohort(patients)}
+    seizures = {seizure.id: seizure for seizure in seizures_of(patients)}
     assume(len(seizures) >= count)
     folds = folds_by_seizure(list(seizures.values()), count)
-    assert sorted(name for fold in folds for name in fold.scored) == sorted(seizures)
-    assert all(fold.scored and sorted(fold.fit + fold.scored) == sorted(seizures) for fold in folds)
-    counts = [Counter(seizures[name].label for name in fold.scored) for fold in folds]
+    assert_each_is_held_out_once(folds, sorted(seizures))
+    counts = [Counter(seizures[name].label for name in fold.held_out.ids) for fold in folds]
     for label in range(7):
         assert max(own[label] for own in counts) - min(own[label] for own in counts) <= 1
 
 
 def test_a_class_with_too_few_patients_is_reported():
-    seizures = cohort([CODES[:3], CODES[1:3], CODES[2:3]])
+    seizures = seizures_of([CODES[:3], CODES[1:3], CODES[2:3]])
     assert thin_classes(seizures, TUSZ_CLASSES, {"p0": 0, "p1": 1, "p2": 2}) == [
         "The class focal-aware has 2 patients, in 2 of 3 folds. Its seizures still count, but some "
         "fold has none to score.",
@@ -113,30 +124,37 @@ def test_a_second_class_in_one_patient_is_refused_before_training():
     assert why_not_classifiable([*records, patient("p4", ["sz_gen"])], TUSZ_CLASSES) is None
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"classes": {"one": ["focal"]}}, "two classes or more"),
-        ({"classes": {}}, "two classes or more"),
-        ({"classes": {"a": "fnsz", "b": ["focal"]}}, "sz_foc is in both a and b"),
-        ({"classes": {"a": "focal", "b": None}}, "b lists no seizure types"),
-        ({"classes": {"a": "focal", "b": "absense"}}, "unknown seizure type 'absense'"),
-        ({"classes": {"a": "focal", "=b": "absence"}}, "Begin it with a letter"),
-        ({"classes": ["focal", "absence"]}, "block of `key: value` lines"),
-        ({"task": "detection", "overlap": 0.5}, "`overlap` is for the task seizure-type"),
-        ({"task": "detection", "leaky_split": {"by": "seizure"}}, "is for the task seizure-type"),
-        ({"task": "detection", "postprocess": None}, "postprocess is empty"),
-        ({"targets": ["focal"]}, "takes no `targets`"),
-        ({"stride_s": 2, "window_s": 2}, "Set `overlap` instead"),
-        ({"overlap": 75}, "less than 1"),
-        ({"postprocess": ["threshold"]}, "takes no `postprocess`"),
-        ({"training": {"name": "supervised", "patience": 2}}, "holds no patients out"),
-        ({"model": "lstm", "loss": "focal"}, "is for detection"),
-        ({"model": "resnet-50", "features": "correlations"}, "a row for each channel"),
-        ({"model": "resnet-50", "augment": ["scale"]}, "sees each window once"),
-        ({"search": {"metric": "auroc", "space": {"seed": {"choices": [1]}}}}, "has no auroc"),
-    ],
-)
-def test_settings_that_cannot_work_say_why(change, message):
-    with pytest.raises(IctalError, match=message):
-        Experiment.parse(TYPES | change, "params")
+ONE_OF_EACH_TYPE = [record(code, [(10, 20)], code=code) for code in SEIZURE_TYPES]
+
+
+def types_kept(targets):
+    relabelled = targeting(
+        ONE_OF_EACH_TYPE, SplitSettings.parse({"targets": targets}, "params").targets
+    )
+    return {one.patient for one in relabelled if one.labels().any()}
+
+
+def test_a_type_takes_its_subtypes_and_nothing_that_only_begins_alike():
+    assert types_kept("Tonic clonic") == {
+        "sz_gen_m_tonicClonic",
+        "sz_foc_f2b",
+        "sz_uo_m_tonicClonic",
+    }
+    assert types_kept(["tonic", "TCSZ"]) == {"sz_gen_m_tonic", "sz_gen_m_tonicClonic"}
+    assert types_kept(["sz-gen-m-tonic"]) == {"sz_gen_m_tonic"}
+    assert types_kept(["focal"]) == {code for code in SEIZURE_TYPES if "foc" in code}
+    assert types_kept(None) == types_kept([]) == set(SEIZURE_TYPES)
+
+
+def test_other_seizures_become_background_and_the_caption_says_so():
+    other, ignored = targeting(
+        [record(spans=[(0, 9)], code=code) for code in ("sz_foc", "ignore")], ["tonic-clonic"]
+    )
+    assert (other.labels()[0], ignored.labels()[0]) == (0, -1)
+    assert corpus_names([other]) == "c (tonic-clonic against the rest)"
+
+
+@pytest.mark.parametrize("word", ["sz_foc_f2bb", "tonic-clonc", "bckg"])
+def test_a_mistyped_target_is_refused(word):
+    with pytest.raises(IctalError, match=f"targets: unknown seizure type '{word}'"):
+        types_kept([word])

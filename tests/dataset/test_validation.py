@@ -5,9 +5,11 @@ import pytest
 from helpers import catalog_of, noise, write, write_edf
 
 from ictal import IctalError
+from ictal.corpora.corpus import CorpusSettings
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.validation import Validation, problems, validate
 
+CORPORA = {"c": CorpusSettings()}
 MARKUP = "<img src=x onerror=alert(1)>$x"
 FAULTS = {
     "unreadable": "unreadable",
@@ -32,8 +34,8 @@ def catalog(tmp_path_factory):
     root = tmp_path_factory.mktemp("data") / "c"
     live = noise(2, 1000)
     options = {
-        "no eeg": {"labels": ["SpO2"]},
-        "slow": {"rates": 50},
+        "no eeg": {"labels": ["SpO2"], "signals": noise(1, 1000, 100)},
+        "slow": {"rates": 50, "signals": noise(2, 500, 101)},
         "blank": {"unit": ""},
         "volts": {"unit": "V"},
         "flat": {"signals": [live[0], np.zeros(1000)]},
@@ -41,8 +43,10 @@ def catalog(tmp_path_factory):
         "clipped": {"signals": np.where(noise(2, 1000, 1) > 60, 32767, live), "unit": "nV"},
         "twin": {"signals": live},
     }
-    for name in [*FAULTS, "good"]:
-        write_edf(root / f"p/{name}.edf", patient="Jane Doe 02-MAY-1951", **options.get(name, {}))
+    # Fixed seeds, or a digest or an amplitude would now and then spell the year of birth.
+    for seed, name in enumerate([*FAULTS, "good"], start=2):
+        own = {"signals": noise(2, 1000, seed)} | options.get(name, {})
+        write_edf(root / f"p/{name}.edf", patient="Jane Doe 02-MAY-1951", **own)
     write_edf(root / "q/twin.edf", live, patient="renamed")
     write(root / "p/unreadable.edf", "junk")
     (root / "p/gone.edf").unlink()
@@ -72,9 +76,10 @@ def test_limits_can_be_loosened_and_the_fault_is_still_noted(catalog):
     assert (outcome.get("slow"), outcome["flat"], outcome["blank"]) == (None, "note", "note")
 
 
+@pytest.mark.slow
 def test_a_failure_stops_and_names_the_files_as_great_expectations_found_them(catalog, tmp_path):
-    with pytest.raises(IctalError, match="set-aside") as caught:
-        validate(catalog, Validation(), tmp_path / "report.json", tmp_path / "docs")
+    with pytest.raises(IctalError, match="on_failure to exclude") as caught:
+        validate(catalog, Validation(), CORPORA, tmp_path / "report.json", tmp_path / "docs")
     assert all(f"c/p/{name}.edf" in str(caught.value) for name in FAULTS)
     report = json.loads((tmp_path / "report.json").read_text())
     assert report["problems"] == [problem._asdict() for problem in problems(catalog, Validation())]
@@ -84,20 +89,27 @@ def test_a_failure_stops_and_names_the_files_as_great_expectations_found_them(ca
     assert "web-assets" not in pages
 
 
-def test_setting_aside_counts_what_is_lost(catalog, tmp_path):
+@pytest.mark.slow
+def test_excluding_counts_what_is_lost(catalog, tmp_path):
     kept = validate(
-        catalog, Validation(on_failure="set-aside"), tmp_path / "r.json", tmp_path / "d"
+        catalog, Validation(on_failure="exclude"), CORPORA, tmp_path / "r.json", tmp_path / "d"
     )
     assert [record.id for record in kept.records()] == ["c/p/good.edf"]
     lost = json.loads((tmp_path / "r.json").read_text())["set_aside"]
     assert lost == {"recordings": 15, "duration_s": 130, "seizures": 5}
 
 
+def test_the_former_name_of_exclude_is_accepted():
+    assert Validation(on_failure="set-aside") == Validation(on_failure="exclude")
+
+
+@pytest.mark.slow
 def test_a_dataset_with_nothing_left_stops_even_so(catalog, tmp_path):
     with pytest.raises(IctalError, match="No recording of c passes"):
         validate(
             catalog.without(["c/p/good.edf"]),
-            Validation(on_failure="set-aside"),
+            Validation(on_failure="exclude"),
+            CORPORA,
             tmp_path / "r",
             tmp_path / "d",
         )

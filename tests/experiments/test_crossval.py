@@ -5,7 +5,6 @@ from helpers import TREES, trainer_on
 
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.settings import Experiment
-from ictal.experiments.train import cross_validate
 
 
 def test_a_folds_own_labels_change_neither_its_scores_nor_its_threshold(corpus, tmp_path):
@@ -20,8 +19,10 @@ def test_a_folds_own_labels_change_neither_its_scores_nor_its_threshold(corpus, 
             else r
             for r in trainer.records
         ]
-        return cross_validate(replace(trainer, records=records), [(experiment, fold)])[0]
+        return replace(trainer, records=records).cross_validate([(experiment, fold)])[0]
 
-    true, scored, held = map(with_wrong_labels, ([], fold.scored, fold.holdout))
-    np.testing.assert_array_equal(scored.scored.scores, true.scored.scores)
-    assert scored.threshold == true.threshold != held.threshold
+    true, held_out, validation = map(
+        with_wrong_labels, ([], fold.held_out.ids, fold.validation.ids)
+    )
+    np.testing.assert_array_equal(held_out.predictions.scores, true.predictions.scores)
+    assert held_out.threshold == true.threshold != validation.threshold

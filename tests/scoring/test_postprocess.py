@@ -105,9 +105,9 @@ def test_curves_count_by_threshold_and_leave_out_the_endless_alarm():
     reference = Reference([record(spans=[(10, 20), (50, 60)], code="sz_foc")])
     scores = np.full(100, 0.1, np.float32)
     scores[10:20], scores[30:35], scores[50:60] = 0.9, 0.6, 0.3
-    found = event_curves(reference, scores, chain(HALF), "ovlp")
+    found, by_onset = event_curves(reference, scores, chain(HALF), "ovlp")
     levels = np.array(found["threshold"])
     assert 0.1 < levels.min() < 0.15
     expected = (levels < 0.3) / 2 + (levels < 0.9) / 2
-    assert found["sensitivity"] == found["by_onset"]["focal"] == expected.tolist()
+    assert found["sensitivity"] == by_onset["focal"] == expected.tolist()
     assert found["false_alarms"] == (levels < 0.6).tolist()

@@ -19,6 +19,7 @@ def count(method, reference, hypothesis, end_s=1000):
     return SCORERS[method].count(*lists, np.array([end_s], float))[0].tolist()
 
 
+@pytest.mark.slow
 def test_szcore_agrees_with_timescoring_on_thousands_of_cases():
     rng, cases = np.random.default_rng(0), []
 

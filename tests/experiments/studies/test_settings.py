@@ -19,7 +19,7 @@ STUDY = {
 }
 
 
-def test_blocks_merge_but_lists_and_other_parts_replace():
+def test_blocks_merge_but_lists_and_other_components_replace():
     base = {"model": {"name": "lstm", "hidden": 8}, "loss": "focal", "augment": ["scale"]}
     assert merged(base, {"model": {"layers": 1}, "loss": {"gamma": 1}, "augment": []}) == {
         "model": {"name": "lstm", "hidden": 8, "layers": 1},
@@ -31,14 +31,14 @@ def test_blocks_merge_but_lists_and_other_parts_replace():
     assert merged(base, {"model": "lstm"})["model"] == base["model"]
 
 
-def test_another_scheme_keeps_the_options_that_all_schemes_have():
+def test_another_strategy_keeps_the_options_that_all_strategies_have():
     base = {"training": {"name": "next-clip", "epochs": 3, "patience": 2}}
     for change in ("supervised", {"name": "supervised"}):
         found = merged(base, {"training": change})
         assert found == {"training": {"name": "supervised", "patience": 2}}
 
 
-def test_tables_give_each_cell_once_and_a_misfit_says_why():
+def test_tables_give_each_cell_once_and_an_incompatible_one_says_why():
     study = Study.parse(STUDY, "params")
     cells = {cell.name: cell for cell in study.cells}
     names = [f"{loss}_{m}" for loss in ("dice", "focal") for m in ("small", "wide", "trees")]
@@ -47,7 +47,7 @@ def test_tables_give_each_cell_once_and_a_misfit_says_why():
     wide = cells["focal_wide"].experiment
     assert (wide.model.hidden, wide.model.layers, wide.loss.name) == (16, 1, "focal")
     assert cells["dice_trees"].experiment is None
-    assert "takes no `loss`" in cells["dice_trees"].misfit
+    assert "takes no `loss`" in cells["dice_trees"].why_not_valid
 
 
 def test_a_second_step_takes_the_best_rows_and_shares_the_first_steps_cells():
@@ -57,10 +57,10 @@ def test_a_second_step_takes_the_best_rows_and_shares_the_first_steps_cells():
         "first": first | {"only": {"model": ["small"]}},
     }
     study = Study.parse(STUDY | {"tables": tables}, "params")
-    merits = {"dice_s0_small": 0.5, "dice_s1_small": 0.6, "focal_s0_small": 0.1}
-    plan = study.second_step(lambda cell, metric: merits.get(cell.name))
+    fold_means = {"dice_s0_small": 0.5, "dice_s1_small": 0.6, "focal_s0_small": 0.1}
+    plan = study.second_step(lambda cell, metric: fold_means.get(cell.name))
     later = [plan.cell_at(place) for place in plan.tables["later"]]
-    assert [(cell.name, cell.follows) for cell in later if cell.experiment] == [
+    assert [(cell.name, cell.chosen_by_results) for cell in later if cell.experiment] == [
         ("dice_s1_small", False),
         ("dice_s1_wide", True),
         ("focal_s0_small", False),

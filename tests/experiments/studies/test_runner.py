@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import NETWORK
 
+from ictal.experiments.runs import FoldSummary, WindowCounts
 from ictal.experiments.settings import Experiment
 from ictal.experiments.studies.runner import why_not_converged
 
@@ -9,7 +10,14 @@ SETTLED = [1, 0.6, 0.5, 0.45, 0.42, 0.41, 0.4, 0.4]
 FALLING = [1 - i / 10 for i in range(8)]
 
 
-def recipe(schedule="constant", patience=None):
+def fold_with(history, rounds):
+    windows = WindowCounts(available=100, drawn=None, too_short=0)
+    return FoldSummary(
+        patients=["p"], threshold=None, rounds=rounds, windows=windows, metrics={}, history=history
+    )
+
+
+def experiment(schedule="constant", patience=None):
     training = {"name": "supervised", "patience": patience}
     return Experiment.parse(
         NETWORK | {"optimizer": {"schedule": schedule}, "training": training}, ""
@@ -31,16 +39,16 @@ def recipe(schedule="constant", patience=None):
         ({"holdout_auroc": [0.6 + i / 40 for i in range(8)]}, 8, "still rising"),
     ],
 )
-def test_half_the_folds_mark_a_cell(curves, kept, reason):
-    sound = {"history": {"train_loss": SETTLED}, "rounds": 8}
-    fold = {"history": sound["history"] | curves, "rounds": kept}
-    found = why_not_converged(recipe(patience=5), [fold, fold, sound])
+def test_a_cell_has_not_converged_if_half_of_its_folds_have_not(curves, kept, reason):
+    converged = fold_with({"train_loss": SETTLED}, 8)
+    fold = fold_with(converged.history | curves, kept)
+    found = why_not_converged(experiment(patience=5), [fold, fold, converged])
     assert found is None if reason is None else found.startswith("in 2 of 3") and reason in found
-    assert why_not_converged(recipe(patience=5), [fold, sound, sound]) is None
+    assert why_not_converged(experiment(patience=5), [fold, converged, converged]) is None
 
 
 def test_a_curve_that_only_the_schedule_flattens_has_not_converged():
     rates = 1 + np.cos(np.pi * np.arange(24) / 24)
-    folds = [{"history": {"train_loss": list(1 - np.cumsum(rates) / 50)}, "rounds": 24}]
-    assert "still falling" in why_not_converged(recipe("cosine"), folds)
-    assert why_not_converged(recipe("constant"), folds) is None
+    folds = [fold_with({"train_loss": (1 - np.cumsum(rates) / 50).tolist()}, 24)]
+    assert "still falling" in why_not_converged(experiment("cosine"), folds)
+    assert why_not_converged(experiment("constant"), folds) is None
