@@ -23,14 +23,15 @@ from ictal.models.dcrnn import Dcrnn, correlation_graph
 
 BATCH, STEPS, NODES, FEATURES, HIDDEN, LAYERS = 40, 12, 19, 100, 64, 3
 ROUNDS = 15
+FORMS = ("dense", "message-passing")
 
 
-def load_peer() -> ModuleType:
+def load_reference() -> ModuleType:
     package = importlib.util.find_spec("torch_geometric_temporal")
     if not (package and package.origin):
-        sys.exit(f"The peer is not installed.\n\n{__doc__}")
+        sys.exit(f"torch-geometric-temporal is not installed.\n\n{__doc__}")
     file = Path(package.origin).parent / "nn/recurrent/dcrnn.py"
-    spec = importlib.util.spec_from_file_location("peer_dcrnn", file)
+    spec = importlib.util.spec_from_file_location("reference_dcrnn", file)
     assert spec
     assert spec.loader
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
@@ -38,12 +39,12 @@ def load_peer() -> ModuleType:
     return module
 
 
-class Peer(nn.Module):
-    """The same network from the peer's cells. Its K counts the node itself, so 3 is two hops."""
+class Reference(nn.Module):
+    """The same network from that library's cells. Its K counts the node itself, so 3 is two hops."""
 
     def __init__(self) -> None:
         super().__init__()
-        cell, widths = load_peer().DCRNN, [FEATURES] + [HIDDEN] * (LAYERS - 1)
+        cell, widths = load_reference().DCRNN, [FEATURES] + [HIDDEN] * (LAYERS - 1)
         self.cells = nn.ModuleList(cell(width, HIDDEN, K=3) for width in widths)
         self.head = nn.Linear(HIDDEN, 1)
 
@@ -78,8 +79,8 @@ def ours(form: str, nodes: int) -> nn.Module:
     return options.build(InputSpec(STEPS, nodes, FEATURES))
 
 
-def race(networks: dict[str, nn.Module], batch: int, nodes: int, rounds: int) -> None:
-    """Take turns, so that all meet the same machine. Ratios are to the first."""
+def compare(networks: dict[str, nn.Module], batch: int, nodes: int, rounds: int) -> None:
+    """Time the networks in turns, so that all run under the same load. Ratios are to the first."""
     steps = [trainer(network, batch, nodes) for network in networks.values()]
     rates = [[step() for step in steps] for _ in range(rounds + 2)][2:]
     medians = [statistics.median(column) for column in zip(*rates, strict=True)]
@@ -88,11 +89,10 @@ def race(networks: dict[str, nn.Module], batch: int, nodes: int, rounds: int) ->
         print(f"  {name:26}{rate:7.1f} clips/s {rate / medians[0]:6.2f} times")
 
 
-torch.manual_seed(0)
-torch.set_num_threads(int(sys.argv[1]) if sys.argv[1:] else 1)
-FORMS = ("dense", "message-passing")
-race(
-    {"torch-geometric-temporal": Peer()} | {f: ours(f, NODES) for f in FORMS}, BATCH, NODES, ROUNDS
-)
-for nodes in (64, 128, 256):
-    race({form: ours(form, nodes) for form in FORMS}, 8, nodes, 3)
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    torch.set_num_threads(int(sys.argv[1]) if sys.argv[1:] else 1)
+    reference: dict[str, nn.Module] = {"torch-geometric-temporal": Reference()}
+    compare(reference | {form: ours(form, NODES) for form in FORMS}, BATCH, NODES, ROUNDS)
+    for nodes in (64, 128, 256):
+        compare({form: ours(form, nodes) for form in FORMS}, 8, nodes, 3)

@@ -34,7 +34,7 @@ def write_noise(path, hours, labels):
 
 
 def quickest(calls, repeats):
-    """The least seconds of each call. They take turns, so a slow spell falls on all alike."""
+    """Return each call's best time in seconds. They take turns, so all run under the same load."""
     times = [[] for _ in calls]
     for _ in range(repeats):
         for own, call in zip(times, calls, strict=True):

@@ -3,30 +3,32 @@
 python benchmarks/rank_models.py PROJECT [NAME ...]
 
 PROJECT has been run as far as `dvc repro split`, on a corpus that gives the double banana. EEGNet
-and ShallowFBCSPNet need `pip install braindecode`. Each model trains on the whole training part of
-each fold, untuned, and its scores are smoothed over 9 s. Fits are cached, so a stopped run resumes.
+and ShallowFBCSPNet need `pip install braindecode`. Each model trains, untuned, on each fold's
+training and validation patients, and its scores are smoothed over 9 s. Fits are cached, so a
+stopped run resumes.
 """
 
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from ictal.api.template import default_params
+from ictal.dataset.records import Patients
+from ictal.dataset.splits import Fold
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.experiments.train import cross_validate
 from ictal.features.preprocessing import ComputedFrames
 from ictal.models.base import MODELS
 from ictal.models.network import Network
 from ictal.models.runtime import raw_scores
-from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.cohort import load_cohort
 from ictal.pipeline.project import Project
-from ictal.report.markdown import figure, table
-from ictal.scoring import bootstrap
+from ictal.report.markdown import table
+from ictal.scoring.bootstrap import difference
+from ictal.scoring.results import format_metric
 from ictal.signals.montages import DOUBLE_BANANA
 from ictal.signals.recording import ArrayRecording
 from ictal.signals.timeline import Timeline
@@ -57,10 +59,10 @@ CLIPS = {"features": SPECTRA, "window_s": 12, "stride_s": 4, "augment": ["scale"
 FLAT = {"montage": "double-banana", "features": SPECTRA | {"frame_s": 1}}
 FLAT |= {"sampler": {"name": "balanced", "windows": 4000}}
 DEFAULTS = {name: dict(block) for name, block in default_params()["experiments"].items()}
-RECIPES = {
+EXPERIMENTS = {
     **{name: DEFAULTS[name] for name in ("roaming", "band-power", "lstm")},
-    "roaming on 10 s": DEFAULTS["roaming"] | {"window_s": 10},
-    "roaming on one frame": DEFAULTS["roaming"] | {"window_s": 2},
+    "roaming with a 10 s window": DEFAULTS["roaming"] | {"window_s": 10},
+    "roaming with a window of one frame": DEFAULTS["roaming"] | {"window_s": 2},
     "roaming on log spectra": DEFAULTS["roaming"] | {"features": SPECTRA | {"hop_s": 2}},
     "EEGNet": network("EEGNet", WAVES, 8, 2, 8, 2000, 0.004, augment=["mirror"]),
     "ShallowFBCSPNet": network("ShallowFBCSPNet", WAVES, 8, 2, 8, 2000, 0.001, augment=["mirror"]),
@@ -85,10 +87,13 @@ RECIPES = {
 
 
 def size_and_speed(trainer, experiment, rounds):
-    """Its parameters, and the seconds of 18 channels at 256 Hz that one thread scores in one."""
+    """Count a model's parameters, and the seconds of signal that one thread scores in a second.
+
+    The signal is noise in 18 channels at 256 Hz.
+    """
     model = experiment.model
     if isinstance(model, Network) and not model.FROZEN:
-        predictor = model.scaled(experiment.spec)  # Weights have no say in the speed.
+        predictor = model.scaled(experiment.spec)  # The weights do not affect the speed.
     else:
         predictor = model.load(trainer.fit_final(experiment, rounds).weights, experiment.spec)
     modules = [predictor, *vars(predictor).values()]
@@ -109,27 +114,32 @@ def size_and_speed(trainer, experiment, rounds):
 
 
 def main(root, *names):
-    cohort, found = Cohort.of(Project.find(root), ()), {}
+    cohort = load_cohort(Project.find(root), ())
     trainer = cohort.trainer
-    folds = [replace(fold, fit=fold.fit + fold.holdout) for fold in cohort.split.folds]
-    # The holdout is now trained on. It only sets a threshold, which AUROC does not use.
-    folds = [replace(fold, holdout=fold.holdout[:1]) for fold in folds]
-    plain = {"training": {"name": "supervised", "holdout_windows": 16}, "search": None}
-    for name in dict.fromkeys(["roaming", *(names or RECIPES)]):
-        experiment = Experiment.parse({**RECIPES[name], **plain}, name)
-        task, scored = (
-            task_of(trainer, experiment),
-            cross_validate(trainer, [(experiment, f) for f in folds]),
-        )
-        part = task.headline(task.join([fold.scored for fold in scored]))
-        interval = bootstrap.interval(bootstrap.resampled(part, "auroc"), len(part["patients"]))
-        best = found["roaming"][0] if found else part
-        row = [name, figure(part["metrics"]["auroc"], interval)]
-        row += [figure(*bootstrap.difference(part, best, "auroc"), "+") if found else ""]
-        found[name] = part, [*row, *size_and_speed(trainer, experiment, scored[0].fit.rounds)]
-        print(*found[name][1], scored[0].fit.history.get("train_loss", [])[-10:], file=sys.stderr)
-    rows = [row for _, row in sorted(found.values(), key=lambda one: -one[0]["metrics"]["auroc"])]
-    print(table(["Model", "AUROC", "Less roaming's", "Parameters", "Times real time"], rows))
+    # The validation patients are trained on too. One of them still sets a threshold, which AUROC
+    # does not use.
+    folds = [
+        Fold(fold.train | fold.validation, Patients(fold.validation.names[:1]), fold.held_out)
+        for fold in cohort.split.folds
+    ]
+    untuned = {"training": {"name": "supervised", "holdout_windows": 16}, "search": None}
+    results, rows = {}, {}
+    for name in dict.fromkeys(["roaming", *(names or EXPERIMENTS)]):
+        experiment = Experiment.parse({**EXPERIMENTS[name], **untuned}, name)
+        task = task_of(experiment)
+        scored = trainer.cross_validate([(experiment, fold) for fold in folds])
+        results[name] = pooled = task.pool(task.join([fold.predictions for fold in scored]))
+        change, first_fit = difference(pooled, results["roaming"], "auroc"), scored[0].fit.summary
+        rows[name] = [
+            name,
+            format_metric(pooled.metrics["auroc"], pooled.intervals(["auroc"])["auroc"]),
+            "" if name == "roaming" else format_metric(*change, "+"),
+            *size_and_speed(trainer, experiment, first_fit.rounds),
+        ]
+        print(*rows[name], first_fit.history.get("train_loss", [])[-10:], file=sys.stderr)
+    ranked = sorted(rows, key=lambda name: results[name].metrics["auroc"] or 0, reverse=True)
+    header = ["Model", "AUROC", "Difference from roaming", "Parameters", "Speed (times real time)"]
+    print(table(header, [rows[name] for name in ranked]))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""How `roaming` bears what differs between hospitals, with and without its augmentation.
+"""How robust `roaming` is to domain shift, when trained with and without its augmentation.
 
 python benchmarks/roaming_shifts.py PROJECT
 
 PROJECT has been run as far as `dvc repro split`, on short recordings in the double banana. Each
-fold trains on the signal as recorded, and scores its own patients after each simulated change.
+fold trains on the signal as recorded, and scores its held-out patients after each simulated change.
 """
 
 import sys
@@ -16,15 +16,17 @@ from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.features.preprocessing import ComputedFrames
 from ictal.models.runtime import raw_scores
-from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.cohort import load_cohort
 from ictal.pipeline.project import Project
-from ictal.report.markdown import figure, table
+from ictal.report.markdown import table
 from ictal.scoring.bootstrap import difference
+from ictal.scoring.results import ChosenThreshold, format_metric
 from ictal.signals.montages import DOUBLE_BANANA, MONTAGES
 from ictal.signals.recording import ArrayRecording
 from ictal.training.job import Job
 
 SFREQ = 256
+THRESHOLD = ChosenThreshold(value=0.5, reason="fixed for this benchmark")
 BAND = filters.butter(2, (1.6, 30), "bandpass", fs=SFREQ, output="sos")
 
 
@@ -37,7 +39,7 @@ def changed(change, sfreq=SFREQ):
 
 
 def hum_at_100_hz(rows):
-    """60 Hz that gets past the recorder's filter, and so shows at 40."""
+    """Resample to 100 Hz, and add 60 Hz hum that got past the recorder's filter: it shows at 40."""
     slow = filters.resample_poly(rows, 100, SFREQ, axis=1)
     return slow + 20 * np.sin(2 * np.pi * 0.6 * np.arange(slow.shape[1]))
 
@@ -47,48 +49,52 @@ SHIFTS = {
     "Half the gain": changed(lambda rows: rows / 2),
     "Twice the gain": changed(lambda rows: rows * 2),
     "Filtered to 1.6–30 Hz": changed(lambda rows: filters.sosfilt(BAND, rows)),
-    "100 Hz, with 20 µV of 60 Hz hum": changed(hum_at_100_hz, 100),
-    "The 8 temporal pairs": only(*DOUBLE_BANANA[:4], *DOUBLE_BANANA[12:16]),
-    "F7-T7, T7-P7, F8-T8 and T8-P8": only("F7-T7", "T7-P7", "F8-T8", "T8-P8"),
+    "Sampled at 100 Hz, with 20 µV of 60 Hz hum": changed(hum_at_100_hz, 100),
+    "Only the 8 temporal pairs": only(*DOUBLE_BANANA[:4], *DOUBLE_BANANA[12:16]),
+    "Only F7-T7, T7-P7, F8-T8 and T8-P8": only("F7-T7", "T7-P7", "F8-T8", "T8-P8"),
 }
 
 
 def main(root):
-    cohort = Cohort.of(Project.find(root), ())
-    trainer, folds, block = (
-        cohort.trainer,
-        cohort.split.folds,
-        default_params()["experiments"]["roaming"],
-    )
-    recipes = [
-        Experiment.parse({**block, "search": None} | own, "") for own in ({}, {"augment": []})
-    ]
-    raw, records = {shift: [[], []] for shift in SHIFTS}, []
-    for fold in folds:
-        train = trainer.feed(recipes[0]).windows(trainer.of(fold.fit + fold.holdout))
+    cohort = load_cohort(Project.find(root), ())
+    trainer, block = cohort.trainer, {**default_params()["experiments"]["roaming"], "search": None}
+    roaming, unaugmented = (Experiment.parse(block | own, "") for own in ({}, {"augment": []}))
+    raw: dict[str, list[list[np.ndarray]]] = {shift: [[], []] for shift in SHIFTS}
+    records = []
+    for fold in cohort.split.folds:
+        training = (fold.train | fold.validation).select(trainer.records)
+        windows = trainer.dataset(roaming).windows(training)
         models = [
-            one.training.fit(Job(one, train, None, None, 0, "cpu")).predictor for one in recipes
+            Job(one, windows, validation=None, rounds=None, seed=0, device="cpu").run().predictor
+            for one in (roaming, unaugmented)
         ]
-        for record in trainer.of(fold.scored):
+        for record in fold.held_out.select(trainer.records):
             records.append(record)
             recording = record.open(trainer.data)
             pairs = MONTAGES.create("double-banana").derive(recording.channels, record.id)
             rows = pairs.read(recording, SFREQ, 0, 0, round(recording.duration_s * SFREQ))
+            count = roaming.frame_bounds(record.timeline)[-1]
             for shift, change in SHIFTS.items():
-                count = recipes[0].frame_bounds(record.timeline)[-1]
-                frames = ComputedFrames(ArrayRecording(*change(rows)), recipes[0])[0:count]
+                frames = ComputedFrames(ArrayRecording(*change(rows)), roaming)[0:count]
                 for found, model in zip(raw[shift], models, strict=True):
-                    found.append(raw_scores(model, recipes[0], frames, record.timeline))
-    task, lines = task_of(trainer, recipes[0]), []
+                    found.append(raw_scores(model, roaming, frames, record.timeline))
+    task, lines = task_of(roaming), []
     for shift, both in raw.items():
-        parts = [task.headline(task.decide(records, np.concatenate(own), 0.5)) for own in both]
-        aurocs = (figure(part["metrics"]["auroc"]) for part in parts)
-        at_half = (
-            figure(parts[0]["metrics"][f"second_{key}"]) for key in ("sensitivity", "specificity")
+        augmented, plain = (
+            task.pool(task.predict(records, np.concatenate(own), THRESHOLD)) for own in both
         )
-        lines.append([shift, *aurocs, figure(*difference(*parts, "auroc"), "+"), *at_half])
-    header = ["Change", "AUROC", "With no augmentation", "Difference", "Sensitivity", "Specificity"]
-    print(table(header, lines))
+        lines.append(
+            [
+                shift,
+                format_metric(augmented.metrics["auroc"]),
+                format_metric(plain.metrics["auroc"]),
+                format_metric(*difference(augmented, plain, "auroc"), "+"),
+                format_metric(augmented.metrics["second_sensitivity"]),
+                format_metric(augmented.metrics["second_specificity"]),
+            ]
+        )
+    header = ["Change", "AUROC", "AUROC if trained without augmentation", "Difference"]
+    print(table([*header, "Sensitivity", "Specificity"], lines))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth ...]
 
-FOLDER keeps 7 GB of recordings for the next run. Ours and each peer run on one thread.
+FOLDER keeps 7 GB of recordings for the next run. ictal and each reference run on one thread.
 """
 
 import os
@@ -26,7 +26,7 @@ from ictal.corpora.corpus import Event
 from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.dataset.records import Record
 from ictal.experiments.settings import Experiment
-from ictal.pipeline.cohort import Cohort
+from ictal.pipeline.cohort import load_cohort
 from ictal.pipeline.project import Project
 from ictal.report.markdown import table
 from ictal.scoring.postprocess import PostProcess, Threshold
@@ -43,14 +43,14 @@ MNE = (
     ".resample(100, method={!r}, verbose='error')"
 )
 CORPORA = {10: (2, 600), 100: (5, 2400)}
-"""By hours: the recordings of each of 30 patients, and their seconds."""
+"""For each total in hours: how many recordings each of 30 patients has, and their length in s."""
 
 
-def row(work, ours, peer, theirs, target=None, unit="s"):
-    """`target` is the most that ours may be, as a share of the peer's."""
-    figures = [f"{value:.{0 if value >= 100 else 2}f} {unit}" for value in (ours, theirs)]
+def row(work, ours, reference, theirs, target=None, unit="s"):
+    """Make a row of the table. `target` is the highest ratio allowed of `ours` to `theirs`."""
+    shown = [f"{value:.{0 if value >= 100 else 2}f} {unit}" for value in (ours, theirs)]
     verdict = f"{target:.3g}: {'met' if ours <= target * theirs else 'missed'}" if target else ""
-    return [work, figures[0], peer, figures[1], f"{ours / theirs:.3f}", verdict]
+    return [work, shown[0], reference, shown[1], f"{ours / theirs:.3f}", verdict]
 
 
 def noise(folder, hours):
@@ -67,8 +67,8 @@ def read(folder):
             block = read_resampled(recording, range(len(LABELS)), 100, 0, start, start + 24_000)
             out[:, start : start + 24_000] = block
 
-    peers = [partial(exec, MNE.format(str(path), method)) for method in ("fft", "polyphase")]
-    own, default, polyphase = quickest([ours, *peers], 5)
+    references = [partial(exec, MNE.format(str(path), method)) for method in ("fft", "polyphase")]
+    own, default, polyphase = quickest([ours, *references], 5)
     yield row("Read and resample an hour", own, "MNE", default, 1 / 3)
     yield row("", own, "MNE, polyphase", polyphase)
 
@@ -82,17 +82,17 @@ def detect(folder):
 
 
 def epoch(folder):
-    trainer = Cohort.of(trained(folder, 100), ()).trainer
+    trainer = load_cohort(trained(folder, 100), ()).trainer
     for name in ("lstm", "roaming"):
         block = default_params()["experiments"][name] | {"search": None, "training": "supervised"}
-        for said, own in (("", {"augment": []}), (", augmented", {})):
-            recipe = Experiment.parse(block | own, name)
-            (feed := trainer.feed(recipe)).fill(trainer.records, Compute())
-            times = _epochs(recipe, feed.windows(trainer.records), folder / "checkpoints")
-            yield row(f"Epochs of {name}{said}", times[0], "One batch", times[1], 1.15)
+        for suffix, own in (("", {"augment": []}), (", augmented", {})):
+            experiment = Experiment.parse(block | own, name)
+            (dataset := trainer.dataset(experiment)).fill(trainer.records, Compute())
+            times = _epochs(experiment, dataset.windows(trainer.records), folder / "checkpoints")
+            yield row(f"Epochs of {name}{suffix}", times[0], "One batch", times[1], 1.15)
 
 
-def _epochs(recipe, windows, checkpoints):
+def _epochs(experiment, windows, checkpoints):
     from ictal.training.loop import new_network, train_network
 
     class OneBatch(Job):
@@ -103,9 +103,9 @@ def _epochs(recipe, windows, checkpoints):
             return held[0][: len(picks)], held[1][: len(picks)]
 
     shutil.rmtree(checkpoints, ignore_errors=True)
-    files, given = (checkpoints / str(n) for n in count()), (recipe, windows, None, 4, 0, "cpu")
+    files, given = (checkpoints / str(n) for n in count()), (experiment, windows, None, 4, 0, "cpu")
     job = Job(*given, checkpoints=files)
-    held = windows.take((picks := job.draw(job.rng()))[: recipe.optimizer.batch_size])
+    held = windows.take((picks := job.draw(job.rng()))[: experiment.optimizer.batch_size])
     with new_network(job) as network:
         return quickest([partial(train_network, j, network) for j in (job, OneBatch(*given))], 5)
 
@@ -139,9 +139,9 @@ def sweep(folder):
             for level in levels
         ]
 
-    own, peer = quickest([ours, theirs], 1)
+    own, loop = quickest([ours, theirs], 1)
     np.testing.assert_array_equal(found["ours"], found["theirs"])
-    yield row("100 thresholds on 1,000 hours", own, "timescoring", peer, 0.1)
+    yield row("100 thresholds on 1,000 hours", own, "timescoring", loop, 0.1)
 
 
 def start(folder):
@@ -177,7 +177,7 @@ def pipeline(folder, hours):
 
 
 def trained(folder, hours):
-    if not (project := Project(folder / f"project-{hours}")).run("roaming").is_whole:
+    if not (project := Project(folder / f"project-{hours}")).run("roaming").is_complete:
         pipeline(folder, hours)
     return project
 
@@ -190,7 +190,7 @@ def main(folder, *names):
         for found in every[name](folder):
             rows.append(found)
             print(*found, file=sys.stderr)
-    print(table(["Work", "ictal", "Peer", "Its figure", "Ratio", "Target"], rows))
+    print(table(["Work", "ictal", "Reference", "Reference's result", "Ratio", "Target"], rows))
 
 
 if __name__ == "__main__":
