@@ -398,12 +398,14 @@ def _montage_for(
     if not (seen := Counter(name for names in eeg for name in names)):
         raise IctalError("This study needs EEG, and the corpus has none. See `ictal inspect`.")
     usual = sorted([name for name in seen if seen[name] > len(records) / 10] or seen)
+    named: list[dict[str, object]]
     named = [wanted.model_dump(mode="json", exclude_defaults=True), {"name": "double-banana"}]
-    for share, blocks in ((1, named), (0.5, named), (0, [{"name": "custom", "channels": usual}])):
+    own: dict[str, object] = {"name": "custom", "channels": usual}
+    for fraction, blocks in ((1, named), (0.5, named), (0, [own])):
         for block in blocks:
             montage = MONTAGES.create(block)
             counts, size = _channel_counts(montage, records), len(montage.names)
-            if not all(counts) or statistics.median(counts) < share * size:
+            if not all(counts) or statistics.median(counts) < fraction * size:
                 continue
             reasons = [] if montage == wanted else [f"the {wanted.name} montage cannot be had"]
             if masked := sum(count < size for count in counts):
