@@ -13,14 +13,14 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from ictal.core.messages import IctalError, counted, say, some, suggest
 from ictal.core.settings import Component
-from ictal.dataset.classes import classed, targeting, why_not_classifiable
+from ictal.dataset.classes import Grouping, classed, targeting, why_not_classifiable
 from ictal.dataset.records import Record
 from ictal.dataset.splits import SplitSettings, seizures_by_patient, test_patients
 from ictal.experiments.registry.promotion import Promotion
@@ -42,7 +42,7 @@ _BY_DEFAULT = (
 
 def study_params(
     paper: Paper, *, full: bool = False, records: Sequence[Record] | None = None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Return the blocks of `params.yaml` that repeat a paper: `split`, `study` and `promotion`.
 
     Parameters
@@ -143,7 +143,7 @@ class Draft:
         What error messages call them.
     """
 
-    def __init__(self, params: dict[str, Any], where: str) -> None:
+    def __init__(self, params: dict[str, object], where: str) -> None:
         self.params, self._where = params, where
         self.adapted: dict[str, object] = {}
         """For each dotted key that was changed: its new value, and why."""
@@ -229,7 +229,7 @@ class Draft:
         return values
 
 
-def _parsed(experiment: Experiment, key: str) -> Any:
+def _parsed(experiment: Experiment, key: str) -> object:
     """An experiment's setting by its dotted key, or None if it has no such setting."""
     found: object = experiment
     for step in key.split("."):
@@ -237,7 +237,18 @@ def _parsed(experiment: Experiment, key: str) -> Any:
     return found
 
 
-def _as_block(written: object) -> dict[str, Any]:
+def _largest(cells: Sequence[Experiment], key: str) -> float:
+    """The largest value of a setting that is a number, or a list of numbers."""
+    return float(np.array([_parsed(cell, key) for cell in cells]).max())
+
+
+def _classes(draft: Draft) -> Grouping:
+    classes = _parsed(draft.first, "classes")
+    assert isinstance(classes, dict)
+    return classes
+
+
+def _as_block(written: object) -> dict[str, object]:
     """A component may be written as its bare name, and a level as null."""
     if isinstance(written, str):
         return {"name": written}
@@ -371,7 +382,7 @@ class AdaptMontage(_SettingAdjustment):
         for key in self.KEYS:
             for source, cells in draft.sources(key).items():
                 montages = dict.fromkeys(_parsed(cell, key) for cell in cells)
-                if eeg := [montage for montage in montages if not montage.is_ecg]:
+                if eeg := [one for one in montages if isinstance(one, Montage) and not one.is_ecg]:
                     yield source, key, eeg
 
 
@@ -494,7 +505,7 @@ class AdaptWindow(_SettingAdjustment):
                         f"This study needs {_SLIDING_CONTEXT_S + 1} s of signal at a stretch, and "
                         f"{reason}."
                     )
-                if _parsed(cells[0], key) > room_s:
+                if _largest(cells, key) > room_s:
                     yield _Change(source, key, room_s, reason)
 
 
@@ -513,13 +524,13 @@ class AdaptSeizureWindow(_SettingAdjustment):
     def changes(self, draft: Draft) -> Iterator[_Change]:
         pieces = [
             np.diff(np.clip(seizure.record.timeline.segment_spans, *seizure.span))
-            for seizure in classed(draft.records, _parsed(draft.first, "classes"))
+            for seizure in classed(draft.records, _classes(draft))
         ]
         usual_s = _usual_length_s(np.concatenate(pieces).ravel().tolist())
         reason = f"most of the seizures' signal is in pieces of {usual_s} s or so"
         for key in self.KEYS:
             for source, cells in draft.sources(key).items():
-                if any(_parsed(cell, key) > usual_s for cell in cells):
+                if _largest(cells, key) > usual_s:
                     yield _Change(source, key, usual_s, reason)
 
 
@@ -534,13 +545,12 @@ class AdaptBand(_SettingAdjustment):
                 kinds = {"ecg" if cell.montage.is_ecg else "eeg" for cell in cells}
                 sfreq, kind = _slowest(draft.records, kinds)
                 reason = f"some {kind.upper()} is sampled at {sfreq:g} Hz"
-                hertz = _parsed(cells[0], key)
-                if np.max(hertz) <= sfreq / 2:
+                if _largest(cells, key) <= sfreq / 2:
                     continue
                 highest = int(sfreq / 2)
-                if isinstance(hertz, tuple):
+                if isinstance(edges := _parsed(cells[0], key), tuple):
                     yield _Change(
-                        source, key, [*(f for f in hertz if f < highest), highest], reason
+                        source, key, [*(f for f in edges if f < highest), highest], reason
                     )
                 else:
                     yield _Change(source, key, highest, reason)
@@ -583,7 +593,7 @@ class CheckClasses(Adjustment):
     KEYS = ("classes",)
 
     def check_corpus(self, draft: Draft) -> None:
-        if reason := why_not_classifiable(draft.development, _parsed(draft.first, "classes")):
+        if reason := why_not_classifiable(draft.development, _classes(draft)):
             raise IctalError(
                 f"For this study, {reason} Give the seizures types that the paper has, or group "
                 "them under `classes` in an experiment of the task seizure-type."
