@@ -548,12 +548,10 @@ class AdaptBand(_SettingAdjustment):
                 if _largest(cells, key) <= sfreq / 2:
                     continue
                 highest = int(sfreq / 2)
+                value: object = highest
                 if isinstance(edges := _parsed(cells[0], key), tuple):
-                    yield _Change(
-                        source, key, [*(f for f in edges if f < highest), highest], reason
-                    )
-                else:
-                    yield _Change(source, key, highest, reason)
+                    value = [*(edge for edge in edges if edge < highest), highest]
+                yield _Change(source, key, value, reason)
 
 
 def _slowest(records: Sequence[Record], kinds: Collection[str]) -> tuple[float, str]:
