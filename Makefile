@@ -1,8 +1,11 @@
 PYTHON ?= python3
+# Tests run in a shuffled order, which is the same for the same seed: `make test SEED=7`.
+SEED ?= 0
+PYTEST = .venv/bin/pytest --numprocesses auto --dist worksteal --randomly-seed $(SEED)
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run install test docs
+.PHONY: run install baseline template test quick docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -14,17 +17,35 @@ run: .venv/installed
 
 install: .venv/installed
 
+baseline: .venv/installed
+	.venv/bin/dvc repro report
+	rm -f baseline/*.json
+	cp $$(.venv/bin/dvc stage list --name-only | sed -n 's|^evaluate@\(.*\)|reports/results/\1.json|p') \
+		reports/summary.md baseline/
+
+template: .venv/installed
+	.venv/bin/python -c 'from ictal.api import template; template.record(template.current())'
+
 test: .venv/installed
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
-	.venv/bin/pytest --numprocesses auto --dist loadfile
+	$(PYTEST)
+
+quick: .venv/installed
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	$(PYTEST) -m "not slow"
 
 docs: .venv/installed
-	.venv/bin/python docs/make_params.py > docs/params.md
+	.venv/bin/python docs/make_reference.py
 
-.venv/installed: pyproject.toml constraints.txt
+# dvc.lock links to a file that git ignores. DVC cannot start while that file is missing.
+dvc.lock:
+	echo "schema: '2.0'" > $@
+
+.venv/installed: pyproject.toml constraints.txt | dvc.lock
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from ictal.api.detection import detect, follow, load_classifier, load_detector
     from ictal.api.inspection import inspect
     from ictal.api.pages import review, write_report
-    from ictal.api.registry import gate, promote, rollback, sync, versions
+    from ictal.api.registry import Verdict, gate, promote, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
+    from ictal.api.upgrade import upgrade
     from ictal.api.upkeep import prune, ui
     from ictal.core.messages import IctalError
     from ictal.corpora.download import fetch
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from ictal.detector.detection import Detection
     from ictal.detector.detector import Detector
     from ictal.detector.stream import Stream
-    from ictal.experiments.registry.gate import Verdict
     from ictal.models.base import InputSpec
     from ictal.models.network import Network
 
@@ -39,7 +39,7 @@ _HOMES = {
     "InputSpec": "models.base",
     "Network": "models.network",
     "Stream": "detector.stream",
-    "Verdict": "experiments.registry.gate",
+    "Verdict": "api.registry",
     "detect": "api.detection",
     "fetch": "corpora.download",
     "follow": "api.detection",
@@ -55,6 +55,7 @@ _HOMES = {
     "score": "api.scoring",
     "sync": "api.registry",
     "ui": "api.upkeep",
+    "upgrade": "api.upgrade",
     "versions": "api.registry",
     "write_report": "api.pages",
 }
@@ -82,6 +83,7 @@ __all__ = [
     "score",
     "sync",
     "ui",
+    "upgrade",
     "versions",
     "write_report",
 ]

@@ -42,7 +42,7 @@ def root(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Train, judge and apply seizure detectors."""
+    """Train, evaluate and apply seizure detectors."""
 
 
 @app.command()
@@ -62,6 +62,18 @@ def init(
 ) -> None:
     """Make a project that is ready for `dvc repro`."""
     ictal.init(directory, data=data or (), test=test or (), study=study, full=full)
+
+
+@app.command()
+def upgrade(
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the changes as a diff, and write nothing.")
+    ] = False,
+) -> None:
+    """Bring the project's pipeline files up to date, keeping your own edits."""
+    diff = ictal.upgrade(dry_run=dry_run)
+    if dry_run:
+        print(diff, end="")
 
 
 @app.command()
@@ -97,8 +109,13 @@ def detect(
     out: Annotated[Path, Option(help="The folder to write to.")],
     model: Model = "detection@champion",
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
-    shares: Annotated[
-        bool, Option("--shares", help="Also write each channel's share of the score.")
+    contributions: Annotated[
+        bool,
+        Option(
+            "--contributions",
+            "--shares",
+            help="Also write each channel's contribution to the score.",
+        ),
     ] = False,
     follow: Annotated[
         bool, Option("--follow", help="Watch one EDF while it is being written.")
@@ -112,7 +129,8 @@ def detect(
     ] = None,
 ) -> None:
     """Find the seizures in recordings."""
-    options: Any = {"model": model, "scores": scores, "shares": shares, "types": types or False}
+    options: Any = {"model": model, "scores": scores, "types": types or False}
+    options |= {"contributions": contributions}
     if not follow:
         print(*ictal.detect(paths, out, **options), sep="\n")
     elif len(paths) > 1:
@@ -200,7 +218,7 @@ def ui(
 
 @app.command()
 def prune(
-    unused_days: Annotated[float, Option(min=0, help="Keep what was used more lately.")] = 30,
+    unused_days: Annotated[float, Option(min=0, help="Keep what was used within this time.")] = 30,
 ) -> None:
     """Delete old entries of the cache. They are made again if needed."""
     say(f"Freed {ictal.prune(unused_days) / 1e6:.0f} MB.")

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
 from ictal.core.messages import some, suggest
-from ictal.core.settings import Name
+from ictal.core.settings import Name, listed
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, SEIZURE_TYPES, is_seizure, known_type, spelling
 from ictal.dataset.records import Record
@@ -27,18 +27,15 @@ def _spell(word: str) -> str:
     return found
 
 
-def _listed(given: Any) -> Any:
-    return () if given is None else (given,) if isinstance(given, str) else given
-
-
 Targets = Annotated[
     tuple[str, ...],
-    BeforeValidator(_listed),
+    BeforeValidator(listed),
     AfterValidator(lambda words: tuple(sorted(set(map(_spell, words))))),
 ]
 
 
 def codes_of(targets: Iterable[str]) -> list[str]:
+    """Return the SzCORE codes of some seizure types, with a group such as tonic-clonic expanded."""
     return [code for name in targets for code in _GROUPS.get(name, (name,))]
 
 
@@ -63,6 +60,7 @@ def targeting(records: Iterable[Record], targets: Sequence[str]) -> list[Record]
 
 
 Grouping = Mapping[str, Sequence[str]]
+"""Each class of a classifier, with the seizure types in it."""
 
 TUSZ_CLASSES: Grouping = {
     "absence": ("sz_gen_nm",),
@@ -102,10 +100,12 @@ Classes = Annotated[dict[Name, Targets], AfterValidator(_check)]
 
 @dataclass(frozen=True)
 class Seizure:
+    """A labelled seizure that belongs to one of a classifier's classes."""
+
     record: Record
     event: Event
     label: int
-    """Its class's place in `class_names`."""
+    """Its class's position in `class_names`."""
     listed_as: str
     """The type in its class's list that it comes under."""
 
