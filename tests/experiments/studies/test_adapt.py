@@ -68,13 +68,13 @@ def compared(levels, **table):
 
 
 def changes(params):
-    return {key: change.to for key, change in params.study.fitted.items()}
+    return {key: change.to for key, change in params.study.adapted.items()}
 
 
 def test_a_corpus_like_the_papers_is_left_alone(tmp_path):
     params = adapted(tmp_path, types=["tcsz"] * 5, full=True)
     first = params.study.experiments[0]
-    assert (params.study.fitted, params.study.bundles, params.split.folds) == ({}, "all", 5)
+    assert (params.study.adapted, params.study.bundles, params.split.folds) == ({}, "all", 5)
     assert (first.targets, first.montage.name, first.window_s) == (
         ("tonic-clonic",),
         "referential",
@@ -91,7 +91,7 @@ def test_pairs_with_no_types_at_a_low_rate(tmp_path, capsys):
     assert len(params.study.experiments) == 21
     said = capsys.readouterr().err
     assert "no seizure types" in said
-    assert all(change.why in said for change in params.study.fitted.values())
+    assert all(change.why in said for change in params.study.adapted.values())
 
 
 def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
@@ -109,7 +109,7 @@ def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
         2,
     )
     assert (first.window_s, first.stride_s, first.targets) == (2, 2, ())
-    assert "in 1 of the patients" in study.fitted["study.base.targets"].why
+    assert "in 1 of the patients" in study.adapted["study.base.targets"].why
     assert ["10-10 positions" in cell.misfit for cell in study.cells if cell.misfit] == [True] * 2
 
 
@@ -143,7 +143,7 @@ def test_seizure_types_keeps_the_windows_and_bands_that_the_corpus_can_give(tmp_
     params = adapted(tmp_path, types=["fnsz", "absz"] * 2, **options)
     assert list(params.study.axes["window"]) == ["w1", "w2", "w4"]
     assert list(params.study.axes["f_max"]) == ["f12", "f24", "f48", "f64"]
-    assert list(params.study.fitted) == ["study.axes.window", "study.axes.f_max"]
+    assert list(params.study.adapted) == ["study.axes.window", "study.axes.f_max"]
     with pytest.raises(IctalError, match=r"two classes are needed .* The types are: 3 sz\."):
         adapted(tmp_path / "untyped", **options)
 
@@ -258,7 +258,7 @@ def test_a_paper_has_its_own_classes(sixth, tmp_path):
 def test_a_paper_on_ecg_needs_no_eeg(sixth, tmp_path):
     name = sixth({"base": {"task": "ecg-detection", "montage": "ecg"}})
     assert changes(adapted(tmp_path, study=name, labels=["ECG"])) == {"split.folds": 3}
-    with pytest.raises(IctalError, match="No recording outside the test set suits the task"):
+    with pytest.raises(IctalError, match="needs an ECG, and no patient outside the test set"):
         adapted(tmp_path / "eeg", study=name)
 
 

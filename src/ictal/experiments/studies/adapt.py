@@ -5,7 +5,6 @@ and changes a setting in the block that it comes from, which is `base` or a leve
 change is printed, and is kept with its reason under `study.adapted` for the report.
 """
 
-import copy
 import math
 import statistics
 from abc import abstractmethod
@@ -26,7 +25,7 @@ from ictal.dataset.splits import SplitSettings, seizures_by_patient, test_patien
 from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment, dotted
 from ictal.experiments.studies.papers import ADJUSTMENTS, Paper
-from ictal.experiments.studies.settings import Levels, Study, merged, place_name
+from ictal.experiments.studies.settings import Adaptation, Levels, Study, merged, place_name
 from ictal.scoring.evaluation import undefined_metrics
 from ictal.scoring.reference import Reference
 from ictal.signals.montages import MONTAGES, Montage, Spread, Wiring
@@ -74,12 +73,13 @@ def study_params(
         adjustment.check_corpus(draft)
     if not draft.records:
         raise IctalError(
-            f"No recording outside the test set suits the task {draft.first.task}. "
-            "See `ictal inspect` for the channels and labels that were found."
+            f"This study needs {draft.study.task_spec.needs}, and no patient outside the test set "
+            "has one. See `ictal inspect` for the channels and labels that were found."
         )
     for adjustment in adjustments:
         adjustment.apply(draft)
-    return _with(draft.params, "study.fitted", draft.adapted)
+    adapted = {key: adaptation.dump() for key, adaptation in draft.adapted.items()}
+    return _with(draft.params, "study.adapted", adapted)
 
 
 def _adjustments(paper: Paper, draft: "Draft", file: str) -> list["Adjustment"]:
@@ -145,7 +145,7 @@ class Draft:
 
     def __init__(self, params: dict[str, object], where: str) -> None:
         self.params, self._where = params, where
-        self.adapted: dict[str, object] = {}
+        self.adapted: dict[str, Adaptation] = {}
         """For each dotted key that was changed: its new value, and why."""
         self.development: list[Record] = []
         """The recordings of the patients outside the test set."""
@@ -205,7 +205,7 @@ class Draft:
             return
         for key, value in values.items():
             self.params = _with(self.params, key, value)
-            self.adapted[key] = {"to": copy.deepcopy(value), "why": reason}
+            self.adapted[key] = Adaptation(to=value, why=reason)
         keys = " and ".join(values)
         say(f"Changed {keys}: {reason}.")
         self._where += f", with {keys} changed"
@@ -422,7 +422,7 @@ def _montage_for(
             if masked := sum(count < size for count in counts):
                 block = block | {"min_channels": min(counts)}
                 reasons.append(f"some channels are masked in {counted(masked, 'recording')}")
-            return dict(block), ", and ".join(reasons)
+            return block, ", and ".join(reasons)
     lacking = [record.id for record, count in zip(records, counts, strict=True) if not count]
     raise IctalError(
         f"This study needs some of the corpus's usual EEG channels ({some(usual)}) in each "
