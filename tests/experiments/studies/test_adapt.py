@@ -110,7 +110,8 @@ def test_short_pieces_behind_the_ear_and_too_few_of_the_type(tmp_path):
     )
     assert (first.window_s, first.stride_s, first.targets) == (2, 2, ())
     assert "in 1 of the patients" in study.adapted["study.base.targets"].why
-    assert ["10-10 positions" in cell.misfit for cell in study.cells if cell.misfit] == [True] * 2
+    reasons = [cell.why_not_valid for cell in study.cells if not cell.experiment]
+    assert ["10-10 positions" in reason for reason in reasons] == [True] * 2
 
 
 def test_a_recording_that_lacks_an_electrode_has_it_masked(tmp_path):

@@ -9,8 +9,8 @@ from ictal.experiments.studies import papers
 from ictal.experiments.studies.papers import read_paper
 from ictal.experiments.studies.settings import Study, merged, place_name
 from ictal.models.base import MODELS, InputSpec
-from ictal.training.loop import new_network
 from ictal.training.job import Job
+from ictal.training.loop import new_network
 
 FULL = Study.parse(read_paper("tonic-clonic").full["study"], "the paper")
 
@@ -86,7 +86,7 @@ def test_given_the_papers_merits_seizure_types_chooses_the_papers_rows():
         assert [plan.cell_at(place).experiment is None for place in places] == [
             value is None for row in published["best-by-patient"].rows for value in row[4:]
         ]
-        assert all(plan.cell_at(place).experiment.tuned for place in places[:16])
+        assert all(plan.cell_at(place).experiment.search.trials for place in places[:16])
 
 
 @pytest.mark.parametrize(
@@ -104,10 +104,12 @@ def test_each_full_model_takes_a_real_training_step(name, parameters, corpus, tm
     (full,) = (cell.experiment for cell in FULL.cells if cell.name == name)
     step = {"optimizer.epochs": 1, "sampler.windows": 2}
     step |= {"training.epochs": 1, "training.windows": 2} if "pre-trained" in name else {}
-    recipe, trainer = full.with_values(step), trainer_on(corpus, tmp_path)
-    job = Job(recipe, trainer.feed(recipe).windows(trainer.records[:2]), None, None, 0, "cpu")
+    settings, trainer = full.with_values(step), trainer_on(corpus, tmp_path)
+    job = Job(
+        settings, trainer.dataset(settings).windows(trainer.records[:2]), None, None, 0, "cpu"
+    )
     assert job.train.shape == (12, 19, 100)
-    fitted = recipe.training.fit(job)
+    fitted = job.run()
     assert all(math.isfinite(loss) for losses in fitted.history.values() for loss in losses)
     with new_network(job) as fresh:
         pairs = list(zip(fresh.parameters(), fitted.predictor.parameters(), strict=True))
@@ -126,11 +128,13 @@ def test_the_full_detectors_take_a_real_training_step(
     paper, name, shape, parameters, corpus, tmp_path
 ):
     (full,) = (cell.experiment for cell in scales(paper)[1][0].cells if cell.name == name)
-    recipe = full.with_values({"optimizer.epochs": 1, "sampler.windows": 2})
+    settings = full.with_values({"optimizer.epochs": 1, "sampler.windows": 2})
     trainer = trainer_on(corpus, tmp_path)
-    job = Job(recipe, trainer.feed(recipe).windows(trainer.records[:2]), None, None, 0, "cpu")
+    job = Job(
+        settings, trainer.dataset(settings).windows(trainer.records[:2]), None, None, 0, "cpu"
+    )
     assert job.train.shape == shape
-    fitted = recipe.training.fit(job)
+    fitted = job.run()
     assert math.isfinite(fitted.history["train_loss"][0])
     assert sum(weights.numel() for weights in fitted.predictor.parameters()) == parameters
 
