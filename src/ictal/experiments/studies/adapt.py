@@ -5,7 +5,6 @@ and changes a setting in the block that it comes from, which is `base` or a leve
 change is printed, and is kept with its reason under `study.adapted` for the report.
 """
 
-import copy
 import math
 import statistics
 from abc import abstractmethod
@@ -13,20 +12,20 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from ictal.core.messages import IctalError, counted, say, some, suggest
 from ictal.core.settings import Component
-from ictal.dataset.classes import classed, targeting, why_not_classifiable
+from ictal.dataset.classes import Grouping, classed, targeting, why_not_classifiable
 from ictal.dataset.records import Record
 from ictal.dataset.splits import SplitSettings, seizures_by_patient, test_patients
 from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment, dotted
 from ictal.experiments.studies.papers import ADJUSTMENTS, Paper
-from ictal.experiments.studies.settings import Levels, Study, merged, place_name
+from ictal.experiments.studies.settings import Adaptation, Levels, Study, merged, place_name
 from ictal.scoring.evaluation import undefined_metrics
 from ictal.scoring.reference import Reference
 from ictal.signals.montages import MONTAGES, Montage, Spread, Wiring
@@ -42,7 +41,7 @@ _BY_DEFAULT = (
 
 def study_params(
     paper: Paper, *, full: bool = False, records: Sequence[Record] | None = None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Return the blocks of `params.yaml` that repeat a paper: `split`, `study` and `promotion`.
 
     Parameters
@@ -74,12 +73,13 @@ def study_params(
         adjustment.check_corpus(draft)
     if not draft.records:
         raise IctalError(
-            f"No recording outside the test set suits the task {draft.first.task}. "
-            "See `ictal inspect` for the channels and labels that were found."
+            f"This study needs {draft.study.task_spec.needs}, and no patient outside the test set "
+            "has one. See `ictal inspect` for the channels and labels that were found."
         )
     for adjustment in adjustments:
         adjustment.apply(draft)
-    return _with(draft.params, "study.fitted", draft.adapted)
+    adapted = {key: adaptation.dump() for key, adaptation in draft.adapted.items()}
+    return _with(draft.params, "study.adapted", adapted)
 
 
 def _adjustments(paper: Paper, draft: "Draft", file: str) -> list["Adjustment"]:
@@ -143,9 +143,9 @@ class Draft:
         What error messages call them.
     """
 
-    def __init__(self, params: dict[str, Any], where: str) -> None:
+    def __init__(self, params: dict[str, object], where: str) -> None:
         self.params, self._where = params, where
-        self.adapted: dict[str, object] = {}
+        self.adapted: dict[str, Adaptation] = {}
         """For each dotted key that was changed: its new value, and why."""
         self.development: list[Record] = []
         """The recordings of the patients outside the test set."""
@@ -205,7 +205,7 @@ class Draft:
             return
         for key, value in values.items():
             self.params = _with(self.params, key, value)
-            self.adapted[key] = {"to": copy.deepcopy(value), "why": reason}
+            self.adapted[key] = Adaptation(to=value, why=reason)
         keys = " and ".join(values)
         say(f"Changed {keys}: {reason}.")
         self._where += f", with {keys} changed"
@@ -229,7 +229,7 @@ class Draft:
         return values
 
 
-def _parsed(experiment: Experiment, key: str) -> Any:
+def _parsed(experiment: Experiment, key: str) -> object:
     """An experiment's setting by its dotted key, or None if it has no such setting."""
     found: object = experiment
     for step in key.split("."):
@@ -237,7 +237,18 @@ def _parsed(experiment: Experiment, key: str) -> Any:
     return found
 
 
-def _as_block(written: object) -> dict[str, Any]:
+def _largest(cells: Sequence[Experiment], key: str) -> float:
+    """The largest value of a setting that is a number, or a list of numbers."""
+    return float(np.array([_parsed(cell, key) for cell in cells]).max())
+
+
+def _classes(draft: Draft) -> Grouping:
+    classes = _parsed(draft.first, "classes")
+    assert isinstance(classes, dict)
+    return classes
+
+
+def _as_block(written: object) -> dict[str, object]:
     """A component may be written as its bare name, and a level as null."""
     if isinstance(written, str):
         return {"name": written}
@@ -371,7 +382,7 @@ class AdaptMontage(_SettingAdjustment):
         for key in self.KEYS:
             for source, cells in draft.sources(key).items():
                 montages = dict.fromkeys(_parsed(cell, key) for cell in cells)
-                if eeg := [montage for montage in montages if not montage.is_ecg]:
+                if eeg := [one for one in montages if isinstance(one, Montage) and not one.is_ecg]:
                     yield source, key, eeg
 
 
@@ -398,18 +409,20 @@ def _montage_for(
     if not (seen := Counter(name for names in eeg for name in names)):
         raise IctalError("This study needs EEG, and the corpus has none. See `ictal inspect`.")
     usual = sorted([name for name in seen if seen[name] > len(records) / 10] or seen)
+    named: list[dict[str, object]]
     named = [wanted.model_dump(mode="json", exclude_defaults=True), {"name": "double-banana"}]
-    for share, blocks in ((1, named), (0.5, named), (0, [{"name": "custom", "channels": usual}])):
+    own: dict[str, object] = {"name": "custom", "channels": usual}
+    for fraction, blocks in ((1, named), (0.5, named), (0, [own])):
         for block in blocks:
             montage = MONTAGES.create(block)
             counts, size = _channel_counts(montage, records), len(montage.names)
-            if not all(counts) or statistics.median(counts) < share * size:
+            if not all(counts) or statistics.median(counts) < fraction * size:
                 continue
             reasons = [] if montage == wanted else [f"the {wanted.name} montage cannot be had"]
             if masked := sum(count < size for count in counts):
                 block = block | {"min_channels": min(counts)}
                 reasons.append(f"some channels are masked in {counted(masked, 'recording')}")
-            return dict(block), ", and ".join(reasons)
+            return block, ", and ".join(reasons)
     lacking = [record.id for record, count in zip(records, counts, strict=True) if not count]
     raise IctalError(
         f"This study needs some of the corpus's usual EEG channels ({some(usual)}) in each "
@@ -492,7 +505,7 @@ class AdaptWindow(_SettingAdjustment):
                         f"This study needs {_SLIDING_CONTEXT_S + 1} s of signal at a stretch, and "
                         f"{reason}."
                     )
-                if _parsed(cells[0], key) > room_s:
+                if _largest(cells, key) > room_s:
                     yield _Change(source, key, room_s, reason)
 
 
@@ -511,13 +524,13 @@ class AdaptSeizureWindow(_SettingAdjustment):
     def changes(self, draft: Draft) -> Iterator[_Change]:
         pieces = [
             np.diff(np.clip(seizure.record.timeline.segment_spans, *seizure.span))
-            for seizure in classed(draft.records, _parsed(draft.first, "classes"))
+            for seizure in classed(draft.records, _classes(draft))
         ]
         usual_s = _usual_length_s(np.concatenate(pieces).ravel().tolist())
         reason = f"most of the seizures' signal is in pieces of {usual_s} s or so"
         for key in self.KEYS:
             for source, cells in draft.sources(key).items():
-                if any(_parsed(cell, key) > usual_s for cell in cells):
+                if _largest(cells, key) > usual_s:
                     yield _Change(source, key, usual_s, reason)
 
 
@@ -532,16 +545,13 @@ class AdaptBand(_SettingAdjustment):
                 kinds = {"ecg" if cell.montage.is_ecg else "eeg" for cell in cells}
                 sfreq, kind = _slowest(draft.records, kinds)
                 reason = f"some {kind.upper()} is sampled at {sfreq:g} Hz"
-                hertz = _parsed(cells[0], key)
-                if np.max(hertz) <= sfreq / 2:
+                if _largest(cells, key) <= sfreq / 2:
                     continue
                 highest = int(sfreq / 2)
-                if isinstance(hertz, tuple):
-                    yield _Change(
-                        source, key, [*(f for f in hertz if f < highest), highest], reason
-                    )
-                else:
-                    yield _Change(source, key, highest, reason)
+                value: object = highest
+                if isinstance(edges := _parsed(cells[0], key), tuple):
+                    value = [*(edge for edge in edges if edge < highest), highest]
+                yield _Change(source, key, value, reason)
 
 
 def _slowest(records: Sequence[Record], kinds: Collection[str]) -> tuple[float, str]:
@@ -581,7 +591,7 @@ class CheckClasses(Adjustment):
     KEYS = ("classes",)
 
     def check_corpus(self, draft: Draft) -> None:
-        if reason := why_not_classifiable(draft.development, _parsed(draft.first, "classes")):
+        if reason := why_not_classifiable(draft.development, _classes(draft)):
             raise IctalError(
                 f"For this study, {reason} Give the seizures types that the paper has, or group "
                 "them under `classes` in an experiment of the task seizure-type."
