@@ -26,8 +26,9 @@ from helpers import (
 )
 
 import ictal
+from ictal.experiments.runs import SearchResult, Trial
 from ictal.experiments.tuning import importances
-from ictal.report import mistakes
+from ictal.report.detection import DetectionRenderer
 from ictal.report.markdown import table
 from ictal.report.pages import layout, review, traces
 from ictal.signals.montages import TEN_TWENTY
@@ -57,7 +58,7 @@ def project(corpus, tmp_path_factory):
     )
     experiments = {"trees": TREES, "net": ROAMING | SMALL, "leak": LEAKY, "types": TYPES}
     root = new_project(data.parent / "project", experiments, data=data)
-    changes = {"corpora.ward.labels": {"<img*": "sz_foc"}, "validation.on_failure": "set-aside"}
+    changes = {"corpora.ward.labels": {"<img*": "sz_foc"}, "validation.on_failure": "exclude"}
     set_params(root, changes)
     return run_stages(root, last="page")
 
@@ -88,7 +89,7 @@ def test_the_report_answers_its_five_questions_in_order(project, width):
         for name in ("trees", "net"):
             assert f"{name}\t{metrics[name]['cv']['auroc']:.3f} (" in said
         assert f"Champion: {project.registry('detection').history.champion}. Promoted" in said
-        assert "Validation set aside 1 recording" in said
+        assert "Data validation excluded 1 recording" in said
         plots = page.locator("figure.plot")
         assert plots.count() == page.locator("figure.plot .js-plotly-plot").count() > 14
         assert min(plot.bounding_box()["width"] for plot in plots.all()) > 300
@@ -150,7 +151,7 @@ def test_the_review_steps_between_events(project, tmp_path, width):
         names = [name.strip("● ") for name in page.locator("#eeg .ytick").all_text_contents()]
         assert " ".join(names[:5]) == "Fp1-F7 F7-T7 T7-P7 P7-O1 Fp2-F8"
         assert names[16:] == ["Fz-Cz", "Cz-Pz", "ECG"]
-        assert "Leading, by the model" in page.inner_text("#about")
+        assert "Leading channels, by the model" in page.inner_text("#about")
         assert 1 <= page.locator("#eeg .ytick", has_text="●").count() <= 4
         assert shown() == (first := [18, 28] if width > 640 else [19, 24])
         page.keyboard.press("ArrowRight")
@@ -173,7 +174,7 @@ def test_negative_is_up_at_the_scale_bars_size(tmp_path):
     )
     rows, expected = microvolts(clip), 100 * np.sin(2 * np.pi * 5 * np.arange(22 * 160) / 160)
     assert clip["start_s"] == 4
-    np.testing.assert_allclose(rows["T7-P7"], expected, atol=2.5)  # Less the level and the mains
+    np.testing.assert_allclose(rows["T7-P7"], expected, atol=2.5)  # The offset and mains are gone
     np.testing.assert_allclose(rows["F7-T7"], -expected, atol=2.5)
     assert {row["name"] for row in clip["rows"] if row["leads"]} == {"F7-T7", "T7-P7"}
     with opened(write(tmp_path / "a.html", layout.page("", [traces.viewer([clip])]))) as page:
@@ -198,7 +199,7 @@ def test_many_events_a_gap_and_flat_signal_keep_the_review_small(project, tmp_pa
     with opened(file) as page:
         said = page.inner_text("main")
         assert re.search(r"no signal for \d+ events.*", said)
-        assert "could not be judged" in said
+        assert "s are unscored" in said
         assert said.count("labelled sz\t") == len(spans)
         for _ in spans:
             page.keyboard.press("n")
@@ -234,7 +235,7 @@ def test_the_worst_mistakes_by_hand():
     score = np.full(1500, 0.1)
     score[[105, 430, 704, 1000, 1300]] = 0.3, 0.2, 0.9, 0.7, 0.8
     columns = {"recording": "p", "onset": np.arange(1500.0), "score": score, "event": score > 0.5}
-    found = mistakes.of_detector(pd.DataFrame(columns), {"p": one})
+    found = DetectionRenderer().mistakes(pd.DataFrame(columns), {"p": one})
     assert [[m[1:4] for m in worst] for worst in found.worst.values()] == [
         [(400, 460, 0.2), (100, 110, 0.3)],
         [(1300, 1301, 0.8), (1000, 1001, 0.7)],
@@ -248,6 +249,10 @@ def test_importances_find_the_setting_that_matters():
         {"lr": 10 ** rng.uniform(-5, 0), "idle": rng.random(), "kind": ("a", None)[n % 2]}
         for n in range(30)
     ]
-    trials = [{"state": "complete", "values": v, "objective": np.log(v["lr"])} for v in values]
-    assert importances({"values": values[0], "trials": trials})["lr"] > 0.8
-    assert importances({"values": values[0], "trials": trials[:2]}) == {}
+    trials = [
+        Trial(state="complete", values=v, objective=np.log(v["lr"]), after_fold={}, error=None)
+        for v in values
+    ]
+    search = SearchResult.untuned().replace(values=values[0], trials=trials)
+    assert importances(search)["lr"] > 0.8
+    assert importances(search.replace(trials=trials[:2])) == {}

@@ -15,6 +15,7 @@ from ictal.experiments.runs import Run
 from ictal.experiments.tracking.tracker import TrackingError
 from ictal.experiments.tuning import importances
 from ictal.pipeline.project import Project
+from ictal.pipeline.tracking import tracker_of
 from ictal.report.pages.layout import Collapsible
 from ictal.report.pages.report import Candidate, ProjectReport, report_page
 from ictal.report.summary import renderer_for
@@ -37,7 +38,7 @@ def attach_report(project: Project) -> None:
     """Add the report page to each candidate's MLflow run, as an artifact."""
     for run in map(project.run, project.params.candidates):
         if project.page_file.is_file() and run.is_complete:
-            project.tracker.attach(run, project.page_file)
+            tracker_of(project).attach(run, project.page_file)
 
 
 def _gather(project: Project) -> ProjectReport:

@@ -200,7 +200,7 @@ def _limits(results: RunResults, experiment: "Experiment") -> Iterator[str]:
     if "simulated" in cv.data.corpus:
         yield "It was trained on simulated data. Metrics on those say nothing about real patients."
     if not test or _corpora(test) <= _corpora(cv):
-        yield "When registered, it had not been tested on another corpus. Expect worse there."
+        yield "When registered, it had not been tested on another corpus, where it may do worse."
     yield from renderer_for(cv).weaknesses(cv)
     if experiment.model.HOLDS_PATIENT_DATA:
         yield "Its bundle holds features of the training patients. Treat it as patient data."
