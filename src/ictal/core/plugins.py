@@ -69,7 +69,7 @@ def _subclass_in(plugin: Plugin) -> Any:
         place = f"{where}, line {lines[-1]}," if lines else where
         raise ValueError(f"{place} raised {type(error).__name__}: {error}") from None
     base = import_class(plugin.base)
-    found = {
+    found: set[Any] = {
         one
         for one in vars(module).values()
         if inspect.isclass(one) and one.__module__ == module.__name__

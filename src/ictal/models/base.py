@@ -143,7 +143,7 @@ class Model(Component):
         """Raise a `ValueError` that says why, if the model cannot take such windows."""
 
     def spans(self, spec: InputSpec) -> Spans | None:
-        """Return the lengths of its windows, if it slides along a recording and scores each frame."""
+        """Return its windows' lengths, if it slides along a recording and scores each frame."""
         return None
 
     def reach(self, spec: InputSpec) -> tuple[int, int] | None:

@@ -152,7 +152,7 @@ class MinLength(Step):
 
 
 class Absorb(Step):
-    """Drops short events, unless they closely follow a long one, which is then extended over them."""
+    """Drops short events, unless they closely follow a long one, which then takes them in."""
 
     min_s: float = Field(40, ge=0)
     """The shortest event that is kept by itself."""

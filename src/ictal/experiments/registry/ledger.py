@@ -1,4 +1,4 @@
-"""The ledger of versions and decisions, which is kept in git, and each version's files under DVC."""
+"""The ledger of versions and decisions, kept in git, and each version's files, kept under DVC."""
 
 import shutil
 from collections.abc import Iterator, Sequence

@@ -27,7 +27,7 @@ from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment, dotted
 from ictal.experiments.studies.papers import ADJUSTMENTS, Paper
 from ictal.experiments.studies.settings import Levels, Study, merged, place_name
-from ictal.scoring.detection import unborne
+from ictal.scoring.evaluation import undefined_metrics
 from ictal.scoring.reference import Reference
 from ictal.signals.montages import MONTAGES, Montage, Spread, Wiring
 
@@ -101,8 +101,8 @@ def _check_published(paper: Paper, study: Study, file: str) -> None:
         if key not in study.tables:
             advice = suggest(key, study.tables)
             raise IctalError(f"{file}: published: the study has no table {key!r}. {advice}")
-        shown = study.measures.pick(study.tables[key].metric)
-        if shown != (metric := published.metric or study.measures.headline):
+        shown = study.task_spec.metric_or_primary(study.tables[key].metric)
+        if shown != (metric := published.metric or study.task_spec.primary_metric):
             raise IctalError(
                 f"{file}: published.{key}.metric: the numbers count as {metric}, but the study's "
                 f"table shows {shown}. Give both the same metric."
@@ -164,7 +164,7 @@ class Draft:
         self.development = [record for record in records if record.patient not in test]
         if not self.development:
             raise IctalError("None of the recordings to train on can be read. See `ictal inspect`.")
-        self.records = self.first.reads(self.development)
+        self.records = self.first.usable(self.development)
 
     @property
     def first(self) -> Experiment:
@@ -176,7 +176,7 @@ class Draft:
         """The levels and the settings at each place in the study's tables."""
         plan = self.study.first_step
         found = [(at, plan.cell_at(at)) for places in plan.tables.values() for at in places]
-        found += [(cell.levels, cell) for cell in self.study.cells if cell.follows]
+        found += [(cell.levels, cell) for cell in self.study.cells if cell.chosen_by_results]
         return [(levels, cell.experiment) for levels, cell in found if cell.experiment]
 
     def sources(self, key: str) -> dict[Source, list[Experiment]]:
@@ -409,7 +409,7 @@ def _montage_for(
             if masked := sum(count < size for count in counts):
                 block = block | {"min_channels": min(counts)}
                 reasons.append(f"some channels are masked in {counted(masked, 'recording')}")
-            return block, ", and ".join(reasons)
+            return dict(block), ", and ".join(reasons)
     lacking = [record.id for record, count in zip(records, counts, strict=True) if not count]
     raise IctalError(
         f"This study needs some of the corpus's usual EEG channels ({some(usual)}) in each "
@@ -620,7 +620,7 @@ class AdaptPromotion(Adjustment):
 
     def apply(self, draft: Draft) -> None:
         reference = Reference(targeting(draft.records, draft.first.targets))
-        if reason := unborne(reference).get(draft.promotion.metric):
+        if reason := undefined_metrics(reference).get(draft.promotion.metric):
             why = f"{reason}, so the winner is picked by AUROC"
             draft.change({"promotion.metric": "auroc"}, why)
 

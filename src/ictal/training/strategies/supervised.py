@@ -44,7 +44,7 @@ class ErrorAware(Supervised):
     missed_up_to: float = Field(0.99, ge=0, le=1)
     """A seizure that scores no more than this is a mistake."""
     shift_s: float = Field(1, ge=0)
-    """With `train_stride_s`, the windows up to this far from a mistaken one count as mistakes too."""
+    """With `train_stride_s`, the windows up to this far from a mistaken one are mistakes too."""
 
     BINARY = True
 
