@@ -110,6 +110,16 @@ def test_the_report_answers_its_five_questions_in_order(project, width):
         assert not page.locator("#viewer, svg a").count()
 
 
+def test_a_warning_about_patient_ids_is_a_banner_above_the_results(project):
+    validation = json.loads(project.validation_file.read_text())
+    warning = {"path": "ward", "check": "patient id", "message": MARKUP, "severity": "note"}
+    validation["problems"].append(warning)
+    project.validation_file.write_text(json.dumps(validation))
+    with opened(ictal.write_report(project=project.root)) as page:
+        assert MARKUP in page.locator("main > .banner:not(h2 ~ *)").all_inner_texts()
+        assert not injected(page)
+
+
 def test_the_report_and_the_card_are_in_mlflow_and_signal_is_not(project):
     before = project.page_file.read_bytes()
     file = ictal.write_report(signal=True, project=project.root)
