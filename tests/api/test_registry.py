@@ -34,12 +34,20 @@ pytestmark = pytest.mark.slow
 SIGNAL = {"signal": noise(19, 3000), "sfreq": 100, "ch_names": list(TEN_TWENTY)}
 FAIR = TREES | {"montage": {"name": "custom", "channels": ["Fz-Cz"]}, "postprocess": ["threshold"]}
 NEVER = ["smooth", {"name": "threshold", "value": 2}]
+# AUROC is near 0.9 for TREES, 0.7 for FAIR and 0.6 for STUMP. A threshold chosen on so few patients
+# is unsteady, so sensitivity has only its floor.
+RULES = {
+    "gate.rules": {
+        "auroc": {"tolerance": 0.02},
+        "second_sensitivity": {"tolerance": 1, "floor": 0.05},
+    }
+}
 
 
 @once
 def one_champion(home):
     """`FAIR` is v1, and the champion."""
-    root = copy_project(prepared_project(), home / "p", {"experiments.m": FAIR})
+    root = copy_project(prepared_project(), home / "p", RULES | {"experiments.m": FAIR})
     return run_stages(root, "featurize").root
 
 
@@ -210,7 +218,7 @@ def test_another_store_is_honoured_and_one_that_is_down_loses_nothing(
 
 def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(tmp_path):
     experiments = {"off": TREES | {"postprocess": NEVER}, "fair": FAIR, "stump": STUMP}
-    root = copy_project(prepared_project(), tmp_path / "p", {"experiments": experiments})
+    root = copy_project(prepared_project(), tmp_path / "p", RULES | {"experiments": experiments})
     run_stages(root, "featurize")
     listed = ictal.versions(project=root)
     assert [(one["experiment"], one["champion"]) for one in listed][:2] == [

@@ -116,4 +116,4 @@ def test_the_ui_serves_on_loopback_and_stops_with_the_command(tmp_path):
 @pytest.mark.slow
 def test_the_ui_names_a_damaged_store(tmp_path):
     write(new_project(tmp_path, {"m": TREES}) / "mlflow.db", "not a database")
-    assert "damaged file is deleted" in run(tmp_path, "ictal", "ui", status=2).stderr
+    assert "damaged file is deleted" in call_ictal(tmp_path, "ui", status=2).stderr
