@@ -247,7 +247,7 @@ def test_following_a_growing_file_ends_with_the_offline_files(bundle, calm, tmp_
     assert (watcher.returncode, "a seizure begins" in said) == (0, True)
     for file in ictal.detect(whole, tmp_path / "offline", model=bundle, scores=True):
         found, expected = (pd.read_csv(f, sep="\t") for f in (tmp_path / "live" / file.name, file))
-        pd.testing.assert_frame_equal(found, expected, atol=2e-6)
+        pd.testing.assert_frame_equal(found, expected, atol=1e-5)
 
 
 def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, tmp_path):

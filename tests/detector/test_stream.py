@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import NETWORK, ROAMING, TAUGHT, TREES
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ictal import Detector, IctalError
@@ -21,6 +21,7 @@ from ictal.signals.recording import ArrayRecording, Segment
 from ictal.signals.timeline import Timeline
 
 NAMES = ["Fp1", "F7", "T7", "P7", "ECG"]
+ROUNDING = 1e-5  # A stream's batches differ from offline ones, and so do its float32 sums.
 FEW = {"montage": {"name": "double-banana", "min_channels": 3}}
 KINDS = {
     "roaming": ROAMING,
@@ -57,7 +58,7 @@ def detector_of(kind):
     preprocessing, signal = manifest(0.5), signal_of(128, 70)
     frames = ComputedFrames(ArrayRecording(signal, 128, NAMES), preprocessing)
     if isinstance(model := preprocessing.model, Estimator):
-        frames = frames[0:70]
+        frames = frames[0:70] + 0.001  # Or each tree would split exactly at a scored value.
         examples = frames[:, None].repeat(9, axis=0), (np.arange(70) // 5 % 2).repeat(9)
         options = {"seed": 0, "patience": None, "rounds": None}
         predictor = model.fit(examples, None, preprocessing.spec, **options).predictor
@@ -66,18 +67,21 @@ def detector_of(kind):
         predictor.fit_scaler(preprocessing.finish(frames[0:30][None]), by_feature=True)
         for weights in predictor.parameters() if kind == "sliding" else ():
             weights.data *= 4  # Untrained, its score hardly varies.
-    scores = (
-        Detector(preprocessing, predictor).detect(signal, sfreq=128, ch_names=NAMES).scores["score"]
-    )
+    found = Detector(preprocessing, predictor).detect(signal_of(256, 70), sfreq=256, ch_names=NAMES)
+    scores = np.sort(found.scores["score"].dropna().unique())
     assert scores.max() - scores.min() > 1e-3
-    return Detector(manifest(float(np.sort(scores.dropna().unique())[-30:][:2].mean())), predictor)
+    # The threshold lies in a wide gap between scores, so that rounding flips no flag.
+    near = scores[-35:][:10]
+    below, above = near[np.diff(near).argmax() :][:2]
+    assert above - below > 4 * ROUNDING
+    return Detector(manifest(float(below + above) / 2), predictor)
 
 
 def assert_same(parts, whole):
     for table in ("scores", "events", "contributions"):
         if (expected := getattr(whole, table)) is not None:
             found = pd.concat([getattr(part, table) for part in parts], ignore_index=True)
-            pd.testing.assert_frame_equal(found, expected, atol=2e-6, rtol=0)
+            pd.testing.assert_frame_equal(found, expected, atol=ROUNDING, rtol=0)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -89,13 +93,15 @@ def assert_same(parts, whole):
 )
 def test_any_chunking_gives_the_offline_result_within_the_stated_delay(kind, sfreq, seconds, sizes):
     detector, signal = detector_of(kind), signal_of(sfreq, seconds)
+    whole = detector.detect(signal, sfreq=sfreq, ch_names=NAMES)
+    assume(not np.isclose(whole.scores["score"], detector.threshold, rtol=0, atol=ROUNDING).any())
     stream, parts, pushed = detector.stream(sfreq=sfreq, ch_names=NAMES), [], 0
     for chunk in np.split(signal, np.cumsum(sizes), axis=1):
         parts.append(stream.push(chunk))
         pushed += chunk.shape[1]
         given_s = sum(len(part.scores) for part in parts)
         assert given_s + 1 + stream.delay_s > pushed / sfreq
-    assert_same([*parts, stream.close()], detector.detect(signal, sfreq=sfreq, ch_names=NAMES))
+    assert_same([*parts, stream.close()], whole)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -151,18 +157,18 @@ def test_a_gap_moves_the_clock_and_a_refused_chunk_changes_nothing():
     found = pd.concat([part.scores for part in parts])
     alone = detector.detect(signal, sfreq=100, ch_names=NAMES).scores
     assert found["onset"].tolist() == [*(alone["onset"] + 2), *(alone["onset"] + 37.5)]
-    assert found["score"].tolist() == pytest.approx(2 * alone["score"].tolist(), abs=1e-6)
+    assert found["score"].tolist() == pytest.approx(2 * alone["score"].tolist(), abs=ROUNDING)
     with pytest.raises(IctalError, match="closed"):
         stream.push(signal)
 
 
 def test_a_buffer_that_the_caller_fills_again_is_not_kept():
-    detector, signal = detector_of("roaming"), signal_of(100, 28)
-    stream, buffer, parts = detector.stream(sfreq=100, ch_names=NAMES), signal[:, :200].copy(), []
-    for chunk in np.split(signal, 14, axis=1):
+    detector, signal = detector_of("roaming"), signal_of(256, 70)
+    stream, buffer, parts = detector.stream(sfreq=256, ch_names=NAMES), signal[:, :512].copy(), []
+    for chunk in np.split(signal, 35, axis=1):
         buffer[:] = chunk
         parts.append(stream.push(buffer))
-    assert_same([*parts, stream.close()], detector.detect(signal, sfreq=100, ch_names=NAMES))
+    assert_same([*parts, stream.close()], detector.detect(signal, sfreq=256, ch_names=NAMES))
 
 
 def test_memory_does_not_grow():

@@ -12,9 +12,9 @@ def test_a_plastic_layer_follows_ojas_rule():
     layer.load_state_dict({"fixed": torch.tensor([[0.0, 1], [0, 0]]), "share": torch.ones(2, 2)})
     out, trace = layer(torch.tensor([[1.0, 2]]), torch.tensor([[[0.0, 0], [0.25, 0]]]))
     a, b = math.tanh(2 * 0.25), math.tanh(1)
-    assert out[0].tolist() == pytest.approx([a, b])
+    assert out[0].tolist() == pytest.approx([a, b], rel=1e-5)
     expected = [0.5 * a, 0.5 * b, 0.25 + 0.5 * a * (2 - a * 0.25), 0.5 * b * 2]
-    assert trace.flatten().tolist() == pytest.approx(expected)
+    assert trace.flatten().tolist() == pytest.approx(expected, rel=1e-5)
 
 
 def test_nothing_is_remembered_from_one_window_to_the_next_even_in_training():

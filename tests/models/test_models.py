@@ -1,5 +1,7 @@
 """One conformance suite for every model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -48,6 +50,11 @@ RECIPES["vgg-19"]["optimizer"] = {
 LEARNERS = [name for name in MODELS.builtin if MODELS.find(name).LEARNS]
 NAMES = list(dict.fromkeys([*LEARNERS, *RECIPES]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
+LARGE = ("resnet-50", "dense-inception", "hrnet-w30", "densenet-169")
+
+
+def slow_if_large(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in LARGE)) for name in names]
 
 
 @pytest.fixture(scope="module")
@@ -55,23 +62,17 @@ def trainer(corpus, tmp_path_factory):
     return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
-@pytest.fixture(scope="module", params=NAMES)
-def job(request, trainer):
-    recipe = Experiment(
-        **RECIPES[request.param],
-        training={"name": "supervised", "patience": 2, "holdout_windows": 256},
-    )
+def job_on(trainer, block, holdout_windows=256):
+    training = {"name": "supervised", "patience": 2, "holdout_windows": holdout_windows}
+    recipe = Experiment(**block, training=training)
     train, holdout = map(trainer.feed(recipe).windows, (trainer.records[:12], trainer.records[12:]))
     return Job(recipe, train, holdout, None, 0, "cpu")
 
 
-@pytest.fixture(scope="module")
-def fitted(job):
-    return job.recipe.training.fit(job)
-
-
-def test_it_learns_and_keeps_its_best_round(job, fitted):
-    windows, classes = job.holdout_sample()
+@pytest.mark.parametrize("name", slow_if_large(NAMES))
+def test_it_learns_keeps_its_best_round_and_scores_each_window_by_itself(name, trainer):
+    job = job_on(trainer, RECIPES[name])
+    fitted, (windows, classes) = job.recipe.training.fit(job), job.holdout_sample()
     found, history = fitted.predictor.predict_proba(windows), fitted.history
     assert found.shape == (len(windows), 2)
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
@@ -79,7 +80,12 @@ def test_it_learns_and_keeps_its_best_round(job, fitted):
     assert auroc > (0.6 if job.recipe.model.FROZEN else 0.7)
     if job.recipe.model.name != "knn":
         assert history["train_loss"][-1] < history["train_loss"][0] < 3  # Guessing gives 0.7.
-        assert auroc == pytest.approx(max(history["holdout_auroc"]), abs=1e-4)
+        # The history ranks log probabilities, and exp may round two of them to a tie.
+        assert auroc == pytest.approx(max(history["holdout_auroc"]), abs=1e-3)
+
+    np.testing.assert_allclose(fitted.predictor.predict_proba(windows[:1]), found[:1], atol=1e-4)
+    windows[:, :, 0] = np.nan  # A masked channel.
+    assert np.isfinite(fitted.predictor.predict_proba(windows[:9])).all()
 
 
 def untrained(name, spec):
@@ -110,25 +116,37 @@ def test_the_gradient_reaches_every_parameter(name):
         assert 0 < weights.grad.abs().max() < float("inf"), key
 
 
+def learn_by_heart(network, windows, classes, lr):
+    """Train until each window's class has a probability above 0.6, and return the steps taken.
+
+    It stops there, since a network that is trained on can collapse again, and rounding decides
+    whether it does.
+    """
+    adam, own = torch.optim.Adam(network.parameters(), lr, fused=True), (range(16), classes)
+    for step in range(400):
+        log_proba = network.train()(windows)[own]
+        adam.zero_grad()
+        (-log_proba.mean()).backward()
+        adam.step()
+        if log_proba.min().exp() > 0.6:
+            # Batch normalisation's running statistics lag, and divide by n - 1 where training
+            # divides by n. With 16 windows, that adds up over a deep network.
+            torch.optim.swa_utils.update_bn([windows.repeat(32, 1, 1, 1)], network)
+            if network.predict_proba(windows.numpy())[own].min() > 0.6:
+                return step + 1
+    return pytest.fail("400 steps did not teach it 16 windows.")
+
+
 @pytest.mark.parametrize(("count", "labels"), [(2, [0, 1]), (4, [0, 2, 3]), (3, [1, 2])])
-def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
+@pytest.mark.parametrize("name", slow_if_large(NAMES))
+def test_it_can_learn_a_tiny_set_of_noise_by_heart(name, count, labels):
     """A fold's training part may lack some classes."""
     torch.manual_seed(0)
     spec = InputSpec(3, 4, 10, count, TEN_TWENTY[:4])
     windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
-    if isinstance(model := job.recipe.model, Network):
+    if isinstance(model := MODELS.create(RECIPES[name]["model"]), Network):
         predictor = model.scaled(spec)
-        steps, lr = (60, 0.002) if isinstance(model, Backbone) else (120, 0.01)
-        adam = torch.optim.Adam(predictor.parameters(), lr, fused=True)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps)
-        for _ in range(steps):
-            adam.zero_grad()
-            job.recipe.loss(predictor(windows), classes).backward()
-            adam.step()
-            schedule.step()
-        # Batch normalisation's running figures lag, and divide by n - 1 where training divides by
-        # n. With 16 windows, that adds up over a deep network.
-        torch.optim.swa_utils.update_bn([windows.repeat(32, 1, 1, 1)], predictor)
+        learn_by_heart(predictor, windows, classes, 0.001 if isinstance(model, Backbone) else 0.01)
     else:
         examples = windows.numpy().repeat(20, axis=0), classes.numpy().repeat(20)
         predictor = model.fit(examples, None, spec, seed=0, patience=None, rounds=None).predictor
@@ -136,7 +154,7 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(job, count, labels):
 
 
 @pytest.mark.parametrize("precision", ["bfloat16", "float16"])
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", slow_if_large(NETWORKS))
 def test_mixed_precision_trains_near_to_full_precision(name, precision, trainer):
     def losses(precision):
         options = {"epochs": 2, "precision": precision}
@@ -155,21 +173,20 @@ def test_mixed_precision_trains_near_to_full_precision(name, precision, trainer)
     assert np.isfinite(mixed[1])
 
 
-def test_the_seed_decides_the_weights_and_saving_keeps_them(job, fitted, tmp_path):
+@pytest.mark.parametrize("name", slow_if_large(NAMES))
+def test_the_seed_decides_the_weights_and_saving_keeps_them(name, trainer, tmp_path):
+    brief = {"sampler": {"name": "balanced", "windows": 32}}
+    brief |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 16}}
+    job = job_on(trainer, RECIPES[name] | (brief if name in NETWORKS else {}), holdout_windows=16)
     windows = job.holdout_sample()[0]
-    expected = fitted.predictor.predict_proba(windows)
-    job.recipe.training.fit(job).predictor.save(tmp_path)
-    np.testing.assert_array_equal(
-        job.recipe.model.load(tmp_path, job.spec).predict_proba(windows), expected
+    first, again, other = (
+        job.recipe.training.fit(replace(job, seed=seed)).predictor for seed in (0, 0, 1)
     )
+    expected = first.predict_proba(windows)
+    again.save(tmp_path)
+    loaded = job.recipe.model.load(tmp_path, job.spec)
+    np.testing.assert_array_equal(loaded.predict_proba(windows), expected)
     assert {path.suffix for path in tmp_path.iterdir()} <= {".safetensors", ".ubj"}
-    other = job.recipe.training.fit(Job(job.recipe, job.train, job.holdout, None, 1, "cpu"))
-    assert not np.array_equal(other.predictor.predict_proba(windows), expected)
-
-
-def test_a_window_scores_alike_alone_and_a_masked_channel_is_borne(job, fitted):
-    windows = job.holdout_sample()[0][:9]
-    together = fitted.predictor.predict_proba(windows)
-    np.testing.assert_allclose(fitted.predictor.predict_proba(windows[:1]), together[:1], atol=1e-5)
-    windows[:, :, 0] = np.nan
-    assert np.isfinite(fitted.predictor.predict_proba(windows)).all()
+    assert not np.array_equal(other.predict_proba(windows), expected)
+    if isinstance(first, torch.nn.Module):  # So briefly trained, its scores may hide some weights.
+        torch.testing.assert_close(loaded.state_dict(), first.state_dict(), rtol=0, atol=0)

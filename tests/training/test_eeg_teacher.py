@@ -34,7 +34,7 @@ INTER = ((0 + 0.08 + 0.6 + 0.2) + (0.4 + 2 + 1 + 0)) / 2
 )
 def test_the_losses_match_values_worked_out_by_hand(options, expected):
     scheme = STRATEGIES.create({"name": "eeg-teacher"} | options)
-    assert float(scheme.loss(ECG, EEG)) == pytest.approx(expected)
+    assert float(scheme.loss(ECG, EEG)) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,8 @@ from ictal.experiments.settings import Experiment
 from ictal.training.strategies.base import Job
 
 WEAK = TREES | {"model": {"name": "xgboost", "trees": 3, "max_depth": 1, "learning_rate": 1}}
-SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5}
+SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5, "holdout_windows": 20}
+PLAIN = {"name": "supervised", "holdout_windows": 20}
 FEW = {"sampler": {"name": "per-patient", "windows": 20}, "optimizer": {"epochs": 1}}
 RECIPES = {
     "trees": WEAK,
@@ -24,30 +25,32 @@ def trainer(corpus, tmp_path_factory):
     return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
-def job_on(trainer, block):
+def job_on(trainer, block, count=6):
     recipe = Experiment(**{"training": SCHEME} | block)
-    train, held = map(trainer.feed(recipe).windows, (trainer.records[:6], trainer.records[6:8]))
+    parts = trainer.records[:count], trainer.records[6:8]
+    train, held = map(trainer.feed(recipe).windows, parts)
     return Job(recipe, train, held, None, 0, "cpu")
 
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_half_of_the_second_draws_are_the_first_models_mistakes(name, trainer, monkeypatch):
-    job, draws, draw = job_on(trainer, RECIPES[name]), [], Job.draw
+    records = trainer.records[: 2 if name == "frozen" else 6]  # Its trunk is slow.
+    job, draws, draw = job_on(trainer, RECIPES[name], len(records)), [], Job.draw
     monkeypatch.setattr(Job, "draw", lambda own, rng: draws.append(draw(own, rng)) or draws[-1])
     fitted = job.recipe.training.fit(job)
     first, mistakes = fitted.first_stage.predictor, fitted.first_stage.mistakes
     ordinary, mixed = draws[len(draws) // 2 - 1], draws[-1]
 
-    cuts = [job.recipe.cut(record) for record in trainer.records[:6]]
+    cuts = [job.recipe.cut(record) for record in records]
     feed, pairs = trainer.feed(job.recipe), zip(trainer.records, cuts, strict=False)
     scores = np.concatenate([feed.score(first, [record])[cut.second] for record, cut in pairs])
     wrong = (scores > 0.5) != job.train.labels
     assert mistakes["score"].tolist() == scores[wrong].tolist() != []
-    assert set(mistakes["patient"]) <= {record.patient for record in trainer.records[:6]}
+    assert set(mistakes["patient"]) <= {record.patient for record in records}
     added = np.bincount(mixed, minlength=len(wrong)) - np.bincount(ordinary, minlength=len(wrong))
     assert (added[wrong].sum(), np.abs(added[~wrong]).sum()) == (len(ordinary), 0)
 
-    plain = replace(job, recipe=Experiment(**RECIPES[name]))
+    plain = replace(job, recipe=Experiment(**RECIPES[name], training=PLAIN))
     baseline, windows = plain.recipe.training.fit(plain), job.holdout_sample()[0][:20]
     expected = baseline.predictor.predict_proba(windows)
     np.testing.assert_array_equal(first.predict_proba(windows), expected)

@@ -13,7 +13,7 @@ FEW = {"sampler": {"name": "balanced", "windows": 32}, "optimizer": {"epochs": 3
 DROPPING = NETWORK | FEW | {"model": {"name": "lstm", "hidden": 8, "dropout": 0.3}}
 RECIPES = {
     "patience": DROPPING
-    | {"optimizer": {"epochs": 9, "lr": 0.3}, "training": {"name": "supervised", "patience": 2}},
+    | {"optimizer": {"epochs": 30, "lr": 0.3}, "training": {"name": "supervised", "patience": 2}},
     "half precision": DROPPING | {"optimizer": {"epochs": 3, "precision": "float16"}},
     "error-aware": DROPPING | {"training": "error-aware"},
     "eeg-teacher": TAUGHT | FEW | {"training": TAUGHT["training"] | {"epochs": 2}},
@@ -48,7 +48,7 @@ def test_a_stop_after_every_epoch_changes_nothing(name, trainer, tmp_path, monke
     (tmp_path / "0").write_bytes(b"damaged")
     while resumed is None:
         before = len(epochs)
-        assert before < 20
+        assert before < 40
         with suppress(KeyboardInterrupt):
             resumed = fit(tmp_path / str(n) for n in count())
     assert (resumed.history, resumed.rounds) == (unbroken.history, unbroken.rounds)
@@ -57,4 +57,4 @@ def test_a_stop_after_every_epoch_changes_nothing(name, trainer, tmp_path, monke
     )
     curves = [curve for key, curve in unbroken.history.items() if key.endswith("train_loss")]
     assert len(epochs) == sum(map(len, curves))
-    assert name != "patience" or len(epochs) == unbroken.rounds + 2 < 9
+    assert name != "patience" or len(epochs) == unbroken.rounds + 2 < 30
