@@ -40,7 +40,7 @@ def load_reference() -> ModuleType:
 
 
 class Reference(nn.Module):
-    """The same network from that library's cells. Its K counts the node itself, so 3 is two hops."""
+    """The same network from that library's cells. Its K counts the node, so 3 is two hops."""
 
     def __init__(self) -> None:
         super().__init__()

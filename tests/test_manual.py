@@ -191,7 +191,7 @@ def test_an_experiment_under_dvc_exp_is_logged_but_only_a_person_promotes_it(use
 @pytest.mark.slow
 def test_classifying(user):
     user.follow("docs/classifying.md")
-    assert "seizureClass" in (user.root / "diary/night1_events.tsv").read_text()
+    assert "seizureClass" in (user.root / "classified/night1_events.tsv").read_text()
 
 
 @pytest.mark.slow

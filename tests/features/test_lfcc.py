@@ -53,6 +53,4 @@ def test_the_filter_leaves_the_eeg_where_it_was():
     times = np.arange(20 * 250) / 250
     signal = sum(30 * np.sin(2 * np.pi * hertz * times) for hertz in np.arange(1, 48, 1.37))
     start = round(70.5 * 37.5 - 37.5)
-    np.testing.assert_allclose(
-        frames_of(signal)[70:71][0, 0], plain(signal[start:][:75]), atol=0.1
-    )
+    np.testing.assert_allclose(frames_of(signal)[70:71][0, 0], plain(signal[start:][:75]), atol=0.1)

@@ -55,7 +55,7 @@ def test_weights_come_from_a_folder_too_and_wrong_ones_are_refused(file, tmp_pat
         trunk(tmp_path / "odd")
     (tmp_path / "odd" / PUBLISHED_FILE).write_text("version https://git-lfs")
     with pytest.raises(IctalError, match="is damaged"):
-        MODELS.create(RESNET | {"weights": str(tmp_path / "odd")}).borrowed()
+        MODELS.create(RESNET | {"weights": str(tmp_path / "odd")}).external_digest()
 
 
 def test_the_trunk_sees_a_window_once_whatever_the_epochs_folds_and_trials(
@@ -74,6 +74,6 @@ def test_the_trunk_sees_a_window_once_whatever_the_epochs_folds_and_trials(
     fits = trainer.fit_folds([(trial, fold) for trial in trials for fold in folds], "")
     assert sum(seen) == sum(fit.scored[:, 1].sum() for fit in fits[:3]) > 100
     assert all(fit.history["train_loss"][-1] < fit.history["train_loss"][0] for fit in fits)
-    windows = trainer.feed(trials[0]).windows(trainer.records)
+    windows = trainer.dataset(trials[0]).windows(trainer.records)
     drawn = windows.labels[trials[0].sampler.draw(windows, np.random.default_rng(0))]
     assert np.bincount(drawn[3:17]).tolist() == [2] * 7

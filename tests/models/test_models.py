@@ -27,28 +27,28 @@ OTHERS = {
     "tdnn-lstm": {"name": "tdnn-lstm", "width": 16, "hidden": 16, "dropout": 0},
 }
 SPECTRA = {key: NETWORK[key] for key in ("montage", "features")} | {"sampler": FEW["sampler"]}
-RECIPES = {
+EXPERIMENTS = {
     "xgboost": TREES,
     "lstm": NETWORK,
     "knn": SPECTRA | {"model": "knn"},
     "sgd": SPECTRA | {"model": {"name": "sgd", "lr": 0.001}},
     "resnet-50": SPECTRA | FEW | {"model": {"name": "resnet-50", "size": 32}},
 }
-RECIPES |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
-RECIPES["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stride_s": 1}
+EXPERIMENTS |= {name: NETWORK | FEW | {"model": model} for name, model in OTHERS.items()}
+EXPERIMENTS["tdnn-lstm"] |= {"features": {"name": "lfcc", "sfreq": 128}, "train_stride_s": 1}
 # A dense layer of under a dozen planes may start with all of them switched off.
 WIDTHS = dict.fromkeys(("vgg-19", "resnet-18-1d", "convnext", "hrnet-w30"), 0.125)
 for name, width in (WIDTHS | {"densenet-169": 0.375}).items():
-    RECIPES[name] = TREES | {"model": {"name": name, "width": width, "embedding": 16}}
-    RECIPES[name] |= {"window_s": 8, "sampler": {"name": "balanced", "windows": 2400}}
-    RECIPES[name] |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 80}}
-RECIPES["vgg-19"]["optimizer"] = {
+    EXPERIMENTS[name] = TREES | {"model": {"name": name, "width": width, "embedding": 16}}
+    EXPERIMENTS[name] |= {"window_s": 8, "sampler": {"name": "balanced", "windows": 2400}}
+    EXPERIMENTS[name] |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 80}}
+EXPERIMENTS["vgg-19"]["optimizer"] = {
     "epochs": 4,
     "lr": 0.001,
     "batch_size": 40,
 }  # It has no shortcuts.
 LEARNERS = [name for name in MODELS.builtin if MODELS.find(name).LEARNS]
-NAMES = list(dict.fromkeys([*LEARNERS, *RECIPES]))
+NAMES = list(dict.fromkeys([*LEARNERS, *EXPERIMENTS]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
 LARGE = ("resnet-50", "dense-inception", "hrnet-w30", "densenet-169")
 
@@ -64,21 +64,23 @@ def trainer(corpus, tmp_path_factory):
 
 def job_on(trainer, block, holdout_windows=256):
     training = {"name": "supervised", "patience": 2, "holdout_windows": holdout_windows}
-    recipe = Experiment(**block, training=training)
-    train, holdout = map(trainer.feed(recipe).windows, (trainer.records[:12], trainer.records[12:]))
-    return Job(recipe, train, holdout, None, 0, "cpu")
+    experiment = Experiment(**block, training=training)
+    train, validation = map(
+        trainer.dataset(experiment).windows, (trainer.records[:12], trainer.records[12:])
+    )
+    return Job(experiment, train, validation, None, 0, "cpu")
 
 
 @pytest.mark.parametrize("name", slow_if_large(NAMES))
 def test_it_learns_keeps_its_best_round_and_scores_each_window_by_itself(name, trainer):
-    job = job_on(trainer, RECIPES[name])
-    fitted, (windows, classes) = job.recipe.training.fit(job), job.holdout_sample()
+    job = job_on(trainer, EXPERIMENTS[name])
+    fitted, (windows, classes) = job.run(), job.validation_sample()
     found, history = fitted.predictor.predict_proba(windows), fitted.history
     assert found.shape == (len(windows), 2)
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
     auroc = Ranking(classes, found[:, 1]).auroc
-    assert auroc > (0.6 if job.recipe.model.FROZEN else 0.7)
-    if job.recipe.model.name != "knn":
+    assert auroc > (0.6 if job.settings.model.FROZEN else 0.7)
+    if job.settings.model.name != "knn":
         assert history["train_loss"][-1] < history["train_loss"][0] < 3  # Guessing gives 0.7.
         # The history ranks log probabilities, and exp may round two of them to a tie.
         assert auroc == pytest.approx(max(history["holdout_auroc"]), abs=1e-3)
@@ -90,7 +92,7 @@ def test_it_learns_keeps_its_best_round_and_scores_each_window_by_itself(name, t
 
 def untrained(name, spec):
     torch.manual_seed(0)
-    network = MODELS.create(RECIPES[name]["model"]).scaled(spec)
+    network = MODELS.create(EXPERIMENTS[name]["model"]).scaled(spec)
     return network, torch.randn(6, spec.frames, spec.channels, spec.features)
 
 
@@ -144,7 +146,7 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(name, count, labels):
     torch.manual_seed(0)
     spec = InputSpec(3, 4, 10, count, TEN_TWENTY[:4])
     windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
-    if isinstance(model := MODELS.create(RECIPES[name]["model"]), Network):
+    if isinstance(model := MODELS.create(EXPERIMENTS[name]["model"]), Network):
         predictor = model.scaled(spec)
         learn_by_heart(predictor, windows, classes, 0.001 if isinstance(model, Backbone) else 0.01)
     else:
@@ -160,10 +162,10 @@ def test_mixed_precision_trains_near_to_full_precision(name, precision, trainer)
         options = {"epochs": 2, "precision": precision}
         # Batch normalisation over a few windows magnifies rounding, layer after layer.
         sampler = {"name": "balanced", "windows": 64 if name.startswith("densenet-") else 8}
-        recipe = Experiment(**RECIPES[name] | {"optimizer": options, "sampler": sampler})
-        train = trainer.feed(recipe).windows(trainer.records[:4])
-        fitted = recipe.training.fit(Job(recipe, train, None, None, 0, "cpu"))
-        network = fitted.predictor.head if recipe.model.FROZEN else fitted.predictor
+        experiment = Experiment(**EXPERIMENTS[name] | {"optimizer": options, "sampler": sampler})
+        train = trainer.dataset(experiment).windows(trainer.records[:4])
+        fitted = Job(experiment, train, None, None, 0, "cpu").run()
+        network = fitted.predictor.head if experiment.model.FROZEN else fitted.predictor
         assert {weights.dtype for weights in network.parameters()} == {torch.float32}
         return fitted.history["train_loss"]
 
@@ -177,14 +179,14 @@ def test_mixed_precision_trains_near_to_full_precision(name, precision, trainer)
 def test_the_seed_decides_the_weights_and_saving_keeps_them(name, trainer, tmp_path):
     brief = {"sampler": {"name": "balanced", "windows": 32}}
     brief |= {"optimizer": {"epochs": 2, "lr": 0.004, "batch_size": 16}}
-    job = job_on(trainer, RECIPES[name] | (brief if name in NETWORKS else {}), holdout_windows=16)
-    windows = job.holdout_sample()[0]
-    first, again, other = (
-        job.recipe.training.fit(replace(job, seed=seed)).predictor for seed in (0, 0, 1)
+    job = job_on(
+        trainer, EXPERIMENTS[name] | (brief if name in NETWORKS else {}), holdout_windows=16
     )
+    windows = job.validation_sample()[0]
+    first, again, other = (replace(job, seed=seed).run().predictor for seed in (0, 0, 1))
     expected = first.predict_proba(windows)
     again.save(tmp_path)
-    loaded = job.recipe.model.load(tmp_path, job.spec)
+    loaded = job.settings.model.load(tmp_path, job.spec)
     np.testing.assert_array_equal(loaded.predict_proba(windows), expected)
     assert {path.suffix for path in tmp_path.iterdir()} <= {".safetensors", ".ubj"}
     assert not np.array_equal(other.predict_proba(windows), expected)

@@ -54,10 +54,10 @@ def test_rhythms_change_with_gain_as_scale_assumes_and_not_with_sign_or_offset()
 
 
 def test_rhythms_find_a_rhythm_and_tell_it_from_noise():
-    calm = noise(1, 400)[0] / 10
-    sine = calm + 80 * np.sin(2 * np.pi * 5 * np.arange(400) / 100)
-    calm, sine = RHYTHMS.transform(np.float32([[calm, sine]]))[0]
+    background = noise(1, 400)[0] / 10
+    sine = background + 80 * np.sin(2 * np.pi * 5 * np.arange(400) / 100)
+    background, sine = RHYTHMS.transform(np.float32([[background, sine]]))[0]
     assert 4.5 < HERTZ[sine[:16].argmax()] < 6
     assert np.exp(sine[19]) == pytest.approx(5, abs=0.05)  # The peak's frequency.
     assert np.exp(sine[23]) == pytest.approx(1.5, abs=0.2)  # A sine's kurtosis.
-    assert sine[27] > 0.9 > 0.4 > calm[27]  # The autocorrelation's peak.
+    assert sine[27] > 0.9 > 0.4 > background[27]  # The autocorrelation's peak.

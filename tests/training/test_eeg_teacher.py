@@ -8,8 +8,8 @@ from helpers import TAUGHT, trainer_on
 from ictal import IctalError
 from ictal.experiments.settings import Experiment
 from ictal.models.base import TrainingError
-from ictal.training.settings import STRATEGIES
 from ictal.training.job import Job
+from ictal.training.settings import STRATEGIES
 
 # Two seizure windows, then two of background.
 ECG = torch.tensor([[1, 0], [0.6, 0.8], [0.8, 0.6], [0, 1]])
@@ -33,8 +33,8 @@ INTER = ((0 + 0.08 + 0.6 + 0.2) + (0.4 + 2 + 1 + 0)) / 2
     ],
 )
 def test_the_losses_match_values_worked_out_by_hand(options, expected):
-    scheme = STRATEGIES.create({"name": "eeg-teacher"} | options)
-    assert float(scheme.loss(ECG, EEG)) == pytest.approx(expected, rel=1e-5)
+    strategy = STRATEGIES.create({"name": "eeg-teacher"} | options)
+    assert float(strategy.loss(ECG, EEG)) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -43,25 +43,29 @@ def trainer(corpus, tmp_path_factory):
 
 
 def test_both_signals_of_a_window_are_of_the_same_moment(trainer):
-    recipe = Experiment(**TAUGHT)
+    experiment = Experiment(**TAUGHT)
     records = trainer.records[:3]
-    own, theirs = trainer.feed(recipe).windows(records).paired_with(recipe.training.teacher(recipe))
+    own, theirs = (
+        trainer.dataset(experiment)
+        .windows(records)
+        .paired_with(experiment.training.teacher(experiment))
+    )
     picks = np.arange(0, len(own), 7)
     for windows, montage in ((own, "ecg"), (theirs, TAUGHT["training"]["montage"])):
         alone = Experiment(**TAUGHT | {"montage": montage, "training": "supervised"})
         for found, expected in zip(
-            windows.take(picks), trainer.feed(alone).windows(records).take(picks), strict=True
+            windows.take(picks), trainer.dataset(alone).windows(records).take(picks), strict=True
         ):
             np.testing.assert_array_equal(found, expected)
 
 
 def test_the_first_phase_learns_and_shapes_the_model(trainer):
     def fit(**training):
-        recipe = Experiment(**TAUGHT | {"training": TAUGHT["training"] | training})
-        train, holdout = map(
-            trainer.feed(recipe).windows, (trainer.records[:8], trainer.records[8:12])
+        experiment = Experiment(**TAUGHT | {"training": TAUGHT["training"] | training})
+        train, validation = map(
+            trainer.dataset(experiment).windows, (trainer.records[:8], trainer.records[8:12])
         )
-        return recipe.training.fit(Job(recipe, train, holdout, None, 0, "cpu"))
+        return Job(experiment, train, validation, None, 0, "cpu").run()
 
     long, short = fit(epochs=8), fit(epochs=1)
     assert long.history["pretrain_loss"][-1] < 0.8 * long.history["pretrain_loss"][0]
@@ -71,15 +75,17 @@ def test_the_first_phase_learns_and_shapes_the_model(trainer):
 
 
 def test_a_recording_with_no_eeg_is_left_out_of_the_pairs_only(trainer):
-    recipe = Experiment(**TAUGHT)
+    experiment = Experiment(**TAUGHT)
     first, *rest = trainer.records[:3]
-    trainer.feed(recipe).fill([first], trainer.compute)
+    trainer.dataset(experiment).fill([first], trainer.compute)
     first = replace(first, channels=[c for c in first.channels if c.kind == "ecg"])
-    windows = trainer.feed(recipe).windows([first, *rest])
-    own, theirs = windows.paired_with(recipe.training.teacher(recipe))
+    windows = trainer.dataset(experiment).windows([first, *rest])
+    own, theirs = windows.paired_with(experiment.training.teacher(experiment))
     assert (len(windows), len(own), len(theirs)) == (180, 120, 120)
     with pytest.raises(TrainingError, match="teacher's montage"):
-        trainer.feed(recipe).windows([first]).paired_with(recipe.training.teacher(recipe))
+        trainer.dataset(experiment).windows([first]).paired_with(
+            experiment.training.teacher(experiment)
+        )
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ from ictal.experiments.settings import Experiment
 from ictal.training.job import Job
 
 WEAK = TREES | {"model": {"name": "xgboost", "trees": 3, "max_depth": 1, "learning_rate": 1}}
-SCHEME = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5, "holdout_windows": 20}
+STRATEGY = {"name": "error-aware", "false_above": 0.5, "missed_up_to": 0.5, "holdout_windows": 20}
 PLAIN = {"name": "supervised", "holdout_windows": 20}
 FEW = {"sampler": {"name": "per-patient", "windows": 20}, "optimizer": {"epochs": 1}}
-RECIPES = {
+EXPERIMENTS = {
     "trees": WEAK,
     "network": NETWORK | FEW,
     "frozen": NETWORK | FEW | {"model": {"name": "resnet-50", "size": 32}, "augment": []},
@@ -26,32 +26,32 @@ def trainer(corpus, tmp_path_factory):
 
 
 def job_on(trainer, block, count=6):
-    recipe = Experiment(**{"training": SCHEME} | block)
+    experiment = Experiment(**{"training": STRATEGY} | block)
     parts = trainer.records[:count], trainer.records[6:8]
-    train, held = map(trainer.feed(recipe).windows, parts)
-    return Job(recipe, train, held, None, 0, "cpu")
+    train, held = map(trainer.dataset(experiment).windows, parts)
+    return Job(experiment, train, held, None, 0, "cpu")
 
 
-@pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_half_of_the_second_draws_are_the_first_models_mistakes(name, trainer, monkeypatch):
     records = trainer.records[: 2 if name == "frozen" else 6]  # Its trunk is slow.
-    job, draws, draw = job_on(trainer, RECIPES[name], len(records)), [], Job.draw
+    job, draws, draw = job_on(trainer, EXPERIMENTS[name], len(records)), [], Job.draw
     monkeypatch.setattr(Job, "draw", lambda own, rng: draws.append(draw(own, rng)) or draws[-1])
-    fitted = job.recipe.training.fit(job)
+    fitted = job.run()
     first, mistakes = fitted.first_stage.predictor, fitted.first_stage.mistakes
     ordinary, mixed = draws[len(draws) // 2 - 1], draws[-1]
 
-    cuts = [job.recipe.cut(record) for record in records]
-    feed, pairs = trainer.feed(job.recipe), zip(trainer.records, cuts, strict=False)
-    scores = np.concatenate([feed.score(first, [record])[cut.second] for record, cut in pairs])
+    cuts = [job.settings.cut(record) for record in records]
+    dataset, pairs = trainer.dataset(job.settings), zip(trainer.records, cuts, strict=False)
+    scores = np.concatenate([dataset.score(first, [record])[cut.second] for record, cut in pairs])
     wrong = (scores > 0.5) != job.train.labels
     assert mistakes["score"].tolist() == scores[wrong].tolist() != []
     assert set(mistakes["patient"]) <= {record.patient for record in records}
     added = np.bincount(mixed, minlength=len(wrong)) - np.bincount(ordinary, minlength=len(wrong))
     assert (added[wrong].sum(), np.abs(added[~wrong]).sum()) == (len(ordinary), 0)
 
-    plain = replace(job, recipe=Experiment(**RECIPES[name], training=PLAIN))
-    baseline, windows = plain.recipe.training.fit(plain), job.holdout_sample()[0][:20]
+    plain = replace(job, settings=Experiment(**EXPERIMENTS[name], training=PLAIN))
+    baseline, windows = plain.run(), job.validation_sample()[0][:20]
     expected = baseline.predictor.predict_proba(windows)
     np.testing.assert_array_equal(first.predict_proba(windows), expected)
     assert fitted.history["first_train_loss"] == baseline.history["train_loss"]
@@ -60,25 +60,25 @@ def test_half_of_the_second_draws_are_the_first_models_mistakes(name, trainer, m
 
 def test_a_mistake_is_a_scored_segment_or_lies_within_a_second_of_one(trainer):
     job = job_on(trainer, WEAK | {"window_s": 10, "stride_s": 10, "train_stride_s": 1})
-    mistakes = job.recipe.training.fit(job).first_stage.mistakes
+    mistakes = job.run().first_stage.mistakes
     assert set(mistakes["onset"] % 10) == {9, 0, 1}
     assert set(mistakes["duration"]) == {10}
 
 
 def test_a_segment_that_holds_any_seizure_is_no_false_alarm(trainer):
     strides = {"window_s": 10, "stride_s": 10, "train_stride_s": 1}
-    job = job_on(trainer, WEAK | strides | {"training": SCHEME | {"false_above": 0}})
-    false = job.recipe.training.fit(job).first_stage.mistakes.query("label == 0")
+    job = job_on(trainer, WEAK | strides | {"training": STRATEGY | {"false_above": 0}})
+    false = job.run().first_stage.mistakes.query("label == 0")
     for record in trainer.records[:6]:
-        calm = np.flatnonzero(~record.labels().reshape(-1, 10).any(axis=1))
+        background = np.flatnonzero(~record.labels().reshape(-1, 10).any(axis=1))
         onsets = false["onset"][false["recording"] == record.id]
-        assert set((onsets / 10).round()) == set(calm)
+        assert set((onsets / 10).round()) == set(background)
 
 
 def test_a_first_model_with_no_mistakes_is_kept(trainer):
     sure = {"name": "xgboost", "min_child_weight": 0, "learning_rate": 0.5, "subsample": 1}
     job = job_on(trainer, TREES | {"model": sure, "sampler": "natural"})
-    fitted = job.recipe.training.fit(job)
+    fitted = job.run()
     assert fitted.first_stage.mistakes.empty
     assert fitted.predictor is fitted.first_stage.predictor
 

@@ -6,12 +6,12 @@ import torch
 from helpers import NETWORK, TAUGHT, trainer_on
 
 from ictal.experiments.settings import Experiment
-from ictal.training.loop import Descent
 from ictal.training.job import Job
+from ictal.training.loop import Descent
 
 FEW = {"sampler": {"name": "balanced", "windows": 32}, "optimizer": {"epochs": 3, "lr": 0.01}}
 DROPPING = NETWORK | FEW | {"model": {"name": "lstm", "hidden": 8, "dropout": 0.3}}
-RECIPES = {
+EXPERIMENTS = {
     "patience": DROPPING
     | {"optimizer": {"epochs": 30, "lr": 0.3}, "training": {"name": "supervised", "patience": 2}},
     "half precision": DROPPING | {"optimizer": {"epochs": 3, "precision": "float16"}},
@@ -29,22 +29,25 @@ def trainer(corpus, tmp_path_factory):
     return trainer_on(corpus, tmp_path_factory.mktemp("cache"))
 
 
-@pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_a_stop_after_every_epoch_changes_nothing(name, trainer, tmp_path, monkeypatch):
-    recipe = Experiment(**RECIPES[name])
-    train, holdout = map(trainer.feed(recipe).windows, (trainer.records[:2], trainer.records[2:3]))
+    experiment = Experiment(**EXPERIMENTS[name])
+    train, validation = map(
+        trainer.dataset(experiment).windows, (trainer.records[:2], trainer.records[2:3])
+    )
 
     def fit(checkpoints):
-        return recipe.training.fit(Job(recipe, train, holdout, None, 0, "cpu", None, checkpoints))
+        return Job(experiment, train, validation, None, 0, "cpu", None, checkpoints).run()
 
-    unbroken, resumed, real, epochs = fit(None), None, Descent.run_epoch, []
+    unbroken, resumed, real, epochs = fit(None), None, Descent.batches, []
 
     def dying(self, *arguments):
         if len(epochs) > before:
             raise KeyboardInterrupt
-        epochs.append(real(self, *arguments))
+        epochs.append(arguments)
+        return real(self, *arguments)
 
-    monkeypatch.setattr(Descent, "run_epoch", dying)
+    monkeypatch.setattr(Descent, "batches", dying)
     (tmp_path / "0").write_bytes(b"damaged")
     while resumed is None:
         before = len(epochs)

@@ -88,7 +88,7 @@ def test_the_cosine_schedule_agrees_with_torch():
 
 def test_samplers(corpus, tmp_path):
     trainer, rng = trainer_on(corpus, tmp_path), np.random.default_rng(0)
-    windows = trainer.feed(TrainingSettings(**NETWORK)).windows(trainer.records[:4])
+    windows = trainer.dataset(TrainingSettings(**NETWORK)).windows(trainer.records[:4])
     balanced = SAMPLERS.create({"name": "balanced", "windows": 40}).draw(windows, rng)
     assert np.bincount(windows.take(balanced)[1]).tolist() == [20, 20]
     again = SAMPLERS.create({"name": "balanced", "min_windows": 1000}).draw(windows, rng)

@@ -96,13 +96,13 @@ def test_spans_step_as_the_authors_did_and_a_short_seizure_is_counted():
 @pytest.mark.parametrize("most_maps", [128, 1])
 def test_windows_are_slices_of_the_store_mapped_or_read(corpus, tmp_path, monkeypatch, most_maps):
     monkeypatch.setattr("ictal.features.store._MOST_MAPS", most_maps)
-    trainer, recipe = trainer_on(corpus, tmp_path), Experiment(**NETWORK)
-    records, store = trainer.records[:2], FeatureStore(recipe, trainer.data, trainer.cache)
+    trainer, experiment = trainer_on(corpus, tmp_path), Experiment(**NETWORK)
+    records, store = trainer.records[:2], FeatureStore(experiment, trainer.data, trainer.cache)
     expected = [
         store.open(store.path(one))[first : first + 3]
         for one in records
-        for first in recipe.cut(one).first
+        for first in experiment.cut(one).first
     ]
     picks = np.random.default_rng(0).integers(len(expected), size=50)
-    found = Windows(store, records, recipe.cut).take(picks)[0]
+    found = Windows(store, records, experiment.cut).take(picks)[0]
     np.testing.assert_array_equal(found, np.array(expected)[picks])

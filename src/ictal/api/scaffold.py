@@ -336,6 +336,9 @@ def _relink(project: Project, corpora: Mapping[str, GivenCorpus]) -> None:
         links[project.code] = PACKAGE
     for link, target in links.items():
         _link(link, target)
+    if project.lock_file.is_symlink() and not project.lock_file.exists():
+        # In ictal's own checkout it leads to a file that git ignores, and DVC needs one there.
+        project.lock_file.write_text("schema: '2.0'\n", encoding="utf-8")
     if unlinked := [name for name in listed if not (project.data / name).exists()]:
         say(f"No data is linked for {some(unlinked)}. To train, run `ictal init . --data PATH`.")
 

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from ictal.core.digest import digest
 from ictal.core.messages import IctalError
@@ -171,3 +172,8 @@ def as_paths(paths: Paths) -> list[Path]:
     """Take one path or several, and make each absolute without following links."""
     several = [paths] if isinstance(paths, str | os.PathLike) else paths
     return [Path(os.path.normpath(Path(path).expanduser().absolute())) for path in several]
+
+
+def sqlite_uri(file: Path) -> str:
+    """Return the address by which SQLAlchemy opens a file, whatever characters its path has."""
+    return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"

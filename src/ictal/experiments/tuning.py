@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest, seed_from
+from ictal.core.files import sqlite_uri
 from ictal.core.messages import IctalError, counted, say, without_logins
 from ictal.dataset.records import Selection
 from ictal.dataset.splits import Fold, Split
@@ -23,7 +24,6 @@ from ictal.experiments.crossval import FitCrashed, FoldFit, FoldTrainer, trainin
 from ictal.experiments.runs import SearchResult, Trial
 from ictal.experiments.settings import Dimension, Experiment, Value
 from ictal.experiments.tasks import task_of
-from ictal.experiments.tracking.store import sqlite_uri
 from ictal.models.base import TrainingError
 from ictal.scoring.metrics import sign_of
 

@@ -186,7 +186,7 @@ class ResNet50(Frozen):
                 "the channels."
             )
 
-    def borrowed(self) -> str:
+    def external_digest(self) -> str:
         file = find_weights(self.weights)
         return _checked_digest(file, _weights_digest(file))
 

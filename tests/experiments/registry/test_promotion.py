@@ -87,7 +87,8 @@ from ictal.experiments.registry.ledger import Decision, ModelRegistry
 registry = ModelRegistry(Path("registry"), "detection", Path("lock"))
 print(flush=True), input()
 for number in range(60):
-    registry.decide(Decision(action="refuse", version=1, by="person", reason=f"{sys.argv[1]}{number}"))
+    reason = f"{sys.argv[1]}{number}"
+    registry.decide(Decision(action="refuse", version=1, by="person", reason=reason))
 """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": tmp_path}
     writers = [subprocess.Popen([sys.executable, "-c", script, name], **pipes) for name in "ab"]

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.special import expit
+import scipy  # Its submodules load on first use, which spares every stage their import.
 
 # Seen from above, nose up, with the outer ring of electrodes at radius 1.
 _RIGHT = {"Fp2": (0.31, 0.95), "F4": (0.41, 0.52), "C4": (0.5, 0), "P4": (0.41, -0.52)}
@@ -121,11 +120,11 @@ class EegBuffer:
     def noise(self, low_hz: float, high_hz: float, rows: int = 1, slope: float = 0.0) -> np.ndarray:
         """Return band-limited noise of unit variance: shape (rows, n_samples)."""
         samples, sfreq = self.eeg.shape[1], self.patient.sfreq
-        size = fft.next_fast_len(max(samples, int(4 * sfreq / high_hz), 4 * sfreq), real=True)
-        hz = fft.rfftfreq(size, 1 / sfreq)
+        size = scipy.fft.next_fast_len(max(samples, int(4 * sfreq / high_hz), 4 * sfreq), real=True)
+        hz = scipy.fft.rfftfreq(size, 1 / sfreq)
         shape = np.where((hz >= low_hz) & (hz <= high_hz), (hz + 0.7) ** (-slope / 2), 0)
-        white = fft.rfft(self.rng.standard_normal((rows, size), np.float32))
-        shaped = fft.irfft(white * shape.astype(np.float32), size)
+        white = scipy.fft.rfft(self.rng.standard_normal((rows, size), np.float32))
+        shaped = scipy.fft.irfft(white * shape.astype(np.float32), size)
         return (shaped / shaped.std(axis=1, keepdims=True))[:, :samples]
 
     def rhythm(self, hz: np.ndarray | float, source: str, sharpness: float = 0.0) -> np.ndarray:
@@ -154,7 +153,7 @@ def add_background(buffer: EegBuffer) -> None:
     sources = buffer.noise(0.3, patient.sfreq / 2, len(POSITIONS), patient.slope)
     buffer.add(np.einsum("ij,jt->it", mixing, sources) * np.exp(0.2 * buffer.noise(0, 0.05)))
 
-    drowsy = expit(3 * buffer.noise(0, 0.004) - 1)
+    drowsy = scipy.special.expit(3 * buffer.noise(0, 0.004) - 1)
     alpha = buffer.noise(patient.alpha_hz - 0.7, patient.alpha_hz + 0.7) * (1 - drowsy)
     buffer.add(patient.alpha_gain * _scalp_field(0.75, "O1", "O2") * alpha)
     buffer.add(_scalp_field(0.9, "Fz") * (0.9 * drowsy * buffer.noise(1, 6.5, slope=1)))

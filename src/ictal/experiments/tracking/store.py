@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
-from ictal.core.files import atomic
+from ictal.core.files import atomic, sqlite_uri
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,10 +35,6 @@ _PATH_COLUMNS = {
     "runs": ["artifact_uri"],
     "model_versions": ["source", "storage_location"],
 }
-
-
-def sqlite_uri(file: Path) -> str:
-    return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"
 
 
 @dataclass(frozen=True)
