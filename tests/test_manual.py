@@ -120,7 +120,7 @@ def assert_scores_each_second(file):
 
 @pytest.mark.slow
 def test_the_readme_leads_to_a_report_and_a_reviewed_detection(user):
-    assert "Champion: v1 (band-power)" in (user.root / "reports/index.html").read_text()
+    assert "Champion:</strong> v1 (band-power)" in (user.root / "reports/index.html").read_text()
     assert_has_a_seizure(user.root / "found/new_events.tsv")
     assert VIEWER in (user.root / "new_review.html").read_text()
     assert (user.root / "lib").resolve().is_relative_to(user.home / ".venv")
@@ -153,7 +153,7 @@ def test_every_import_is_a_declared_dependency():
 @pytest.mark.slow
 def test_the_report_and_the_review(user):
     user.follow("docs/report.md")
-    assert VIEWER in (user.root / "build/report_with_signal.html").read_text()
+    assert "This file holds patients" in (user.root / "build/report_with_signal.html").read_text()
     assert "labelled sz" in (user.root / "pages/night1_review.html").read_text()
 
 

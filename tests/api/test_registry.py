@@ -165,7 +165,7 @@ def test_on_new_data_the_champions_settings_are_measured_again(root, monkeypatch
     shutil.rmtree(own_data(root, "tiny") / "sub-sim09")
     run_stages(root, last="evaluate")
     with monkeypatch.context() as patch:
-        patch.setattr("ictal.pipeline.promotion.train", outage)
+        patch.setattr("ictal.pipeline.champions.train", outage)
         with pytest.raises(IctalError, match=r"could not be tried.*cluster is down"):
             run_stages(root, "promote", "promote")
     assert Project(root).registry("detection").history.champion.number == 1

@@ -10,9 +10,9 @@ from helpers import NETWORK, TREES, trainer_on, write, write_edf
 import ictal
 from ictal import Detector, IctalError
 from ictal.dataset.splits import SplitSettings, split_patients
+from ictal.experiments.runs import SearchResult
 from ictal.experiments.settings import Experiment
 from ictal.experiments.train import train
-from ictal.experiments.tuning import UNTUNED
 from ictal.signals.montages import TEN_TWENTY
 
 
@@ -21,7 +21,7 @@ def bundle(request, corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     trainer = trainer_on(corpus, folder / "cache")
     split = split_patients(trainer.records, SplitSettings(folds=3))
-    train(trainer, Experiment(**request.param), split, UNTUNED, folder / "model")
+    train(trainer, Experiment(**request.param), split, SearchResult.untuned(), folder / "model")
     return folder / "model/bundle"
 
 

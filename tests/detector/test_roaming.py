@@ -1,4 +1,4 @@
-"""The default `roaming`, trained on a small simulated corpus, away from home."""
+"""The default `roaming`, trained on a small simulated corpus, on other montages and rates."""
 
 import subprocess
 import sys
@@ -20,11 +20,12 @@ import ictal
 from ictal.api.detection import _LiveOutput
 from ictal.cli.commands import app
 from ictal.dataset.splits import SplitSettings, split_patients
+from ictal.experiments.runs import SearchResult
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.experiments.train import train
-from ictal.experiments.tuning import UNTUNED
 from ictal.scoring.metrics import Ranking
+from ictal.scoring.results import ChosenThreshold
 from ictal.signals.montages import DOUBLE_BANANA, TEN_TWENTY
 
 EIGHT = ("Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2")
@@ -44,7 +45,7 @@ def bundle(trainer, tmp_path_factory):
         trainer,
         Experiment(**ROAMING),
         split_patients(trainer.records, split),
-        UNTUNED,
+        SearchResult.untuned(),
         folder / "m",
     )
     return folder / "m/bundle"
@@ -64,7 +65,7 @@ def electrodes_of(record, trainer, sfreq):
 
 
 @pytest.fixture(scope="module")
-def calm(trainer):
+def background(trainer):
     """Two minutes of the 19 electrodes at 100 Hz, from the background of four recordings."""
     parts = [
         np.array([electrodes_of(record, trainer, 100)[name] for name in TEN_TWENTY])[
@@ -75,8 +76,8 @@ def calm(trainer):
     return np.hstack(parts)
 
 
-def with_rhythm(calm, names, start_s, stop_s):
-    signal, times = calm.copy(), np.arange((stop_s - start_s) * 100) / 100
+def with_rhythm(background, names, start_s, stop_s):
+    signal, times = background.copy(), np.arange((stop_s - start_s) * 100) / 100
     rows = [TEN_TWENTY.index(name) for name in names]
     wave = np.sin(2 * np.pi * (6 - times / 30) * times)
     signal[rows, start_s * 100 : stop_s * 100] += 150 * (wave + 0.5 * wave**2)
@@ -100,14 +101,16 @@ def test_one_bundle_finds_seizures_on_any_montage_and_rate(detector, trainer, na
     assert Ranking(np.concatenate(labels), np.concatenate(scores)).auroc > 0.8
 
 
-def test_a_seizure_scores_alike_at_a_files_start_and_deep_in_background(detector, calm):
+def test_a_seizure_scores_alike_at_a_files_start_and_deep_in_background(detector, background):
     def scores(*parts):
         return detector.detect(np.hstack(parts), sfreq=100, ch_names=TEN_TWENTY).scores["score"]
 
-    clip = with_rhythm(calm, ["T7"], 0, 40)[:, :7000]
+    clip = with_rhythm(background, ["T7"], 0, 40)[:, :7000]
     first = scores(clip)[:40].to_numpy()
     for lead_s in (600, 601):
-        later = scores(np.tile(calm, 6)[:, : lead_s * 100], clip, calm)[lead_s:][:40].to_numpy()
+        later = scores(np.tile(background, 6)[:, : lead_s * 100], clip, background)[lead_s:][
+            :40
+        ].to_numpy()
         # The first 15 s also see what came before. Frames step by 2 s, so an odd lead moves them.
         np.testing.assert_allclose(later[15:], first[15:], atol=0.05 if lead_s % 2 else 1e-5)
         assert later.mean() == pytest.approx(first.mean(), abs=0.1)
@@ -115,16 +118,18 @@ def test_a_seizure_scores_alike_at_a_files_start_and_deep_in_background(detector
 
 
 @pytest.mark.parametrize("focus", ["T7", "C4"])
-def test_an_event_names_the_channels_that_it_is_in(detector, calm, focus):
-    found = detector.detect(with_rhythm(calm, [focus], 40, 80), sfreq=100, ch_names=TEN_TWENTY)
+def test_an_event_names_the_channels_that_it_is_in(detector, background, focus):
+    found = detector.detect(
+        with_rhythm(background, [focus], 40, 80), sfreq=100, ch_names=TEN_TWENTY
+    )
     (channels,) = found.events.query("onset < 60 < onset + duration")["channels"]
     assert all(focus in name for name in channels.split(","))
     assert list(found.contributions)[2:] == list(DOUBLE_BANANA)
     np.testing.assert_allclose(found.contributions.iloc[:, 2:].sum(axis=1), 1, atol=1e-5)
 
 
-def test_a_detection_answers_to_its_former_names(detector, calm, tmp_path):
-    signal = calm * (np.arange(calm.shape[1]) < 9000)
+def test_a_detection_answers_to_its_former_names(detector, background, tmp_path):
+    signal = background * (np.arange(background.shape[1]) < 9000)
     found = detector.detect(signal, sfreq=100, ch_names=TEN_TWENTY)
     assert detector.gives_contributions is detector.gives_shares is True
     assert found.shares is found.contributions
@@ -139,8 +144,8 @@ def test_a_detection_answers_to_its_former_names(detector, calm, tmp_path):
 
 
 @pytest.mark.parametrize("word", ["contributions", "shares"])
-def test_contributions_are_written_under_either_name(bundle, calm, tmp_path, word):
-    file = write_edf(tmp_path / "a.edf", calm[:, :1000], labels=TEN_TWENTY)
+def test_contributions_are_written_under_either_name(bundle, background, tmp_path, word):
+    file = write_edf(tmp_path / "a.edf", background[:, :1000], labels=TEN_TWENTY)
     ictal.detect(file, tmp_path / "detect", model=bundle, **{word: True})
     ictal.follow(file, tmp_path / "follow", model=bundle, idle_s=0, **{word: True})
     command = ["detect", file, "--out", tmp_path / "flag", "--model", bundle, f"--{word}"]
@@ -155,16 +160,18 @@ def test_too_low_a_rate_is_refused(detector):
         detector.stream(sfreq=64, ch_names=EIGHT)
 
 
-def test_no_file_calls_an_unfinished_event_or_another_part_background(detector, calm, tmp_path):
+def test_no_file_calls_an_unfinished_event_or_another_part_background(
+    detector, background, tmp_path
+):
     stream, file = detector.stream(sfreq=100, ch_names=TEN_TWENTY), tmp_path / "a_events.tsv"
-    found = stream.push(with_rhythm(calm, ["T7"], 0, 40)[:, :3500])
+    found = stream.push(with_rhythm(background, ["T7"], 0, 40)[:, :3500])
     assert found.scores["event"].all()
     _LiveOutput({"events": file}).add(found, found.events)
     with pytest.raises(ictal.IctalError, match="has not ended"):
         found.write_events(file)
     assert not file.exists()
     stream.gap(0)
-    stream.push(calm[:, :400] * 0.2)
+    stream.push(background[:, :400] * 0.2)
     stream.close().write_events(file)
     assert file.read_text().splitlines()[1].startswith("35.00\t4.00\tbckg")
 
@@ -180,13 +187,15 @@ def test_a_flat_channel_is_as_one_that_was_not_recorded(detector):
     np.testing.assert_allclose(flat.contributions[rest].sum(axis=1), 1, atol=1e-5)
 
 
-def test_gaps_short_files_and_dead_signal(bundle, calm, tmp_path):
-    dead = calm.copy()
+def test_gaps_short_files_and_dead_signal(bundle, background, tmp_path):
+    dead = background.copy()
     dead[:, 4000:7000] = 0
     write_edf(tmp_path / "in/partly.edf", dead * 0.2, labels=TEN_TWENTY)
     write_edf(tmp_path / "in/dead.edf", dead * 0, labels=TEN_TWENTY)
-    write_edf(tmp_path / "in/short.edf", calm[:, :200], labels=TEN_TWENTY)
-    write_edf(tmp_path / "in/gap.edf", calm[:, :400], labels=TEN_TWENTY, onsets=[0, 1, 60, 61])
+    write_edf(tmp_path / "in/short.edf", background[:, :200], labels=TEN_TWENTY)
+    write_edf(
+        tmp_path / "in/gap.edf", background[:, :400], labels=TEN_TWENTY, onsets=[0, 1, 60, 61]
+    )
     options = ("--model", bundle, "--out", "out", "--scores", "--contributions")
     said = run(tmp_path, "ictal", "detect", "in", *options, status=2).stderr
 
@@ -220,8 +229,8 @@ def test_szcores_own_reader_and_scorer_agree_with_ictal_score(bundle, corpus, tm
 
 
 @pytest.mark.parametrize("gapped", [False, True])
-def test_following_a_growing_file_ends_with_the_offline_files(bundle, calm, tmp_path, gapped):
-    signal = soxr.resample(with_rhythm(calm, ["T7"], 30, 60).T, 100, 256).T
+def test_following_a_growing_file_ends_with_the_offline_files(bundle, background, tmp_path, gapped):
+    signal = soxr.resample(with_rhythm(background, ["T7"], 30, 60).T, 100, 256).T
     onsets = [second + 9 * (second >= 50) for second in range(120)] if gapped else None
     whole = write_edf(tmp_path / "whole/a.edf", signal, labels=TEN_TWENTY, rates=256, onsets=onsets)
     content, live = whole.read_bytes(), tmp_path / "a.edf"
@@ -250,8 +259,8 @@ def test_following_a_growing_file_ends_with_the_offline_files(bundle, calm, tmp_
         pd.testing.assert_frame_equal(found, expected, atol=1e-5)
 
 
-def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, tmp_path):
-    file, options = write_edf(tmp_path / "a.edf", calm, labels=TEN_TWENTY), {"model": bundle}
+def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, background, tmp_path):
+    file, options = write_edf(tmp_path / "a.edf", background, labels=TEN_TWENTY), {"model": bundle}
     _, scores = ictal.follow(file, tmp_path / "out", scores=True, idle_s=0.1, **options)
     assert len(pd.read_csv(scores, sep="\t")) == 120
     for name, message in (("b.edf", "cannot be read"), ("a.fif", "not an EDF")):
@@ -259,10 +268,10 @@ def test_following_ends_by_itself_and_names_what_it_cannot_follow(bundle, calm, 
             ictal.follow(tmp_path / name, tmp_path / "out", idle_s=0.1, **options)
 
 
-def test_evaluation_counts_what_was_not_judged_as_raising_no_alarm(trainer):
-    task, records = task_of(trainer, Experiment(**ROAMING)), trainer.records[:1]
-    labels = records[0].labels()
+def test_evaluation_counts_what_is_unscored_as_raising_no_alarm(trainer):
+    task, records = task_of(Experiment(**ROAMING)), trainer.records[:1]
+    labels, threshold = records[0].labels(), ChosenThreshold(value=0.5, reason="")
     raw = np.where(labels, np.nan, 0.1).astype(np.float32)
-    found = task.figures(task.decide(records, raw, 0.5), records, 0.5)
-    assert (found["metrics"]["auroc"], found["metrics"]["hits"]) == (0, 0)
-    assert found["remarks"] == [f"Not judged, so counted as raising no alarm: {labels.sum()} s."]
+    found = task.evaluate(task.predict(records, raw, threshold), records, threshold, "")
+    assert (found.metrics["auroc"], found.metrics["hits"]) == (0, 0)
+    assert found.remarks == [f"Unscored, so counted as raising no alarm: {labels.sum()} s."]

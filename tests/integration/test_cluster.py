@@ -58,7 +58,7 @@ def test_other_code_and_unshared_storage_are_named(cluster, tmp_path, monkeypatc
         patch.setattr(cluster_module.Path, "cwd", lambda: tmp_path / "only here")
         with pytest.raises(IctalError, match=r"cannot see .*only here"):
             compute.map(abs, [1], "")
-    monkeypatch.setattr(cluster_module, "code_digest", lambda _: "edited")
+    monkeypatch.setattr(cluster_module, "package_digest", lambda: "edited")
     with pytest.raises(IctalError, match="another version of ictal"):
         compute.map(abs, [1], "")
 

@@ -10,7 +10,6 @@ from safetensors.torch import load_file, save_file
 from ictal import IctalError
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.settings import Experiment
-from ictal.experiments.tasks import task_of
 from ictal.models import resnet
 from ictal.models.base import MODELS
 from ictal.models.resnet import PUBLISHED_FILE, find_weights
@@ -68,12 +67,11 @@ def test_the_trunk_sees_a_window_once_whatever_the_epochs_folds_and_trials(
     trainer = trainer_on(corpus, tmp_path)
     block = TYPES | {"model": RESNET, "overlap": 0, "window_s": 4}
     trials = [Experiment(**block, optimizer={"epochs": 3, "lr": lr}) for lr in (0.001, 0.002)]
-    folds = task_of(trainer, trials[0]).folds(
-        split_patients(trainer.records, SplitSettings(folds=3))
-    )
+    folds = trainer.folds(trials[0], split_patients(trainer.records, SplitSettings(folds=3)))
     fits = trainer.fit_folds([(trial, fold) for trial in trials for fold in folds], "")
-    assert sum(seen) == sum(fit.scored[:, 1].sum() for fit in fits[:3]) > 100
-    assert all(fit.history["train_loss"][-1] < fit.history["train_loss"][0] for fit in fits)
+    assert sum(seen) == sum(fit.held_out_scores[:, 1].sum() for fit in fits[:3]) > 100
+    losses = [fit.summary.history["train_loss"] for fit in fits]
+    assert all(curve[-1] < curve[0] for curve in losses)
     windows = trainer.dataset(trials[0]).windows(trainer.records)
     drawn = windows.labels[trials[0].sampler.draw(windows, np.random.default_rng(0))]
     assert np.bincount(drawn[3:17]).tolist() == [2] * 7

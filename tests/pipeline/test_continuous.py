@@ -82,7 +82,7 @@ def test_table_one_has_the_scorers_counts_and_the_change_in_false_alarms(project
     assert re.search(
         r"error-aware, merged +\| 0.537 +\| 0.863 +\| 0.662 +\| 7 +\| 38 +\| 44", report
     )
-    assert "FP a day is n/a, since a daily rate takes 24 h" in report
+    assert "FP per day is n/a, since a daily rate takes 24 h" in report
     assert len(list((project.root / ".ictal/cache/folds").iterdir())) == 2 * 3
 
 
@@ -124,24 +124,24 @@ def test_the_bundle_detects_as_it_was_evaluated(project, name):
     assert found == pytest.approx(evaluated["score"].tolist(), abs=1e-6)
 
 
-def test_a_holdout_with_no_whole_window_matters_only_to_patience(corpus, tmp_path):
+def test_a_validation_side_with_no_whole_window_matters_only_to_patience(corpus, tmp_path):
     trainer = trainer_on(corpus, tmp_path)
     fold = split_patients(trainer.records, SplitSettings(folds=3)).folds[0]
     brief = [Event(30, 5, "sz", "sz")]
     records = [
-        replace(r, events=brief) if r.patient in fold.holdout else r for r in trainer.records
+        replace(r, events=brief) if r.patient in fold.validation.ids else r for r in trainer.records
     ]
     block = NETWORK | {"model": {"name": "tdnn-lstm", "width": 4}, "window_s": 16}
-    schemes = ({"name": "supervised", "patience": patience} for patience in (None, 2))
-    tasks = [(Experiment(**block, training=scheme), fold) for scheme in schemes]
+    strategys = ({"name": "supervised", "patience": patience} for patience in (None, 2))
+    tasks = [(Experiment(**block, training=strategy), fold) for strategy in strategys]
     fit, error = replace(trainer, records=records).fit_folds(tasks, "")
-    assert list(fit.history) == ["train_loss"]
+    assert list(fit.summary.history) == ["train_loss"]
     assert "have no window of seizure" in str(error)
 
 
 def test_trees_that_make_no_mistakes_in_an_ordinary_project(tmp_path, capsys):
-    scheme = {"name": "error-aware", "false_above": 1, "missed_up_to": 0}
-    changes = {"experiments": {"t": TREES | {"training": scheme}}}
+    strategy = {"name": "error-aware", "false_above": 1, "missed_up_to": 0}
+    changes = {"experiments": {"t": TREES | {"training": strategy}}}
     project = run_stages(copy_project(prepared_project(), tmp_path / "p", changes), "featurize")
     assert "no second was trained: fold 1, fold 2, fold 3, final." in capsys.readouterr().err
     assert pd.read_parquet(project.run("t").first_stage / "mistakes.parquet").empty

@@ -78,7 +78,9 @@ def test_the_recording_with_no_ecg_is_counted_and_no_cell_scores_it(project):
     for cell in project.cells().values():
         assert results_of(cell)["cv"]["data"]["set_aside"] == {"recordings": 1, "seizures": 2}
         assert len(results_of(cell)["cv"]["patients"]) == 8
-    assert "Set aside, having no ECG: 1 recording with 2 seizures" in project.study_file.read_text()
+    assert (
+        "Excluded for lack of an ECG: 1 recording with 2 seizures" in project.study_file.read_text()
+    )
 
 
 @pytest.mark.parametrize("name", ["resnet_squared", "resnet_squared_leaky"])
@@ -113,14 +115,14 @@ def test_the_report_has_both_tables_the_controls_and_the_pictures(project):
     report = project.study_file.read_text()
     assert re.search(r"backbone +\| Accuracy +\| Macro recall +\|.*\| AUROC", report)
     assert re.search(r"\| resnet +\|.*\| 0.83[45] +\| 0.86[34] +\| 0.881", report)
-    assert "squared less ecg-alone" in report
+    assert "squared minus ecg-alone" in report
     assert "heart-rate, resnet" in report
     pictures = [project.root / "reports" / one for one in re.findall(r"\]\((.+png)\)", report)]
     assert {"confusion", "embeddings"} <= {picture.stem for picture in pictures}
     assert all(picture.is_file() for picture in pictures)
     page = ictal.write_report(project=project.root).read_text()
     assert page.count('<img src="data:image/png;base64,iVBOR') == len(pictures)
-    assert "eeg-to-ecg stands for its study, whose best cell on these folds is resnet_" in page
+    assert "eeg-to-ecg is a study, represented by its best cell on these folds, resnet_" in page
     assert re.search(r"Leaky split: in \d+ cells? of the study", page)
 
 

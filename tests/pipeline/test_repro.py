@@ -166,7 +166,7 @@ def test_a_new_test_recording_alone_is_featurized_and_a_lack_of_channels_is_said
     metrics = json.loads(project.metrics_file.read_text())
     assert (metrics["net"]["test"], bool(metrics["trees"]["test"])) == ({}, True)
     assert (
-        "net has no test figure. 1 of 5 recordings lack channels"
+        "net has no test metrics. 1 of 5 recordings lack channels"
         in project.summary_file.read_text()
     )
 

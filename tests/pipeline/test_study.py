@@ -170,11 +170,11 @@ def test_sync_brings_the_cells_back(root):
 
 
 def test_a_study_of_ones_own_with_a_bundle_for_every_cell(typed, tmp_path):
-    root = new_project(tmp_path / "p", {}, data=typed / "here", test=typed / "away")
+    root = new_project(tmp_path / "p", {"m": TREES}, data=typed / "here", test=typed / "away")
     axes = {"channels": {"any": {}, "absent": {"montage": {"name": "custom", "channels": ["Oz"]}}}}
     tables = {"t": {"title": "Channels", "rows": "channels", "metric": "event_f1"}}
     study = {"name": "mine", "bundles": "all", "base": TREES, "axes": axes, "tables": tables}
-    set_params(root, {"study": study})
+    set_params(root, {"study": study, "experiments": {}})
     assert "no stage that runs it" in run(root, "python", "stages/split.py", status=2).stderr
     stages.study(run_stages(root, last="split"))
     run_stages(root, first="promote")

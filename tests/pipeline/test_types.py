@@ -33,7 +33,7 @@ from ictal.pipeline.project import Project
 from ictal.signals.formats import open_recording
 
 pytestmark = pytest.mark.slow
-AXES = read_paper("seizure-types")["full"]["study"]["axes"]
+AXES = read_paper("seizure-types").full["study"]["axes"]
 SMALL = {
     "compute": {"jobs": 1},
     "experiments.band-power": TREES,
@@ -108,7 +108,7 @@ def test_the_report_has_both_splits_with_baselines_and_the_published_tables(root
         "Baselines in 3 folds by patient: majority 0.",
         "Baselines in 2 folds by seizure (leaky): majority 0.",
         "knn (leaky)",
-        "cells, a fold trained on only 100 of its windows",
+        "limited a fold to 100 of its windows",
         "n/a: model.weights: there is no absent/model.safetensors",
         "n/a: the model 'resnet-50' needs a row for each channel",
     ):
@@ -164,17 +164,17 @@ def test_the_champion_classifies_as_evaluated_also_through_mlflow(root):
         classifier.classify(path, [(1, 2)])
 
 
-def test_detect_writes_a_diary(root, tmp_path):
-    def diary(*words):
+def test_detect_writes_the_types(root, tmp_path):
+    def detected(*words):
         (file,) = call_ictal(root, "detect", "--out", tmp_path, *words).stdout.split()
         assert read_events_tsv(tmp_path / file).rows
         return pd.read_csv(file, sep="\t")
 
     path = sorted((root / "data/away").rglob("*.edf"))[0]
-    plain, typed = diary(path), diary("--types", path)
-    assert typed.equals(diary(path, "--types", "build/models/seizure-types"))
+    plain, typed = detected(path), detected("--types", path)
+    assert typed.equals(detected(path, "--types", "build/models/seizure-types"))
     (root / "seizure-types").mkdir()  # As an earlier `--out seizure-types` leaves it.
-    assert typed.equals(diary(path, "--types", "seizure-types"))
+    assert typed.equals(detected(path, "--types", "seizure-types"))
     assert list(typed) == [*plain, "seizureClass", "classConfidence"]
     assert typed[["onset", "duration", "confidence"]].equals(
         plain[["onset", "duration", "confidence"]]
@@ -188,7 +188,7 @@ def test_detect_writes_a_diary(root, tmp_path):
         ictal.detect(path, tmp_path, types="band-power", project=root)
 
 
-def test_a_recording_with_no_event_keeps_the_diarys_columns(root, tmp_path):
+def test_a_recording_with_no_event_keeps_the_classifiers_columns(root, tmp_path):
     path = sorted((root / "data/away").rglob("*.edf"))[0]
     detection = ictal.load_detector(project=root).detect(path)
     none = ictal.load_classifier(project=root).classify(path, detection.events[:0])

@@ -70,7 +70,7 @@ def test_the_first_phase_learns_and_shapes_the_model(trainer):
     long, short = fit(epochs=8), fit(epochs=1)
     assert long.history["pretrain_loss"][-1] < 0.8 * long.history["pretrain_loss"][0]
     assert long.history["train_loss"] != short.history["train_loss"]
-    assert np.shape(long.embedding["ECG"]) == (2, len(long.embedding["labels"]))
+    assert np.shape(long.embedding.ecg) == (2, len(long.embedding.labels))
     assert long.predictor.body.trunk.conv1.in_channels == 1
 
 

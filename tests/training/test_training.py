@@ -6,14 +6,15 @@ import torch
 from helpers import NETWORK, noise, trainer_on
 
 from ictal import IctalError
+from ictal.core.parallel import pick_device
+from ictal.experiments.settings import Experiment
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.signals.channels import mirrored
 from ictal.signals.montages import TEN_TWENTY
 from ictal.signals.recording import ArrayRecording
 from ictal.training.augment import AUGMENTATIONS
-from ictal.training.loop import pick_device
 from ictal.training.samplers import SAMPLERS
-from ictal.training.settings import Optimizer, TrainingSettings
+from ictal.training.settings import Optimizer
 
 FRONT = Preprocessing(**{key: NETWORK[key] for key in ("montage", "features", "window_s")})
 SIGNAL = noise(19, 192)
@@ -88,7 +89,7 @@ def test_the_cosine_schedule_agrees_with_torch():
 
 def test_samplers(corpus, tmp_path):
     trainer, rng = trainer_on(corpus, tmp_path), np.random.default_rng(0)
-    windows = trainer.dataset(TrainingSettings(**NETWORK)).windows(trainer.records[:4])
+    windows = trainer.dataset(Experiment(**NETWORK)).windows(trainer.records[:4])
     balanced = SAMPLERS.create({"name": "balanced", "windows": 40}).draw(windows, rng)
     assert np.bincount(windows.take(balanced)[1]).tolist() == [20, 20]
     again = SAMPLERS.create({"name": "balanced", "min_windows": 1000}).draw(windows, rng)

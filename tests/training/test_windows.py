@@ -13,7 +13,7 @@ from ictal.features.preprocessing import Preprocessing
 from ictal.features.store import FeatureStore
 from ictal.models.base import Spans
 from ictal.models.runtime import raw_scores
-from ictal.training.windows import Windows, cut_by_stride, cut_into_spans
+from ictal.training.windows import RecordingWindows, cut_by_stride, cut_into_spans
 
 
 def preprocessing(window_s, stride_s):
@@ -104,5 +104,5 @@ def test_windows_are_slices_of_the_store_mapped_or_read(corpus, tmp_path, monkey
         for first in experiment.cut(one).first
     ]
     picks = np.random.default_rng(0).integers(len(expected), size=50)
-    found = Windows(store, records, experiment.cut).take(picks)[0]
+    found = RecordingWindows(store, records, experiment.cut).take(picks)[0]
     np.testing.assert_array_equal(found, np.array(expected)[picks])
