@@ -4,7 +4,7 @@ format: 1
 simulate:
   simulated: {preset: quick, seed: 0}
 
-# Each corpus is read from data/<name>. Its role is train or test.
+# Each corpus is read from data/<name>. Its role is train, test or background.
 corpora:
   simulated: {role: train}
 
@@ -58,32 +58,23 @@ experiments:
         augment.scale.spread: {low: 0, high: 0.6}
         augment.mirror.p: {low: 0, high: 0.5}
 
-  roaming:
-    montage: nearest  # This experiment's model works on any montage.
-    features: {name: rhythms}
-    window_s: 18
+  roaming:  # The design of the pretrained detector. It works on any montage.
+    montage: nearest
+    features: {name: rhythms, synchrony: true}
+    window_s: 26
     model: {name: channel-set, hidden: 32, dropout: 0.2}
-    optimizer: {epochs: 6, lr: 0.003, schedule: cosine}
+    optimizer: {epochs: 8, lr: 0.004, schedule: cosine}
+    copies: {count: 8, seizures: 0.25}
     augment:
-      - {name: scale, spread: 0.3}
-      - {name: age, spread: 0.15}
-      - {name: filters, p: 0.5}
-      - {name: mains, p: 0.25}
-      - {name: drop-channels, most: 0.6}
-    sampler: {name: per-patient, windows: 160}
+      - {name: scale, spread: 0, factor: 3}
+      - {name: drop-channels, most: 0.4}
+    sampler: {name: per-corpus, windows: 10000, simulated: 0.15}
     training: {name: supervised, refit: true, holdout_windows: 1024}
     postprocess:
-      - {name: smooth, window_s: 9}
+      - {name: smooth, window_s: 5}
       - {name: threshold, rule: auto}
+      - {name: min-length, min_s: 5}
     seed: 0
-    search:  # No range starts at 0: tuning on one hospital's data would turn augmentation off.
-      trials: 4
-      space:
-        augment.scale.spread: {low: 0.2, high: 0.6}
-        augment.age.spread: {low: 0.1, high: 0.4}
-        augment.filters.p: {low: 0.25, high: 1}
-        augment.mains.p: {low: 0.1, high: 0.5}
-        augment.drop-channels.most: {low: 0.4, high: 0.9}
 
 promotion:
   metric: auroc

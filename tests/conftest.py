@@ -50,6 +50,12 @@ def corpus():
     return tiny_corpus()
 
 
+@pytest.fixture
+def scoring_noise(monkeypatch):
+    """Let white noise through, since some stored scores were taken on it."""
+    monkeypatch.setattr("ictal.signals.quality._NOISE_DEVIATION", 0)
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

@@ -21,6 +21,7 @@ from unittest.mock import patch
 
 import numpy as np
 from ruamel.yaml import YAML
+from scipy.signal import lfilter
 
 import ictal
 from ictal.cli import main
@@ -122,6 +123,11 @@ def noise(channels, samples, seed=0):
     return np.random.default_rng(seed).integers(-100, 100, (channels, samples))
 
 
+def eeg_like(channels, samples, seed=0):
+    """Whole microvolts of noise whose power falls with frequency. White noise would be unscored."""
+    return lfilter([1], [1, -0.9], noise(channels, samples, seed) / 4).round().astype(int)
+
+
 def write_edf(
     path, signals=None, *, labels=("Fp1", "F7"), rates=100, seconds=10, unit="uV", notes=(),
     onsets=None, start="01.01.00 00.00.00", patient="X", bdf=False, records=None,
@@ -133,7 +139,7 @@ def write_edf(
     rates = [rates] * len(labels) if isinstance(rates, int) else list(rates)
     if signals is None:
         rng = np.random.default_rng(list(str(path).encode()[-60:]))
-        signals = [rng.integers(-100, 100, rate * seconds) for rate in rates]
+        signals = [eeg_like(1, rate * seconds, rng)[0] for rate in rates]
     count, width, plus = len(signals[0]) // rates[0], 3 if bdf else 2, bool(notes or onsets)
     top, units = (
         2 ** (8 * width - 1),

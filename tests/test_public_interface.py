@@ -22,6 +22,8 @@ STORED = Path(__file__).parent / "stored/release-0.1"
 RELEASE = json.loads((STORED / "interface.json").read_text())
 # An alias need not show in a signature, so its default is read from the argument's new name.
 RENAMED = {"shares": "contributions"}
+# No model still means the champion in a project. Outside one, it was an error and is `pretrained`.
+CHAMPION = "detection@champion"
 
 
 def described_signature(function):
@@ -92,7 +94,7 @@ def test_a_function_takes_the_calls_that_it_took(name):
         current = RENAMED[argument] if RENAMED.get(argument) in now else argument
         assert now[current][0] in (kind, "POSITIONAL_OR_KEYWORD")
         assert kind == "KEYWORD_ONLY" or list(now)[position] == argument
-        assert default is None or now[current][1] == default
+        assert default is None or now[current][1] == default.replace(repr(CHAMPION), "None")
     required = [key for key, (kind, default) in now.items() if not default and "VAR_" not in kind]
     assert set(required) <= then.keys()
 
@@ -107,6 +109,8 @@ def test_the_argument_shares_still_asks_for_channel_contributions(function, tmp_
 @pytest.mark.parametrize("name", RELEASE["commands"])
 def test_a_command_keeps_its_arguments_flags_and_defaults(name):
     then, now = RELEASE["commands"][name], described_options(commands()[name])
+    if then.get("--model", {}).get("default") == CHAMPION:
+        then = then | {"--model": then["--model"] | {"default": None}}
     assert {flag: now.get(flag) for flag in then} == then
     assert {flag for flag in now if now[flag]["required"]} <= then.keys()
 

@@ -8,7 +8,7 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import commit, noise, run, set_params, write_edf
+from helpers import commit, eeg_like, noise, run, set_params, write_edf
 from ruamel.yaml import YAML
 
 import ictal
@@ -16,6 +16,7 @@ import ictal
 STORED = Path(__file__).parent / "stored/release-0.1"
 SCORES = json.loads((STORED / "scores.json").read_text())
 SIGNAL, LAYOUT = noise(19, 1200), {"sfreq": 100, "ch_names": SCORES["ch_names"]}
+ON_SOUND_SIGNAL = json.loads((STORED / "sound/scores.json").read_text())
 
 
 def restored(name, root):
@@ -40,7 +41,7 @@ def project(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["trees", "net", "tiny"])
-def test_a_detector_gives_the_scores_that_it_gave(name, project):
+def test_a_detector_gives_the_scores_that_it_gave(name, project, scoring_noise):
     ledger = json.loads((project / "registry/ledger.json").read_text())
     (number,) = (
         version["number"]
@@ -52,6 +53,15 @@ def test_a_detector_gives_the_scores_that_it_gave(name, project):
         assert_as_released(detector.detect(SIGNAL, **LAYOUT).scores, name)
 
 
+@pytest.mark.parametrize("name", ON_SOUND_SIGNAL)
+def test_a_detector_scores_sound_signal_as_it_did_and_leaves_white_noise_unscored(name):
+    bundle = STORED / ("sound" if name == "roaming" else "project/build/models") / name
+    detector = ictal.load_detector(bundle, project=STORED / "project")
+    found = detector.detect(eeg_like(19, 4000), **LAYOUT).scores["score"]
+    np.testing.assert_allclose(found, ON_SOUND_SIGNAL[name], atol=2e-5)
+    assert detector.detect(noise(19, 4000), **LAYOUT).scores["score"].isna().all()
+
+
 def test_the_classifier_gives_the_class_that_it_gave(project):
     for model in ("types", "seizure-type@v1"):
         classifier = ictal.load_classifier(model, project=project)
@@ -59,7 +69,7 @@ def test_the_classifier_gives_the_class_that_it_gave(project):
 
 
 @pytest.mark.parametrize("name", SCORES["models"])
-def test_an_mlflow_model_gives_what_it_gave(name, tmp_path, monkeypatch):
+def test_an_mlflow_model_gives_what_it_gave(name, tmp_path, monkeypatch, scoring_noise):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)  # Restores sys.path, to which MLflow adds `code`.
     model = mlflow.pyfunc.load_model(str(STORED / "mlflow" / name))
@@ -74,7 +84,7 @@ def test_the_project_reproduces_gates_and_detects(project, tmp_path):
         (project / f"reports/results/{name}.json").unlink()
     commit(project)
     ictal.init(project)
-    recording = write_edf(tmp_path / "noise.edf", SIGNAL, labels=SCORES["ch_names"])
+    recording = write_edf(tmp_path / "noise.edf", eeg_like(19, 4000), labels=SCORES["ch_names"])
     first = json.loads((project / "registry/ledger.json").read_text())["tasks"]["detection"]
 
     def check(out):
@@ -83,7 +93,7 @@ def test_the_project_reproduces_gates_and_detects(project, tmp_path):
         options = ("--model", "detection@v1", "--scores", "--out", out)
         run(project, "ictal", "detect", recording, *options)
         found = pd.read_csv(out / "noise_scores.tsv", sep="\t")["score"]
-        expected = SCORES["models"][first["versions"][0]["experiment"]]["score"]
+        expected = ON_SOUND_SIGNAL[first["versions"][0]["experiment"]]
         np.testing.assert_allclose(found, expected, atol=2e-5)
 
     check(tmp_path / "before")

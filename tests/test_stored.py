@@ -27,7 +27,7 @@ NAMES = ("trees", "net")
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_bundle_scores_as_it_did(name):
+def test_a_bundle_scores_as_it_did(name, scoring_noise):
     detector = ictal.Detector.load(OLD.run(name).bundle)
     found = detector.detect(noise(19, 600), sfreq=100, ch_names=TEN_TWENTY).scores["score"]
     expected = json.loads((OLD.root / "scores.json").read_text())[name]

@@ -14,8 +14,10 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
-    from ictal.api.detection import detect, follow, load_classifier, load_detector
+    from ictal.api.detection import detect, follow
+    from ictal.api.evaluation import evaluate
     from ictal.api.inspection import inspect
+    from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
     from ictal.api.registry import Verdict, gate, promote, rollback, sync, versions
     from ictal.api.scaffold import init
@@ -41,13 +43,14 @@ _HOMES = {
     "Stream": "detector.stream",
     "Verdict": "api.registry",
     "detect": "api.detection",
+    "evaluate": "api.evaluation",
     "fetch": "corpora.download",
     "follow": "api.detection",
     "gate": "api.registry",
     "init": "api.scaffold",
     "inspect": "api.inspection",
-    "load_classifier": "api.detection",
-    "load_detector": "api.detection",
+    "load_classifier": "api.models",
+    "load_detector": "api.models",
     "promote": "api.registry",
     "prune": "api.upkeep",
     "review": "api.pages",
@@ -69,6 +72,7 @@ __all__ = [
     "Stream",
     "Verdict",
     "detect",
+    "evaluate",
     "fetch",
     "follow",
     "gate",

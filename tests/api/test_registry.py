@@ -13,8 +13,8 @@ from helpers import (
     call_ictal,
     commit,
     copy_project,
+    eeg_like,
     logged,
-    noise,
     once,
     own_data,
     prepared_project,
@@ -31,7 +31,7 @@ from ictal.pipeline.project import Project
 from ictal.signals.montages import TEN_TWENTY
 
 pytestmark = pytest.mark.slow
-SIGNAL = {"signal": noise(19, 3000), "sfreq": 100, "ch_names": list(TEN_TWENTY)}
+SIGNAL = {"signal": eeg_like(19, 3000), "sfreq": 100, "ch_names": list(TEN_TWENTY)}
 FAIR = TREES | {"montage": {"name": "custom", "channels": ["Fz-Cz"]}, "postprocess": ["threshold"]}
 NEVER = ["smooth", {"name": "threshold", "value": 2}]
 # AUROC is near 0.9 for TREES, 0.7 for FAIR and 0.6 for STUMP. A threshold chosen on so few patients

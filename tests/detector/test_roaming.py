@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import soxr
 from epilepsy2bids.annotations import Annotations
-from helpers import ROAMING, noise, run, trainer_on, write_edf
+from helpers import ROAMING, eeg_like, run, trainer_on, write_edf
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 from typer.testing import CliRunner
@@ -177,7 +177,7 @@ def test_no_file_calls_an_unfinished_event_or_another_part_background(
 
 
 def test_a_flat_channel_is_as_one_that_was_not_recorded(detector):
-    signal = noise(18, 256 * 30)
+    signal = eeg_like(18, 256 * 30)
     signal[3] = 40
     flat = detector.detect(signal, sfreq=256, ch_names=DOUBLE_BANANA)
     rest = [name for name in DOUBLE_BANANA if name != "P7-O1"]

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from helpers import NETWORK, noise, trainer_on
+from helpers import NETWORK, eeg_like, trainer_on
 
 from ictal import IctalError
 from ictal.core.parallel import pick_device
@@ -17,7 +17,7 @@ from ictal.training.samplers import SAMPLERS
 from ictal.training.settings import Optimizer
 
 FRONT = Preprocessing(**{key: NETWORK[key] for key in ("montage", "features", "window_s")})
-SIGNAL = noise(19, 192)
+SIGNAL = eeg_like(19, 192)
 
 
 def window(signal, names=TEN_TWENTY):
@@ -46,7 +46,7 @@ def test_flipping_wavelet_power_equals_reversing_the_signal():
     preprocessing = Preprocessing(
         montage="referential", features={"name": "wavelets", "decimation": 1}, window_s=2
     )
-    signal = noise(19, 256)
+    signal = eeg_like(19, 256)
 
     def power(signal):
         return preprocessing.finish(

@@ -1,4 +1,4 @@
-"""Loading trained models, and applying them to recordings that are complete or still growing."""
+"""Applying trained models to recordings that are complete or still growing."""
 
 import signal
 import threading
@@ -12,121 +12,28 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ictal.core import plugins
+from ictal.api.models import TYPES_CHAMPION, find_bundle, load_classifier
 from ictal.core.files import Paths, as_paths
-from ictal.core.messages import IctalError, counted, say, some, suggest, track
+from ictal.core.messages import IctalError, counted, say, some, track
 from ictal.corpora.bids import bids_stem, is_wanted
 from ictal.corpora.corpus import list_files
-from ictal.detector.bundle import MANIFEST, load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detection import Detection, spans_in, write_events, write_rows
 from ictal.detector.detector import Detector
 from ictal.detector.stream import IncrementalDetector
-from ictal.scoring.tasks import SEIZURE_TYPE, TASKS
 from ictal.signals.edf import EdfRecording
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Recording
 from ictal.signals.timeline import merge
 
-CHAMPION = "detection@champion"
-TYPES_CHAMPION = f"{SEIZURE_TYPE.name}@champion"
 _POLL_S = 0.25
-
-
-def load_detector(
-    model: str | PathLike[str] = CHAMPION, *, project: str | PathLike[str] = "."
-) -> Detector:
-    """Load a trained detector.
-
-    Parameters
-    ----------
-    model : str or path-like, default "detection@champion"
-        A bundle's folder, a registered model such as "detection@champion" or "detection@v3", or the
-        name of an experiment, which stands for its latest bundle.
-    project : str or path-like, default "."
-        The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
-
-    Returns
-    -------
-    Detector
-
-    Raises
-    ------
-    IctalError
-        If there is no such model, its bundle is damaged, or it is not a detector.
-    """
-    return Detector(*load_bundle(*_bundle(model, project)))
-
-
-def load_classifier(
-    model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
-) -> Classifier:
-    """Load a trained seizure-type classifier.
-
-    Parameters
-    ----------
-    model : str or path-like, default "seizure-type@champion"
-        A bundle's folder, a registered model such as "seizure-type@champion" or "seizure-type@v3",
-        or the name of an experiment, which stands for its latest bundle.
-    project : str or path-like, default "."
-        The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
-
-    Returns
-    -------
-    Classifier
-
-    Raises
-    ------
-    IctalError
-        If there is no such model, its bundle is damaged, or it is not a seizure-type classifier.
-    """
-    return Classifier(*load_bundle(*_bundle(model, project)))
-
-
-def _bundle(model: str | PathLike[str], project: str | PathLike[str]) -> tuple[Path, Path]:
-    """Find a model's bundle, and the folder that may hold its plugin.
-
-    A bundle that is named by its path never brings code with it.
-    """
-    path = Path(model).expanduser()
-    for folder in (path, path / "bundle"):
-        if (folder / MANIFEST).is_file():
-            return folder, Path(project).expanduser() / plugins.FOLDER
-    if not isinstance(model, str) or len(path.parts) != 1:
-        raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
-    from ictal.pipeline.project import Project
-
-    home = Project.find(project)
-    task, at, alias = model.partition("@")
-    if at:
-        registry = home.registry(task)
-        if others := registry.other_tasks:
-            alike = [one for one in others if TASKS[one].cli_option == TASKS[task].cli_option]
-            advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
-            advice = f"Try --model {alike[0]}@{alias}." if alike else advice
-            raise IctalError(f"The task {task} has no model here. {advice}")
-    run = registry.require(registry.history.find(alias)) if at else home.run_or_cell(model)
-    if run.bundle.is_dir():
-        return run.bundle, run.plugins
-    if model in home.cells():
-        assert home.params.study
-        raise IctalError(
-            f"The cell {model} has no bundle. The best cell's is called {home.params.study.name}. "
-            "For one in every cell, run `dvc repro` with study.bundles set to all."
-        )
-    if model in home.params.candidates:
-        raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")
-    known = [*home.params.candidates, CHAMPION]
-    raise IctalError(f"There is no model {model!r}. {suggest(model, known)}")
 
 
 def detect(
     paths: Paths,
     out: str | PathLike[str],
     *,
-    model: str | PathLike[str] = CHAMPION,
+    model: str | PathLike[str] | None = None,
     scores: bool = False,
     contributions: bool = False,
     types: bool | str | PathLike[str] = False,
@@ -143,8 +50,9 @@ def detect(
         The recordings. A folder stands for all the recordings in it.
     out : str or path-like
         The folder to write to. It is made if need be.
-    model : str or path-like, default "detection@champion"
-        The detector, named as for `load_detector`.
+    model : str or path-like, optional
+        The detector, named as for `load_detector`. The default is the project's champion, or
+        "pretrained" outside a project.
     scores : bool, default False
         Also write each second's score, to `<stem>_scores.tsv`.
     contributions : bool, default False
@@ -175,7 +83,7 @@ def detect(
     recordings, (folder,) = _by_stem(as_paths(paths)), as_paths(out)
     for stem, files in recordings.items():
         _check_out(stem, files, folder)
-    detector, classifier = _load_models(model, types, project, contributions=contributions)
+    name, detector, classifier = _load_models(model, types, project, contributions=contributions)
     written, failures, found = [], [], 0
     for stem, files in track(recordings.items(), len(recordings), "Detecting"):
         try:
@@ -201,10 +109,10 @@ def detect(
             write(written[-1])
     if done := len(recordings) - len(failures):
         outcome = f"{counted(found, 'event')} in {counted(done, 'recording')}"
-        say(f"{model}, trained on {detector.trained_on}: {outcome}.")
+        say(f"{name}, trained on {detector.trained_on}: {outcome}.")
         if classifier:
-            name = TYPES_CHAMPION if types is True else types
-            say(f"Types are from {name}, trained on {classifier.trained_on}.")
+            typed_by = TYPES_CHAMPION if types is True else types
+            say(f"Types are from {typed_by}, trained on {classifier.trained_on}.")
     if failures:
         count = f"{len(failures)} of {len(recordings)} recordings were not scored."
         raise IctalError(f"{count}\n  {some(failures, separator=chr(10) + '  ')}")
@@ -221,22 +129,24 @@ def _check_out(stem: str, files: Sequence[Path], folder: Path) -> None:
 
 
 def _load_models(
-    model: str | PathLike[str],
+    model: str | PathLike[str] | None,
     types: bool | str | PathLike[str],
     project: str | PathLike[str],
     *,
     contributions: bool,
-) -> tuple[Detector, Classifier | None]:
-    detector = load_detector(model, project=project)
+) -> tuple[str, Detector, Classifier | None]:
+    """Return the detector's name for messages, the detector, and any classifier."""
+    found = find_bundle(model, project)
+    detector = found.detector()
     if contributions and not detector.gives_contributions:
-        raise IctalError(f"{model} gives no channel contributions. Try --model roaming.")
+        raise IctalError(f"{found.name} gives no channel contributions. Try --model pretrained.")
     types = TYPES_CHAMPION if types is True else types
-    return detector, load_classifier(types, project=project) if types else None
+    return found.name, detector, load_classifier(types, project=project) if types else None
 
 
 def _report_unscored(recording: Recording, spans: np.ndarray) -> None:
     """Warn of gaps and of the unscored `spans`, or raise if the whole recording is unscored."""
-    lost_s, cause = float(np.diff(spans).sum()), "is flat, unusable or too short"
+    lost_s, cause = float(np.diff(spans).sum()), "is flat, too short or not EEG"
     if lost_s >= recording.duration_s - 1e-3:
         raise IctalError(f"{recording.name} is unscored: all of its signal {cause}.")
     if lost_s:
@@ -275,7 +185,7 @@ def follow(
     path: str | PathLike[str],
     out: str | PathLike[str],
     *,
-    model: str | PathLike[str] = CHAMPION,
+    model: str | PathLike[str] | None = None,
     scores: bool = False,
     contributions: bool = False,
     types: bool | str | PathLike[str] = False,
@@ -294,8 +204,9 @@ def follow(
         The recording. It need not exist yet.
     out : str or path-like
         The folder to write to. It is made if need be.
-    model : str or path-like, default "detection@champion"
-        The detector, named as for `load_detector`.
+    model : str or path-like, optional
+        The detector, named as for `load_detector`. The default is the project's champion, or
+        "pretrained" outside a project.
     scores : bool, default False
         Also write each second's score, to `<stem>_scores.tsv`.
     contributions : bool, default False
@@ -328,14 +239,17 @@ def follow(
     if file.suffix.lower() not in (".edf", ".bdf"):
         raise IctalError(f"{file} is not an EDF or BDF file, and only those can be followed.")
     _check_out(stem := bids_stem(file), [file], folder)
-    detector, classifier = _load_models(model, types, project, contributions=contributions)
+    name, detector, classifier = _load_models(model, types, project, contributions=contributions)
     kinds = ["events", *["scores"] * scores, *["shares"] * contributions]
     files, incremental = {kind: folder / f"{stem}_{kind}.tsv" for kind in kinds}, None
     for recording, ended in _growing(file, idle_s):
         if incremental is None:
             setup = detector._setup(recording)
             incremental, output = IncrementalDetector(setup), _LiveOutput(files)
-            say(f"Following {file}. Scores are at most {setup.delay_s:.0f} s behind the signal.")
+            say(
+                f"Following {file} with {name}, trained on {detector.trained_on}. Scores are at "
+                f"most {setup.delay_s:.0f} s behind the signal."
+            )
         found = incremental.advance(recording, ended=ended)
         classified = classifier.classify(recording, found.events) if classifier else found.events
         output.add(found, classified)

@@ -1,14 +1,14 @@
 """The pages that people read: a project's report, and the review of a recording."""
 
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from ictal.api.detection import CHAMPION, load_detector
+from ictal.api.corpora import corpus_settings
+from ictal.api.models import find_bundle
 from ictal.core.files import as_paths, write_text
 from ictal.core.messages import IctalError, counted, say
 from ictal.corpora.bids import bids_stem
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event
+from ictal.corpora.corpus import Corpus, Entry, Event
 from ictal.corpora.layouts import as_events, find_annotations, read_single
 from ictal.corpora.vocabulary import UNKNOWN, is_seizure
 from ictal.pipeline.project import Project
@@ -39,7 +39,7 @@ def review(
     recording: str | PathLike[str],
     out: str | PathLike[str] = ".",
     *,
-    model: str | PathLike[str] = CHAMPION,
+    model: str | PathLike[str] | None = None,
     labels: str | PathLike[str] | None = None,
     project: str | PathLike[str] = ".",
 ) -> Path:
@@ -52,7 +52,8 @@ def review(
     out
         An `.html` file, or a folder in which to write `<stem>_review.html`.
     model
-        The detector, named as for `load_detector`.
+        The detector, named as for `load_detector`. The default is the project's champion, or
+        "pretrained" outside a project.
     labels
         A SzCORE or TUSZ annotation file. By default the labels are those that the recording has
         in its corpus.
@@ -67,9 +68,10 @@ def review(
     (path,), (file,) = as_paths(recording), as_paths(out)
     if not path.is_file():
         raise IctalError(f"{path} is not a file. Give one recording.")
-    opened, detector = open_recording(path), load_detector(model, project=project)
+    opened, named = open_recording(path), find_bundle(model, project)
+    detector = named.detector()
     try:
-        root, corpus = read_single(path, _settings(path, project))
+        root, corpus = read_single(path, corpus_settings(path, project))
     except IctalError as error:
         if not labels:
             raise IctalError(f"{error} Or give --labels.") from None
@@ -79,27 +81,16 @@ def review(
     events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
     detection = detector.detect(opened)
     found = Review(
-        path.name, opened, corpus.simulated, events, Path(model).name, detector, detection
+        path.name, opened, corpus.simulated, events, Path(named.name).name, detector, detection
     )
     if file.suffix.lower() not in (".html", ".htm"):
         file /= f"{bids_stem(path)}_review.html"
     write_text(file, review_page(found))
     say(
-        f"{counted(len(events), 'labelled seizure')} and {len(detection.events)} detected. The "
-        "page holds the recording's signal."
+        f"{counted(len(events), 'labelled seizure')} and {len(detection.events)} detected by "
+        f"{named.name}. The page holds the recording's signal."
     )
     return file
-
-
-def _settings(path: Path, project: str | PathLike[str]) -> CorpusSettings:
-    """Return the settings of the project's corpus that holds the recording, for its labels."""
-    with suppress(IctalError):  # A bundle's folder needs no project.
-        home = Project.find(project)
-        for name, settings in home.params.corpora.items():
-            inside = (home.data / name).resolve() in (one.resolve() for one in path.parents)
-            if inside:
-                return settings.model_copy(update={"layout": "auto"})
-    return CorpusSettings()
 
 
 def _own(root: Path, corpus: Corpus) -> list[Event]:

@@ -1,25 +1,24 @@
 """`ictal init`: making a project, and linking a clone of one to the code and the data."""
 
-import re
 import shutil
 import tempfile
-import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ruamel.yaml.comments import CommentedMap
 
 from ictal.api import template
+from ictal.api.corpora import corpus_name
 from ictal.core.digest import PACKAGE
 from ictal.core.files import Paths, as_paths
-from ictal.core.messages import IctalError, say, some, suggest, track
+from ictal.core.messages import IctalError, counted, say, some, suggest, track
 from ictal.core.tools import ToolError, dvc, git
-from ictal.corpora.corpus import CorpusSettings
+from ictal.corpora.corpus import CorpusSettings, Role
 from ictal.corpora.layouts import read_corpus
-from ictal.dataset.records import Record
+from ictal.dataset.records import Record, of_seizure_corpora
 from ictal.dataset.validation import unexplained_matches
 from ictal.experiments.settings import Experiment
 from ictal.experiments.studies.adapt import study_params, why_not_heart_rate
@@ -43,7 +42,7 @@ class GivenCorpus(NamedTuple):
     """A corpus as the user gave it to `init`."""
 
     folder: Path
-    role: Literal["train", "test"]
+    role: Role
 
 
 def init(
@@ -51,6 +50,7 @@ def init(
     *,
     data: Paths = (),
     test: Paths = (),
+    background: Paths = (),
     study: str | None = None,
     full: bool = False,
 ) -> Path:
@@ -69,6 +69,9 @@ def init(
         The folder of a corpus to train on, or several. With none, the corpus is simulated.
     test
         The folder of a corpus whose patients are all test patients, or several.
+    background
+        The folder of a corpus with no seizures, or several. Its people join the folds, where they
+        teach the models what is normal and count for false alarms.
     study
         The name of a paper to repeat in place of the default experiments, such as `"cascade"`.
     full
@@ -92,6 +95,7 @@ def init(
     project = Project(Path(directory).expanduser().resolve())
     given = [GivenCorpus(folder, "train") for folder in as_paths(data)]
     given += [GivenCorpus(folder, "test") for folder in as_paths(test)]
+    given += [GivenCorpus(folder, "background") for folder in as_paths(background)]
     _check_folders(project.root, [corpus.folder for corpus in given])
     corpora = _named(given)
     if full and study is None:
@@ -103,14 +107,16 @@ def init(
             say("The project has this study already, so params.yaml is left as it is.")
         _relink(project, corpora)
         return project.root
-    if given and all(corpus.role == "test" for corpus in given):
-        raise IctalError("A test corpus needs a corpus to train on. Give --data as well.")
+    if given and given[0].role != "train":
+        raise IctalError(
+            f"A {given[0].role} corpus needs a corpus to train on. Give --data as well."
+        )
     params, paper = template.default_params(), None if study is None else read_paper(study)
     records = point_at(params, corpora) if corpora else None
     if paper:
-        _set_study(params, paper, full, records)
+        _set_study(params, paper, full, records and of_seizure_corpora(records))
     elif records is not None:
-        _adapt_experiments(params["experiments"], records)
+        _adapt_experiments(params["experiments"], of_seizure_corpora(records))
     _create(project, params, corpora)
     roles = {name: CorpusSettings(role=corpus.role) for name, corpus in corpora.items()}
     for match in unexplained_matches((record.patient for record in records or ()), roles):
@@ -135,15 +141,9 @@ def _check_folders(root: Path, folders: Sequence[Path]) -> None:
 
 
 def _named(given: Sequence[GivenCorpus]) -> dict[str, GivenCorpus]:
-    """Name each corpus after its folder, in ASCII, with a number if that name is taken."""
     named: dict[str, GivenCorpus] = {}
     for corpus in given:
-        plain = unicodedata.normalize("NFKD", corpus.folder.name).encode("ascii", "ignore").decode()
-        stem = re.sub(r"[^A-Za-z0-9_]+", "-", plain).strip("-")
-        stem = stem if stem[:1].isalpha() else f"corpus-{stem}".strip("-")
-        options = (stem, *(f"{stem}-{number}" for number in range(2, len(given) + 1)))
-        taken = {name.lower() for name in named}
-        named[next(name for name in options if name.lower() not in taken)] = corpus
+        named[corpus_name(corpus.folder, named)] = corpus
     return named
 
 
@@ -178,8 +178,14 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
                 segments=list(recording.segments),
                 channels=list(recording.channels),
                 events=list(entry.events),
+                background=given.role == "background",
             )
             opened.append(record)
+    if given.role == "background" and (count := sum(bool(one.seizures) for one in opened)):
+        raise IctalError(
+            f"{given.folder} has labelled seizures in {counted(count, 'recording')}, but every "
+            "alarm in a background corpus counts as false. Give it to --data or --test."
+        )
     patients = len({entry.patient for entry in corpus.entries})
     say(f"{name} ({corpus.layout}): {patients} patients, {len(corpus.entries)} recordings.")
     if errors := sum(problem.severity == "error" for problem in corpus.problems):
@@ -327,9 +333,10 @@ def _relink(project: Project, corpora: Mapping[str, GivenCorpus]) -> None:
                 f"{project.root} is a project already, and params.yaml has no corpus {name!r}. Add "
                 f"`{name}: {{role: {role}}}` under corpora and run this again, or use a new folder."
             )
-        if name in listed and role == "test" and listed[name].role != "test":
+        if name in listed and role not in ("train", listed[name].role):
+            now = "tests" if listed[name].role == "test" else "trains"
             raise IctalError(
-                f"params.yaml trains on {name!r}. Set corpora.{name}.role to test first."
+                f"params.yaml {now} on {name!r}. Set corpora.{name}.role to {role} first."
             )
         links[project.data / (name if name in listed else broken[0])] = folder.resolve()
     if not project.links_running_code:

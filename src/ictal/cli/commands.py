@@ -26,7 +26,13 @@ app.add_typer(registry, name="registry")
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Task = Annotated[str, Option(help="The task whose versions are meant.")]
-Model = Annotated[str, Option(help="An experiment's name, TASK@ALIAS, or a bundle's folder.")]
+Model = Annotated[
+    str | None,
+    Option(
+        help="pretrained, an experiment's name, TASK@ALIAS, or a bundle's folder. [default: "
+        "detection@champion, or pretrained outside a project]"
+    ),
+]
 Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
 
@@ -53,6 +59,9 @@ def init(
         Option(help="A corpus to train on; may be repeated. [default: simulated]"),
     ] = None,
     test: Annotated[list[Path] | None, Option(help="A corpus to test on; may be repeated.")] = None,
+    background: Annotated[
+        list[Path] | None, Option(help="A corpus with no seizures; may be repeated.")
+    ] = None,
     study: Annotated[
         str | None, Option(help="A paper to repeat, such as tonic-clonic or cascade.")
     ] = None,
@@ -61,7 +70,8 @@ def init(
     ] = False,
 ) -> None:
     """Make a project that is ready for `dvc repro`."""
-    ictal.init(directory, data=data or (), test=test or (), study=study, full=full)
+    corpora = {"data": data or (), "test": test or (), "background": background or ()}
+    ictal.init(directory, study=study, full=full, **corpora)
 
 
 @app.command()
@@ -107,7 +117,7 @@ class _WithOptionalModel(TyperCommand):
 def detect(
     paths: Annotated[list[Path], Argument(help="Recordings, or folders of them.")],
     out: Annotated[Path, Option(help="The folder to write to.")],
-    model: Model = "detection@champion",
+    model: Model = None,
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
     contributions: Annotated[
         bool,
@@ -140,10 +150,28 @@ def detect(
 
 
 @app.command()
+def evaluate(
+    paths: Annotated[list[Path], Argument(help="Corpora or recordings, with their labels.")],
+    model: Model = None,
+    against: Annotated[str | None, Option(help="A second model to compare with.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for the page and the JSON.")] = None,
+    exclude_failing: Annotated[
+        bool, Option("--exclude-failing", help="Go on without recordings that cannot be scored.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Score a trained model on a corpus, with no project and no training."""
+    found = ictal.evaluate(
+        paths, model=model, against=against, out=out, exclude_failing=exclude_failing
+    )
+    print(to_json(found) if json else found["summary"], end="")
+
+
+@app.command()
 def review(
     recording: Annotated[Path, Argument(help="One recording.")],
     out: Annotated[Path, Option(help="An .html file, or a folder.")] = Path(),
-    model: Model = "detection@champion",
+    model: Model = None,
     labels: Annotated[
         Path | None, Option(help="A SzCORE or TUSZ annotation file. [default: its corpus's]")
     ] = None,

@@ -59,6 +59,9 @@ class Event(NamedTuple):
     """The label as the corpus spells it."""
 
 
+Role = Literal["train", "test", "background"]
+
+
 class Problem(NamedTuple):
     """Something wrong with a file. An error fails validation, and a note is only reported.
 
@@ -103,8 +106,9 @@ class Corpus:
 class CorpusSettings(Settings):
     """A corpus, reached through the link `data/<name>`."""
 
-    role: Literal["train", "test"] = "train"
-    """`test` keeps all its patients out of training, tuning and promotion."""
+    role: Role = "train"
+    """`test` keeps all its patients out of training, tuning and promotion. `background` is for a
+    corpus with no seizures. Its people join the folds, and count only for false alarms."""
     layout: Literal["auto", "bids", "tusz", "chbmit", "siena", "seizeit1", "plain"] = "auto"
     """How the files are arranged. SeizeIT2 is `bids`."""
     times: Literal["auto", "elapsed", "clock"] = "auto"

@@ -20,7 +20,7 @@ from ictal.core.digest import code_digest, digest, file_sha256
 from ictal.core.files import atomic_folder, read_document, write_json
 from ictal.core.messages import IctalError
 from ictal.core.parallel import Compute
-from ictal.corpora.corpus import Corpus, Entry, Event, Problem
+from ictal.corpora.corpus import Corpus, Entry, Event, Problem, Role
 from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.records import Record, spans_of
 from ictal.signals.channels import Channel, identify_ecg_leads
@@ -132,6 +132,7 @@ class Catalog:
                 events=[
                     Event(e.onset_s, e.duration_s, e.type, e.label) for e in events[row.recording]
                 ],
+                background=row.role == "background",
             )
             for row in rows
         ]
@@ -179,7 +180,7 @@ class _Scan(NamedTuple):
 
 
 def ingest(
-    name: str, role: str, root: Path, corpus: Corpus, compute: Compute, cache: Cache | None = None
+    name: str, role: Role, root: Path, corpus: Corpus, compute: Compute, cache: Cache | None = None
 ) -> Catalog:
     """Build the catalog of one corpus, reading each of its signal files once.
 
@@ -188,7 +189,7 @@ def ingest(
     Parameters
     ----------
     name, role
-        The corpus's name in params, and `train` or `test`.
+        The corpus's name in params, and its role there.
     root, corpus
         The corpus's folder, and what `read_corpus` found in it.
     cache
@@ -198,7 +199,7 @@ def ingest(
     # The values of each row are in the order of its table's columns in `_SCHEMAS`.
     rows: dict[str, list[tuple[str | float | None, ...]]] = {table: [] for table in _SCHEMAS}
     rows["corpora"].append((name, corpus.layout, role, corpus.simulated))
-    problems = list(corpus.problems)
+    problems = list(corpus.problems) if role != "background" else _as_background(corpus)
     for entry, scan in zip(corpus.entries, scans, strict=True):
         recording = f"{name}/{entry.path}"
         identity = (recording, name, f"{name}/{entry.patient}", entry.part)
@@ -225,6 +226,17 @@ def ingest(
             for table, schema in _SCHEMAS.items()
         }
     )
+
+
+def _as_background(corpus: Corpus) -> list[Problem]:
+    """Return the problems of a corpus that should have no seizures."""
+    message = (
+        "it has a labelled seizure, but its corpus has the role background, where every alarm "
+        "counts as false. Set corpora.<name>.role to train, or move the recording out."
+    )
+    ictal = [entry for entry in corpus.entries if any(is_seizure(e.type) for e in entry.events)]
+    kept = [problem for problem in corpus.problems if problem.check != "no seizures"]
+    return kept + [Problem(entry.path, "background", message) for entry in ictal]
 
 
 def _end_s(entry: Entry, scan: _Scan) -> float:

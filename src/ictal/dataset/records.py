@@ -1,5 +1,6 @@
 """One recording as the catalog knows it, and the ways in which a fold selects from recordings."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -45,10 +46,18 @@ class Record:
     """If given, seizures of other types have been relabelled as background."""
     window_groups: "WindowGroups | None" = None
     """In a leaky fold, the only windows that keep their labels."""
+    background: bool = False
+    """Whether its corpus has the role `background`, and so counts only for false alarms."""
 
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.segments)
+
+    @property
+    def corpus_name(self) -> str:
+        """Its corpus's name for a caption. A simulated one is always called simulated."""
+        marked = self.simulated and "simulated" not in self.corpus
+        return f"{self.corpus} (simulated)" if marked else self.corpus
 
     @property
     def seizures(self) -> list[Event]:
@@ -92,6 +101,16 @@ class Record:
         return open_recording(*(p for p in paths if is_recording(p) and not is_continuation(p)))
 
 
+def plain_id(patient: str) -> str:
+    """Drop what a conversion to BIDS changes: case, punctuation and the prefix `sub-`."""
+    return re.sub(r"^sub-|[\W_]", "", patient.casefold())
+
+
+def of_seizure_corpora(records: Iterable[Record]) -> list[Record]:
+    """Leave out the recordings of the corpora whose role is `background`."""
+    return [record for record in records if not record.background]
+
+
 def spans_of(events: Iterable[Event]) -> np.ndarray:
     """Return the time that the events cover, as disjoint spans."""
     return merge([(e.onset_s, round(e.onset_s + e.duration_s, 6)) for e in events])
@@ -131,11 +150,8 @@ def totals(records: Sequence[Record]) -> Totals:
 
 
 def corpus_names(records: Sequence[Record]) -> str:
-    """Name the corpora for a metric's caption. A simulated one is always called simulated."""
-    names = {
-        f"{r.corpus} (simulated)" if r.simulated and "simulated" not in r.corpus else r.corpus
-        for r in records
-    }
+    """Name the corpora, and any target seizure types, for a metric's caption."""
+    names = {record.corpus_name for record in records}
     targets = sorted({name for record in records for name in record.targets})
     return " + ".join(sorted(names)) + (f" ({', '.join(targets)} against the rest)" * bool(targets))
 

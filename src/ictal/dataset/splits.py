@@ -8,18 +8,26 @@ from pathlib import Path
 from typing import Annotated, Generic, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ictal.core.digest import digest
 from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError, counted
-from ictal.core.settings import ADDED, Settings
+from ictal.core.settings import ADDED, Name, Names, Settings
 from ictal.dataset.classes import Grouping, Seizure, Targets, class_names, targeting
-from ictal.dataset.records import Patients, Record, Seizures, Selection, WindowGroups
+from ictal.dataset.records import (
+    Patients,
+    Record,
+    Seizures,
+    Selection,
+    WindowGroups,
+    of_seizure_corpora,
+)
 
 FORMAT = 1
 MIN_PATIENTS_FOR_TEST = 30
 _VALIDATION_PARTS = 5
+_BY_PATIENT = "by patient"
 
 S = TypeVar("S", bound=Selection, covariant=True)
 
@@ -33,6 +41,22 @@ class SplitSettings(Settings):
     """Shuffles the folds. It does not change who the test patients are."""
     targets: Annotated[Targets, ADDED] = ()
     """Balance the folds in these seizure types, rather than in all seizures."""
+    by: Annotated[Literal["patient", "corpus"], ADDED] = "patient"
+    """With `corpus`, each fold leaves out whole corpora, and `folds` is ignored. There is a fold
+    for each corpus with seizures. If only one has any, there is a fold for each `background`
+    corpus, and the patients with seizures are shared out among those."""
+    laboratories: Annotated[dict[Name, Names], ADDED] = {}  # noqa: RUF012
+    """For `by: corpus`: the corpora that come from one laboratory, and are left out together, as
+    in `{kyiv: [eegmat, eegmat2]}`."""
+
+    @model_validator(mode="after")
+    def _check_laboratories(self) -> Self:
+        if self.laboratories and self.by != "corpus":
+            raise ValueError("laboratories are for folds by corpus. Set `by` to corpus.")
+        listed = Counter(name for names in self.laboratories.values() for name in names)
+        if twice := sorted(name for name in listed if listed[name] > 1):
+            raise ValueError(f"laboratories lists {twice[0]} twice. Keep one.")
+        return self
 
 
 class LeakySplit(Settings):
@@ -79,6 +103,8 @@ class Split:
     """Who the test patients are, or why there are none."""
     seed: int = 0
     """For a task that assigns the same patients to folds of its own."""
+    kind: str = _BY_PATIENT
+    """What the folds leave out, in words that follow "5 folds"."""
 
     @property
     def development(self) -> list[str]:
@@ -96,50 +122,128 @@ class Split:
             for fold in self.folds
         ]
         rest = {"test": self.test, "test_source": self.test_source, "seed": self.seed}
+        rest |= {"kind": self.kind} if self.kind != _BY_PATIENT else {}
         write_json(path, {"format": FORMAT, "folds": folds, **rest})
 
     @classmethod
     def load(cls, path: Path) -> Self:
         saved = read_document(path, FORMAT)
         folds = [Fold(*(Patients(fold[key]) for key in _STORED_SIDES)) for fold in saved["folds"]]
-        return cls(folds, saved["test"], saved["test_source"], saved.get("seed", 0))
+        seed, kind = saved.get("seed", 0), saved.get("kind", _BY_PATIENT)
+        return cls(folds, saved["test"], saved["test_source"], seed, kind)
 
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
     """Set the test patients apart, and put the rest into folds that are balanced in seizures."""
     test, source = test_patients(records)
-    development = [record for record in records if record.patient not in test]
-    seizures = seizures_by_patient(targeting(development, settings.targets))
-    return Split(make_folds(seizures, settings), sorted(test), source, settings.seed)
+    development = targeting([r for r in records if r.patient not in test], settings.targets)
+    folds, kind = (
+        (make_folds(development, settings), _BY_PATIENT)
+        if settings.by == "patient"
+        else _folds_by_corpus(development, settings)
+    )
+    return Split(folds, sorted(test), source, settings.seed, kind)
 
 
 def seizures_by_patient(records: Iterable[Record]) -> Counter[str]:
-    """Count each patient's seizures. A patient with none is listed too."""
+    """Count each patient's seizures, in the seizure corpora. A patient with none is listed too."""
     seizures: Counter[str] = Counter()
-    for record in records:
+    for record in of_seizure_corpora(records):
         seizures[record.patient] += len(record.seizures)
     return seizures
 
 
-def make_folds(seizures: Mapping[str, int], settings: SplitSettings) -> list[Fold[Patients]]:
-    """Form folds from each patient's number of seizures. Every side of a fold gets some."""
+def make_folds(records: Sequence[Record], settings: SplitSettings) -> list[Fold[Patients]]:
+    """Form folds by patient. Every side of a fold gets some seizures.
+
+    The people of `background` corpora are shared out afterwards, so they move nobody else.
+    """
+    seizures = seizures_by_patient(records)
+    groups = _balanced(seizures, settings)
+    extra = _dealt({r.patient for r in records} - seizures.keys(), len(groups), settings.seed)
+    return _with_validation(map(set.union, extra, groups), seizures, settings.seed)
+
+
+def _balanced(seizures: Mapping[str, int], settings: SplitSettings) -> list[list[str]]:
     found = sum(count > 0 for count in seizures.values())
     needed = 4 if settings.folds == 2 else settings.folds
     if found < needed:
         kind = f"{' or '.join(settings.targets)} seizures".strip()
-        advice = f"Set split.folds to {found}, or add patients." if found >= 3 else "Add patients."
+        fewer = found >= 3 and settings.by == "patient"
+        advice = f"Set split.folds to {found}, or add patients." if fewer else "Add patients."
         raise IctalError(
             f"{settings.folds} folds need {needed} patients with {kind}, but {found} of the "
             f"{len(seizures)} patients outside the test set have any. {advice}"
         )
-    folds = []
-    for held_out in _assign(seizures, settings.folds, settings.seed):
+    return _assign(seizures, settings.folds, settings.seed)
+
+
+def _dealt(people: Iterable[str], parts: int, seed: int) -> list[set[str]]:
+    """Share people out in turn, corpus by corpus, so that each part gets as many of each."""
+    order = sorted(people, key=lambda person: (person.partition("/")[0], digest(seed, person)))
+    return [set(order[part::parts]) for part in range(parts)]
+
+
+def _with_validation(
+    groups: Iterable[set[str]], seizures: Mapping[str, int], seed: int
+) -> list[Fold[Patients]]:
+    """Make a fold that holds out each group, and validates on about a fifth of the others."""
+    folds, everyone = [], set().union(*(groups := list(groups)))
+    for held_out in groups:
         training = {patient: n for patient, n in seizures.items() if patient not in held_out}
-        parts = min(_VALIDATION_PARTS, sum(count > 0 for count in training.values()))
-        validation = _assign(training, parts, settings.seed)[-1]
-        train = training.keys() - set(validation)
+        if (found := sum(count > 0 for count in training.values())) < 2:
+            raise IctalError(
+                f"Leaving out a corpus leaves {counted(found, 'patient')} with seizures to train "
+                "on, and that takes 2. Add patients, or set split.by to patient."
+            )
+        validation = set(_assign(training, min(_VALIDATION_PARTS, found), seed)[-1])
+        validation |= _dealt(everyone - held_out - training.keys(), _VALIDATION_PARTS, seed)[0]
+        train = everyone - held_out - validation
         folds.append(Fold(Patients(train), Patients(validation), Patients(held_out)))
     return folds
+
+
+def _folds_by_corpus(
+    records: Sequence[Record], settings: SplitSettings
+) -> tuple[list[Fold[Patients]], str]:
+    """Form folds that leave out whole corpora, and say in words what they leave out."""
+    seizures, unit = (
+        seizures_by_patient(records),
+        "laboratory" if settings.laboratories else "corpus",
+    )
+    groups = _people_by_laboratory(records, settings)
+    with_seizures = [group for group in groups if any(seizures[person] for person in group)]
+    without = sorted((g for g in groups if g not in with_seizures), key=len, reverse=True)
+    if len(with_seizures) > 1:
+        for group in without:
+            min(with_seizures, key=lambda own: len(own - seizures.keys())).update(group)
+        return _with_validation(with_seizures, seizures, settings.seed), f"by {unit}"
+    if len(without) < 2:
+        raise IctalError(
+            f"split.by is corpus, which takes two corpora or laboratories with seizures, or two "
+            f"without. Outside the test set there are {len(with_seizures)} with and "
+            f"{len(without)} without. Add a corpus, or set split.by to patient."
+        )
+    # The only laboratory with seizures cannot be left out, so its people are shared out.
+    shared = set().union(*with_seizures)
+    own = [record for record in records if record.patient in shared]
+    folds = make_folds(own, settings.model_copy(update={"folds": len(without)}))
+    held_out = (group | fold.held_out.ids for group, fold in zip(without, folds, strict=True))
+    kind = f"by patient, each also leaving out a seizure-free {unit}"
+    return _with_validation(held_out, seizures, settings.seed), kind
+
+
+def _people_by_laboratory(records: Sequence[Record], settings: SplitSettings) -> list[set[str]]:
+    """Group people by laboratory, or else by corpus. Groups that share a person are one."""
+    first_of = {name: names[0] for names in settings.laboratories.values() for name in names}
+    people: dict[str, set[str]] = defaultdict(set)
+    for record in records:
+        people[first_of.get(record.corpus, record.corpus)].add(record.patient)
+    groups: list[set[str]] = []
+    for own in people.values():
+        joined = own.union(*(group for group in groups if group & own))
+        groups = [group for group in groups if not group & own] + [joined]
+    return sorted(groups, key=min)
 
 
 def folds_by_window(count: int, stride_s: int) -> list[Fold[WindowGroups]]:
@@ -166,6 +270,7 @@ def _assign(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str
 
 def test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
     """Return the test patients, and who they are or why there are none."""
+    records = of_seizure_corpora(records)
     if own := {record.patient for record in records if record.part == "test"}:
         return own, "set apart as a test corpus or a corpus's test part"
     patients = {record.patient for record in records}

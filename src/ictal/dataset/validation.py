@@ -20,7 +20,7 @@ from ictal.core.settings import Settings, Stored
 from ictal.corpora.corpus import CorpusSettings, Problem
 from ictal.corpora.vocabulary import UNKNOWN
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.records import Totals, totals
+from ictal.dataset.records import Totals, plain_id, totals
 from ictal.signals.channels import microvolts_per
 from ictal.signals.edf import MAX_CHANNELS
 
@@ -432,7 +432,7 @@ def unexplained_matches(
     """
     ids: dict[str, dict[str, str]] = defaultdict(dict)
     for corpus, _, own in (patient.partition("/") for patient in patients):
-        ids[corpus][_plain_id(own)] = own
+        ids[corpus][plain_id(own)] = own
     groups, found = sharing_patients(corpora), []
     unrelated = {
         frozenset([groups[name], groups[other]])
@@ -469,7 +469,7 @@ def _with_one_id_each(
     groups, people = sharing_patients(corpora), defaultdict(list)
     for patient in sorted(set(catalog.recordings["patient"])):
         corpus, _, own = patient.partition("/")
-        people[groups[corpus], _plain_id(own)].append(patient)
+        people[groups[corpus], plain_id(own)].append(patient)
     several = [ids for ids in people.values() if len({one.partition("/")[0] for one in ids}) > 1]
     renamed = {other: first for first, *others in several for other in others}
     recordings = catalog.recordings.assign(patient=catalog.recordings["patient"].replace(renamed))
@@ -478,8 +478,3 @@ def _with_one_id_each(
         for first, *others in several
     ]
     return replace(catalog, recordings=recordings), notes
-
-
-def _plain_id(patient: str) -> str:
-    """Drop what a conversion to BIDS changes: case, punctuation and the prefix `sub-`."""
-    return re.sub(r"^sub-|[\W_]", "", patient.casefold())

@@ -1,16 +1,19 @@
 """The bundle's format: `detector.json` beside weights. Nothing in it is code or names any."""
 
 import shutil
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import AfterValidator
 
 from ictal.core.digest import digest, file_sha256
 from ictal.core.files import atomic, read_document, write_json
 from ictal.core.messages import IctalError
-from ictal.core.settings import ADDED, Name
+from ictal.core.settings import ADDED, Name, Stored
 from ictal.corpora.vocabulary import SEIZURE_TYPES
+from ictal.dataset.classes import Grouping
+from ictal.dataset.records import Record, plain_id
 from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import MODELS, InputSpec, Model, Predictor
 from ictal.scoring.postprocess import STEPS, PostProcess, Step
@@ -18,6 +21,7 @@ from ictal.scoring.tasks import TASKS
 
 FORMAT = 1
 MANIFEST = "detector.json"
+_TRAINING_DATA = "training_data.json"
 
 Steps = Annotated[
     tuple[Annotated[Step, STEPS], ...], AfterValidator(lambda steps: PostProcess(steps).steps)
@@ -40,10 +44,48 @@ class Manifest(Preprocessing):
         return InputSpec.of(self, TASKS[self.task].n_outputs(list(self.classes or ())))
 
 
-def save_bundle(folder: Path, manifest: Manifest, weights: Path) -> None:
+class TrainingData(Stored):
+    """What a bundle was trained on, so that an evaluation can warn where that comes up again."""
+
+    format: int = FORMAT
+    recordings: list[str]
+    """The `Record.digest` of each, which is of its files' content."""
+    patients: list[str]
+    """A digest of each patient's id within its corpus, so that the bundle holds no id."""
+    targets: list[str]
+    """The seizure types that it was to detect, if not all."""
+    classes: dict[str, list[str]] | None
+    """For a classifier, the seizure types in each class."""
+
+    @classmethod
+    def of(
+        cls, records: Sequence[Record], targets: Sequence[str], classes: Grouping | None
+    ) -> Self:
+        return cls(
+            format=FORMAT,
+            recordings=sorted({record.digest for record in records}),
+            patients=sorted({patient_digest(record) for record in records}),
+            targets=list(targets),
+            classes={name: list(types) for name, types in classes.items()} if classes else None,
+        )
+
+    @classmethod
+    def load(cls, bundle: Path) -> Self | None:
+        """Read a bundle's, or return None for the earliest bundles, which have none."""
+        file = bundle / _TRAINING_DATA
+        return cls.parse(read_document(file, FORMAT), file) if file.is_file() else None
+
+
+def patient_digest(record: Record) -> str:
+    """Digest a patient's id, in whatever spelling and corpus it stands."""
+    return digest(plain_id(record.patient.partition("/")[2]))[:10]
+
+
+def save_bundle(folder: Path, manifest: Manifest, weights: Path, data: TrainingData) -> None:
     """Write a bundle, given the folder that a predictor saved itself to."""
     with atomic(folder) as draft:
         shutil.copytree(weights, draft)
+        write_json(draft / _TRAINING_DATA, data.dump())
         files = {file.name: file_sha256(file) for file in sorted(draft.iterdir())}
         write_json(draft / MANIFEST, {"format": FORMAT, **manifest.stored(), "files": files})
 
@@ -58,7 +100,7 @@ def load_bundle(folder: Path, plugins: Path | None = None) -> tuple[Manifest, Pr
     saved = _checked_manifest(folder)
     _, files = saved.pop("format"), saved.pop("files")
     manifest = Manifest.parse(saved, folder / MANIFEST, plugins)
-    if manifest.model.LEARNS and not files:
+    if manifest.model.LEARNS and not set(cast(Iterable[str], files)) - {_TRAINING_DATA}:
         raise _no_files(folder)
     return manifest, manifest.model.load(folder, manifest.spec)
 

@@ -140,8 +140,8 @@ class Detection:
         """
         if self.contributions is None:
             raise IctalError(
-                "This model gives no channel contributions. Use a channel-set model, such as that "
-                "of the experiment roaming."
+                "This model gives no channel contributions. Use a channel-set model, such as "
+                "pretrained."
             )
         with atomic(Path(path)) as draft:
             write_rows(draft, self.contributions.round(4))

@@ -28,6 +28,7 @@ from ictal.models.base import Predictor
 from ictal.models.runtime import raw_rows
 from ictal.scoring.postprocess import PostProcess, Step
 from ictal.signals.montages import Derivation
+from ictal.signals.quality import quality_reach_s
 from ictal.signals.recording import ArrayRecording, Recording, Segment, reach_s
 from ictal.signals.timeline import Timeline
 
@@ -65,7 +66,8 @@ class StreamSetup:
         features = self.manifest.features
         taps = 0 if (found := features.taps()) is None else len(found)
         own_s = (features.frame_samples + taps + 2) / 2 / features.sfreq
-        before_s, after_s = np.max([reach_s(rate, features.sfreq) for rate in self.rates], axis=0)
+        reaches = [reach_s(rate, features.sfreq) for rate in self.rates]
+        before_s, after_s = np.max([*reaches, quality_reach_s(self.rates)], axis=0)
         return float(before_s + 2 * own_s), float(after_s + own_s)
 
     @property

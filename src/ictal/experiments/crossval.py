@@ -20,7 +20,7 @@ from ictal.core.files import rounded, write_json
 from ictal.core.messages import IctalError, say
 from ictal.core.parallel import Compute, pick_device
 from ictal.core.settings import components_digest, components_in
-from ictal.dataset.records import Patients, Record, Selection
+from ictal.dataset.records import Patients, Record, Selection, of_seizure_corpora
 from ictal.dataset.splits import Fold, Split
 from ictal.experiments.runs import FitSummary, WindowCounts
 from ictal.experiments.settings import Experiment
@@ -104,7 +104,8 @@ class FoldTrainer:
             for side, names in ((side, side.names) for side in sides)
         ]
         settings = experiment.model_dump(mode="json", include=set(TrainingSettings.model_fields))
-        return digest(settings, data, training_code(experiment))
+        roles = [(r.corpus, r.background) for side in sides for r in side.select(self.records)]
+        return digest(settings, data, roles, training_code(experiment))
 
     def cross_validate(self, jobs: Sequence[FoldJob]) -> list[ScoredFold]:
         """Fit and score each experiment on its fold, or raise the first fit's error."""
@@ -128,7 +129,7 @@ class FoldTrainer:
         todo = {k: job for k, job in zip(keys, jobs, strict=True) if not self.cache.has(_FOLDS, k)}
         experiments = list({id(one): one for one, _ in todo.values()}.values())
         for dataset in {one.digest: one for one in map(self.dataset, experiments)}.values():
-            dataset.fill(self.records, self.compute)
+            dataset.fill([*self.records, *dataset.for_training(self.records)], self.compute)
         workers, networks = self._workers(experiments), _has_network(experiments)
         for frozen in (one for one in experiments if one.model.FROZEN):
             self.dataset(frozen).encode(self.records, workers)
@@ -154,7 +155,7 @@ class FoldTrainer:
         with self._resumable(_FOLDS, key) as (folder, checkpoints):
             job = Job(
                 experiment,
-                train=dataset.windows(train),
+                train=dataset.windows(dataset.for_training(train)),
                 validation=None,
                 rounds=None,
                 seed=seed_from(experiment.seed, fold.held_out.names),
@@ -163,11 +164,14 @@ class FoldTrainer:
             )
             # Without patience, validation windows only draw a curve, so there need not be any.
             with nullcontext() if strategy.patience else suppress(TrainingError):
-                job = replace(job, validation=dataset.windows(validation) if validation else None)
+                hard = of_seizure_corpora(validation)
+                job = replace(job, validation=dataset.windows(hard) if hard else None)
             first = final = job.run()
             if strategy.refit:
-                both = dataset.windows((fold.train | fold.validation).select(self.records))
-                final = replace(job, train=both, validation=None, rounds=first.rounds).run()
+                both = dataset.for_training((fold.train | fold.validation).select(self.records))
+                final = replace(
+                    job, train=dataset.windows(both), validation=None, rounds=first.rounds
+                ).run()
             _write_scores(folder / "validation.npy", dataset.score(first.predictor, validation))
             _write_scores(folder / "held_out.npy", dataset.score(final.predictor, held_out))
             _write_summary(folder, first, job.train)
@@ -184,10 +188,11 @@ class FoldTrainer:
         return FinalFit(folder / "weights", summary, folder / "first", mistakes)
 
     def _fit_final(self, experiment: Experiment, rounds: int, key: str) -> None:
+        dataset = self.dataset(experiment)
         with self._resumable(_MODELS, key) as (folder, checkpoints):
             job = Job(
                 experiment,
-                train=self.dataset(experiment).windows(self.records),
+                train=dataset.windows(dataset.for_training(self.records)),
                 validation=None,
                 rounds=rounds,
                 seed=seed_from(experiment.seed, "final"),

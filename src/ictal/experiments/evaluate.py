@@ -1,26 +1,31 @@
 """Evaluating a bundle on some recordings, and a run on its folds and its test patients."""
 
+import re
+import tempfile
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from ictal.core.cache import Cache
 from ictal.core.files import atomic_folder
 from ictal.core.messages import say
 from ictal.core.parallel import Compute
+from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record
-from ictal.detector.bundle import bundle_digest, load_bundle
+from ictal.detector.bundle import Manifest, TrainingData, bundle_digest, load_bundle
 from ictal.experiments.crossval import Cohort
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.features.preprocessing import why_not_derivable
+from ictal.experiments.tasks.base import Task
+from ictal.features.preprocessing import Preprocessing, why_not_derivable
+from ictal.features.store import close_maps
 from ictal.models.base import Predictor
-from ictal.scoring.results import FORMAT, ChosenThreshold, Metrics, RunResults
-from ictal.training.datasets import WindowDataset
+from ictal.scoring.results import FORMAT, Metrics, RunResults
 
 
 class SavedBundle(NamedTuple):
@@ -31,25 +36,58 @@ class SavedBundle(NamedTuple):
     digest: str
     """It tells a worker when another bundle has come to lie in the same folder."""
 
+    @classmethod
+    def at(cls, folder: Path, plugins: Path | None) -> Self:
+        return cls(folder, plugins, bundle_digest(folder))
+
+    @property
+    def manifest(self) -> Manifest:
+        return _loaded(self)[0]
+
+    @property
+    def experiment(self) -> Experiment:
+        """An experiment with what the bundle knows of its own: all that scoring depends on."""
+        manifest, data = self.manifest, TrainingData.load(self.folder)
+        block = {key: getattr(manifest, key) for key in (*Preprocessing.model_fields, "model")}
+        block |= {"task": manifest.task, "postprocess": manifest.postprocess}
+        if data:
+            block |= {"targets": data.targets, "classes": data.classes}
+        else:  # The earliest bundles give their targets only in words, and one code for a class.
+            named = re.search(r"\(([^()]*) against the rest\)$", manifest.trained_on)
+            classes = {name: [code] for name, code in (manifest.classes or {}).items()}
+            block |= {"targets": named[1].split(", ") if named else (), "classes": classes or None}
+        return Experiment.parse(block, self.folder, self.plugins)
+
 
 def evaluate_bundle(
     bundle: SavedBundle,
-    experiment: Experiment,
-    threshold: ChosenThreshold | None,
     records: Sequence[Record],
     *,
-    dataset: WindowDataset,
+    data: Path,
+    cache: Cache | None,
     compute: Compute,
     split: str,
 ) -> tuple[Metrics, pd.DataFrame]:
     """Score any labelled recordings with a bundle, and return the metrics and the predictions.
 
-    It needs no folds and no training. `split` says in words who the recordings are of.
+    It needs no folds and no training. `data` is the folder of the corpora, and `split` says in
+    words who the recordings are of. With no `cache`, features are kept only while they are in use.
     """
-    task, usable = task_of(experiment), experiment.usable(records)
-    scores = compute.map(partial(_score, dataset, bundle), usable, "Scoring test patients")
+    experiment = bundle.experiment
+    task, records = task_of(experiment), targeting(records, experiment.targets)
+    usable, threshold = experiment.usable(records), task.fixed_threshold
+    scores = compute.map(partial(_score, task, bundle, data, cache), usable, "Scoring recordings")
     predictions = task.predict(usable, np.concatenate(scores), threshold)
     return task.evaluate(predictions, records, threshold, split), task.table(predictions)
+
+
+def why_not_evaluable(experiment: Experiment, records: Sequence[Record]) -> str | None:
+    """Say why a model of this experiment cannot be scored on these recordings, if that is so."""
+    if not (usable := experiment.usable(records)):
+        return why_not_derivable(experiment, experiment.task_spec.usable(records)) or (
+            f"No test patient has {experiment.task_spec.needs}."
+        )
+    return why_not_derivable(experiment, usable)
 
 
 def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResults:
@@ -57,15 +95,15 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
     experiment, training, trainer = run.experiment, run.training, cohort.trainer
     task, test, no_test = task_of(experiment), None, _why_not_tested(run, cohort)
     bundle = bundle_digest(run.bundle) if training.final else None
-    cv = task.evaluate_folds(trainer.records, pd.read_parquet(run.out_of_fold), training)
+    out_of_fold = pd.read_parquet(run.out_of_fold)
+    cv = task.evaluate_folds(trainer.records, out_of_fold, training, cohort.split)
     with atomic_folder(folder) as draft:
         if bundle and not no_test:
             test, predictions = evaluate_bundle(
                 SavedBundle(run.bundle, run.plugins, bundle),
-                experiment,
-                training.threshold,
                 cohort.test,
-                dataset=trainer.dataset(experiment),
+                data=trainer.data,
+                cache=trainer.cache,
                 compute=trainer.compute,
                 split=f"test patients: {cohort.split.test_source}",
             )
@@ -92,19 +130,25 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
 def _why_not_tested(run: Run, cohort: Cohort) -> str | None:
     if not cohort.test:
         return f"{cohort.split.test_source.capitalize()}."
-    if not (usable := run.experiment.usable(cohort.test)):
-        return f"No test patient has {run.experiment.task_spec.needs}."
-    if reason := why_not_derivable(run.experiment, usable):
+    if reason := why_not_evaluable(run.experiment, cohort.test):
         return reason
     if not run.training.final:
         return "Only the study's winner gets a final model, unless study.bundles is all."
     return None
 
 
-def _score(dataset: WindowDataset, bundle: SavedBundle, record: Record) -> np.ndarray:
-    return dataset.score(_predictor(bundle), [record])
+def _score(
+    task: Task[Any], bundle: SavedBundle, data: Path, cache: Cache | None, record: Record
+) -> np.ndarray:
+    if cache:
+        return task.dataset(data, cache).score(_loaded(bundle)[1], [record])
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            return _score(task, bundle, data, Cache(Path(scratch)), record)
+        finally:
+            close_maps()
 
 
 @lru_cache(maxsize=1)
-def _predictor(bundle: SavedBundle) -> Predictor:
-    return load_bundle(bundle.folder, bundle.plugins)[1]
+def _loaded(bundle: SavedBundle) -> tuple[Manifest, Predictor]:
+    return load_bundle(bundle.folder, bundle.plugins)

@@ -143,6 +143,8 @@ class Experiment(TrainingSettings):
                 "folds by window hold no whole events. Give the threshold the rule auto, and any "
                 "search a metric by second."
             )
+        if self.copies:
+            raise IncompatibleSettings("folds by window cannot be made of copies. Remove `copies`.")
         if self.search and self.search.nested:
             raise IncompatibleSettings(
                 "folds by window cannot be nested. Set search.nested to false."

@@ -11,7 +11,7 @@ import pandas as pd
 from ictal.core.files import atomic_folder, write_json
 from ictal.core.messages import say
 from ictal.dataset.splits import Split
-from ictal.detector.bundle import save_bundle
+from ictal.detector.bundle import TrainingData, save_bundle
 from ictal.experiments.crossval import FinalFit, FoldTrainer, ScoredFold
 from ictal.experiments.runs import FoldSummary, Run, SearchResult, TrainingSummary
 from ictal.experiments.settings import Experiment
@@ -42,11 +42,12 @@ def train(
     threshold = task.final_threshold(task.join([fold.predictions for fold in scored]))
     rounds = statistics.median_high(fold.fit.summary.rounds for fold in scored)
     fit = trainer.fit_final(best, rounds) if final else None
+    data = TrainingData.of(best.trained_on(trainer.records), best.targets, best.classes)
 
     with atomic_folder(folder) as draft:
         run = Run(draft, Path())
         if fit:
-            save_bundle(run.bundle, task.manifest(trainer.records, threshold), fit.weights)
+            save_bundle(run.bundle, task.manifest(trainer.records, threshold), fit.weights, data)
             _describe_bundle(trainer, best, fit, threshold)
         if plugin := best.model.PLUGIN:
             plugin.save(run.plugins)
@@ -55,7 +56,7 @@ def train(
             if fit:
                 first = ChosenThreshold(value=value, reason="what its false alarms were judged by")
                 manifest = task.manifest(trainer.records, first)
-                save_bundle(run.first_stage / "bundle", manifest, fit.first_weights)
+                save_bundle(run.first_stage / "bundle", manifest, fit.first_weights, data)
         _out_of_fold(task, reported).to_parquet(run.out_of_fold, index=False)
         undefined = task.undefined_metrics(trainer.records)
         summary = TrainingSummary(
@@ -76,7 +77,8 @@ def _describe_bundle(
     if threshold:
         say(f"The bundle's threshold is {threshold.value:.3f}: {threshold.reason}.")
     if too_short := fit.summary.windows.too_short:
-        say(trainer.dataset(experiment).TOO_SHORT.format(too_short))
+        in_copies = " That is the sum over all copies." * bool(experiment.copies)
+        say(trainer.dataset(experiment).TOO_SHORT.format(too_short) + in_copies)
     if (model := experiment.model).HOLDS_PATIENT_DATA:
         say(f"A {model.name} bundle holds features of the training patients. Share it as such.")
 

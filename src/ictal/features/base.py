@@ -26,6 +26,8 @@ class FeatureSet(Component):
 
     POOLS_CHANNELS: ClassVar[bool] = False
     """Whether the result is one row for all channels, rather than a row a channel."""
+    NEEDS_EVERY_CHANNEL: ClassVar[bool] = False
+    """Whether one masked channel leaves a frame unscored."""
     SLOWEST_HZ: ClassVar[float] = 0
     """The lowest sampling rate, in Hz, that a recording may have for these features."""
     BY_WINDOW: ClassVar[bool] = False

@@ -7,7 +7,7 @@ recording, for detection. `Excerpt` gives the windows within one seizure, for cl
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Annotated, Protocol, Self
 
@@ -21,7 +21,8 @@ from ictal.dataset.records import Record
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.signals.channels import Channel
 from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Montage
-from ictal.signals.recording import Recording, resampled_length
+from ictal.signals.quality import Quality, judge_quality
+from ictal.signals.recording import Recording, read_resampled, resampled_length
 from ictal.signals.timeline import Timeline
 
 _BLOCK_S = 256
@@ -106,14 +107,7 @@ class Preprocessing(Settings):
         Raises `MissingChannelsError`, which names `source`, if channels are missing or are sampled
         too slowly for the features.
         """
-        derivation, features = self.montage.derive(channels, source), self.features
-        sfreq = min((channels[at].sfreq for at in derivation.picks), default=math.inf)
-        if sfreq < features.SLOWEST_HZ:
-            raise MissingChannelsError(
-                f"{source} is sampled at {sfreq:g} Hz, and the features {features.name!r} need "
-                f"{features.SLOWEST_HZ:g} Hz or more. Use another model."
-            )
-        return derivation
+        return _derive(self.montage, self.features, channels, source)
 
     def finish(self, windows: np.ndarray, length: int = 1) -> np.ndarray:
         """Map stored frames, (n, frames, channels, features), to the model's input.
@@ -134,6 +128,21 @@ class Preprocessing(Settings):
             return found
         out = np.full((len(frames), *self.frame_shape), np.nan, np.float32)
         out[:, present] = found
+        return out
+
+    def transform_sound(
+        self, frames: np.ndarray, present: np.ndarray, bad: np.ndarray
+    ) -> np.ndarray:
+        """Do as `transform` does, but mask what `bad` flags, shape (n, channels present)."""
+        if not bad.any():
+            return self.transform(frames, present)
+        out = np.full((len(frames), *self.frame_shape), np.nan, np.float32)
+        patterns, pattern_of = np.unique(bad, axis=0, return_inverse=True)
+        for at, lost in enumerate(patterns):
+            if not (lost.all() or (lost.any() and self.features.NEEDS_EVERY_CHANNEL)):
+                rows, sound = pattern_of.ravel() == at, present.copy()
+                sound[present] = ~lost
+                out[rows] = self.transform(frames[rows][:, ~lost], sound)
         return out
 
     def frame_bounds(self, timeline: Timeline) -> np.ndarray:
@@ -185,6 +194,7 @@ def _read_filtered(
     segment: int,
     start: int,
     stop: int,
+    quality: Quality | None = None,
 ) -> np.ndarray:
     """Read samples `start:stop` of a segment, resampled and filtered for the features.
 
@@ -193,7 +203,9 @@ def _read_filtered(
     """
     taps = features.taps()
     half = 0 if taps is None else len(taps) // 2
-    signal = derivation.read(recording, features.sfreq, segment, start - half, stop + half)
+    first, sfreq = start - half, features.sfreq
+    recorded = read_resampled(recording, derivation.picks, sfreq, segment, first, stop + half)
+    signal = derivation.mix(quality.without_rails(recorded, first, sfreq) if quality else recorded)
     if not np.isfinite(signal).all():
         raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
     if taps is None:
@@ -215,18 +227,22 @@ def compute_frames(
     """Compute consecutive frames of one segment, shape (len(numbers), channels, features).
 
     `numbers` count frames from the segment's start. But for rounding, a frame is the same in
-    whatever range it is computed.
+    whatever range it is computed. A channel is masked in the frames where it is not EEG.
     """
     features, width = preprocessing.features, preprocessing.features.frame_samples
     length = resampled_length(recording, segment, features.sfreq)
     starts = np.rint((numbers + 0.5) * features.hop_s * features.sfreq - width / 2).astype(int)
     starts = np.clip(starts, 0, max(length - width, 0))
     start, stop = int(starts[0]), min(int(starts[-1]) + width, length)
-    signal = _read_filtered(recording, derivation, features, segment, start, stop)
+    sfreq, half = features.sfreq, 0 if (taps := features.taps()) is None else len(taps) // 2
+    span_s = (start - half) / sfreq, (stop + half) / sfreq
+    quality = judge_quality(recording, derivation, segment, *span_s)
+    signal = _read_filtered(recording, derivation, features, segment, start, stop, quality)
     if length < width:
         signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
     frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
-    return preprocessing.transform(frames, derivation.present)
+    bad = quality.bad_between(starts / sfreq, np.minimum(starts + width, length) / sfreq)
+    return preprocessing.transform_sound(frames, derivation.present, bad)
 
 
 class ComputedFrames:
@@ -348,17 +364,31 @@ class Excerpt:
 
 def why_not_derivable(preprocessing: Preprocessing, records: Sequence[Record]) -> str | None:
     """Return why some records lack the channels or sampling rate needed, or None if none does."""
-    reasons: dict[tuple[tuple[str, float], ...], str | None] = {}
-    missing: list[str] = []
-    for record in records:
-        labels = tuple((channel.label, channel.sfreq) for channel in record.channels)
-        if labels not in reasons:
-            try:
-                preprocessing.derive(record.channels, record.id)
-                reasons[labels] = None
-            except MissingChannelsError as error:
-                reasons[labels] = str(error)
-        missing += filter(None, [reasons[labels]])
-    if not missing:
+    montage, features = preprocessing.montage, preprocessing.features
+    reasons = {r.id: _why_not(montage, features, tuple(r.channels)) for r in records}
+    if not (lacking := [name + reason for name, reason in reasons.items() if reason]):
         return None
-    return f"{len(missing)} of {len(records)} recordings lack channels. {missing[0]}"
+    return f"{len(lacking)} of {len(records)} recordings lack channels. {lacking[0]}"
+
+
+@lru_cache(maxsize=1024)
+def _why_not(montage: Montage, features: FeatureSet, channels: tuple[Channel, ...]) -> str | None:
+    """Return the reason in words that follow the recording's name."""
+    try:
+        _derive(montage, features, channels, "")
+    except MissingChannelsError as error:
+        return str(error)
+    return None
+
+
+def _derive(
+    montage: Montage, features: FeatureSet, channels: Sequence[Channel], source: str
+) -> Derivation:
+    derivation = montage.derive(channels, source)
+    sfreq = min((channels[at].sfreq for at in derivation.picks), default=math.inf)
+    if sfreq < features.SLOWEST_HZ:
+        raise MissingChannelsError(
+            f"{source} is sampled at {sfreq:g} Hz, and the features {features.name!r} need "
+            f"{features.SLOWEST_HZ:g} Hz or more. Use another model."
+        )
+    return derivation

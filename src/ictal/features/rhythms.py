@@ -1,11 +1,12 @@
 """Features of what an EEG reader looks for in one channel: its spectrum, rhythm and waveform."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 from scipy import fft
 
+from ictal.core.settings import ADDED
 from ictal.features.base import FeatureSet
 
 _EDGES_HZ = np.array([0.5, 1, 1.5, 2, 2.75, 3.5, 4.5, 6, 7.5, 9.5, 12, 15, 19, 24, 30, 37, 45])
@@ -17,7 +18,9 @@ _PARTS = 8
 _SLOW_LAG_S, _FAR_LAG_S, _LONGEST_LAG_S = 0.4, 0.25, 1.12
 _FLAT_UV, _ARTEFACT_UV = 0.05, 5000
 _FLOOR = 1e-9
-_FEATURE_COUNT = 40
+_OWN_FEATURES, _SYNCHRONY_FEATURES = 40, 6
+_SYNCHRONY_BANDS = ((2, 20, 0.5), (22, 35, 0), (8, 25, 1), (1.5, 25, _WHITENING / 2))
+"""As `_SHAPE_BANDS`, for waves, muscle, spikes and the spectrum's peaks."""
 
 
 class Rhythms(FeatureSet):
@@ -34,19 +37,38 @@ class Rhythms(FeatureSet):
     """The length of each frame, in seconds."""
     hop_s: float = Field(2, ge=0.01, le=60)
     """The step from one frame to the next, in seconds."""
+    synchrony: Annotated[bool, ADDED] = False
+    """Add 6 features of how alike the channel is to the others, in waveform and in spectrum. They
+    tell a rhythm with a field on the scalp from the fault of one electrode."""
 
     SLOWEST_HZ = 90
+
+    @property
+    def _count(self) -> int:
+        return _OWN_FEATURES + _SYNCHRONY_FEATURES * self.synchrony
 
     def transform(self, frames: np.ndarray) -> np.ndarray:
         frames = frames - frames.mean(axis=-1, keepdims=True)
         step_rms = np.sqrt(_mean_square(_in_parts(np.diff(frames, prepend=frames[..., :1]))))
         usable = (step_rms.min(axis=-1) > _FLAT_UV) & (_mean_square(frames) < _ARTEFACT_UV**2)
-        out = np.full((*usable.shape, _FEATURE_COUNT), np.nan, np.float32)
+        out = np.full((*usable.shape, self._count), np.nan, np.float32)
         if len(rows := frames[usable]):
-            out[usable] = np.column_stack(
-                [*self._spectral_features(rows), *self._shape_features(rows)]
-            )
+            spectrum = self._tapered_spectrum(rows)
+            found = [*self._spectral_features(rows), *self._shape_features(spectrum)]
+            if self.synchrony:
+                found += self._synchrony_features(spectrum, usable)
+            out[usable] = np.column_stack(found)
         return out
+
+    def _tapered_spectrum(self, rows: np.ndarray) -> np.ndarray:
+        size = rows.shape[1]
+        from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.1 * size)
+        return fft.rfft(rows * np.sin(np.pi / 2 * np.minimum(from_end, 1), dtype="f4") ** 2)
+
+    def _gains(self, low: float, high: float, order: float) -> np.ndarray:
+        hertz = np.maximum(self.bins_hz, 0.1)
+        gains = hertz**order / np.sqrt((1 + (low / hertz) ** 8) * (1 + (hertz / high) ** 16))
+        return gains.astype(np.float32)
 
     def _spectral_features(self, rows: np.ndarray) -> list[np.ndarray]:
         hertz, taper = self.bins_hz, np.hanning(rows.shape[1] + 1)[:-1].astype(np.float32)
@@ -66,14 +88,10 @@ class Rhythms(FeatureSet):
             found += [entropy, np.log(peaks.max(axis=1)), where / sharp.sum(axis=1)]
         return found
 
-    def _shape_features(self, rows: np.ndarray) -> list[np.ndarray]:
-        size, hertz = rows.shape[1], np.maximum(self.bins_hz, 0.1)
-        from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.1 * size)
-        spectrum = fft.rfft(rows * np.sin(np.pi / 2 * np.minimum(from_end, 1), dtype="f4") ** 2)
-        found = []
-        for band, (low, high, order) in enumerate(_SHAPE_BANDS):
-            gains = hertz**order / np.sqrt((1 + (low / hertz) ** 8) * (1 + (hertz / high) ** 16))
-            own = spectrum * gains.astype(np.float32)
+    def _shape_features(self, spectrum: np.ndarray) -> list[np.ndarray]:
+        size, found = self.frame_samples, []
+        for band, edges in enumerate(_SHAPE_BANDS):
+            own = spectrum * self._gains(*edges)
             signal = fft.irfft(own, size)
             envelope = _mean_square(_in_parts(signal)) + np.float32(_FLOOR)
             variance = envelope.mean(axis=1)
@@ -95,16 +113,39 @@ class Rhythms(FeatureSet):
         lags *= np.arange(lags.shape[1]) >= np.argmax(lags < 0, axis=1)[:, None]
         return [lags.max(axis=1), lags[:, slow:].max(axis=1), np.abs(lags[:, far:]).mean(axis=1)]
 
+    def _synchrony_features(self, spectrum: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+        """Return each row's correlations with the other usable channels of its frame."""
+        every = np.zeros((*usable.shape, spectrum.shape[1]), np.complex64)
+        every[usable] = spectrum
+        *bands, peaks = (every * self._gains(*edges) for edges in _SYNCHRONY_BANDS)
+        # By Parseval's theorem, two signals correlate as their spectra do.
+        waves, muscle, spikes = (_likeness(band.view(np.float32)) for band in bands)
+        power = _likeness(_power(peaks[..., slice(*np.searchsorted(self.bins_hz, _PEAKS_HZ))]))
+        others = np.maximum(usable.sum(axis=1, keepdims=True) - 1, 1)
+        ranked = np.sort(np.pad(waves, ((0, 0), (0, 0), (0, 1))), axis=-1)
+        means = (own.sum(axis=-1) / others for own in (waves, spikes, power))
+        return [own[usable] for own in (ranked[..., -1], ranked[..., -2], muscle.max(-1), *means)]
+
     def gain_response(self) -> np.ndarray:
-        return np.eye(_FEATURE_COUNT)[len(_EDGES_HZ) - 1]
+        return np.eye(self._count)[len(_EDGES_HZ) - 1]
 
     def frequencies(self) -> np.ndarray:
         middles = np.sqrt(_EDGES_HZ[:-1] * _EDGES_HZ[1:])
-        return np.r_[middles, np.full(_FEATURE_COUNT - len(middles), np.nan)]
+        return np.r_[middles, np.full(self._count - len(middles), np.nan)]
 
 
 def _power(spectrum: np.ndarray) -> np.ndarray:
     return spectrum.real**2 + spectrum.imag**2
+
+
+def _likeness(rows: np.ndarray) -> np.ndarray:
+    """Map (n, channels, values) to the absolute cosine of each pair, with 0 on the diagonal."""
+    rows = rows / (np.abs(rows).max(axis=-1, keepdims=True) + np.float32(_FLOOR))
+    products = np.abs(rows @ rows.swapaxes(1, 2))
+    lengths = np.sqrt(products.diagonal(axis1=1, axis2=2)) + np.float32(_FLOOR)
+    return (
+        products / lengths[:, :, None] / lengths[:, None] * (1 - np.eye(rows.shape[1], dtype="f4"))
+    )
 
 
 def _in_parts(signal: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ class Correlations(Log10Spectra):
     of the time signal first, and the spectra last. With 20 channels, `paper` has 210 values, and
     `code` has 420 plus the spectra."""
 
-    POOLS_CHANNELS = True
+    POOLS_CHANNELS = NEEDS_EVERY_CHANNEL = True
 
     def check(self, montage: Montage) -> None:
         count = len(montage.names)

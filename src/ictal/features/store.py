@@ -110,6 +110,11 @@ def _cached_map(path: Path, inode: int) -> np.ndarray:
     return np.asarray(np.memmap(path, "<f4", "r"))
 
 
+def close_maps() -> None:
+    """Let go of every stored array, since a file that is mapped keeps its space when deleted."""
+    _cached_map.cache_clear()
+
+
 class Encoder(Protocol):
     """A fixed map from windows to vectors, so slow that its results are worth caching."""
 

@@ -57,12 +57,28 @@ class Params(Settings):
 
     @model_validator(mode="after")
     def _check_corpora(self) -> Self:
-        if all(corpus.role == "test" for corpus in self.corpora.values()):
-            raise ValueError("corpora: every corpus has the role test. Give one the role train.")
+        if "train" not in (roles := {corpus.role for corpus in self.corpora.values()}):
+            raise ValueError(
+                f"corpora: every corpus has the role {' or '.join(sorted(roles))}. Give one the "
+                "role train."
+            )
         if unused := sorted(self.simulate.keys() - self.corpora.keys()):
             raise ValueError(
                 f"simulate.{unused[0]} is not under corpora. Add it there, or remove it."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_corpus_names(self) -> Self:
+        named = {f"split.laboratories.{lab}": own for lab, own in self.split.laboratories.items()}
+        for name, experiment in self.experiments.items():
+            named[f"experiments.{name}.sampler.weights"] = tuple(experiment.sampler.weights)
+        for cell in self.study.cells if self.study else ():
+            if cell.experiment:
+                named[f"study: {cell.name}: sampler.weights"] = (*cell.experiment.sampler.weights,)
+        for key, names in named.items():
+            for name in (name for name in names if name not in self.corpora):
+                raise ValueError(f"{key}: unknown corpus {name!r}. {suggest(name, self.corpora)}")
         return self
 
     @model_validator(mode="after")

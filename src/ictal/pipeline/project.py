@@ -63,15 +63,21 @@ class Project:
     outbox = _At(".ictal/outbox")
 
     @classmethod
+    def around(cls, start: str | PathLike[str]) -> Self | None:
+        """Return the project that holds the folder `start`, if there is one."""
+        here = Path(start).expanduser().resolve()
+        projects = map(cls, (here, *here.parents) if here.is_dir() else ())
+        return next((project for project in projects if project.exists), None)
+
+    @classmethod
     def find(cls, start: str | PathLike[str]) -> Self:
         """Return the project that holds the folder `start`."""
-        here = Path(start).expanduser().resolve()
-        for folder in (here, *here.parents) if here.is_dir() else ():
-            if (project := cls(folder)).exists:
-                return project
+        if project := cls.around(start):
+            return project
         raise IctalError(
-            f"{here} is not in an ictal project: there is no params.yaml and dvc.yaml in it or "
-            "above it. Change to a project, or make one with `ictal init DIR`."
+            f"{Path(start).expanduser().resolve()} is not in an ictal project: there is no "
+            "params.yaml and dvc.yaml in it or above it. Change to a project, or make one with "
+            "`ictal init DIR`."
         )
 
     @property

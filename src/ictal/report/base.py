@@ -8,6 +8,7 @@ import numpy as np
 
 from ictal.dataset.records import Record
 from ictal.report.pages.layout import Block
+from ictal.scoring.metrics import BUNDLE, COUNTS, METRICS
 from ictal.scoring.results import Metrics, format_metric
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ LABELS = {
     "hits": "Seizures found",
     "misses": "Seizures missed",
     "false_alarms": "False alarms",
+    "background_false_alarms": "False alarms in background corpora",
+    "background_fp_per_day": "False alarms per day in background corpora",
     "latency_s": "Median latency (s)",
     "calibration_error": "Calibration error",
     "weighted_f1": "Weighted F1 by seizure",
@@ -41,12 +44,18 @@ LABELS = {
     "window_macro_f1": "Macro F1 by window",
 }
 """What reports call each metric, in the order of their tables."""
+LABELS |= {
+    BUNDLE + metric: f"{label}, at the bundle's threshold"
+    for metric, label in LABELS.items()
+    if metric.removeprefix("background_") in COUNTS or BUNDLE + metric in METRICS
+}
 AXIS_LABELS = {
     "false_positive_rate": "False positive rate by second",
     "sensitivity": "Sensitivity by second",
     "precision": "Precision by second",
     "false_alarms": "False alarms (SzCORE)",
     "fp_per_day": "False alarms per day (SzCORE)",
+    "background_false_alarms": "False alarms in background corpora (SzCORE)",
     "event_sensitivity": "Event sensitivity (SzCORE)",
     "event_precision": "Event precision (SzCORE)",
     "threshold": "Threshold",
@@ -127,7 +136,7 @@ class Renderer(ABC, Generic[M]):
 
     @abstractmethod
     def overview(self, models: Mapping[str, M]) -> str:
-        """Write the main table, with a row for each metric and a column for each model."""
+        """Write the main tables, with a row for each metric and a column for each model."""
 
     @abstractmethod
     def details(self, models: Mapping[str, M]) -> list[str]:
@@ -149,9 +158,13 @@ class Renderer(ABC, Generic[M]):
     def confusion(self, found: M) -> ConfusionMatrices:
         """Return the confusion matrices, pooled over patients."""
 
+    def mark(self, found: M, curve: Curve) -> Point | None:
+        """Return the point of a curve that the bundle's threshold gives, if it has one."""
+        return None
+
     @abstractmethod
-    def secondary_metrics(self, found: M) -> list[str]:
-        """Name the metrics that the report page shows beside the primary one."""
+    def secondary_metrics(self, found: M) -> dict[str, str]:
+        """Write the metrics that the report page shows beside the primary one, by their label."""
 
     @abstractmethod
     def mistakes(self, predictions: "pd.DataFrame", records: Mapping[str, Record]) -> Mistakes:

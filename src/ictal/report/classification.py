@@ -78,8 +78,8 @@ class ClassificationRenderer(Renderer[ClassificationMetrics]):
         }
         return ConfusionMatrices(list(kept.values()), counts)
 
-    def secondary_metrics(self, found: ClassificationMetrics) -> list[str]:
-        return ["macro_f1"]
+    def secondary_metrics(self, found: ClassificationMetrics) -> dict[str, str]:
+        return {LABELS["macro_f1"]: with_interval(found, "macro_f1")}
 
     def mistakes(self, predictions: "pd.DataFrame", records: Mapping[str, Record]) -> Mistakes:
         wrong = [

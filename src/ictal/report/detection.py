@@ -22,13 +22,15 @@ from ictal.report.markdown import table, text
 from ictal.report.pages import plots
 from ictal.report.pages.layout import Block, Collapsible, Plot
 from ictal.scoring.events import outcomes
-from ictal.scoring.metrics import COUNTS, Events
+from ictal.scoring.metrics import BUNDLE, COUNTS, Events, divide, threshold_of
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import (
+    CorpusAlarms,
     DetectionCounts,
     DetectionMetrics,
     Sensitivity,
     caption,
+    format_false_alarms,
     format_metric,
 )
 from ictal.scoring.scorers import match_szcore
@@ -38,32 +40,54 @@ if TYPE_CHECKING:
 
 Detectors = Mapping[str, DetectionMetrics]
 
+_AT_BUNDLE, _AT_FOLDS = "At the bundle's threshold", "At the folds' thresholds"
+_ALSO_BY_THRESHOLD = (*COUNTS, "latency_s")
+_WHICH_THRESHOLD = (
+    "The bundle's threshold is the one that `ictal detect` uses. Unless it is fixed in the "
+    "settings, it was chosen on these out-of-fold scores, so the table above is optimistic. Below, "
+    "each fold has a threshold of its own, chosen without the patients that it scores."
+)
+_BACKGROUND_CURVE = Curve("events", "background_false_alarms", "event_sensitivity")
+
 
 class DetectionRenderer(Renderer[DetectionMetrics]):
     """Shows metrics by second and by event, with curves, missed seizures and false alarms."""
 
     def about(self, found: DetectionMetrics) -> str:
-        data = found.data
+        data, further = found.data, ""
+        if (names := found.background_corpora) and data.seizures:
+            further = f" Only false alarms are counted on {', '.join(names)}, with no seizures."
         return text(
             f"Data: {caption(found)}. {data.patients} patients, {data.seizures} seizures, "
-            f"{data.duration_s / 3600:.1f} h. Metrics are pooled over patients, with 95% intervals "
-            "in brackets. Events are scored by SzCORE, which merges close events and splits long "
-            "ones."
+            f"{data.duration_s / 3600:.1f} h.{further} Metrics are pooled over patients, with 95% "
+            "intervals in brackets. Events are scored by SzCORE, which merges close events and "
+            "splits long ones."
         )
 
     def overview(self, models: Detectors) -> str:
-        rows = [
-            [label, *(with_interval(found, key) for found in models.values())]
-            for key, label in LABELS.items()
-            if all(key in found.metrics for found in models.values())
-        ]
-        for key in ("auroc", "event_f1"):
-            means = (_patient_mean(found, key) for found in models.values())
-            rows.append([f"{LABELS[key]}, patient mean", *means])
-        return table(["", *models], rows)
+        first = next(iter(models.values()))
+        keys = [key for key in LABELS if all(key in own.metrics for own in models.values())]
+        free = [key for key in keys if not (threshold_of(key) or key in _ALSO_BY_THRESHOLD)]
+        rows = _metric_rows(models, [key for key in free if "background" not in key])
+        rows.append(["AUROC, patient mean", *(_patient_mean(f, "auroc") for f in models.values())])
+        blocks = [table(["At any threshold", *models], rows)] * bool(first.data.seizures)
+        plain = [key for key in keys if key not in free and "background" not in key]
+        plain = [key for key in plain if not key.startswith(BUNDLE)]
+        if all(found.by_corpus for found in models.values()):
+            rows = [["Threshold", *(f"{found.threshold:.3f}" for found in models.values())]]
+            shipped = [key for key in plain if first.shipped(key) in keys]
+            rows += _metric_rows(models, shipped, shipped=True) + _by_corpus(models, shipped=True)
+            if not first.bundle_patients:
+                rows += _event_f1_means(models)
+                return "\n\n".join([*blocks, table([_AT_BUNDLE, *models], rows)])
+            blocks += [table([_AT_BUNDLE, *models], rows), _WHICH_THRESHOLD]
+        rows = _metric_rows(models, plain) + _by_corpus(models) + _event_f1_means(models)
+        title = _at(first)
+        return "\n\n".join([*blocks, table([title, *models], rows)])
 
     def details(self, models: Detectors) -> list[str]:
         return [
+            f"The events in the next three tables are {_at(next(iter(models.values()))).lower()}.",
             *("### By scorer", _by_scorer(models)),
             *("### By seizure type", _by_type(models)),
             *("### By patient", _by_patient(models)),
@@ -82,7 +106,15 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
             if 2 * counts.hits < counts.seizures
         ]
         if weak:
-            lines.append(f"It found under half of the seizures of these types: {', '.join(weak)}.")
+            lines.append(
+                f"{_at(found)}, it found under half of the seizures of these types: "
+                f"{', '.join(weak)}."
+            )
+        if found.background:
+            lines.append(
+                "Its false alarms were counted on the recordings named above. On another "
+                "population, ward or amplifier, the rate may be far higher."
+            )
         return lines
 
     def points(self, found: DetectionMetrics, curve: Curve) -> list[Point]:
@@ -100,9 +132,28 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
     def confusion(self, found: DetectionMetrics) -> ConfusionMatrices:
         return ConfusionMatrices(["seizure", "background"], {"by second": _by_second(found)})
 
-    def secondary_metrics(self, found: DetectionMetrics) -> list[str]:
-        alarms = "false_alarms" if "fp_per_day" in found.notes else "fp_per_day"
-        return ["event_sensitivity", alarms]
+    def mark(self, found: DetectionMetrics, curve: Curve) -> Point | None:
+        if found.threshold is None or curve.source not in ("seconds", "events"):
+            return None
+        patients = found.bundle_patients or found.patients
+        tp, fn, fp, tn = np.sum([one.seconds for one in patients.values()], axis=0)
+        by_second = divide([fp, tp, tp], [fp + tn, tp + fn, tp + fp])
+        values: dict[str, float | None] = {"threshold": found.threshold}
+        values |= zip(("false_positive_rate", "sensitivity", "precision"), by_second, strict=True)
+        x, y = (values.get(key, found.metrics.get(found.shipped(key))) for key in curve[1:])
+        return None if x is None or y is None or np.isnan(x + y) else (x, y)
+
+    def secondary_metrics(self, found: DetectionMetrics) -> dict[str, str]:
+        sensitivity = found.shipped("event_sensitivity")
+        shown = {LABELS[sensitivity]: with_interval(found, sensitivity)}
+        if not found.by_corpus:
+            return shown | {LABELS["false_alarms"]: with_interval(found, "false_alarms")}
+        groups = {name: own for name, own in found.by_corpus.items() if not own.background}
+        groups |= {"background corpora": found.background} if found.background else {}
+        return shown | {
+            f"False alarms in {name}, at that threshold": _false_alarms(own, shipped=True)
+            for name, own in groups.items()
+        }
 
     def mistakes(self, predictions: "pd.DataFrame", records: Mapping[str, Record]) -> Mistakes:
         reference = Reference([records[name] for name in predictions["recording"].unique()])
@@ -128,25 +179,37 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
         )
 
     def costs(self, models: Detectors, mistakes: Mapping[str, Mistakes]) -> Iterator[Block]:
-        notes = next(iter(models.values())).notes
-        about = "Sensitivity against false alarms. A dot is the result at the folds' thresholds."
+        first = next(iter(models.values()))
+        notes = first.notes
+        if not first.data.seizures:
+            curve = Curve("events", "threshold", "false_alarms")
+            yield self._plot(models, curve, "False alarms against the threshold.")
+            return
+        if first.background:
+            about = "Sensitivity against the false alarms in the background corpora."
+            yield self._plot(models, _BACKGROUND_CURVE, about)
+        about = f"Sensitivity against the false alarms in {first.data.corpus}."
         if reason := notes.get("fp_per_day"):
-            about += f" False alarms are a count and not a rate, since {reason}."
-        yield self._plot(models, "false_alarms" if reason else "false_alarms_a_day", about)
+            about += f" They are a count and not a rate, since {reason}."
+        yield self._plot(models, CURVES["false_alarms" if reason else "false_alarms_a_day"], about)
         delays_s = {name: mistakes[name].delays_s for name in models}
         has_latency = any(delay is not None for own in delays_s.values() for delay in own)
         if has_latency:
             yield plots.latency(delays_s)
-        yield self._plot(models, "roc", "ROC curve, by second.")
-        yield self._plot(models, "precision_recall", "Precision against recall, by second.")
+        yield self._plot(models, CURVES["roc"], "ROC curve, by second.")
+        yield self._plot(models, CURVES["precision_recall"], "Precision against recall, by second.")
         if not has_latency:
             yield text(f"Latency is undefined, since {notes['latency_s']}.")
-        yield Collapsible("By every scorer", [_by_scorer(models)])
+        yield Collapsible(f"By every scorer, {_at(first).lower()}", [_by_scorer(models)])
 
     def failures(self, models: Detectors) -> Iterator[Block]:
         def tile(auroc: float | None) -> plots.Tile:
             return plots.Tile(auroc, "" if auroc is None else f"{auroc:.2f}")
 
+        first = next(iter(models.values()))
+        if not first.data.seizures:
+            yield _by_patient(models)
+            return
         aurocs = {
             name: {patient: tile(counts.auroc) for patient, counts in found.patients.items()}
             for name, found in models.items()
@@ -155,7 +218,7 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
         yield plots.seizure_types({name: found.by_type for name, found in models.items()})
         yield Collapsible("Every patient", [_by_patient(models)])
         yield Collapsible("Every seizure type", [_by_type(models)])
-        yield "Each score below is the highest within its event. Each fold has its own threshold."
+        yield f"Events in this section are {_at(first).lower()}. A score is its event's highest."
 
     def study_task(self, found: DetectionMetrics, targets: Sequence[str]) -> str:
         if targets:
@@ -175,15 +238,56 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
         accuracy = by_class.max() / by_class.sum()
         return f"Always predicting the majority class gives an accuracy of {accuracy:.3f}."
 
-    def _plot(self, models: Detectors, name: str, about: str) -> Plot:
-        curve = CURVES[name]
+    def _plot(self, models: Detectors, curve: Curve, about: str) -> Plot:
         lines = {model: self.points(found, curve) for model, found in models.items()}
-        dots = {
-            model: (found.metrics[curve.x], found.metrics[curve.y])
-            for model, found in models.items()
-            if curve.source == "events"
-        }
+        dots = {name: dot for name, found in models.items() if (dot := self.mark(found, curve))}
+        about += " A dot marks the bundle's threshold." * bool(dots)
         return plots.curves(curve, lines, dots, about)
+
+
+def _at(found: DetectionMetrics) -> str:
+    """Name the threshold of the metrics that do not name one. Only `split` tells in old results."""
+    return _AT_FOLDS if " folds " in found.split else _AT_BUNDLE
+
+
+def _metric_rows(
+    models: Detectors, metrics: Sequence[str], *, shipped: bool = False
+) -> list[list[str]]:
+    """Write a row for each metric. With no seizures, only those about false alarms have one."""
+    first, rows = next(iter(models.values())), []
+    for metric in metrics:
+        key = first.shipped(metric) if shipped else metric
+        by_corpus = metric == "false_alarms" or (metric == "fp_per_day" and key in first.notes)
+        if (first.data.seizures or metric == "second_specificity") and not (
+            by_corpus and first.by_corpus
+        ):
+            rows.append([LABELS[metric], *(with_interval(found, key) for found in models.values())])
+    return rows
+
+
+def _event_f1_means(models: Detectors) -> list[list[str]]:
+    row = ["Event F1, patient mean", *(_patient_mean(own, "event_f1") for own in models.values())]
+    return [row] * bool(next(iter(models.values())).data.seizures)
+
+
+def _by_corpus(models: Detectors, *, shipped: bool = False) -> list[list[str]]:
+    """Write a row of false alarms for each corpus, and one for all of the background."""
+    first = next(iter(models.values()))
+    groups = {
+        name: [own.by_corpus.get(name) for own in models.values()] for name in first.by_corpus
+    }
+    if sum(own.background for own in first.by_corpus.values()) > 1:
+        groups["all background corpora"] = [own.background for own in models.values()]
+    return [
+        [f"False alarms in {name}", *(_false_alarms(own, shipped=shipped) for own in every)]
+        for name, every in groups.items()
+    ]
+
+
+def _false_alarms(found: CorpusAlarms | None, *, shipped: bool) -> str:
+    if found is None or (found.unscored_s and not found.duration_s):
+        return "unscored"
+    return format_false_alarms(found.shipped if shipped else found.false_alarms, found.duration_s)
 
 
 def hits_of(counts: Sensitivity) -> str:

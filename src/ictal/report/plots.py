@@ -35,8 +35,11 @@ def draw(results: RunResults, folder: Path) -> None:
     renderer, splits = renderer_for(results.cv), results.splits
     folder.mkdir(parents=True, exist_ok=True)
     for name, curve in CURVES.items():
-        lines = [(caption(found), renderer.points(found, curve)) for found in splits.values()]
-        if any(points for _, points in lines):
+        lines = [
+            (caption(found), renderer.points(found, curve), renderer.mark(found, curve))
+            for found in splits.values()
+        ]
+        if any(points for _, points, _ in lines):
             _curve(curve, lines, results.experiment).savefig(folder / f"{name}.png", dpi=110)
     if renderer.LOGS_CONFUSION and results.bundle:
         for split, found in splits.items():
@@ -50,14 +53,19 @@ def new_figure(width: float, height: float, *, constrained: bool = True) -> "Fig
     return Figure((width, height), layout="constrained" if constrained else None)
 
 
-def _curve(curve: Curve, lines: list[tuple[str, list[Point]]], title: str) -> "Figure":
+def _curve(
+    curve: Curve, lines: list[tuple[str, list[Point], Point | None]], title: str
+) -> "Figure":
     figure = new_figure(6, 4.6, constrained=False)
     axes = figure.add_axes((0.11, 0.2, 0.86, 0.73))  # An automatic layout doubles the time.
-    for (label, points), colour in zip(lines, COLOURS, strict=False):
+    for (label, points, mark), colour in zip(lines, COLOURS, strict=False):
         if points:
             axes.plot(*zip(*points, strict=True), ".-", ms=3, c=colour, label=label)
+        if points and mark:
+            axes.plot(*mark, "o", ms=9, mec="black", c=colour, clip_on=False)
     axes.set(xlabel=AXIS_LABELS[curve.x], ylabel=AXIS_LABELS[curve.y], ylim=(-0.02, 1.02))
-    axes.set_title(title)
+    marked = any(mark for _, _, mark in lines)
+    axes.set_title(title + " (dot: the bundle's threshold)" * marked)
     axes.grid(alpha=0.3)
     figure.legend(loc="lower center", fontsize=7)
     return figure

@@ -8,7 +8,8 @@ from ictal.report.base import LABELS, M, Renderer
 from ictal.report.classification import ClassificationRenderer
 from ictal.report.detection import DetectionRenderer
 from ictal.report.markdown import bullets, document, table, text
-from ictal.scoring.bootstrap import difference
+from ictal.scoring import bootstrap
+from ictal.scoring.metrics import BUNDLE, threshold_of
 from ictal.scoring.results import (
     OPTIMISTIC,
     ClassificationMetrics,
@@ -88,6 +89,14 @@ def summary(results: Results) -> str:
     return document(*blocks)
 
 
+def evaluation_summary(models: Mapping[str, Metrics]) -> str:
+    """Write the tables of one or two bundles on the same recordings, and their difference."""
+    first = next(iter(models.values()))
+    renderer, lines = renderer_for(first), [*_undefined(models), *_remarks(models)]
+    paired = differences(dict(reversed([*models.items()])))
+    return document(renderer.about(first), renderer.overview(models), bullets(lines), *paired)
+
+
 def by_task(results: Results) -> dict[str, Results]:
     """Group the results that can be compared: by task, with leaky splits apart."""
     groups: dict[str, dict[str, RunResults]] = {}
@@ -125,6 +134,8 @@ def _undefined(models: Mapping[str, Metrics]) -> list[str]:
     labels: dict[str, dict[str, None]] = {}
     for found in models.values():
         for key, reason in found.notes.items():
+            if key.startswith(BUNDLE):
+                continue
             labels.setdefault(reason, {})[LABELS.get(key, "Intervals")] = None
     return [f"{', '.join(names)}: n/a, since {reason}." for reason, names in labels.items()]
 
@@ -146,16 +157,23 @@ def differences(models: Mapping[str, Metrics]) -> list[str]:
     (leader, best), *others = models.items()
     if not others:
         return []
+    changes = [bootstrap.differences(found, best) for _, found in others]
     rows = [
-        [LABELS[key], *(format_metric(*difference(found, best, key), "+") for _, found in others)]
-        for key in best.intervals
-        if all(found.metrics[key] is not None for found in models.values())
+        [_label(key, best), *(format_metric(*own[key], "+") for own in changes)]
+        for key in LABELS
+        if all(key in own for own in changes)
     ]
     how = (
         "Intervals are paired: each bootstrap sample takes the same patients for both models. If "
         "an interval includes 0, the difference may be noise."
     )
     return [f"### Difference from {text(leader)}", how, table(["", *dict(others)], rows)]
+
+
+def _label(metric: str, found: Metrics) -> str:
+    """Label a metric, with its threshold where cross-validation has two."""
+    by_fold = BUNDLE + metric in found.metrics
+    return LABELS[metric] + (f", at {threshold_of(metric)}" if by_fold else "")
 
 
 def model_card(title: str, results: RunResults, experiment: "Experiment") -> str:
@@ -168,15 +186,30 @@ def model_card(title: str, results: RunResults, experiment: "Experiment") -> str
         f"{experiment.features.name}. It {purpose}. Trained on {results.cv_caption}. The final "
         "weights were fitted on all of those patients, and on no test patient."
     )
+    about += "".join(f" {line}" for line in _further_data(results, experiment))
     return document(
         f"# {title}",
         text(about),
+        text(results.cv.operating_point or ""),
         leaderboard({name: results}).rstrip(),
         "## Input",
         bullets(_input(results, experiment)),
         "## Limits",
         bullets(_limits(results, experiment)),
     )
+
+
+def _further_data(results: RunResults, experiment: "Experiment") -> Iterator[str]:
+    weights, free = experiment.sampler.weights, results.cv.background_corpora
+    if learnt := [name for name in free if weights.get(name.partition(" (")[0], 1)]:
+        yield f"It also learnt from the seizure-free corpora {', '.join(learnt)}."
+    if unused := [name for name, weight in weights.items() if not weight]:
+        yield f"The exception is {', '.join(unused)}, which had no weight and was only scored."
+    if copies := experiment.copies:
+        added = {"sleep": copies.sleep, "artefacts": copies.artefacts}
+        added["seizures"] = copies.seizures * bool(learnt)
+        if kinds := [kind for kind, chance in added.items() if chance]:
+            yield f"Simulated {', '.join(kinds)} were added to its training signal only."
 
 
 def _input(results: RunResults, experiment: "Experiment") -> Iterator[str]:
@@ -218,6 +251,7 @@ def gate_markdown(ref: str, results: Results, judgement: "Judgement") -> str:
         [
             marked(name, results[name].cv),
             finding.metric,
+            threshold_of(finding.metric) or "",
             format_metric(before),
             format_metric(now),
             format_metric(*finding.change, "+") if finding.change else "",
@@ -230,5 +264,8 @@ def gate_markdown(ref: str, results: Results, judgement: "Judgement") -> str:
         has_events = any(TASKS[one.task].scorer == "szcore" for one in results.values())
         scorer = " Events are scored by SzCORE." * has_events
         blocks.append(text(f"Data: {data}.{scorer} Brackets hold paired 95% intervals."))
-        blocks.append(table(["Experiment", "Metric", "Before", "Now", "Change", "Outcome"], rows))
-    return document(*blocks, bullets(judgement.notes))
+        header = ["Experiment", "Metric", "At", "Before", "Now", "Change", "Outcome"]
+        blocks.append(table(header, rows))
+    points = {name: one.cv.operating_point for name, one in results.items()}
+    shipped = [f"{name}: {point}" for name, point in points.items() if point]
+    return document(*blocks, bullets([*shipped, *judgement.notes]))

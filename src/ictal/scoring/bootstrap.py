@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.scoring.metrics import range_of
-from ictal.scoring.results import Interval, PatientCounts, Pooled
+from ictal.scoring.results import Interval, Metrics, PatientCounts, Pooled
 
 MIN_PATIENTS = 5
 _DRAWS = 2000
@@ -55,16 +55,23 @@ def resampled(found: Pooled, metric: str) -> np.ndarray:
     AUROC and average precision are drawn from binned scores, so each draw is shifted by what
     binning takes from the exact value. The shift never carries a draw out of the metric's range.
     """
-    values = pool(found.patients, whole_and_draws(len(found.patients)))[metric]
+    patients = found.counts_behind(metric)
+    values = pool(patients, whole_and_draws(len(patients)))[metric]
     return np.clip(values[1:] - values[0] + _value(found, metric), *range_of(metric))
 
 
 def difference(new: Pooled, old: Pooled, metric: str) -> Difference:
     """Return `new` minus `old`, drawing the same patients for both."""
-    if new.patients.keys() != old.patients.keys():
+    if (patients := new.counts_behind(metric).keys()) != old.counts_behind(metric).keys():
         raise ValueError("A paired comparison needs the same patients on both sides.")
     drawn = resampled(new, metric) - resampled(old, metric)
-    return Difference(_value(new, metric) - _value(old, metric), interval(drawn, len(new.patients)))
+    return Difference(_value(new, metric) - _value(old, metric), interval(drawn, len(patients)))
+
+
+def differences(new: Metrics, old: Metrics) -> dict[str, Difference]:
+    """Return `new` minus `old` in each metric that has intervals and is defined for both."""
+    both = [key for key in old.intervals if None not in (new.metrics.get(key), old.metrics[key])]
+    return {metric: difference(new, old, metric) for metric in both}
 
 
 def _value(found: Pooled, metric: str) -> float:

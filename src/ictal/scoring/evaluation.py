@@ -12,7 +12,10 @@ from ictal.dataset.classes import Grouping, Seizure, class_names, left_out
 from ictal.dataset.records import NO_LABEL, Record, corpus_names, data_digest, totals
 from ictal.scoring import bootstrap
 from ictal.scoring.events import event_metrics, patient_counts, seizure_metrics, why_not_latency
+from ictal.scoring.false_alarms import FalseAlarmCounts
 from ictal.scoring.metrics import (
+    BUNDLE,
+    BUNDLE_METRICS,
     CLASS_METRICS,
     COUNTS,
     DETECTION_METRICS,
@@ -21,10 +24,12 @@ from ictal.scoring.metrics import (
     calibration,
     divide,
     f1_scores,
+    ranked,
 )
 from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import (
+    BundleCounts,
     ByClass,
     ClassCounts,
     ClassificationData,
@@ -55,6 +60,9 @@ class PooledMetrics(Generic[P]):
     metrics: dict[str, Number | None]
     patients: dict[str, P]
 
+    def counts_behind(self, metric: str) -> dict[str, P]:
+        return self.patients
+
     def intervals(self, metrics: Collection[str]) -> dict[str, Interval]:
         """Return the 95% interval of each of these metrics that is defined."""
         return {
@@ -66,6 +74,7 @@ class PooledMetrics(Generic[P]):
 
 def undefined_metrics(reference: Reference) -> dict[str, str]:
     """Return the detection metrics that these recordings are not enough for, with the reasons."""
+    reference = reference.seizure_corpora[0]
     reasons = {
         "event_sensitivity": reference.why_not_events,
         "event_precision": reference.why_not_event_f1,
@@ -83,8 +92,11 @@ def pool_detections(
 ) -> PooledMetrics[DetectionCounts]:
     """Compute a detector's metrics from a score and a flag for each second.
 
-    Those in `undefined_metrics` are computed too, and it is for the caller to hide them.
+    Those in `undefined_metrics` are computed too, and it is for the caller to hide them. The
+    `background` corpora are left out, since their easy seconds would flatter every metric.
     """
+    reference, kept = reference.seizure_corpora
+    scores, flags = scores[kept], flags[kept]
     ranking, labels = Ranking(reference.labels, scores), reference.labels
     edges = -ranking.levels[ranking.spread(_SCORE_BINS)]
     seconds = reference.by_patient(reference.count_seconds(flags))
@@ -120,6 +132,7 @@ def evaluate_detections(
     split: str,
     channels: int,
     wanted: Collection[str] = DETECTION_METRICS,
+    by_fold: bool = False,
 ) -> DetectionMetrics:
     """Compute all of a detector's metrics, intervals and curves.
 
@@ -128,12 +141,85 @@ def evaluate_detections(
     Parameters
     ----------
     scores, flags : array of shape (seconds,)
-        What `chain` gave for each second of the reference's recordings.
+        Each second's score, or NaN if it is unscored, and whether it lies in an event.
+    chain
+        The bundle's post-processing, with its threshold.
     split
         The split in words, for captions.
     channels
         How many electrodes the detector reads, for the Neureka score.
+    by_fold
+        Whether `flags` come from each fold's own threshold. Metrics at the bundle's are then added.
     """
+    main, rows = reference.seizure_corpora
+    found = _pooled_over_patients(main, ranked(scores[rows]), flags[rows], split, channels, wanted)
+    sweep = chain.sweep(reference, scores)
+    events = {name: sweep[name] for name in sweep if name not in undefined_metrics(reference)}
+    found = found.replace(
+        data=found.data.replace(digest=data_digest(reference.records)),
+        curves=found.curves.replace(events=rounded(events)),
+        threshold=chain.threshold.value,
+    )
+    every = {"false_alarms": flags}
+    if by_fold:
+        every["bundle_false_alarms"] = shipped = chain.flags(scores, reference.timeline)
+        found = _with_bundle_metrics(found, main, shipped[rows])
+    if not reference.why_not_events:
+        found = _with_false_alarms(found, reference, FalseAlarmCounts(reference, scores, every))
+    return found.rounded()
+
+
+def _with_bundle_metrics(
+    found: DetectionMetrics, reference: Reference, flags: np.ndarray
+) -> DetectionMetrics:
+    seconds = reference.by_patient(reference.count_seconds(flags))
+    events = reference.by_patient(reference.count_events(reference.events(flags)))
+    patients = {
+        name: BundleCounts(
+            duration_s=found.patients[name].duration_s,
+            seconds=seconds[i].tolist(),
+            events=events[i].tolist(),
+        )
+        for i, name in enumerate(reference.patients)
+    }
+    pooled = bootstrap.pool(patients, np.ones(len(patients)))
+    notes = {BUNDLE + name: reason for name, reason in undefined_metrics(reference).items()}
+    metrics = rounded({name: None if name in notes else pooled[name] for name in BUNDLE_METRICS})
+    counts = {BUNDLE + name: int(n) for name, n in zip(COUNTS, events.sum(axis=0), strict=True)}
+    return found.replace(
+        metrics=found.metrics | metrics | counts,
+        intervals=found.intervals | PooledMetrics(metrics, patients).intervals(metrics),
+        notes=found.notes | notes,
+        bundle_patients=patients,
+    )
+
+
+def _with_false_alarms(
+    found: DetectionMetrics, reference: Reference, counts: FalseAlarmCounts
+) -> DetectionMetrics:
+    found = found.replace(by_corpus=counts.by_corpus())
+    if not reference.background.any():
+        return found
+    pooled, metrics, intervals = counts.background(), dict(found.metrics), dict(found.intervals)
+    for prefix, own in (("", pooled.false_alarms), (BUNDLE, pooled.bundle_false_alarms)):
+        if own:
+            rate = f"{prefix}background_fp_per_day"
+            metrics |= {f"{prefix}background_false_alarms": own.count, rate: own.per_day}
+            intervals |= {rate: own.interval} if own.interval else {}
+    people = counts.background_people()
+    return found.replace(
+        metrics=metrics, intervals=intervals, background=pooled, background_people=people
+    )
+
+
+def _pooled_over_patients(
+    reference: Reference,
+    scores: np.ndarray,
+    flags: np.ndarray,
+    split: str,
+    channels: int,
+    wanted: Collection[str],
+) -> DetectionMetrics:
     records, alarms = reference.records, reference.events(flags)
     pooled, undefined = (
         pool_detections(reference, scores, flags, wanted),
@@ -158,7 +244,6 @@ def evaluate_detections(
         "latency_s": why_not_latency(seizures.latency),
         "intervals": bootstrap.why_not_intervals(len(reference.patients)),
     }
-    sweep = chain.sweep(reference, scores)
     return DetectionMetrics(
         split=split,
         data=DetectionData(
@@ -173,11 +258,11 @@ def evaluate_detections(
         scorers=scorers,
         curves=Curves(
             seconds=rounded(Ranking(reference.labels, scores).curve(_CURVE_POINTS)),
-            events=rounded({name: sweep[name] for name in sweep if name not in undefined}),
+            events={},
             calibration=rounded(calibrated.curve),
         ),
         patients=pooled.patients,
-    ).rounded()
+    )
 
 
 def _by_scorer(reference: Reference, alarms: Events, method: str, channels: int) -> EventMetrics:

@@ -17,14 +17,30 @@ CONFUSION_METRICS = (
 )
 """Of the confusion matrix by second. A macro metric is the mean over seizure and background."""
 CLASS_METRICS = ("weighted_f1", "macro_f1", "window_weighted_f1", "window_macro_f1")
-METRICS = (*DETECTION_METRICS, *CONFUSION_METRICS, *CLASS_METRICS)
-_RATES = ("fp_per_day",)
+BUNDLE = "bundle_"
+"""The prefix of a cross-validated metric at the bundle's threshold, and not at each fold's own."""
+BUNDLE_METRICS = tuple(BUNDLE + metric for metric in DETECTION_METRICS[2:])
+BACKGROUND_METRICS = ("background_fp_per_day", "bundle_background_fp_per_day")
+"""False alarms per day of the scored signal in the `background` corpora."""
+METRICS = (
+    *(*DETECTION_METRICS, *CONFUSION_METRICS, *CLASS_METRICS),
+    *(*BUNDLE_METRICS, *BACKGROUND_METRICS),
+)
+_RATES = tuple(metric for metric in METRICS if metric.endswith("fp_per_day"))
 _CALIBRATION_BINS = 10
 
 
 def sign_of(metric: str) -> int:
     """Return 1 if a higher value of the metric is better, and -1 if a lower one is."""
     return -1 if metric in _RATES else 1
+
+
+def threshold_of(metric: str) -> str | None:
+    """Say which threshold a cross-validated metric is for, or return None if it needs none."""
+    if metric.startswith(BUNDLE):
+        return "the bundle's threshold"
+    by_threshold = (*DETECTION_METRICS[2:], *CONFUSION_METRICS, *BACKGROUND_METRICS)
+    return "the folds' thresholds" if metric in by_threshold else None
 
 
 def range_of(metric: str) -> tuple[float, float]:

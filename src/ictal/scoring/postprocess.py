@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from ictal.core.messages import IctalError
 from ictal.core.settings import ADDED, Component, Registry
-from ictal.scoring.metrics import divide, ratios
+from ictal.scoring.metrics import divide, ranked, ratios
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import ChosenThreshold
-from ictal.signals.timeline import Timeline
+from ictal.signals.timeline import DAY_S, Timeline
 
 _LEVELS = 50
 
@@ -181,11 +181,13 @@ class Threshold(Step):
     """A fixed threshold. By default `rule` chooses one, on patients other than those scored."""
     rule: Literal["auto", "event-f1", "second-mcc", "precision", "sensitivity"] = "auto"
     """What is maximised. `auto` is `event-f1` if the recordings have enough background for
-    it, and otherwise `second-mcc`, the Matthews correlation by second."""
+    it, and otherwise `second-mcc`, the Matthews correlation by second. With a `background` corpus,
+    `auto` also keeps to `max_fp_per_day`."""
     min_recall: float = Field(0.8, ge=0, lt=1)
     """For `precision`: event sensitivity must be above this."""
     max_fp_per_day: float = Field(12, ge=0)
-    """For `sensitivity`: the budget of false alarms."""
+    """For `sensitivity` and `auto`: the budget of false alarms. With `background` corpora, it
+    must hold on them, and also on the seizure corpora if those have 24 h of background."""
     scorer: Literal["szcore", "sample", "ovlp", "taes", "tolerance"] = "szcore"
     """How the rule counts events."""
 
@@ -194,8 +196,13 @@ class Threshold(Step):
             raise IctalError("The threshold has no value yet.")
         return track >= np.float64(self.value)
 
-    def pick(self, sweep: dict[str, np.ndarray], event_f1_defined: bool) -> ChosenThreshold:
-        """Apply the rule. Of equally good thresholds, the middle one is taken."""
+    def pick(
+        self, sweep: dict[str, np.ndarray], event_f1_defined: bool, budgeted: bool = False
+    ) -> ChosenThreshold:
+        """Apply the rule. Of equally good thresholds, the middle one is taken.
+
+        With `budgeted`, `auto` keeps to the budget on the column `fp_per_day`.
+        """
         sweep = {name: np.nan_to_num(values) for name, values in sweep.items()}
         rule = (
             self.rule if self.rule != "auto" else "event-f1" if event_f1_defined else "second-mcc"
@@ -204,10 +211,12 @@ class Threshold(Step):
         if rule == "precision":
             wish, met = f"recall above {self.min_recall:g}", recall > self.min_recall
             aims = [np.where(met, precision, -1), recall] if met.any() else [recall, precision]
-        elif rule == "sensitivity":
+        elif rule == "sensitivity" or (self.rule == "auto" and budgeted):
             rate = sweep["fp_per_day"]
-            wish, met = f"at most {self.max_fp_per_day:g} a day", rate <= self.max_fp_per_day
-            aims = [np.where(met, recall, -1), -rate] if met.any() else [-rate, recall]
+            aim = recall if rule == "sensitivity" else sweep[rule.replace("-", "_")]
+            wish = f"at most {self.max_fp_per_day:g} false alarms a day"
+            met = rate <= self.max_fp_per_day
+            aims = [np.where(met, aim, -2), -rate] if met.any() else [-rate, aim]
         else:
             wish, met, aims = "", np.ones(1, bool), [sweep[rule.replace("-", "_")]]
         best = np.arange(len(recall))
@@ -231,6 +240,13 @@ class PostProcess:
         self.before, self.after = self.steps[:at], self.steps[at + 1 :]
         if early := [step.name for step in self.before if step.NEEDS_EVENTS]:
             raise ValueError(f"`{early[0]}` acts on events. Put it after `threshold`.")
+
+    @property
+    def fixed(self) -> ChosenThreshold | None:
+        """The threshold, if the settings give its value."""
+        if (value := self.threshold.value) is None:
+            return None
+        return ChosenThreshold(value=value, reason="fixed in the settings")
 
     def at(self, value: float) -> "PostProcess":
         """Return the same chain with a fixed threshold."""
@@ -256,14 +272,25 @@ class PostProcess:
         method: str = "szcore",
         levels: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
-        """Return pooled metrics as columns, at `levels` or at each threshold worth trying."""
-        levels = _candidates(reference, scores) if levels is None else levels
-        events, seconds = [], []
+        """Return pooled metrics as columns, at `levels` or at each threshold worth trying.
+
+        The `background` corpora count only in `background_false_alarms` and
+        `background_fp_per_day`.
+        """
+        levels = _candidates(reference, ranked(scores)) if levels is None else levels
+        main = ~reference.background | reference.background.all()
+        events, seconds, in_background = [], [], []
         for level in levels:
             flags = self.at(level).flags(scores, reference.timeline)
-            events.append(reference.count_events(reference.events(flags), method).sum(axis=0))
-            seconds.append(reference.count_seconds(flags).sum(axis=0))
-        found = ratios(events, reference.durations_s.sum())
+            counts = reference.count_events(reference.events(flags), method)
+            events.append(counts[main].sum(axis=0))
+            seconds.append(reference.count_seconds(flags)[main].sum(axis=0))
+            in_background.append(counts[reference.background, 2].sum())
+        found, further = ratios(events, reference.durations_s[main].sum()), {}
+        if reference.background.any():
+            scored_s = reference.seizure_free_s(~np.isnan(scores))[reference.background].sum()
+            further["background_false_alarms"] = np.array(in_background)
+            further["background_fp_per_day"] = divide(in_background, scored_s / DAY_S)
         hit, missed, false, passed = np.array(seconds, float).T
         margins = (hit + missed) * (hit + false) * (passed + missed) * (passed + false)
         return {
@@ -273,17 +300,23 @@ class PostProcess:
             **{f"event_{name}": values for name, values in found.items()},
             "second_specificity": divide(passed, passed + false),
             "second_mcc": divide(hit * passed - false * missed, np.sqrt(margins)),
+            **further,
         }
 
     def choose(self, reference: Reference, scores: np.ndarray) -> ChosenThreshold:
         """Choose the threshold by its rule, from scores of patients that the model has not seen."""
-        if self.threshold.value is not None:
-            return ChosenThreshold(value=self.threshold.value, reason="fixed in the settings")
+        if self.fixed:
+            return self.fixed
         sweep = self.sweep(reference, scores, self.threshold.scorer)
         # Event scorers merge alarms, so one that never stops can look better than a good detector.
         usable = ~(sweep["second_specificity"] < 0.5)
         sweep = {name: values[usable] for name, values in sweep.items()} if usable.any() else sweep
-        return self.threshold.pick(sweep, not reference.why_not_event_f1)
+        main, rate = reference.seizure_corpora[0], sweep.get("background_fp_per_day")
+        if budgeted := rate is not None and not np.isnan(rate).any():
+            # Easy hours must not hide the false alarms in the seizure corpora's own background.
+            own = 0 if main.why_not_daily_rate else sweep["fp_per_day"]
+            sweep["fp_per_day"] = np.maximum(sweep["background_fp_per_day"], own)
+        return self.threshold.pick(sweep, not main.why_not_event_f1, budgeted)
 
 
 def _candidates(reference: Reference, scores: np.ndarray) -> np.ndarray:
@@ -291,6 +324,9 @@ def _candidates(reference: Reference, scores: np.ndarray) -> np.ndarray:
     ictal, background = scores[reference.labels == 1], scores[reference.labels == 0]
     shares = np.linspace(0, 1, _LEVELS), 1 - np.geomspace(1, 1 / max(len(background), 1), _LEVELS)
     levels = [np.quantile(s, q) for s, q in zip((ictal, background), shares, strict=True) if len(s)]
+    if reference.background.any():  # A budget allows few alarms, and each peak is one of them.
+        peaks = np.maximum.reduceat(scores * (reference.labels == 0), reference.bounds[:-1])
+        levels.append(np.nextafter(np.sort(peaks[reference.background])[-_LEVELS:], np.inf))
     above_background = (
         np.nextafter(background.max(keepdims=True), np.inf) if len(background) else []
     )

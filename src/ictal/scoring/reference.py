@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ictal.dataset.records import NO_LABEL, Record, spans_of
+from ictal.dataset.records import NO_LABEL, Record, of_seizure_corpora, spans_of
 from ictal.scoring.metrics import Events, ratios
-from ictal.scoring.scorers import SCORERS
+from ictal.scoring.scorers import AFTER_S, BEFORE_S, SCORERS
 from ictal.signals.timeline import DAY_S, Timeline
 
 _ALWAYS_ON_F1_LIMIT = 0.5
@@ -31,6 +31,16 @@ class Reference:
         self.seizures = Events.of([spans_of(record.recorded_seizures) for record in records])
         self.ends_s = np.array([record.timeline.end_s for record in records])
         self.durations_s = np.array([record.labelled_s for record in records])
+        self.background = np.array([record.background for record in records], bool)
+        """Whether each recording is of a `background` corpus."""
+
+    @cached_property
+    def seizure_corpora(self) -> tuple["Reference", np.ndarray]:
+        """The part outside the `background` corpora, and its rows. With no such part, it is all."""
+        if self.background.all() or not self.background.any():
+            return self, np.arange(len(self.timeline))
+        rows = np.flatnonzero(~self.background.repeat(np.diff(self.bounds)))
+        return Reference(of_seizure_corpora(self.records)), rows
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -65,6 +75,20 @@ class Reference:
         ictal, background = self.labels == 1, self.labels == 0
         cells = (ictal & flags, ictal & ~flags, background & flags, background & ~flags)
         return np.stack([np.add.reduceat(c, self.bounds[:-1], dtype=int) for c in cells], axis=1)
+
+    def seizure_free_s(self, kept: np.ndarray) -> np.ndarray:
+        """Sum the flagged seconds in which an alarm would be false, for each recording.
+
+        Those are the background outside the margins that SzCORE allows around each seizure.
+        """
+        lengths_s = self._seizure_free_s * kept
+        return np.add.reduceat(lengths_s, self.bounds[:-1])
+
+    @cached_property
+    def _seizure_free_s(self) -> np.ndarray:
+        margins = np.array([-BEFORE_S, AFTER_S])
+        near = [r.timeline.mask(spans_of(r.recorded_seizures) + margins) for r in self.records]
+        return np.diff(self.timeline.spans())[:, 0] * ((self.labels == 0) & ~np.concatenate(near))
 
     @property
     def why_not_events(self) -> str | None:

@@ -14,13 +14,23 @@ from pydantic import Discriminator, Field, Tag
 
 from ictal.core.files import parse_document, read_document, write_json
 from ictal.core.settings import Stored
-from ictal.scoring.metrics import area_under_roc, average_precision, divide, f1_scores, ratios
+from ictal.scoring.metrics import (
+    BACKGROUND_METRICS,
+    BUNDLE,
+    area_under_roc,
+    average_precision,
+    divide,
+    f1_scores,
+    ratios,
+)
+from ictal.signals.timeline import DAY_S
 
 FORMAT = 1
 """The version of the results, and of `tuning.json` and `training.json` that lead to them."""
 OPTIMISTIC = "tuned on these folds, so optimistic"
 BASELINES = ("majority", "chance")
 """A classifier's metric `m` has the keys `m_majority` and `m_chance` beside it."""
+_FEWEST_SECONDS_FOR_A_RATE = 180
 
 Number = int | float
 """A count stays an int. Where a field may be None, that means undefined."""
@@ -56,29 +66,65 @@ class DetectionCounts(PatientCounts):
     @classmethod
     def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
         """AUROC and average precision come from the histograms, so they are approximate."""
-        rows = [
-            (one.duration_s, one.seconds, one.events, one.ictal_bins, one.background_bins)
-            for one in patients
-        ]
-        duration_s, seconds, events, ictal, background = (
-            weights @ np.array(column, float) for column in zip(*rows, strict=True)
-        )
-        tp, fn, fp, tn = np.moveaxis(seconds, -1, 0)
-        correct, true, predicted = np.array([[tp, tn], [tp + fn, tn + fp], [tp + fp, tn + fn]])
-        by_event = ratios(events, duration_s)
+        ictal, background = _sums(patients, weights, "ictal_bins", "background_bins")
         return {
             "auroc": area_under_roc(ictal, background),
             "average_precision": average_precision(ictal, background),
-            "second_sensitivity": divide(tp, tp + fn),
-            "second_specificity": divide(tn, tn + fp),
-            "second_accuracy": divide(correct.sum(axis=0), true.sum(axis=0)),
-            "second_macro_recall": divide(correct, true).mean(axis=0),
-            # A class that is never predicted has no precision. Leaving it out would raise the mean.
-            "second_macro_precision": np.nan_to_num(divide(correct, predicted)).mean(axis=0),
-            "second_macro_f1": divide(2 * correct, true + predicted).mean(axis=0),
-            "fp_per_day": by_event.pop("fp_per_day"),
-            **{f"event_{name}": values for name, values in by_event.items()},
+            **_at_a_threshold(patients, weights),
         }
+
+
+class BundleCounts(PatientCounts):
+    """A detector's cross-validated result for one patient, at the bundle's threshold."""
+
+    duration_s: Number
+    seconds: list[int]
+    events: list[int]
+
+    @classmethod
+    def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
+        return {BUNDLE + name: own for name, own in _at_a_threshold(patients, weights).items()}
+
+
+class BackgroundCounts(PatientCounts):
+    """A detector's result for one person of a `background` corpus."""
+
+    duration_s: Number
+    """The seconds that were scored."""
+    false_alarms: int
+    bundle_false_alarms: int = 0
+
+    @classmethod
+    def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
+        *counts, duration_s = _sums(
+            patients, weights, "false_alarms", "bundle_false_alarms", "duration_s"
+        )
+        rates = (divide(count * DAY_S, duration_s) for count in counts)
+        return dict(zip(BACKGROUND_METRICS, rates, strict=True))
+
+
+def _sums(patients: Sequence[PatientCounts], weights: np.ndarray, *keys: str) -> list[np.ndarray]:
+    return [weights @ np.array([getattr(one, key) for one in patients], float) for key in keys]
+
+
+def _at_a_threshold(
+    patients: Sequence[DetectionCounts | BundleCounts], weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    duration_s, seconds, events = _sums(patients, weights, "duration_s", "seconds", "events")
+    tp, fn, fp, tn = np.moveaxis(seconds, -1, 0)
+    correct, true, predicted = np.array([[tp, tn], [tp + fn, tn + fp], [tp + fp, tn + fn]])
+    by_event = ratios(events, duration_s)
+    return {
+        "second_sensitivity": divide(tp, tp + fn),
+        "second_specificity": divide(tn, tn + fp),
+        "second_accuracy": divide(correct.sum(axis=0), true.sum(axis=0)),
+        "second_macro_recall": divide(correct, true).mean(axis=0),
+        # A class that is never predicted has no precision. Leaving it out would raise the mean.
+        "second_macro_precision": np.nan_to_num(divide(correct, predicted)).mean(axis=0),
+        "second_macro_f1": divide(2 * correct, true + predicted).mean(axis=0),
+        "fp_per_day": by_event.pop("fp_per_day"),
+        **{f"event_{name}": values for name, values in by_event.items()},
+    }
 
 
 class ClassCounts(PatientCounts):
@@ -105,8 +151,8 @@ class Pooled(Protocol):
     @property
     def metrics(self) -> Mapping[str, Number | None]: ...
 
-    @property
-    def patients(self) -> Mapping[str, PatientCounts]: ...
+    def counts_behind(self, metric: str) -> Mapping[str, PatientCounts]:
+        """Return the counts from which a metric is resampled, by patient."""
 
 
 class Excluded(Stored):
@@ -174,6 +220,32 @@ class Sensitivity(Stored):
     sensitivity: Number
 
 
+class FalseAlarms(Stored):
+    """A count of false alarms, and the daily rate that it suggests."""
+
+    count: int
+    per_day: Number | None
+    interval: Interval
+
+
+class CorpusAlarms(Stored):
+    """The false alarms in one corpus, or in all the `background` corpora."""
+
+    background: bool
+    people: int
+    duration_s: Number
+    """The scored seconds in which an alarm would be false."""
+    unscored_s: Number
+    false_alarms: FalseAlarms
+    bundle_false_alarms: FalseAlarms | None = None
+    """For cross-validation, where `false_alarms` are those at each fold's own threshold."""
+
+    @property
+    def shipped(self) -> FalseAlarms:
+        """Those at the bundle's threshold."""
+        return self.bundle_false_alarms or self.false_alarms
+
+
 class Curves(Stored):
     """A detector's metrics as the threshold changes, and its reliability curve."""
 
@@ -190,9 +262,23 @@ class _Metrics(Stored):
     folds_digest: str | None = None
     """A digest of who was in which fold. Test patients and the earliest results have none."""
 
+    @property
+    def background_corpora(self) -> list[str]:
+        """The seizure-free corpora on which false alarms were counted."""
+        return []
+
+    @property
+    def operating_point(self) -> str | None:
+        """What a user of the bundle can expect, in a sentence, if that depends on a threshold."""
+        return None
+
 
 class DetectionMetrics(_Metrics):
-    """A detector's metrics on one set of patients."""
+    """A detector's metrics on one set of patients.
+
+    The `background` corpora count only where a name says so. The earliest results have no keys from
+    `threshold` on.
+    """
 
     data: DetectionData
     metrics: dict[str, Number | None]
@@ -207,6 +293,40 @@ class DetectionMetrics(_Metrics):
     patients: dict[str, DetectionCounts]
     remarks: list[str] = []  # noqa: RUF012
     """Sentences that must be shown with the metrics."""
+    threshold: float | None = None
+    """The bundle's."""
+    bundle_patients: dict[str, BundleCounts] | None = None
+    """For cross-validation, where `patients` has the counts at each fold's own threshold."""
+    by_corpus: dict[str, CorpusAlarms] = {}  # noqa: RUF012
+    background: CorpusAlarms | None = None
+    background_people: dict[str, BackgroundCounts] = {}  # noqa: RUF012
+
+    def counts_behind(self, metric: str) -> Mapping[str, PatientCounts]:
+        if metric in BACKGROUND_METRICS:
+            return self.background_people
+        return self.bundle_patients or {} if metric.startswith(BUNDLE) else self.patients
+
+    def shipped(self, metric: str) -> str:
+        """Return the key that has a metric at the bundle's threshold."""
+        return BUNDLE + metric if self.bundle_patients else metric
+
+    @property
+    def background_corpora(self) -> list[str]:
+        return [name for name, own in self.by_corpus.items() if own.background and own.duration_s]
+
+    @property
+    def operating_point(self) -> str | None:
+        if not self.by_corpus:
+            return None
+        hits, misses = (self.metrics[self.shipped(key)] or 0 for key in ("hits", "misses"))
+        parts = [f"{hits} of {hits + misses} seizures found"] * bool(hits + misses)
+        groups = {name: one for name, one in self.by_corpus.items() if not one.background}
+        groups |= {"the background corpora": self.background} if self.background else {}
+        parts += [
+            f"false alarms on {name}, {format_false_alarms(one.shipped, one.duration_s)}"
+            for name, one in groups.items()
+        ]
+        return f"At the bundle's threshold of {self.threshold:.3f}: {'; '.join(parts)}."
 
 
 class ClassificationData(Stored):
@@ -263,6 +383,9 @@ class ClassificationMetrics(_Metrics):
     """Why `intervals` are missing."""
     classes: ByClass
     patients: dict[str, ClassCounts]
+
+    def counts_behind(self, metric: str) -> Mapping[str, PatientCounts]:
+        return self.patients
 
 
 def _kind_of(value: object) -> str:
@@ -374,3 +497,17 @@ def format_metric(
     style = f"{sign}.{1 if max(map(abs, (value, *(interval or ())))) >= 10 else 3}f"
     span = f" ({interval[0]:{style}} to {interval[1]:{style}})" if interval else ""
     return f"{value:{style}}{span}"
+
+
+def format_false_alarms(found: FalseAlarms, duration_s: float) -> str:
+    """Write a count with its hours, and the daily rates that they allow.
+
+    Less than a day gives no plain rate, so only the interval is written then.
+    """
+    count = f"{found.count} in {duration_s / 3600:.{1 if duration_s >= 3600 else 2}f} h"
+    if found.interval is None or duration_s < _FEWEST_SECONDS_FOR_A_RATE:
+        return count
+    span = " to ".join(f"{end:.{int(0 < end < 10)}f}" for end in found.interval)
+    if duration_s < DAY_S:
+        return f"{count} ({span} a day)"
+    return f"{count}, or {found.per_day:.1f} a day ({span})"

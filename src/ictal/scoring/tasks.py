@@ -10,7 +10,13 @@ from typing import Literal
 
 from ictal.dataset.classes import TONIC_CLONIC, TUSZ_CLASSES, Grouping, classed
 from ictal.dataset.records import Record
-from ictal.scoring.metrics import CLASS_METRICS, CONFUSION_METRICS, DETECTION_METRICS
+from ictal.scoring.metrics import (
+    BACKGROUND_METRICS,
+    BUNDLE_METRICS,
+    CLASS_METRICS,
+    CONFUSION_METRICS,
+    DETECTION_METRICS,
+)
 from ictal.scoring.results import ClassificationMetrics, DetectionMetrics
 from ictal.signals.montages import MONTAGES, Montage
 
@@ -26,6 +32,8 @@ class TaskSpec:
     primary_metric: str = "auroc"
     metrics: tuple[str, ...] = DETECTION_METRICS
     """Those that a search, a rule or a study's table may name."""
+    final_metrics: tuple[str, ...] = (*BUNDLE_METRICS, *BACKGROUND_METRICS)
+    """Those that only a whole run has. A rule and the promotion may name them too."""
     scorer: str = "szcore"
     result_type: type[DetectionMetrics | ClassificationMetrics] = DetectionMetrics
 
@@ -55,9 +63,13 @@ class TaskSpec:
     cli_option: str = "--model"
     """The option of `ictal detect` that takes its models."""
 
+    def has(self, metric: str) -> bool:
+        """Return whether a run of this task can have the metric."""
+        return metric in self.metrics or metric in self.final_metrics
+
     def metric_or_primary(self, metric: str | None) -> str:
         """Return the metric if the task has it, and otherwise the primary one."""
-        return metric if metric and metric in self.metrics else self.primary_metric
+        return metric if metric and self.has(metric) else self.primary_metric
 
     def n_outputs(self, classes: Sequence[str]) -> int:
         """Return how many probabilities a model gives for a window."""
@@ -103,13 +115,15 @@ SEIZURE_TYPE = _OfClasses(
     "seizure-type",
     primary_metric="weighted_f1",
     metrics=CLASS_METRICS,
+    final_metrics=(),
     scorer="f1",
     result_type=ClassificationMetrics,
     implied_by="classes",
     defaults={"classes": TUSZ_CLASSES, "overlap": 0.5, "sampler": "natural"},
     has_threshold=False,
     refused_keys=_NO_TARGETS
-    | dict.fromkeys(("train_stride_s", "stride_s"), "Set `overlap` instead."),
+    | dict.fromkeys(("train_stride_s", "stride_s"), "Set `overlap` instead.")
+    | {"copies": "Use `augment` instead."},
     allows_binary=False,
     has_validation=False,
     max_gb=1,

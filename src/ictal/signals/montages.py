@@ -135,6 +135,12 @@ class Derivation:
         """The indices of the recorded channels that are used, in the montage's order."""
         return list(dict.fromkeys(index for terms in self.terms for index in terms or ()))
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight of each of the `picks` in each channel: shape (n_present, n_picks)."""
+        picks, derived = self.picks, (terms for terms in self.terms if terms is not None)
+        return np.array([[terms.get(pick, 0) for pick in picks] for terms in derived], float)
+
     def read(
         self, recording: Recording, sfreq: float, segment: int, start: int, stop: int
     ) -> np.ndarray:
@@ -145,11 +151,13 @@ class Derivation:
         ndarray of float32, shape (n_present, stop - start)
             In microvolts. Masked channels are left out.
         """
-        picks = self.picks
-        signal = read_resampled(recording, picks, sfreq, segment, start, stop)
-        rows = dict(zip(picks, signal, strict=True))
+        return self.mix(read_resampled(recording, self.picks, sfreq, segment, start, stop))
+
+    def mix(self, recorded: np.ndarray) -> np.ndarray:
+        """Derive the channels that are present from a signal with a row for each of the `picks`."""
+        rows = dict(zip(self.picks, recorded, strict=True))
         derived = [terms for terms in self.terms if terms is not None]
-        out = np.zeros((len(derived), stop - start), np.float32)
+        out = np.zeros((len(derived), recorded.shape[1]), np.float32)
         for row, terms in zip(out, derived, strict=True):
             for index, weight in terms.items():
                 row += np.float32(weight) * rows[index]

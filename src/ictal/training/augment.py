@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ictal.core.settings import Component, Registry
+from ictal.core.settings import ADDED, Component, Registry
 from ictal.features.preprocessing import Preprocessing
 
 _HIGH_PASS_HZ = (0.1, 2)
@@ -32,6 +33,8 @@ class Scale(Augmentation):
 
     spread: float = Field(0.2, ge=0, lt=1)
     """The gain is uniform from 1 - spread to 1 + spread."""
+    factor: Annotated[float, ADDED] = Field(1, ge=1)
+    """That is multiplied by a gain from 1 / factor to factor, whose logarithm is uniform."""
 
     def bind(self, preprocessing: Preprocessing) -> Augmenter:
         if (response := preprocessing.features.gain_response()) is None:
@@ -39,6 +42,8 @@ class Scale(Augmentation):
 
         def scale(windows: np.ndarray, rng: np.random.Generator) -> None:
             gains = rng.uniform(1 - self.spread, 1 + self.spread, (len(windows), 1, 1, 1))
+            if self.factor > 1:
+                gains *= self.factor ** rng.uniform(-1, 1, gains.shape)
             windows += (np.log(gains) * response).astype(np.float32)
 
         return scale

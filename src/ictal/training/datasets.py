@@ -42,6 +42,10 @@ class WindowDataset(ABC):
     def fill(self, records: Sequence[Record], compute: Compute) -> int:
         """Store the arrays that are missing, and return how many of the `keys` those were."""
 
+    def for_training(self, records: Sequence[Record]) -> Sequence[Record]:
+        """Return what is trained on for these recordings: they themselves, or altered copies."""
+        return records
+
     @abstractmethod
     def encode(self, records: Sequence[Record], compute: Compute) -> None:
         """Run a frozen model's trunk ahead of training, if its output can serve every fold."""
@@ -65,9 +69,15 @@ class RecordingDataset(WindowDataset):
         self._settings, self._store = settings, FeatureStore(settings, data, cache)
         teacher = settings.training.teacher(settings)
         self._teacher = self._store.beside(teacher) if teacher else None
+        copies = settings.copies and settings.copies.dump()
         self.digest = digest(
-            self._store.digest, settings.task, self._teacher and self._teacher.digest
+            self._store.digest, settings.task, copies, self._teacher and self._teacher.digest
         )
+
+    def for_training(self, records: Sequence[Record]) -> Sequence[Record]:
+        if not (copies := self._settings.copies):
+            return records
+        return [copies.of(record, self._settings) for record in self._settings.usable(records)]
 
     def keys(self, records: Sequence[Record]) -> list[str]:
         return [self._store.key(record) for record in self._settings.usable(records)]

@@ -10,10 +10,11 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ictal.core.settings import ADDED, Component, IncompatibleSettings, Registry, Settings
 from ictal.dataset.classes import Classes, Targets, class_names
 from ictal.dataset.records import Record
-from ictal.features.preprocessing import Preprocessing
+from ictal.features.preprocessing import Preprocessing, why_not_derivable
 from ictal.models.base import MODELS, Estimator, InputSpec, Model
 from ictal.scoring.tasks import TASKS, TaskSpec, task_named_by
 from ictal.training.augment import AUGMENTATIONS, Augmentation
+from ictal.training.copies import Copies
 from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Sampler
 from ictal.training.windows import Cuts, cut_by_stride, cut_into_spans
@@ -114,6 +115,8 @@ class TrainingSettings(Preprocessing):
     """For networks."""
     augment: tuple[Annotated[Augmentation, AUGMENTATIONS], ...] = ()
     """Random changes to the training windows, in order."""
+    copies: Annotated[Copies | None, ADDED] = None
+    """For detection: random changes to the signal, before its features are computed."""
     sampler: Annotated[Sampler, SAMPLERS] = _default("balanced")
     """Which windows each epoch sees. For `seizure-type` the default is `natural`, and for
     `resnet-50` it is `balanced-batches`."""
@@ -158,6 +161,8 @@ class TrainingSettings(Preprocessing):
                 "features that are made frame by frame, such as lfcc."
             )
         self.training.check(self)
+        if self.copies and self.training.teacher(self):
+            raise IncompatibleSettings("a copy lacks the teacher's channels. Remove `copies`.")
         return self
 
     def check_augment(self) -> None:
@@ -205,8 +210,15 @@ class TrainingSettings(Preprocessing):
         return cut_by_stride(self, record, self.train_stride_s)
 
     def usable(self, records: Sequence[Record]) -> list[Record]:
-        """Return the recordings that the task can use."""
-        return self.task_spec.usable(records, self.classes)
+        """Return the recordings that the task can use, less background that lacks channels."""
+        usable = self.task_spec.usable(records, self.classes)
+        return [one for one in usable if not (one.background and why_not_derivable(self, [one]))]
+
+    def trained_on(self, records: Sequence[Record]) -> list[Record]:
+        """Leave out the background that is not usable, and any corpus that has no weight."""
+        usable = {record.id for record in self.usable(records)}
+        kept = (record for record in records if record.id in usable or not record.background)
+        return [record for record in kept if self.sampler.weights.get(record.corpus, 1)]
 
 
 def _defaults_of_model(data: dict[str, object], plugins: Path | None) -> dict[str, object]:

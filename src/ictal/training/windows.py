@@ -107,6 +107,10 @@ class LabelledWindows(ABC):
     labels: np.ndarray
     patient: np.ndarray
     """A number for each window's patient."""
+    corpus: np.ndarray
+    """The index in `corpora` of each window's corpus."""
+    corpora: dict[str, bool]
+    """The corpora's names in order, and whether each has the role `background`."""
     followed: np.ndarray
     """Whether a whole window comes straight after each."""
     too_short: int
@@ -126,10 +130,16 @@ class LabelledWindows(ABC):
     def encode(self, encoder: Encoder, picks: np.ndarray) -> np.ndarray:
         return encoder(self.take(picks)[0])
 
-
-def patient_numbers(records: Sequence[Record]) -> np.ndarray:
-    names = [record.patient for record in records]
-    return np.unique(names, return_inverse=True)[1].astype(np.int32)
+    def _come_from(self, records: Sequence[Record], owner: np.ndarray) -> None:
+        """Set the patient and the corpus of each window, given the index of its recording."""
+        self.corpora = dict(sorted({(record.corpus, record.background) for record in records}))
+        self.patient, self.corpus = (
+            np.unique(names, return_inverse=True)[1].astype(kind)[owner]
+            for names, kind in (
+                ([record.patient for record in records], np.int32),
+                ([record.corpus for record in records], np.int16),
+            )
+        )
 
 
 def rows_by_owner(owner: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -160,7 +170,7 @@ class RecordingWindows(LabelledWindows):
             np.concatenate, zip(*parts, strict=True)
         )
         self.recording = np.arange(len(records), dtype=np.int32).repeat([len(p[0]) for p in parts])
-        self.patient = patient_numbers(records)[self.recording]
+        self._come_from(records, self.recording)
         if not (0 in self.labels and 1 in self.labels):
             lacking = "background" if 1 in self.labels else "seizure"
             advice = (
@@ -244,7 +254,7 @@ class SeizureWindows(LabelledWindows):
         self._owner = np.arange(len(seizures)).repeat(counts)
         self._first = np.cumsum(counts) - counts
         self.labels = np.array([seizure.label for seizure in seizures], np.int64).repeat(counts)
-        self.patient = patient_numbers([seizure.record for seizure in seizures]).repeat(counts)
+        self._come_from([seizure.record for seizure in seizures], self._owner)
         self.too_short = int(np.sum(counts == 0))
         if len(np.unique(self.labels)) < 2:
             advice = (

@@ -140,7 +140,7 @@ class EegBuffer:
 
     def muscle(self) -> np.ndarray:
         """Return broadband muscle activity, strongest over the temples: shape (19, n_samples)."""
-        return (0.15 + _scalp_field(0.6, "T3", "T4", "F7", "F8")) * self.noise(
+        return (0.15 + scalp_field(0.6, "T3", "T4", "F7", "F8")) * self.noise(
             18, 90, len(POSITIONS)
         )
 
@@ -148,35 +148,35 @@ class EegBuffer:
 def add_background(buffer: EegBuffer) -> None:
     """Add 1/f activity, alpha, drowsiness, spindles, benign rhythmic runs and interictal spikes."""
     patient, rng = buffer.patient, buffer.rng
-    mixing = np.hstack([_scalp_field(0.45, name) for name in POSITIONS])
+    mixing = np.hstack([scalp_field(0.45, name) for name in POSITIONS])
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
     sources = buffer.noise(0.3, patient.sfreq / 2, len(POSITIONS), patient.slope)
     buffer.add(np.einsum("ij,jt->it", mixing, sources) * np.exp(0.2 * buffer.noise(0, 0.05)))
 
     drowsy = scipy.special.expit(3 * buffer.noise(0, 0.004) - 1)
     alpha = buffer.noise(patient.alpha_hz - 0.7, patient.alpha_hz + 0.7) * (1 - drowsy)
-    buffer.add(patient.alpha_gain * _scalp_field(0.75, "O1", "O2") * alpha)
-    buffer.add(_scalp_field(0.9, "Fz") * (0.9 * drowsy * buffer.noise(1, 6.5, slope=1)))
+    buffer.add(patient.alpha_gain * scalp_field(0.75, "O1", "O2") * alpha)
+    buffer.add(scalp_field(0.9, "Fz") * (0.9 * drowsy * buffer.noise(1, 6.5, slope=1)))
     for spindle in buffer.episodes(240, 0.6, 1.8):
         if rng.random() < drowsy[0, spindle.offset]:
             wave = spindle.rhythm(rng.uniform(12, 14.5), "Cz") * np.sin(np.pi * spindle.progress)
-            spindle.add(1.8 * _scalp_field(0.7, "Cz") * wave)
+            spindle.add(1.8 * scalp_field(0.7, "Cz") * wave)
 
     # Rhythmic runs that are not seizures: temporal theta, frontal delta, and interictal spikes.
     for run in buffer.episodes(5, 3, 16):
         side = str(rng.choice(["T3", "T4"]))
         run.add(
-            rng.uniform(1, 3) * _scalp_field(0.55, side) * run.rhythm(rng.uniform(4.5, 7), side),
+            rng.uniform(1, 3) * scalp_field(0.55, side) * run.rhythm(rng.uniform(4.5, 7), side),
             1.5,
         )
     for run in buffer.episodes(4, 2, 9):
         run.add(
-            rng.uniform(2, 4) * _scalp_field(0.9, "Fz") * run.rhythm(rng.uniform(1.5, 3), "Fz"), 1
+            rng.uniform(2, 4) * scalp_field(0.9, "Fz") * run.rhythm(rng.uniform(1.5, 3), "Fz"), 1
         )
     for spike in buffer.episodes(60, 0.35, 0.35):
         t = spike.times
         shape = -np.exp(-(((t - 0.05) / 0.015) ** 2)) + 0.5 * np.exp(-(((t - 0.2) / 0.07) ** 2))
-        spike.add(rng.uniform(3, 7) * _scalp_field(0.5, patient.focus) * shape)
+        spike.add(rng.uniform(3, 7) * scalp_field(0.5, patient.focus) * shape)
 
 
 def add_artefacts(buffer: EegBuffer) -> None:
@@ -185,19 +185,17 @@ def add_artefacts(buffer: EegBuffer) -> None:
     rate = patient.artefact_rate
     for blink in buffer.episodes(400 * rate, 0.3, 0.45):
         blink.add(
-            rng.uniform(4, 9)
-            * _scalp_field(0.5, "Fp1", "Fp2")
-            * np.sin(np.pi * blink.progress) ** 2
+            rng.uniform(4, 9) * scalp_field(0.5, "Fp1", "Fp2") * np.sin(np.pi * blink.progress) ** 2
         )
     for burst in buffer.episodes(30 * rate, 1, 14):
         burst.add(rng.lognormal(0.3, 0.6) * burst.muscle(), 0.4)
     for chewing in buffer.episodes(5 * rate, 8, 35):
         jaw = np.sin(2 * np.pi * rng.uniform(1, 1.9) * chewing.times)
         bites = 3 * chewing.muscle() * np.clip(jaw, 0, 1) ** 2
-        chewing.add(rng.uniform(0.6, 1.5) * (bites + 2 * _scalp_field(0.6, "T3", "T4") * jaw), 1)
+        chewing.add(rng.uniform(0.6, 1.5) * (bites + 2 * scalp_field(0.6, "T3", "T4") * jaw), 1)
     for pops in buffer.episodes(12 * rate, 0.6, 8):
         since_pop = pops.times % rng.uniform(0.3, 1.5)
-        electrode = _scalp_field(0.01, str(rng.choice(list(POSITIONS))))
+        electrode = scalp_field(0.01, str(rng.choice(list(POSITIONS))))
         pops.add(rng.uniform(4, 14) * electrode * np.exp(-since_pop / 0.12), 0.01)
     pickup = rng.lognormal(0, 0.5, (len(POSITIONS), 1)).astype(np.float32)
     hum = np.sin(2 * np.pi * patient.mains_hz * buffer.times).astype(np.float32)
@@ -212,7 +210,7 @@ def add_seizure(buffer: EegBuffer, seizure: Seizure) -> None:
     ictal.add(gain * kind.waveform(ictal), fade_s=0.5)
 
     after = buffer.part(seizure.onset_s + seizure.duration_s, buffer.rng.uniform(30, 90))
-    reach = _scalp_field(0.9, patient.focus) if kind.focal else _scalp_field(1.5, "Fz")
+    reach = scalp_field(0.9, patient.focus) if kind.focal else scalp_field(1.5, "Fz")
     depth = kind.slowing * reach * (1 - after.progress)
     np.multiply(after.eeg, 1 - 0.3 * depth, out=after.eeg, casting="unsafe")
     after.add(0.8 * depth * after.noise(0.5, 2.5, len(reach)), fade_s=1)
@@ -246,7 +244,7 @@ def _distances(*sources: str) -> np.ndarray:
     return np.min([np.hypot(*(_XY - POSITIONS[source]).T) for source in sources], axis=0)
 
 
-def _scalp_field(width: float, *sources: str) -> np.ndarray:
+def scalp_field(width: float, *sources: str) -> np.ndarray:
     """Return the gain at each electrode of activity under `sources`: shape (19, 1)."""
     return np.exp(-((_distances(*sources) / width) ** 2))[:, None].astype(np.float32)
 
@@ -275,16 +273,16 @@ def _complex_partial(buffer: EegBuffer) -> np.ndarray:
 
 def _generalised_unspecific(buffer: EegBuffer) -> np.ndarray:
     hz = buffer.patient.ictal_hz * (0.7 - 0.35 * buffer.progress)
-    return 2.6 * _scalp_field(1.3, *_FRONTAL) * buffer.rhythm(hz, "Fz", 0.5)
+    return 2.6 * scalp_field(1.3, *_FRONTAL) * buffer.rhythm(hz, "Fz", 0.5)
 
 
 def _absence(buffer: EegBuffer) -> np.ndarray:
-    return 6 * _scalp_field(1.1, *_FRONTAL) * buffer.rhythm(3.4 - 0.7 * buffer.progress, "Fz", 1)
+    return 6 * scalp_field(1.1, *_FRONTAL) * buffer.rhythm(3.4 - 0.7 * buffer.progress, "Fz", 1)
 
 
 def _tonic(buffer: EegBuffer) -> np.ndarray:
     np.multiply(buffer.eeg, 0.55, out=buffer.eeg)
-    fast = _scalp_field(1.2, *_FRONTAL) * buffer.rhythm(21 - 9 * buffer.progress, "Fz")
+    fast = scalp_field(1.2, *_FRONTAL) * buffer.rhythm(21 - 9 * buffer.progress, "Fz")
     return (1.6 * fast + 1.1 * buffer.muscle()) * (0.4 + buffer.progress)
 
 
@@ -295,7 +293,7 @@ def _tonic_clonic(buffer: EegBuffer) -> np.ndarray:
     stiffening = 3 * buffer.rhythm(12 - 14 * np.minimum(progress, 0.4), "Cz") * (1 - clonic)
     bursts = 1 - clonic + clonic * (jerks[-2] < -0.5)
     return (
-        _scalp_field(1.4, "Cz") * (stiffening + 5 * jerks * clonic) + 3.5 * buffer.muscle() * bursts
+        scalp_field(1.4, "Cz") * (stiffening + 5 * jerks * clonic) + 3.5 * buffer.muscle() * bursts
     )
 
 

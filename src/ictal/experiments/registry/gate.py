@@ -10,11 +10,12 @@ from pydantic import Field, model_validator
 from ictal.core.settings import Settings
 from ictal.experiments.settings import Metric
 from ictal.scoring.bootstrap import Difference, difference
-from ictal.scoring.metrics import sign_of
+from ictal.scoring.metrics import BACKGROUND_METRICS, sign_of, threshold_of
 from ictal.scoring.results import OPTIMISTIC, Metrics, RunResults, format_metric
 from ictal.scoring.tasks import TASKS
 
-Outcome = Literal["pass", "skipped", "undefined", "regression", "out of bounds"]
+Outcome = Literal["pass", "skipped", "no rule", "undefined", "regression", "out of bounds"]
+_ALWAYS_SHOWN = ("bundle_event_sensitivity", "bundle_fp_per_day", "bundle_background_fp_per_day")
 OTHER_FOLDS = "the split has changed: the same patients are in other folds"
 
 
@@ -55,9 +56,7 @@ class Gate(Settings):
 
     def rules_of(self, task: str) -> dict[str, Rule]:
         """Return the rules on the metrics that a task has."""
-        return {
-            metric: rule for metric, rule in self.rules.items() if metric in TASKS[task].metrics
-        }
+        return {metric: rule for metric, rule in self.rules.items() if TASKS[task].has(metric)}
 
 
 @dataclass(frozen=True)
@@ -71,10 +70,11 @@ class Finding:
 
     @property
     def fails(self) -> bool:
-        return self.outcome not in ("pass", "skipped")
+        return self.outcome not in ("pass", "skipped", "no rule")
 
     def __str__(self) -> str:
-        return f"{self.metric} {self.reason}"
+        threshold = self.outcome in ("regression", "out of bounds") and threshold_of(self.metric)
+        return f"{self.metric} {self.reason}" + (f", at {threshold}" if threshold else "")
 
 
 def apply_rules(rules: Mapping[str, Rule], new: Metrics, old: Metrics | None) -> list[Finding]:
@@ -86,6 +86,8 @@ def _apply(metric: str, rule: Rule, new: Metrics, old: Metrics | None) -> Findin
     value = new.metrics.get(metric)
     if value is None:
         note = new.notes.get(metric)
+        if metric in BACKGROUND_METRICS:
+            note = "no signal of a background corpus was scored"
         outcome: Outcome = "skipped" if note and rule.skip_if_undefined else "undefined"
         return Finding(metric, outcome, "has no value" + (f", since {note}" if note else ""))
     change = difference(new, old, metric) if old and old.metrics.get(metric) is not None else None
@@ -96,9 +98,10 @@ def _apply(metric: str, rule: Rule, new: Metrics, old: Metrics | None) -> Findin
         reason = f"is {format_metric(value)}, above the ceiling of {rule.ceiling:g}"
         return Finding(metric, "out of bounds", reason, change)
     if change is None:
-        return (
-            Finding(metric, "undefined", "had no value before") if old else Finding(metric, "pass")
-        )
+        if not old:
+            return Finding(metric, "pass")
+        is_new = rule.skip_if_undefined and metric not in old.metrics
+        return Finding(metric, "skipped" if is_new else "undefined", "had no value before")
     worse = -sign_of(metric)
     large = 5 * rule.tolerance if rule.large_drop is None else rule.large_drop
     changed = f"changed by {format_metric(*change, '+')}"
@@ -209,7 +212,9 @@ def judge(
                 causes.append(_Cause(text, Status.CANNOT_COMPARE, waivable=now is not None))
             elif finding.fails:
                 causes.append(_Cause(text, Status.REGRESSION, finding.outcome == "regression"))
+        for finding in (*findings, *_without_a_rule(gate, results.cv, earlier)):
             before = earlier.metrics.get(finding.metric) if earlier else None
+            now = results.cv.metrics.get(finding.metric)
             comparisons.append(Comparison(name, finding, before, now))
     if baseline.rules and _parsed(baseline.rules) != gate.rules:
         notes.append(f"The rules differ from those at {baseline.ref}. Today's were applied.")
@@ -219,6 +224,16 @@ def judge(
     causes.sort(key=lambda cause: cause.status)
     status = causes[0].status if causes else Status.PASS
     return Judgement(status, [cause.text for cause in causes], comparisons, notes)
+
+
+def _without_a_rule(gate: Gate, new: Metrics, old: Metrics | None) -> Iterator[Finding]:
+    """Compare what users of the bundle get, which a reviewer should see even if no rule asks."""
+    for metric in _ALWAYS_SHOWN:
+        if metric not in gate.rules and new.metrics.get(metric) is not None:
+            known = old and old.metrics.get(metric) is not None
+            yield Finding(
+                metric, "no rule", change=difference(new, old, metric) if old and known else None
+            )
 
 
 def _unmatched(new: Mapping[str, RunResults], baseline: Baseline) -> Iterator[str]:

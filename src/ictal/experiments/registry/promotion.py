@@ -11,7 +11,7 @@ from ictal.experiments.registry.ledger import Decision, ModelRegistry, Version
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Metric
 from ictal.scoring.bootstrap import difference
-from ictal.scoring.metrics import sign_of
+from ictal.scoring.metrics import sign_of, threshold_of
 from ictal.scoring.results import Metrics, format_metric, why_not_above_baselines
 
 
@@ -66,7 +66,7 @@ class Selector:
         values = {}
         for run in runs:
             cv = run.results.cv
-            if (value := cv.metrics[self.metric]) is None:
+            if (value := cv.metrics.get(self.metric)) is None:
                 reason = cv.notes.get(self.metric, "it is undefined")
                 raise IctalError(f"promotion.metric is {self.metric}, but {reason}. Use auroc.")
             if why_not_comparable(cv, runs[0].results.cv):
@@ -92,6 +92,9 @@ class Selector:
         change = why_not_comparable(today.results.cv, run.results.cv) or _why_not_same_folds(
             today, run
         )
+        needed = {self.metric, *self.rules} & today.results.cv.metrics.keys()
+        if lacking := sorted(needed - run.results.cv.metrics.keys()):
+            change = change or f"they lack {lacking[0]}"
         if not change or all(history.overruled(one.version) for one in candidates):
             return Incumbent(decisions, Candidate(champion, run))
         vacancy = f"the metrics of {champion} no longer count, since {change}"
@@ -143,6 +146,7 @@ class Selector:
         if demoted := self.registry.history.demoted.get(version.settings_digest):
             faults.append(f"a person removed {demoted}, which has the same settings")
         score = f"{self.metric} {format_metric(cv.metrics[self.metric])}"
+        score += f" at {threshold}" if (threshold := threshold_of(self.metric)) else ""
         if weak := why_not_above_baselines(cv, self.metric):
             score += f" ({weak})"
         if to_beat is None:
@@ -158,7 +162,9 @@ class Selector:
             action="promote" if wins else "refuse",
             version=version.number,
             by="pipeline",
-            reason=f"{reason}. Data: {version.data}.",
+            reason=" ".join(
+                filter(None, [f"{reason}.", cv.operating_point, f"Data: {version.data}."])
+            ),
         )
 
     def _record(self, candidate: Candidate, decision: Decision) -> None:

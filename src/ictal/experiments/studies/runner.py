@@ -134,7 +134,7 @@ def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -
         cv = runs[name].results.cv
         passes, value = (
             not any(one.fails for one in apply_rules(rules, cv, None)),
-            cv.metrics[metric],
+            cv.metrics.get(metric),
         )
         return passes, -float("inf") if value is None else sign_of(metric) * value
 

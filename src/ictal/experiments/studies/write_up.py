@@ -16,6 +16,7 @@ from ictal.experiments.runs import History, Run
 from ictal.experiments.settings import Experiment, Value, dotted
 from ictal.experiments.studies.papers import Paper, PublishedTable, read_paper
 from ictal.experiments.studies.settings import Plan, Row, Study, Table, merged, place_name
+from ictal.experiments.tasks.detection import recordings_in
 from ictal.models.base import Embedding
 from ictal.scoring.events import EventCurves, event_curves, patient_counts, seizure_metrics
 from ictal.scoring.metrics import ranked
@@ -292,8 +293,8 @@ def _grid(
 def _score_events(scorer: str, run: Run, records: Sequence[Record]) -> ScoredEvents:
     cv = cast(DetectionMetrics, run.results.cv)  # `Study` refuses a scorer for any other result.
     seconds = pd.read_parquet(run.out_of_fold, columns=["recording", "score", "event"])
-    by_id = {record.id: record for record in records}
-    reference = Reference([by_id[name] for name in seconds["recording"].unique()])
+    reference, rows = Reference(recordings_in(seconds, records)).seizure_corpora
+    seconds = seconds.iloc[rows]
     alarms, scores = reference.events(seconds["event"].to_numpy()), seconds["score"].to_numpy()
     onsets = seizure_metrics(reference, alarms, scorer).by_onset if scorer in _BY_ANY_ALARM else {}
     return ScoredEvents(

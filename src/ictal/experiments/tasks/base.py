@@ -69,6 +69,11 @@ class Task(ABC, Generic[P]):
     ) -> P:
         """Turn what the dataset scored for any recordings into predictions."""
 
+    @property
+    def fixed_threshold(self) -> ChosenThreshold | None:
+        """The threshold that the settings give, as those of a bundle do."""
+        return None
+
     def fold_threshold(
         self, validation: Sequence[Record], raw: np.ndarray
     ) -> ChosenThreshold | None:
@@ -109,7 +114,11 @@ class Task(ABC, Generic[P]):
 
     @abstractmethod
     def evaluate_folds(
-        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+        self,
+        records: Sequence[Record],
+        out_of_fold: pd.DataFrame,
+        training: TrainingSummary,
+        split: Split,
     ) -> Metrics:
         """Compute all cross-validated metrics, from a run's stored predictions."""
 
@@ -122,7 +131,8 @@ class Task(ABC, Generic[P]):
     def _manifest(self, records: Sequence[Record], **own: object) -> Manifest:
         keys = (*Preprocessing.model_fields, "task", "model")
         shared = {key: getattr(self.experiment, key) for key in keys}
-        return Manifest.model_validate(shared | own | {"trained_on": corpus_names(records)})
+        trained = self.experiment.trained_on(records)
+        return Manifest.model_validate(shared | own | {"trained_on": corpus_names(trained)})
 
     @staticmethod
     @abstractmethod

@@ -16,7 +16,7 @@ from ictal.dataset.classes import (
     classed,
     why_not_classifiable,
 )
-from ictal.dataset.records import Record, Selection
+from ictal.dataset.records import Record, Selection, of_seizure_corpora
 from ictal.dataset.splits import Fold, Split, folds_by_patient, folds_by_seizure, thin_classes
 from ictal.detector.bundle import Manifest
 from ictal.detector.classifier import Classifier
@@ -114,17 +114,22 @@ class Classification(Task[ClassScores]):
         split: str,
     ) -> ClassificationMetrics:
         seizures, scores = predictions.seizures, predictions.scores
+        records = of_seizure_corpora(records)
         return evaluate_classes(records, seizures, scores, self._classes, split=split)
 
     def evaluate_folds(
-        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+        self,
+        records: Sequence[Record],
+        out_of_fold: pd.DataFrame,
+        training: TrainingSummary,
+        split: Split,
     ) -> ClassificationMetrics:
         by_id = {seizure.id: seizure for seizure in classed(records, self._classes)}
         scores = out_of_fold[self._columns].to_numpy(float).reshape(len(out_of_fold), 2, -1)
         predictions = ClassScores([by_id[name] for name in out_of_fold["seizure"]], scores)
         leaky, counts = bool(self.experiment.leaky_split), [f.windows for f in training.folds]
-        split = f"{len(counts)} folds by {'seizure (leaky)' if leaky else 'patient'}"
-        found = self.evaluate(predictions, records, None, split)
+        words = f"{len(counts)} folds by {'seizure (leaky)' if leaky else 'patient'}"
+        found = self.evaluate(predictions, records, None, words)
         remarks = list(found.remarks)
         if not leaky:
             fold_of = dict(zip(out_of_fold["patient"], out_of_fold["fold"], strict=True))

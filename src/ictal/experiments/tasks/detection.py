@@ -11,7 +11,15 @@ import pandas as pd
 
 from ictal.core.cache import Cache
 from ictal.core.messages import IctalError, counted
-from ictal.dataset.records import NO_LABEL, Patients, Record, Selection, totals
+from ictal.dataset.records import (
+    NO_LABEL,
+    Patients,
+    Record,
+    Selection,
+    corpus_names,
+    of_seizure_corpora,
+    totals,
+)
 from ictal.dataset.splits import (
     Fold,
     Split,
@@ -75,10 +83,14 @@ class Detection(Task[Seconds]):
         return RecordingDataset(self.experiment, data, cache)
 
     def _patient_folds(self, records: Sequence[Record], split: Split) -> list[Fold[Patients]]:
-        if len(usable := self.experiment.usable(records)) == len(records):
+        if not self._has_own_folds(records):
             return split.folds
         settings = SplitSettings(folds=len(split.folds), seed=split.seed)
-        return make_folds(seizures_by_patient(usable), settings)
+        return make_folds(self.experiment.task_spec.usable(records), settings)
+
+    def _has_own_folds(self, records: Sequence[Record]) -> bool:
+        main = of_seizure_corpora(records)
+        return len(self.experiment.usable(main)) < len(main)
 
     def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
         folds = self._patient_folds(records, split)
@@ -102,7 +114,7 @@ class Detection(Task[Seconds]):
                 "to false."
             )
         count = min(max(count, _FEWEST_FOR_NESTING), found)
-        return make_folds(seizures, SplitSettings(folds=count))
+        return make_folds(training, SplitSettings(folds=count))
 
     def _chain(self, threshold: ChosenThreshold | None) -> PostProcess:
         assert threshold is not None
@@ -116,13 +128,17 @@ class Detection(Task[Seconds]):
         scores = chain.scores(raw, timeline)
         return Seconds(usable, scores, chain.flags(scores, timeline))
 
+    @property
+    def fixed_threshold(self) -> ChosenThreshold | None:
+        return self.experiment.chain.fixed
+
     def fold_threshold(self, validation: Sequence[Record], raw: np.ndarray) -> ChosenThreshold:
         reference, chain = Reference(self.experiment.usable(validation)), self.experiment.chain
-        return chain.choose(reference, ranked(chain.scores(raw, reference.timeline)))
+        return chain.choose(reference, chain.scores(raw, reference.timeline))
 
     def final_threshold(self, out_of_fold: Seconds) -> ChosenThreshold:
         reference = Reference(out_of_fold.records)
-        return self.experiment.chain.choose(reference, ranked(out_of_fold.scores))
+        return self.experiment.chain.choose(reference, out_of_fold.scores)
 
     def join(self, folds: Sequence[Seconds]) -> Seconds:
         return Seconds(
@@ -159,19 +175,38 @@ class Detection(Task[Seconds]):
         threshold: ChosenThreshold | None,
         split: str,
     ) -> DetectionMetrics:
-        task = self.experiment.task_spec
+        return self._evaluate(predictions, records, threshold, split, by_fold=False)
+
+    def _evaluate(
+        self,
+        predictions: Seconds,
+        records: Sequence[Record],
+        threshold: ChosenThreshold | None,
+        split: str,
+        *,
+        by_fold: bool,
+    ) -> DetectionMetrics:
+        task, scored = self.experiment.task_spec, {record.id for record in predictions.records}
+        unread = [record for record in records if record.background and record.id not in scored]
+        if count := sum(len(record.timeline) for record in unread):
+            blank = Seconds(unread, np.full(count, np.nan, np.float32), np.zeros(count, bool))
+            predictions = Detection.join(self, [predictions, blank])
         electrodes = {end for pair in self.experiment.montage.names for end in pair.split("-")}
         found = evaluate_detections(
             Reference(predictions.records),
-            ranked(predictions.scores),
+            predictions.scores,
             predictions.flags,
             self._chain(threshold),
             split=split,
             channels=len(electrodes) or 19,
             wanted=task.metrics,
+            by_fold=by_fold,
         )
         if unscored_s := int(np.isnan(predictions.scores).sum()):
             found = _remarked(found, f"Unscored, so counted as raising no alarm: {unscored_s} s.")
+        if unread:
+            what = f"{counted(len(unread), 'recording')} of {corpus_names(unread)}"
+            found = _remarked(found, f"Unscored for lack of channels: {what}.")
         if unused := len(records) - len(predictions.records):
             seizures = totals(records)["seizures"] - found.data.seizures
             data = found.data.replace(excluded=Excluded(recordings=unused, seizures=seizures))
@@ -182,12 +217,17 @@ class Detection(Task[Seconds]):
         return found
 
     def evaluate_folds(
-        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+        self,
+        records: Sequence[Record],
+        out_of_fold: pd.DataFrame,
+        training: TrainingSummary,
+        split: Split,
     ) -> DetectionMetrics:
         scored = recordings_in(out_of_fold, records)
         seconds = Seconds(scored, out_of_fold["score"].to_numpy(), out_of_fold["event"].to_numpy())
-        split = f"{len(training.folds)} folds by patient"
-        found = self.evaluate(seconds, records, training.threshold, split)
+        kind = "by patient" if self._has_own_folds(records) else split.kind
+        words = f"{len(training.folds)} folds {kind}"
+        found = self._evaluate(seconds, records, training.threshold, words, by_fold=True)
         teacher = self.experiment.training.teacher(self.experiment)
         if teacher and (alone := sum(not teacher.montage.suits(r.channels) for r in scored)):
             return _remarked(
@@ -246,12 +286,14 @@ class LeakyDetection(Detection):
         return replace(found, metrics=found.metrics | hidden)  # Scattered windows make no events.
 
     def evaluate_folds(
-        self, records: Sequence[Record], out_of_fold: pd.DataFrame, training: TrainingSummary
+        self,
+        records: Sequence[Record],
+        out_of_fold: pd.DataFrame,
+        training: TrainingSummary,
+        split: Split,
     ) -> DetectionMetrics:
-        split = f"{len(training.folds)} folds by window (leaky)"
-        return (
-            super().evaluate_folds(records, out_of_fold, training).replace(split=split, leaky=True)
-        )
+        found = super().evaluate_folds(records, out_of_fold, training, split)
+        return found.replace(split=f"{len(training.folds)} folds by window (leaky)", leaky=True)
 
 
 def recordings_in(table: pd.DataFrame, records: Sequence[Record]) -> list[Record]:

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from ictal.experiments.runs import SearchResult
 
 _DASHES = ("solid", "dash", "dot", "dashdot")
-_ZERO_TO_ONE = {"range": [-0.02, 1.02]}
+_ZERO_TO_ONE: Json = {"range": [-0.02, 1.02]}
+_FROM_ZERO: Json = {"rangemode": "tozero"}
 _MOST_PATIENTS = 40
 
 
@@ -68,7 +69,7 @@ def intervals(splits: Mapping[str, Mapping[str, Metrics]], metric: str) -> Plot:
 def curves(
     curve: Curve,
     lines: Mapping[str, Sequence[Point]],
-    dots: Mapping[str, tuple[float | None, float | None]],
+    dots: Mapping[str, Point],
     caption: str,
 ) -> Plot:
     """Plot a line for each model, and its operating point if it has one in `dots`."""
@@ -80,10 +81,11 @@ def curves(
             x, y = dots[name]
             dot = {"mode": "markers", "marker": {"size": 10, "color": line["line"]["color"]}}
             data.append(line | dot | {"x": [x], "y": [y], "showlegend": False, "cliponaxis": False})
-    across = _ZERO_TO_ONE if curve.source == "seconds" else {"rangemode": "tozero"}
+    across = _ZERO_TO_ONE if curve.source == "seconds" else _FROM_ZERO
+    up = _FROM_ZERO if curve.y == "false_alarms" else _ZERO_TO_ONE
     layout = {
         "xaxis": _titled(AXIS_LABELS[curve.x], **across),
-        "yaxis": _titled(AXIS_LABELS[curve.y], **_ZERO_TO_ONE),
+        "yaxis": _titled(AXIS_LABELS[curve.y], **up),
         "showlegend": True,
     }
     return Plot(caption, data, layout)

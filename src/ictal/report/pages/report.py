@@ -1,11 +1,12 @@
 """A project's report page, which answers five questions in the order that a team asks them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ictal.core.messages import counted
-from ictal.dataset.records import Record, corpus_names, spans_of, totals
+from ictal.dataset.records import Patients, Record, corpus_names, spans_of, totals
 from ictal.dataset.splits import Split
 from ictal.dataset.validation import ValidationReport
 from ictal.experiments.runs import TrainingSummary
@@ -93,17 +94,25 @@ def report_page(report: ProjectReport, data: Path | None = None) -> str:
     blocks += [block for group in groups for block in (group.heading, *_failures(group))]
     blocks += _signal(groups, data) if data else [_NO_SIGNAL]
     blocks += ["## 4. What mattered?", *_searches(report.candidates)]
-    blocks += ["## 5. On what data?", _corpora(report), *_validation(report.validation)]
-    blocks += ["### Splits", *_splits(report.split, report.candidates)]
+    parts = dict(
+        zip(("Cross-validation", "Test"), report.split.divide(report.records), strict=True)
+    )
+    blocks += ["## 5. On what data?", corpora_table(parts), *_validation(report.validation)]
+    blocks += ["### Splits", *_splits(report)]
     return page("Results", blocks)
 
 
-def _banners(report: ProjectReport, data: Path | None) -> Iterator[Banner]:
-    if simulated := sorted({record.corpus for record in report.records if record.simulated}):
+def simulated_banner(records: Sequence[Record]) -> Iterator[Banner]:
+    """Yield a warning if any of the recordings is simulated."""
+    if simulated := sorted({record.corpus for record in records if record.simulated}):
         yield Banner(
             f"Simulated data: metrics on the corpus “{'”, “'.join(simulated)}” say nothing about "
             "real patients."
         )
+
+
+def _banners(report: ProjectReport, data: Path | None) -> Iterator[Banner]:
+    yield from simulated_banner(report.records)
     leaky = [name for name, one in report.candidates.items() if one.results.cv.leaky]
     if report.leaky_cells:
         leaky.append(f"{counted(report.leaky_cells, 'cell')} of the study")
@@ -137,9 +146,9 @@ def _standings(group: _Group) -> Iterator[Block]:
     if others := [*cv.values()][1:]:
         behind = (format_metric(*difference(found, best, metric), "+") for found in others)
         columns["Difference from the best"] = ["", *behind]
-    for key in renderer.secondary_metrics(best):
-        if best.metrics.get(key) is not None:
-            columns[LABELS[key]] = [with_interval(found, key) for found in cv.values()]
+    beside = [renderer.secondary_metrics(found) for found in cv.values()]
+    for label in (label for label, value in beside[0].items() if value != "n/a"):
+        columns[label] = [own.get(label, "n/a") for own in beside]
     if test:
         on_test = [with_interval(test.get(name), metric) for name in cv]
         columns[f"{LABELS[metric]} on test patients"] = on_test
@@ -187,10 +196,15 @@ def _costs(group: _Group) -> Iterator[Block]:
 def _failures(group: _Group) -> Iterator[Block]:
     yield f"Data: {text(caption(group.best))}."
     yield from renderer_for(group.best).failures(group.models)
-    for rank, (name, one) in enumerate(group.candidates.items()):
+    yield from worst_mistakes({name: one.mistakes for name, one in group.candidates.items()})
+
+
+def worst_mistakes(by_model: Mapping[str, Mistakes]) -> Iterator[Block]:
+    """Yield each model's tables of mistakes. All but the first model's are collapsed."""
+    for rank, (name, mistakes) in enumerate(by_model.items()):
         tables = [
             block
-            for title, worst in one.mistakes.worst.items()
+            for title, worst in mistakes.worst.items()
             for block in (f"**{text(name)}.** {title}", _mistakes(worst))
         ]
         yield from [Collapsible(f"The worst mistakes of {name}", tables)] if rank else tables
@@ -249,16 +263,18 @@ def _setting(value: Value) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
-def _corpora(report: ProjectReport) -> str:
+def corpora_table(parts: Mapping[str, Sequence[Record]]) -> str:
+    """Write a row for each corpus in each part of the data. `parts` are by their use."""
     rows = []
-    parts = zip(("Cross-validation", "Test"), report.split.divide(report.records), strict=True)
-    for use, part in parts:
+    for use, part in parts.items():
         for corpus in sorted({record.corpus for record in part}):
             records = [record for record in part if record.corpus == corpus]
             sums = totals(records)
             hours = f"{sums['duration_s'] / 3600:.1f}"
             counts = [sums["patients"], sums["recordings"], hours, sums["seizures"]]
-            rows.append([use, corpus_names(records), *counts])
+            rows.append(
+                [use + ", background" * records[0].background, corpus_names(records), *counts]
+            )
     return table(["Use", "Corpus", "Patients", "Recordings", "Hours", "Seizures"], rows)
 
 
@@ -277,19 +293,29 @@ def _validation(report: ValidationReport) -> Iterator[Block]:
             )
 
 
-def _splits(split: Split, candidates: Mapping[str, Candidate]) -> Iterator[Block]:
+def _people(side: Patients, background: Collection[str]) -> str:
+    """List the patients of one side of a fold, and count the people of each background corpus."""
+    counts = Counter(name.partition("/")[0] for name in side.names if name in background)
+    named = [name for name in side.names if name not in background]
+    return ", ".join([*named, *(f"{count} of {corpus}" for corpus, count in counts.items())])
+
+
+def _splits(report: ProjectReport) -> Iterator[Block]:
+    split, candidates = report.split, report.candidates
+    background = {record.patient for record in report.records if record.background}
     yield text(
-        f"{len(split.folds)} folds by patient. Each fold's model is scored on its held-out "
+        f"{len(split.folds)} folds {split.kind}. Each fold's model is scored on its held-out "
         "patients, whom it was not trained on. Its validation patients decide early stopping and "
         f"the threshold. Test patients: {', '.join(split.test) or 'none'} ({split.test_source})."
     )
     rows = [
-        [number, len(fold.train.names), *(", ".join(side.names) for side in fold.sides[1:])]
+        [number, len(fold.train.names), *(_people(side, background) for side in fold.sides[1:])]
         for number, fold in enumerate(split.folds, start=1)
     ]
     yield table(["Fold", "Training patients", "Validation patients", "Held-out patients"], rows)
     for name, one in candidates.items():
         held_out = [fold.patients for fold in one.training.folds]
-        if held_out != [sorted(fold.held_out.names) for fold in split.folds]:
+        theirs = [sorted(fold.held_out.ids - background) for fold in split.folds]
+        if [sorted(set(own) - background) for own in held_out] != theirs:
             rows = [[number, ", ".join(own)] for number, own in enumerate(held_out, start=1)]
             yield Collapsible(f"{name} has its own folds", [table(["Fold", "Held out"], rows)])

@@ -1,0 +1,147 @@
+"""Finding a trained model by its name or its folder, and loading it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from ictal.core import plugins
+from ictal.core.digest import PACKAGE
+from ictal.core.messages import IctalError, suggest
+from ictal.detector.bundle import MANIFEST, load_bundle
+from ictal.detector.classifier import Classifier
+from ictal.detector.detector import Detector
+from ictal.scoring.tasks import SEIZURE_TYPE, TASKS
+
+if TYPE_CHECKING:
+    from ictal.experiments.runs import Run
+    from ictal.pipeline.project import Project
+
+CHAMPION = "detection@champion"
+TYPES_CHAMPION = f"{SEIZURE_TYPE.name}@champion"
+PRETRAINED = "pretrained"
+PRETRAINED_BUNDLE = PACKAGE / "pretrained"
+
+
+class NamedBundle(NamedTuple):
+    """A bundle that was found."""
+
+    name: str
+    """What messages call it."""
+    folder: Path
+    plugins: Path | None
+    """The trusted folder that may hold its model's code."""
+
+    def detector(self) -> Detector:
+        return Detector(*load_bundle(self.folder, self.plugins))
+
+
+def load_detector(
+    model: str | PathLike[str] | None = None, *, project: str | PathLike[str] = "."
+) -> Detector:
+    """Load a trained detector.
+
+    Parameters
+    ----------
+    model : str or path-like, optional
+        A bundle's folder, a registered model such as "detection@champion" or "detection@v3", or the
+        name of an experiment, which stands for its latest bundle. "pretrained" is the detector that
+        comes with ictal, unless the project has an experiment of that name. The default is the
+        project's champion, or "pretrained" outside a project.
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+
+    Returns
+    -------
+    Detector
+
+    Raises
+    ------
+    IctalError
+        If there is no such model, its bundle is damaged, or it is not a detector.
+    """
+    return find_bundle(model, project).detector()
+
+
+def load_classifier(
+    model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
+) -> Classifier:
+    """Load a trained seizure-type classifier.
+
+    Parameters
+    ----------
+    model : str or path-like, default "seizure-type@champion"
+        A bundle's folder, a registered model such as "seizure-type@champion" or "seizure-type@v3",
+        or the name of an experiment, which stands for its latest bundle.
+    project : str or path-like, default "."
+        The project in which models are looked up by name, and whose `plugins` folder may define a
+        model. A bundle of a built-in model needs no project.
+
+    Returns
+    -------
+    Classifier
+
+    Raises
+    ------
+    IctalError
+        If there is no such model, its bundle is damaged, or it is not a seizure-type classifier.
+    """
+    found = find_bundle(model, project)
+    return Classifier(*load_bundle(found.folder, found.plugins))
+
+
+def find_bundle(model: str | PathLike[str] | None, project: str | PathLike[str]) -> NamedBundle:
+    """Find a model's bundle. None stands for the champion, or outside a project for `pretrained`.
+
+    A bundle that is named by its path never brings code with it.
+    """
+    if model is not None:
+        path = Path(model).expanduser()
+        for folder in (path, path / "bundle"):
+            if (folder / MANIFEST).is_file():
+                return NamedBundle(str(model), folder, Path(project).expanduser() / plugins.FOLDER)
+        if not isinstance(model, str) or len(path.parts) != 1:
+            raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
+    from ictal.pipeline.project import Project
+
+    home, shipped = Project.around(project), NamedBundle(PRETRAINED, PRETRAINED_BUNDLE, None)
+    if model == PRETRAINED and not (home and model in {*home.params.candidates, *home.cells()}):
+        return shipped
+    if not home and Path(project) == Path():  # Any other folder was meant to be a project.
+        if model is None:
+            return shipped
+        raise IctalError(
+            f"There is no model {model!r} here, since {Path.cwd()} is not in an ictal project. "
+            f"Change to the project, or name a bundle's folder or the model {PRETRAINED!r}."
+        )
+    run = _run_of(model or CHAMPION, home or Project.find(project))
+    return NamedBundle(model or CHAMPION, run.bundle, run.plugins)
+
+
+def _run_of(model: str, home: "Project") -> "Run":
+    task, at, alias = model.partition("@")
+    if at:
+        registry = home.registry(task)
+        if others := registry.other_tasks:
+            alike = [one for one in others if TASKS[one].cli_option == TASKS[task].cli_option]
+            advice = f"Add an experiment with `task: {task}`, and run `dvc repro`."
+            advice = f"Try --model {alike[0]}@{alias}." if alike else advice
+            raise IctalError(f"The task {task} has no model here. {advice}")
+        if model == CHAMPION and not registry.history.versions:
+            raise IctalError(
+                "There is no champion, since nothing is registered yet. Run `dvc repro`, or "
+                f"`ictal registry promote` after `dvc exp run`. Or give --model {PRETRAINED}."
+            )
+    run = registry.require(registry.history.find(alias)) if at else home.run_or_cell(model)
+    if run.bundle.is_dir():
+        return run
+    if model in home.cells():
+        assert home.params.study
+        raise IctalError(
+            f"The cell {model} has no bundle. The best cell's is called {home.params.study.name}. "
+            "For one in every cell, run `dvc repro` with study.bundles set to all."
+        )
+    if model in home.params.candidates:
+        raise IctalError(f"The experiment {model} has not been trained. Run `dvc repro`.")
+    known = [*home.params.candidates, CHAMPION, PRETRAINED]
+    raise IctalError(f"There is no model {model!r}. {suggest(model, known)}")
