@@ -61,7 +61,7 @@ experiments:
   roaming:  # The design of the pretrained detector. It works on any montage.
     montage: nearest
     features: {name: rhythms, synchrony: true}
-    window_s: 26
+    window_s: 30
     model: {name: channel-set, hidden: 32, dropout: 0.2}
     optimizer: {epochs: 8, lr: 0.004, schedule: cosine}
     copies: {count: 8, seizures: 0.25}

@@ -1,4 +1,4 @@
-"""What the benchmarks share: a long recording, and the cost of a call or a process."""
+"""What the benchmarks share: a long recording, a small network, and ways to measure cost."""
 
 import subprocess
 import tempfile
@@ -9,8 +9,26 @@ from typing import NamedTuple
 import edfio
 import numpy as np
 import psutil
+from scipy.signal import lfilter
 
 _MINUTES = 10
+CHANNEL_SET = {
+    "montage": "nearest",
+    "features": {"name": "rhythms"},
+    "window_s": 18,
+    "model": {"name": "channel-set", "hidden": 32, "dropout": 0.2},
+    "optimizer": {"epochs": 6, "lr": 0.003, "schedule": "cosine"},
+    "augment": [
+        {"name": "scale", "spread": 0.3},
+        {"name": "age", "spread": 0.15},
+        {"name": "filters", "p": 0.5},
+        {"name": "mains", "p": 0.25},
+        {"name": "drop-channels", "most": 0.6},
+    ],
+    "sampler": {"name": "per-patient", "windows": 160},
+    "training": {"name": "supervised", "refit": True, "holdout_windows": 1024},
+}
+"""The network of `roaming`, trained on the recordings as they are, like the models beside it."""
 
 
 class Cost(NamedTuple):
@@ -20,8 +38,9 @@ class Cost(NamedTuple):
 
 
 def write_noise(path, hours, labels):
-    """Write a few minutes at 256 Hz, and then repeat their records."""
-    rows = np.random.default_rng(0).normal(0, 30, (len(labels), 256 * 60 * _MINUTES))
+    """Write a few minutes at 256 Hz, and then repeat them. White noise would go unscored."""
+    white = np.random.default_rng(0).normal(0, 10, (len(labels), 256 * 60 * _MINUTES))
+    rows = lfilter([1], [1, -0.95], white)
     signals = [
         edfio.EdfSignal(row, 256, label=name, physical_dimension="uV")
         for row, name in zip(rows, labels, strict=True)

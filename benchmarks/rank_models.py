@@ -13,6 +13,7 @@ import time
 
 import numpy as np
 import torch
+from measuring import CHANNEL_SET
 from threadpoolctl import threadpool_limits
 
 from ictal.api.template import default_params
@@ -60,10 +61,11 @@ FLAT = {"montage": "double-banana", "features": SPECTRA | {"frame_s": 1}}
 FLAT |= {"sampler": {"name": "balanced", "windows": 4000}}
 DEFAULTS = {name: dict(block) for name, block in default_params()["experiments"].items()}
 EXPERIMENTS = {
-    **{name: DEFAULTS[name] for name in ("roaming", "band-power", "lstm")},
-    "roaming with a 10 s window": DEFAULTS["roaming"] | {"window_s": 10},
-    "roaming with a window of one frame": DEFAULTS["roaming"] | {"window_s": 2},
-    "roaming on log spectra": DEFAULTS["roaming"] | {"features": SPECTRA | {"hop_s": 2}},
+    "channel-set": CHANNEL_SET,
+    **{name: DEFAULTS[name] for name in ("band-power", "lstm")},
+    "channel-set with a 10 s window": CHANNEL_SET | {"window_s": 10},
+    "channel-set with a window of one frame": CHANNEL_SET | {"window_s": 2},
+    "channel-set on log spectra": CHANNEL_SET | {"features": SPECTRA | {"hop_s": 2}},
     "EEGNet": network("EEGNet", WAVES, 8, 2, 8, 2000, 0.004, augment=["mirror"]),
     "ShallowFBCSPNet": network("ShallowFBCSPNet", WAVES, 8, 2, 8, 2000, 0.001, augment=["mirror"]),
     "knn": FLAT | {"model": "knn"},
@@ -124,21 +126,30 @@ def main(root, *names):
     ]
     untuned = {"training": {"name": "supervised", "holdout_windows": 16}, "search": None}
     results, rows = {}, {}
-    for name in dict.fromkeys(["roaming", *(names or EXPERIMENTS)]):
+    for name in dict.fromkeys(["channel-set", *(names or EXPERIMENTS)]):
         experiment = Experiment.parse({**EXPERIMENTS[name], **untuned}, name)
         task = task_of(experiment)
         scored = trainer.cross_validate([(experiment, fold) for fold in folds])
         results[name] = pooled = task.pool(task.join([fold.predictions for fold in scored]))
-        change, first_fit = difference(pooled, results["roaming"], "auroc"), scored[0].fit.summary
+        change, first_fit = (
+            difference(pooled, results["channel-set"], "auroc"),
+            scored[0].fit.summary,
+        )
         rows[name] = [
             name,
             format_metric(pooled.metrics["auroc"], pooled.intervals(["auroc"])["auroc"]),
-            "" if name == "roaming" else format_metric(*change, "+"),
+            "" if name == "channel-set" else format_metric(*change, "+"),
             *size_and_speed(trainer, experiment, first_fit.rounds),
         ]
         print(*rows[name], first_fit.history.get("train_loss", [])[-10:], file=sys.stderr)
     ranked = sorted(rows, key=lambda name: results[name].metrics["auroc"] or 0, reverse=True)
-    header = ["Model", "AUROC", "Difference from roaming", "Parameters", "Speed (times real time)"]
+    header = [
+        "Model",
+        "AUROC",
+        "Difference from channel-set",
+        "Parameters",
+        "Speed (times real time)",
+    ]
     print(table(header, [rows[name] for name in ranked]))
 
 

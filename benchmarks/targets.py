@@ -17,7 +17,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-from measuring import cost_of, quickest, write_noise
+from measuring import CHANNEL_SET, cost_of, quickest, write_noise
 
 import ictal
 from ictal.api.template import default_params, render
@@ -37,6 +37,7 @@ from ictal.signals.recording import Segment, read_resampled
 from ictal.training.job import Job
 
 LABELS = (*TEN_TWENTY, "FT9", "FT10", "A1", "A2")
+NETWORK = "channel-set"
 ICTAL = (sys.executable, "-m", "ictal")
 MNE = (
     "import mne; mne.io.read_raw_edf({!r}, preload=True, verbose='error')"
@@ -74,8 +75,8 @@ def read(folder):
 
 
 def detect(folder):
-    path, bundle = noise(folder, 24), trained(folder, 10).run("roaming").bundle
-    ours = cost_of(*ICTAL, "detect", path, "--model", bundle, "--out", folder / "found")
+    path = noise(folder, 24)
+    ours = cost_of(*ICTAL, "detect", path, "--model", "pretrained", "--out", folder / "found")
     theirs = cost_of(sys.executable, "-c", MNE.format(str(path), "fft"))
     yield row("ictal detect on 24 hours", ours.seconds, "MNE, only reading", theirs.seconds, 2)
     yield row("", ours.megabytes, "", theirs.megabytes, unit="MB")
@@ -83,8 +84,11 @@ def detect(folder):
 
 def epoch(folder):
     trainer = load_cohort(trained(folder, 100), ()).trainer
-    for name in ("lstm", "roaming"):
-        block = default_params()["experiments"][name] | {"search": None, "training": "supervised"}
+    for name, given in {
+        "lstm": default_params()["experiments"]["lstm"],
+        NETWORK: CHANNEL_SET,
+    }.items():
+        block = given | {"search": None, "training": "supervised"}
         for suffix, own in (("", {"augment": []}), (", augmented", {})):
             experiment = Experiment.parse(block | own, name)
             (dataset := trainer.dataset(experiment)).fill(trainer.records, Compute())
@@ -162,7 +166,7 @@ def growth(folder):
 
 
 def pipeline(folder, hours):
-    """Take `band-power` and `roaming`, untuned, from an empty cache to their results."""
+    """Take `band-power` and `channel-set` from an empty cache to their results."""
     corpus, root = folder / f"simulated-{hours}", folder / f"project-{hours}"
     if not corpus.exists():
         size = dict(zip(("recordings_per_patient", "recording_s"), CORPORA[hours], strict=True))
@@ -170,14 +174,17 @@ def pipeline(folder, hours):
     shutil.rmtree(root, ignore_errors=True)
     ictal.init(root, data=corpus)
     params = default_params()
-    del params["experiments"]["lstm"], params["experiments"]["roaming"]["search"]
+    params["experiments"] = {
+        "band-power": params["experiments"]["band-power"],
+        NETWORK: CHANNEL_SET,
+    }
     params |= {"simulate": {}, "corpora": {corpus.name: {"role": "train"}}, "compute": {"jobs": 1}}
     (root / "params.yaml").write_text(render(params))
     return cost_of(sys.executable, "-m", "dvc", "repro", "evaluate", cwd=root)
 
 
 def trained(folder, hours):
-    if not (project := Project(folder / f"project-{hours}")).run("roaming").is_complete:
+    if not (project := Project(folder / f"project-{hours}")).run(NETWORK).is_complete:
         pipeline(folder, hours)
     return project
 

@@ -34,7 +34,8 @@ An experiment chooses its components, such as its montage and model, by name. Wr
 (`montage: tcp`), or a block with the component's options
 (`montage: {name: tcp, min_channels: 16}`). `augment` and `postprocess` are lists of components.
 
-`search`, `study`, `promotion` and `gate` can use the metrics of the experiment's task:"""
+`search`, `study`, `promotion` and `gate` can use the metrics of the experiment's task. `promotion`
+and `gate` can also use a detector's [`bundle_` and `background_` metrics](evaluation.md#metrics)."""
 API_INTRO = """\
 # Python reference
 

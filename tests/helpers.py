@@ -15,6 +15,7 @@ import subprocess
 import sys
 import traceback
 from contextlib import chdir, redirect_stderr, redirect_stdout
+from dataclasses import replace
 from functools import cache, wraps
 from pathlib import Path
 from unittest.mock import patch
@@ -63,7 +64,8 @@ TYPES = {
     "model": "knn",
 }
 ROAMING = YAML(typ="safe", pure=True).load(ROOT / "params.yaml")["experiments"]["roaming"]
-ROAMING |= {"search": None, "training": "supervised"}
+ROAMING |= {"training": "supervised", "copies": {"count": 2}}
+ROAMING["sampler"] |= {"windows": 2000}
 TAUGHT = {
     "task": "ecg-detection",
     "montage": "ecg",
@@ -117,6 +119,15 @@ def once(build):
 def tiny_corpus(home):
     simulate(home / "tiny", Simulation(**TINY), ALONE)
     return home / "tiny"
+
+
+@once
+def seizure_free_corpora(home):
+    """A folder with the corpora `ward` and `lab`, of 3 and 4 simulated people with no seizures."""
+    for name, people in (("ward", 3), ("lab", 4)):
+        settings = {"recordings_per_patient": 1, "recording_s": 120, "seizures_per_patient": 0}
+        simulate(home / name, Simulation(patients=people, seed=20 + people, **settings), ALONE)
+    return home
 
 
 def noise(channels, samples, seed=0):
@@ -250,10 +261,11 @@ def trainer_on(root, cache, compute=ALONE):
     return FoldTrainer(_shared_catalog(root).records(), root.parent, Cache(cache), compute)
 
 
-def record(patient="p", spans=(), segments=((0, 100),), name=None, part=None, code="sz"):
+def record(patient="p", spans=(), segments=((0, 100),), name=None, part=None, code="sz", **more):
     events = [Event(start, stop - start, code, code) for start, stop in spans]
     own = [Segment(*segment) for segment in segments]
-    return Record(name or patient, "c", patient, part, False, name or patient, {}, own, [], events)
+    name = name or patient
+    return replace(Record(name, "c", patient, part, False, name, {}, own, [], events), **more)
 
 
 def run(folder, *command, status=0):
@@ -334,13 +346,13 @@ def _blank_project(home):
 
 
 def new_project(root, experiments, **corpora):
-    """A project on the corpora `data` and `test`, or on a simulated one.
+    """A project on the corpora `data`, `test` and `background`, or on a simulated one.
 
     It is a copy of one that `ictal init` made, since that takes seconds.
     """
     copy_project(_blank_project(), root, small_params(experiments))
     if corpora:
-        roles = {"data": "train", "test": "test"}
+        roles = {"data": "train", "test": "test", "background": "background"}
         listed = {
             folder.name: {"role": roles[key]}
             for key, folders in corpora.items()

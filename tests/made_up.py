@@ -21,7 +21,7 @@ _TRAINED = Path(__file__).parent / "stored/release-0.1/project/build/models/tree
 def results(skills, onset_s=100, name="a", **cv):
     """One experiment's results, for patients whose seizures stand out by `skills`."""
     patients = [record(f"p{i}", [(onset_s, 400)], [(0, 600)]) for i in range(len(skills))]
-    reference, chain = Reference(patients), PostProcess([STEPS.create("threshold")])
+    reference, chain = Reference(patients), PostProcess([STEPS.create("threshold")]).at(0.7)
     shift = reference.labels * np.repeat(skills, 600)
     scores = (1 / (1 + np.exp(-np.random.default_rng(0).normal(shift)))).astype(np.float32)
     found = evaluate_detections(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import NETWORK, ROAMING, TAUGHT, TREES
+from helpers import NETWORK, ROAMING, TAUGHT, TREES, eeg_like
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -37,9 +37,10 @@ KINDS = {
 
 
 def signal_of(sfreq, seconds):
-    """Noise that swells and fades, on an offset, and is flat from 30 to 42 s."""
+    """Noise that swells and fades, on an offset. It is flat from 30 to 42 s, and Fp1 rails."""
     times = np.arange(round(seconds * sfreq)) / sfreq
-    rows = np.random.default_rng(0).normal(0, 20, (5, len(times))) * (1.1 + np.sin(times / 3))
+    rows = eeg_like(5, len(times)) * (1.1 + np.sin(times / 3))
+    rows[0, (times > 51) & (times < 56)] = 900
     rows[4] += 900 * np.cos(np.pi * (1.2 * times + np.sin(times / 5))) ** 400
     return (rows * ((times < 30) | (times >= 42)) + 300).astype(np.float32)
 

@@ -13,6 +13,7 @@ from ictal.corpora.layouts import Annotated, as_events, find_annotations
 from ictal.dataset.records import Record
 from ictal.scoring import bootstrap, events
 from ictal.scoring.events import Alarms
+from ictal.scoring.false_alarms import poisson_interval
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import Columns, Interval
 from ictal.scoring.scorers import SCORERS, neureka
@@ -62,6 +63,7 @@ class Scores(TypedDict):
     calibration: ConfidenceCalibration | None
     patients: dict[str, dict[str, float | None]]
     notes: dict[str, str]
+    fp_per_day_interval: NotRequired[list[float] | None]
     neureka: NotRequired[float | None]
     difference: NotRequired[dict[str, PairedDifference]]
 
@@ -157,6 +159,8 @@ def _score_alarms(
         "patients": dict(zip(reference.patients, by_patient, strict=True)),
         "notes": {name: note for name, note in notes.items() if note},
     }
+    if SCORERS[method].by_event:
+        found["fp_per_day_interval"] = poisson_interval(*counts.sum(axis=0)[2:])
     if method == "taes":
         found["neureka"] = neureka(pooled.sensitivity, pooled.fp_per_day, channels)
     if other is not None:

@@ -71,7 +71,8 @@ def inspection(found: "Inspection") -> str:
 
 
 def scores(found: "Scores") -> str:
-    from ictal.scoring.results import format_metric  # It would slow `ictal --help` down.
+    # This import would slow `ictal --help` down.
+    from ictal.scoring.results import FalseAlarms, format_false_alarms, format_metric
 
     notes, means = found["notes"], found["patient_mean"]
     undefined = {
@@ -93,6 +94,9 @@ def scores(found: "Scores") -> str:
             format_metric(**found["difference"][name], sign="+") if "difference" in found else ""
         )
         rows.append([name, "n/a", "", ""] if undefined.get(name) else [name, pooled, mean, change])
+    if undefined["fp_per_day"] and (span := found.get("fp_per_day_interval")):
+        alarms = FalseAlarms(count=round(found["false_alarms"]), per_day=None, interval=span)
+        rows.append(["false alarms", format_false_alarms(alarms, found["duration_s"]), "", ""])
     if "neureka" in found:
         value = None if undefined["fp_per_day"] else found["neureka"]
         rows.append(["neureka", format_metric(value), "", ""])

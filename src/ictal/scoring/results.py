@@ -508,6 +508,6 @@ def format_false_alarms(found: FalseAlarms, duration_s: float) -> str:
     if found.interval is None or duration_s < _FEWEST_SECONDS_FOR_A_RATE:
         return count
     span = " to ".join(f"{end:.{int(0 < end < 10)}f}" for end in found.interval)
-    if duration_s < DAY_S:
+    if duration_s < DAY_S or found.per_day is None:
         return f"{count} ({span} a day)"
     return f"{count}, or {found.per_day:.1f} a day ({span})"

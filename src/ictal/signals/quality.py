@@ -2,7 +2,7 @@
 
 A segment is judged in epochs of 2 s that count from its start, so a verdict does not depend on the
 range that is asked for. The limits lie beyond what the seizures of the CHB-MIT excerpt reach:
-docs/evaluation.md lists them, and what they cost there.
+docs/commands.md lists them.
 """
 
 import math
