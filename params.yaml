@@ -63,7 +63,7 @@ experiments:
     features: {name: rhythms, synchrony: true}
     window_s: 30
     model: {name: channel-set, hidden: 32, dropout: 0.2}
-    optimizer: {epochs: 8, lr: 0.004, schedule: cosine}
+    optimizer: {epochs: 12, lr: 0.004, schedule: cosine}
     copies: {count: 8, seizures: 0.25}
     augment:
       - {name: scale, spread: 0, factor: 3}
@@ -73,7 +73,7 @@ experiments:
     postprocess:
       - {name: smooth, window_s: 5}
       - {name: threshold, rule: auto}
-      - {name: min-length, min_s: 5}
+      - {name: min-length, min_s: 10}
     seed: 0
 
 promotion:

@@ -7,6 +7,6 @@ experiments:
   roaming:
     postprocess:
       - {name: smooth, window_s: 5}
-      # Half of the 12 a day that it should keep to, since 15 hours estimate a rate only roughly.
-      - {name: threshold, rule: sensitivity, max_fp_per_day: 6}
-      - {name: min-length, min_s: 5}
+      # Below the 12 a day that it should keep to, since 15 hours estimate a rate only roughly.
+      - {name: threshold, rule: sensitivity, max_fp_per_day: 9}
+      - {name: min-length, min_s: 10}

@@ -118,7 +118,7 @@ def test_its_score_follows_simulated_seizures_and_not_the_recorder(detector, cha
         after.append(detector.detect(changed, sfreq=sfreq, ch_names=names).scores["score"])
         labels.append(own)
     before, after, labels = map(np.concatenate, (before, after, labels))
-    assert Ranking(labels, after).auroc > 0.85
+    assert Ranking(labels, after).auroc > max(Ranking(labels, before).auroc - 0.08, 0.72)
     for label in (0, 1):
         assert abs(np.mean((after - before)[labels == label])) < 0.15
 

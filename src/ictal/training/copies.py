@@ -30,6 +30,12 @@ from ictal.signals.timeline import overlaps
 
 _PIECE_S = 150
 _SEIZURE_S = (20, 70)
+_ARTEFACTS = (
+    *[(patterns.add_artefact, 1, 10)] * 5,
+    *[(patterns.add_machine_wave, 1.5, 15)] * 3,
+    *[(patterns.add_movement, 4, 80)] * 2,
+)
+"""Each kind as often as it is drawn, with the range of its size against the EEG's."""
 _IN_SEIZURES = 0.6
 """The largest size of an added pattern within a seizure, which it must not hide."""
 
@@ -54,7 +60,7 @@ class Copies(Settings):
     """Each piece is played faster or slower by up to this fraction, which moves every rhythm."""
     sleep: float = Field(0.3, ge=0, le=1)
     """The probability of simulated sleep, or of a simulated resting rhythm such as a child's."""
-    artefacts: float = Field(0.4, ge=0, le=1)
+    artefacts: float = Field(0.5, ge=0, le=1)
     """The probability of a simulated artefact, such as movement, chewing or a machine's wave."""
     seizures: float = Field(0, ge=0, le=1)
     """The probability that a piece of a `background` corpus gets a simulated seizure."""
@@ -181,10 +187,8 @@ def _altered(
                 patterns.add_resting_rhythm, _strongest, log_uniform(rng, 1, 5), piece.seizures
             )
     if rng.random() < settings.artefacts:
-        if rng.random() < 3 / 4:
-            mixer.add(patterns.add_artefact, _peak, log_uniform(rng, 1, 10), piece.seizures)
-        else:
-            mixer.add(patterns.add_movement, _peak, log_uniform(rng, 4, 80), piece.seizures)
+        pattern, low, high = _ARTEFACTS[rng.integers(len(_ARTEFACTS))]
+        mixer.add(pattern, _peak, log_uniform(rng, low, high), piece.seizures)
     if rng.random() < settings.reference:
         signal = _another_reference(channels, rng) @ signal
     if rng.random() < settings.recorder:

@@ -67,16 +67,24 @@ def add_resting_rhythm(buffer: EegBuffer) -> None:
     buffer.add(field * _local_noise(buffer, hz - half, hz + half))
 
 
+def add_machine_wave(buffer: EegBuffer) -> None:
+    """Add bouts of a sine or square wave of one exact frequency, picked up by every electrode."""
+    rng, shape = buffer.rng, (len(POSITIONS), 1)
+    hz, square = log_uniform(rng, 1, 20), rng.random() < 0.5
+    front_to_back = np.array([[y] for _, y in POSITIONS.values()])  # Alike in longitudinal pairs
+    pickup = rng.normal(0, 1, shape) if rng.random() < 0.7 else front_to_back
+    wave = np.sin(2 * np.pi * (hz * buffer.times + rng.random(shape) * (rng.random() < 0.25)))
+    wave = np.tanh(12 * wave) if square else wave
+    on = (buffer.times / rng.uniform(40, 200) + rng.random()) % 1 < rng.uniform(0.6, 1)
+    buffer.add(pickup * wave * on)
+
+
 def add_artefact(buffer: EegBuffer) -> None:
-    """Add a machine's wave, the pulse, blinks, muscle, chewing, or a fault of one electrode."""
-    rng, kind = buffer.rng, buffer.rng.integers(10)
+    """Add the pulse, blinks, muscle, chewing, or a fault of one electrode."""
+    rng, kind = buffer.rng, buffer.rng.integers(1, 10)
     pickup = rng.normal(0, 1, (len(POSITIONS), 1))
     one = scalp_field(0.01, str(rng.choice(_ELECTRODES)))
-    if kind == 0:
-        phases = rng.random((len(POSITIONS), 1)) * (rng.random() < 0.5)
-        wave = np.sin(2 * np.pi * (log_uniform(rng, 0.5, 30) * buffer.times + phases))
-        buffer.add(pickup * (np.tanh(8 * wave) if rng.random() < 0.5 else wave))
-    elif kind == 1:
+    if kind == 1:
         hz = rng.uniform(0.9, 2.6)
         beats = np.cumsum(hz * (1 + 0.04 * buffer.noise(0, 0.3)[0])) / buffer.patient.sfreq
         from_peak_s = (beats % 1 - 0.5) / hz
