@@ -2,7 +2,7 @@
 
 python benchmarks/pretrained.py PROJECT [shifts | parts]
 
-PROJECT is the one that `pretrained/train.py` made. Each table takes about 5 minutes on 2 cores.
+PROJECT is the one that `pretrained/train.py` made. Each table takes under 10 minutes on 2 cores.
 """
 
 import sys
@@ -14,6 +14,8 @@ import soxr
 from scipy.signal import butter, sosfilt
 
 from ictal.core.digest import seed_from
+from ictal.dataset.records import Patients
+from ictal.dataset.splits import Fold
 from ictal.detector.bundle import load_bundle
 from ictal.experiments.settings import Experiment
 from ictal.experiments.studies.settings import merged
@@ -127,7 +129,12 @@ def shifts(cohort, run):
 
 
 def parts(cohort, run):
-    trainer, block = cohort.trainer, run.experiment.dump()
+    trainer, block = cohort.trainer, merged(run.experiment.dump(), {"training": {"refit": False}})
+    # These give the models that `refit` does in half the time. No fold's own threshold is used.
+    whole = [
+        Fold(fold.train | fold.validation, Patients(fold.validation.names[:1]), fold.held_out)
+        for fold in cohort.split.folds
+    ]
     no_weight = {record.corpus: 0 for record in trainer.records if record.background}
     changes = {
         "None": {},
@@ -136,12 +143,11 @@ def parts(cohort, run):
         "No copies": {"copies": None},
         "No simulated seizures": {"sampler": {"simulated": 0}},
         "No synchrony features": {"features": {"synchrony": False}},
-        "A window of 18 s": {"window_s": 18},
     }
     rows, results = [], {}
     for name, change in changes.items():
         task = task_of(experiment := Experiment.parse(merged(block, change), name))
-        folds = trainer.cross_validate([(experiment, fold) for fold in cohort.split.folds])
+        folds = trainer.cross_validate([(experiment, fold) for fold in whole])
         joined = task.join([fold.predictions for fold in folds])
         threshold = task.final_threshold(joined)
         raw = np.concatenate([fold.fit.held_out_scores for fold in folds])

@@ -34,8 +34,8 @@ An experiment chooses its components, such as its montage and model, by name. Wr
 (`montage: tcp`), or a block with the component's options
 (`montage: {name: tcp, min_channels: 16}`). `augment` and `postprocess` are lists of components.
 
-`search`, `study`, `promotion` and `gate` can use the metrics of the experiment's task. `promotion`
-and `gate` can also use a detector's [`bundle_` and `background_` metrics](evaluation.md#metrics)."""
+`promotion` and `gate` can use a detector's [`bundle_` and `background_`
+metrics](evaluation.md#metrics). They, `search` and `study` can use the metrics of the task:"""
 API_INTRO = """\
 # Python reference
 

@@ -52,7 +52,7 @@ def corpus():
 
 @pytest.fixture
 def scoring_noise(monkeypatch):
-    """Let white noise through, since some stored scores were taken on it."""
+    """Let white noise through, for the stored scores and the filters that are tested on it."""
     monkeypatch.setattr("ictal.signals.quality._NOISE_DEVIATION", 0)
 
 

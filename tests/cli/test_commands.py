@@ -65,7 +65,8 @@ def test_score_prints_text_or_json_and_imports_nothing_heavy(tmp_path):
     [
         ("inspect nowhere", "does not exist"),
         ("inspect bad.edf", "bad.edf is not a readable EDF"),
-        ("detect bad.edf --out o", "not in an ictal project"),
+        ("detect bad.edf --out o", "not a readable EDF file"),
+        ("detect bad.edf --out o --model lstm", "not in an ictal project"),
         ("detect bad.edf --out o --model no/such", "not a bundle"),
         ("score bad.edf bad.edf --method szcor", "Did you mean 'szcore'"),
         ("review nowhere", "is not a file"),

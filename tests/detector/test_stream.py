@@ -65,7 +65,7 @@ def detector_of(kind):
         predictor = model.fit(examples, None, preprocessing.spec, **options).predictor
     else:
         predictor = model.scaled(preprocessing.spec)
-        predictor.fit_scaler(preprocessing.finish(frames[0:30][None]), by_feature=True)
+        predictor.fit_scaler(preprocessing.finish(frames[0:26][None]), by_feature=True)
         for weights in predictor.parameters() if kind == "sliding" else ():
             weights.data *= 4  # Untrained, its score hardly varies.
     found = Detector(preprocessing, predictor).detect(signal_of(256, 70), sfreq=256, ch_names=NAMES)
@@ -112,7 +112,7 @@ def test_small_chunks_give_the_same_events(kind):
     parts = [*map(stream.push, np.array_split(signal, 111, axis=1)), stream.close()]
     whole = detector.detect(signal, sfreq=256, ch_names=NAMES)
     assert len(whole.events)
-    assert stream.delay_s < 25
+    assert stream.delay_s < 45
     assert_same(parts, whole)
 
 

@@ -42,9 +42,9 @@ def test_pooling_ignores_the_order_of_channels_and_flat_ones():
     np.testing.assert_allclose(features.transform(other), features.transform(frames), atol=1e-5)
 
 
-def test_a_frame_describes_its_own_second_across_blocks(tmp_path):
+def test_a_frame_describes_its_own_second_across_blocks(tmp_path, scoring_noise):
     signal = noise(1, 60000) // 50
-    signal[0, 25700:25800] *= 500
+    signal[0, 25700:25800] *= 100
     recording = open_recording(write_edf(tmp_path / "a.edf", signal, labels=["Fp1"]))
     frames = ComputedFrames(recording, Preprocessing(**SPECTRA))[0:600]
     assert frames[:, 0, 1:40].mean(axis=1).argmax() == 257

@@ -6,6 +6,7 @@ import pytest
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
 from ictal.signals.recording import ArrayRecording
 
+pytestmark = pytest.mark.usefixtures("scoring_noise")
 FRONT = Preprocessing(montage={"name": "custom", "channels": ["C3"]}, features="lfcc")
 
 

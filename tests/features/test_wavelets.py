@@ -49,8 +49,7 @@ def test_a_window_is_standardised_by_itself_whatever_its_gain_and_offset():
     logs = np.log(by_mne(preprocessing.features, own - own.mean(axis=1, keepdims=True)))
     expected = [(one - one.mean()) / one.std() for one in logs]
     np.testing.assert_allclose(found[:, [0, 2]].transpose(1, 2, 0), expected, atol=0.02)
-    assert np.isnan(found[:, 1]).all()
-    np.testing.assert_allclose(found[:, 3], 0, atol=0.02)
+    assert np.isnan(found[:, [1, 3]]).all()
 
 
 def test_the_papers_input():

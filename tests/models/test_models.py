@@ -107,6 +107,8 @@ def test_a_feature_that_never_varied_in_training_is_not_magnified_without_bound(
 def test_a_network_takes_any_shape(name, shape):
     network, windows = untrained(name, InputSpec(*shape, names=TEN_TWENTY[: shape[1]]))
     assert network(windows).shape == (6, shape[3])
+    windows[0], windows[1, 0], windows[2, -1, 0] = np.nan, np.nan, np.nan  # Signal that is not EEG
+    assert network(windows).isfinite().all()
 
 
 @pytest.mark.parametrize("name", NETWORKS)

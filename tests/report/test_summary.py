@@ -22,7 +22,7 @@ def results():
 
 def numbers_in_tables(markdown):
     rows = (line for line in markdown.splitlines() if line.startswith("|"))
-    return [found for row in rows if (found := re.findall(r"[-+]?\d+(?:\.\d+)?", row))]
+    return sorted(found for row in rows if (found := re.findall(r"[-+]?\d+(?:\.\d+)?", row)))
 
 
 def test_the_metrics_and_the_summarys_numbers_are_those_of_the_release(results):
@@ -67,7 +67,9 @@ def test_the_gates_report_has_its_status_its_causes_and_a_row_for_each_rule(resu
     auroc = f"{results['trees'].cv.metrics['auroc']:.3f}"
     passed = summary.gate_markdown("main", new, judge(new, Baseline("main", new), gate, []))
     assert passed.startswith("## ictal gate against main: pass\n")
-    assert re.search(rf"\| trees +\| auroc +\| {auroc} +\| {auroc} +\| \+0\.000.*\| pass", passed)
+    assert re.search(
+        rf"\| trees +\| auroc +\| +\| {auroc} +\| {auroc} +\| \+0\.000.*\| pass", passed
+    )
     stale = judge(new, Baseline("main", new), gate, ["The results are stale."])
     refused = summary.gate_markdown("main", new, stale)
     assert refused.startswith("## ictal gate against main: cannot compare\n\n- The results are")

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 
 from ictal.features.base import FEATURES
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
+from ictal.models.runtime import raw_scores
 from ictal.signals.montages import DOUBLE_BANANA, MONTAGES, TEN_TWENTY
 from ictal.signals.quality import judge_quality
 from ictal.signals.recording import ArrayRecording
+from ictal.signals.timeline import Timeline
 
 SFREQ, SECONDS = 256, 40
 TIMES = np.arange(SFREQ * SECONDS) / SFREQ
@@ -123,3 +125,17 @@ def test_a_regular_ecg_is_not_taken_for_a_fault():
     beats = 900 * np.cos(np.pi * 1.25 * TIMES) ** 400 + 300
     assert not masked([beats.round()], ["ECG"], "ecg").any()
     assert masked([0 * beats], ["ECG"], "ecg").all()
+
+
+@pytest.mark.parametrize("features", ["wavelets", "waveform", "log-spectra", "rhythms"])
+def test_no_score_comes_from_a_window_with_nothing_in_it(features):
+    class Blind:
+        def predict_proba(self, windows):
+            return np.isnan(windows).all(axis=(1, 2, 3))[:, None] * [1.0, 1.0]
+
+    settings = Preprocessing(montage="double-banana", features=features, window_s=10)
+    recording = ArrayRecording(np.where(abs(TIMES - 20) < 2, 0, EEG), SFREQ, TEN_TWENTY)
+    frames, timeline = ComputedFrames(recording, settings), Timeline(recording.segments)
+    scores = raw_scores(Blind(), settings, frames, timeline)
+    assert np.isnan(scores[18:22]).all()
+    assert set(scores[~np.isnan(scores)]) == {0}

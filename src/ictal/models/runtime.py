@@ -95,15 +95,18 @@ def raw_rows(
         low, high = min(indices.min(), middles[0]), max(indices.max(), middles[-1]) + 1
         block, batches = frames[low:high], np.split(indices - low, range(most, len(indices), most))
         found = [_predict(predictor, preprocessing.finish(block[batch])) for batch in batches]
-        parts.append(finite(np.concatenate(found))[inverse].astype(np.float32))
+        parts.append(np.concatenate(found)[inverse].astype(np.float32))
         parts[-1][_is_unusable(block)[middles - low]] = np.nan
     return np.concatenate(parts)
 
 
 def _predict(predictor: Predictor, windows: np.ndarray) -> np.ndarray:
     if isinstance(predictor, ContributionScorer):
-        return predictor.predict_contributions(windows)
-    return predictor.predict_proba(windows)[:, 1:]
+        found = predictor.predict_contributions(windows)
+    else:
+        found = predictor.predict_proba(windows)[:, 1:]
+    # Where features are computed from a whole window, one masked frame can leave nothing of it.
+    return np.where(np.isnan(windows[..., 0]).all(axis=(1, 2))[:, None], np.nan, finite(found))
 
 
 def _is_unusable(frames: np.ndarray) -> np.ndarray:

@@ -13,12 +13,25 @@ from ictal.signals.timeline import DAY_S
 
 def poisson_interval(count: float, duration_s: float) -> Interval:
     """Return the exact 95% interval of a daily rate (Garwood 1936), or None with no duration."""
-    from scipy.special import gammaincinv
-
     if duration_s <= 0:
         return None
-    ends = gammaincinv(count, 0.025) if count else 0, gammaincinv(count + 1, 0.975)
+    whole = round(count)
+    ends = _mean_for(whole - 1, 0.975) if whole else 0, _mean_for(whole, 0.025)
     return [float(end * DAY_S / duration_s) for end in ends]
+
+
+def _mean_for(count: int, chance: float) -> float:
+    """Find the Poisson mean that gives at most `count` with this chance, by bisection.
+
+    SciPy has this, but importing it would double the time that `ictal score` takes.
+    """
+    counts = np.arange(count + 1)
+    log_factorials, low, high = np.cumsum(np.log(np.maximum(counts, 1))), 0.0, 2.0 * count + 10
+    for _ in range(50):
+        mean = (low + high) / 2
+        too_likely = np.exp(counts * np.log(mean) - mean - log_factorials).sum() > chance
+        low, high = (mean, high) if too_likely else (low, mean)
+    return mean
 
 
 def daily_rate(counts: np.ndarray, durations_s: np.ndarray) -> FalseAlarms:

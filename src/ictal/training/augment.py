@@ -111,7 +111,7 @@ class SpecAugment(Augmentation):
                 window, real = windows[at], ~np.isnan(windows[at])
                 times = masks(channels, frames, self.stretch, rng).T[:, :, None]
                 hidden = times | masks(channels, features, self.band, rng)
-                window[hidden & real] = window.mean(where=real)
+                window[hidden & real] = window.mean(where=real) if real.any() else 0
 
         return hide
 

@@ -78,7 +78,7 @@ class NextClip(Strategy):
 def _mean_absolute_error(found: Tensor, wanted: Tensor) -> Tensor:
     """In the features' own units, over the channels that are not masked."""
     present = ~torch.isnan(wanted)
-    return ((found - wanted.nan_to_num()).abs() * present).sum() / present.sum()
+    return ((found - wanted.nan_to_num()).abs() * present).sum() / present.sum().clamp(min=1)
 
 
 def _distance(one: Tensor, other: Tensor) -> Tensor:
