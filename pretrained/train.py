@@ -34,7 +34,7 @@ def main(corpora: Path, root: Path) -> None:
         params | {"experiments": {EXPERIMENT: params["experiments"][EXPERIMENT]}},
         project.params_file,
     )
-    print(f"Running `dvc repro` in {root}. It takes about 5 minutes on 2 cores.", file=sys.stderr)
+    print(f"Running `dvc repro` in {root}. It takes about 10 minutes on 2 cores.", file=sys.stderr)
     dvc(root, "repro")
     run = project.run(EXPERIMENT)
     card = model_card(PRETRAINED, run.results, run.experiment)

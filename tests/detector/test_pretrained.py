@@ -93,6 +93,15 @@ def test_it_is_the_default_outside_a_project(tmp_path):
         ictal.load_detector(project=tmp_path)
 
 
+def test_detect_names_the_channels_that_it_masked(tmp_path):
+    signal = eeg_like(19, 60_000)
+    signal[TEN_TWENTY.index("T7"), 20_000:30_000] = 32767
+    write_edf(tmp_path / "night.edf", signal, labels=TEN_TWENTY)
+    said = call_ictal(tmp_path, "detect", "night.edf", "--out", "found").stderr
+    assert "masked as flat or not EEG: F7-T7 for 110 s, T7-P7 for 110 s." in said
+    assert "unscored" not in said
+
+
 @pytest.mark.slow
 def test_a_project_keeps_its_champion_and_its_own_experiment_of_that_name(detector, tmp_path):
     def trained_on(root, *model):

@@ -89,6 +89,10 @@ def test_background_that_a_model_cannot_read_is_reported_as_unscored():
     cv = project.run("net").results.cv
     assert (cv.by_corpus["band"].duration_s, cv.by_corpus["band"].unscored_s) == (0, 120)
     assert "Unscored for lack of channels: 2 recordings of band." in cv.remarks
+    warned = [
+        "by their amplifiers" in str(project.run(n).results.cv.remarks) for n in ("net", "trees")
+    ]
+    assert warned == [True, False]
     assert "band" not in ictal.load_detector("net", project=project.root).trained_on
     assert "| unscored" in project.summary_file.read_text()
 

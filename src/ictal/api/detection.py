@@ -103,6 +103,8 @@ def detect(
             failures.append(error)
             del writers["events"]
             (folder / f"{stem}_events.tsv").unlink(missing_ok=True)
+        if masked := [f"{name} for {time_s:g} s" for name, time_s in detection._masked_s.items()]:
+            say(f"warning: {recording.name}: masked as flat or not EEG: {some(masked)}.")
         found += len(detection.events)
         for kind, write in writers.items():
             written.append(folder / f"{stem}_{kind}.tsv")

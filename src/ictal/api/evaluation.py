@@ -28,7 +28,8 @@ from ictal.signals.formats import open_recording
 
 FORMAT = 1
 _SPLIT = "all recordings, with no training"
-# A poor channel is for the detector to mask. These checks are the ones on signal that remain.
+_THE_PROBLEM = ("task", "targets", "classes")
+# These checks of validation are not applied, since the detector masks or refuses such channels.
 _OF_CHANNELS = ("amplitude", "flat", "clipped", "faint", "ecg", "rate")
 
 
@@ -112,10 +113,8 @@ def evaluate(
     bundles = {one.name: SavedBundle.at(one.folder, one.plugins) for one in named}
     if len(bundles) < len(named):
         raise IctalError(f"Both models are {named[0].name}. Give --against another one.")
-    if (
-        len({(e.task, e.targets, str(e.classes)) for e in (b.experiment for b in bundles.values())})
-        > 1
-    ):
+    first, *others = (bundle.experiment for bundle in bundles.values())
+    if any(getattr(one, key) != getattr(first, key) for one in others for key in _THE_PROBLEM):
         raise IctalError(
             f"{' and '.join(bundles)} differ in their task or their seizure types, so they cannot "
             "be compared. Evaluate each by itself."

@@ -1,7 +1,7 @@
 """The result of detection, as tables and as files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -66,6 +66,8 @@ class Detection:
     """The former name of `contributions`."""
     _begin_s: float = 0.0
     """Where this part of a stream begins."""
+    _masked_s: Mapping[str, float] = field(default_factory=dict)
+    """For a whole recording: how long each channel was masked while others were scored."""
 
     @property
     def contributions(self) -> pd.DataFrame | None:

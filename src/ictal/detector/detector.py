@@ -140,6 +140,7 @@ class Detector:
             recording.end_s,
             recording.start,
             contributions_table(timeline.spans(), rows, names),
+            _masked_s=frames.masked_s,
         )
 
     def stream(self, *, sfreq: float, ch_names: Sequence[str]) -> Stream:

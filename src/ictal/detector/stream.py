@@ -107,7 +107,7 @@ class _FrameBuffer:
     def __getitem__(self, rows: slice) -> np.ndarray:
         if len(numbers := np.arange(self._first + len(self._held), rows.stop)):
             (recording, segment), setup = self.source, self._setup
-            new = compute_frames(recording, setup.derivation, setup.manifest, segment, numbers)
+            new, _ = compute_frames(recording, setup.derivation, setup.manifest, segment, numbers)
             self._held = np.concatenate([self._held, new])
         assert rows.start >= self._first
         return self._held[rows.start - self._first : rows.stop - self._first]

@@ -8,7 +8,7 @@ recording, for detection. `Excerpt` gives the windows within one seizure, for cl
 import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Annotated, Protocol, Self
 
 import numpy as np
@@ -223,11 +223,12 @@ def compute_frames(
     preprocessing: Preprocessing,
     segment: int,
     numbers: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Compute consecutive frames of one segment, shape (len(numbers), channels, features).
 
     `numbers` count frames from the segment's start. But for rounding, a frame is the same in
-    whatever range it is computed. A channel is masked in the frames where it is not EEG.
+    whatever range it is computed. A channel is masked in the frames where it is not EEG, which the
+    second result flags, shape (len(numbers), channels present).
     """
     features, width = preprocessing.features, preprocessing.features.frame_samples
     length = resampled_length(recording, segment, features.sfreq)
@@ -242,7 +243,7 @@ def compute_frames(
         signal = np.pad(signal, ((0, 0), (0, width - length)), mode="reflect")
     frames = sliding_window_view(signal, width, axis=1).swapaxes(0, 1)[starts - start]
     bad = quality.bad_between(starts / sfreq, np.minimum(starts + width, length) / sfreq)
-    return preprocessing.transform_sound(frames, derivation.present, bad)
+    return preprocessing.transform_sound(frames, derivation.present, bad), bad
 
 
 class ComputedFrames:
@@ -262,6 +263,15 @@ class ComputedFrames:
         self._edges = np.concatenate([*starts, self._bounds[-1:]])
         self.n_blocks = len(self._edges) - 1
         self._recent: dict[int, np.ndarray] = {}
+        self._masked: dict[int, np.ndarray] = {}
+
+    @property
+    def masked_s(self) -> dict[str, float]:
+        """How long each channel was masked while others were not, in the blocks computed so far."""
+        names = compress(self.derivation.names, self.derivation.present)
+        hop_s = self._preprocessing.features.hop_s
+        counts = np.sum([*self._masked.values()], axis=0).tolist() if self._masked else []
+        return {name: count * hop_s for name, count in zip(names, counts, strict=False) if count}
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         first, last = np.searchsorted(self._edges, [rows.start, rows.stop - 1], side="right") - 1
@@ -276,9 +286,11 @@ class ComputedFrames:
         """Compute one of the `n_blocks` blocks, shape (frames, channels, features)."""
         segment = int(np.searchsorted(self._bounds, self._edges[index], side="right")) - 1
         numbers = np.arange(self._edges[index], self._edges[index + 1]) - self._bounds[segment]
-        return compute_frames(
+        frames, bad = compute_frames(
             self._recording, self.derivation, self._preprocessing, segment, numbers
         )
+        self._masked[index] = bad[~bad.all(axis=1)].sum(axis=0)
+        return frames
 
 
 class Excerpt:

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 Detectors = Mapping[str, DetectionMetrics]
 
 _AT_BUNDLE, _AT_FOLDS = "At the bundle's threshold", "At the folds' thresholds"
+_AT_NONE = "Needs no threshold"
 _ALSO_BY_THRESHOLD = (*COUNTS, "latency_s")
 _WHICH_THRESHOLD = (
     "The bundle's threshold is the one that `ictal detect` uses. Unless it is fixed in the "
@@ -65,25 +66,22 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
         )
 
     def overview(self, models: Detectors) -> str:
-        first = next(iter(models.values()))
+        first, blocks = next(iter(models.values())), []
         keys = [key for key in LABELS if all(key in own.metrics for own in models.values())]
-        free = [key for key in keys if not (threshold_of(key) or key in _ALSO_BY_THRESHOLD)]
-        rows = _metric_rows(models, [key for key in free if "background" not in key])
-        rows.append(["AUROC, patient mean", *(_patient_mean(f, "auroc") for f in models.values())])
-        blocks = [table(["At any threshold", *models], rows)] * bool(first.data.seizures)
-        plain = [key for key in keys if key not in free and "background" not in key]
-        plain = [key for key in plain if not key.startswith(BUNDLE)]
-        if all(found.by_corpus for found in models.values()):
-            rows = [["Threshold", *(f"{found.threshold:.3f}" for found in models.values())]]
-            shipped = [key for key in plain if first.shipped(key) in keys]
-            rows += _metric_rows(models, shipped, shipped=True) + _by_corpus(models, shipped=True)
-            if not first.bundle_patients:
-                rows += _event_f1_means(models)
-                return "\n\n".join([*blocks, table([_AT_BUNDLE, *models], rows)])
-            blocks += [table([_AT_BUNDLE, *models], rows), _WHICH_THRESHOLD]
-        rows = _metric_rows(models, plain) + _by_corpus(models) + _event_f1_means(models)
-        title = _at(first)
-        return "\n\n".join([*blocks, table([title, *models], rows)])
+        keys = [key for key in keys if not key.startswith((BUNDLE, "background_"))]
+        by_threshold = [key for key in keys if threshold_of(key) or key in _ALSO_BY_THRESHOLD]
+        if first.data.seizures:
+            rows = _metric_rows(models, [key for key in keys if key not in by_threshold])
+            blocks.append(table([_AT_NONE, *models], rows + _patient_means(models, "auroc")))
+        thresholds = [["Threshold", *(format_metric(own.threshold) for own in models.values())]]
+        if by_fold := all(found.bundle_patients for found in models.values()):
+            both = [key for key in by_threshold if BUNDLE + key in first.metrics]
+            rows = _metric_rows(models, both, shipped=True) + _by_corpus(models, shipped=True)
+            blocks += [table([_AT_BUNDLE, *models], thresholds + rows), _WHICH_THRESHOLD]
+        rows = thresholds if first.threshold is not None and not by_fold else []
+        rows += _metric_rows(models, by_threshold) + _by_corpus(models)
+        blocks.append(table([_at(first), *models], rows + _patient_means(models, "event_f1")))
+        return "\n\n".join(blocks)
 
     def details(self, models: Detectors) -> list[str]:
         return [
@@ -265,9 +263,11 @@ def _metric_rows(
     return rows
 
 
-def _event_f1_means(models: Detectors) -> list[list[str]]:
-    row = ["Event F1, patient mean", *(_patient_mean(own, "event_f1") for own in models.values())]
-    return [row] * bool(next(iter(models.values())).data.seizures)
+def _patient_means(models: Detectors, metric: str) -> list[list[str]]:
+    means = (_patient_mean(found, metric) for found in models.values())
+    return [[f"{LABELS[metric]}, patient mean", *means]] * bool(
+        next(iter(models.values())).data.seizures
+    )
 
 
 def _by_corpus(models: Detectors, *, shipped: bool = False) -> list[list[str]]:

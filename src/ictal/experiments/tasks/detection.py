@@ -48,6 +48,10 @@ from ictal.scoring.results import ChosenThreshold, DetectionCounts, DetectionMet
 from ictal.training.datasets import RecordingDataset
 
 _FEWEST_FOR_NESTING = 3
+_BY_AMPLIFIER = (
+    "With no `copies`, a model can know the background corpora by their amplifiers, so few false "
+    "alarms there may say little."
+)
 
 
 @dataclass(frozen=True)
@@ -228,6 +232,9 @@ class Detection(Task[Seconds]):
         kind = "by patient" if self._has_own_folds(records) else split.kind
         words = f"{len(training.folds)} folds {kind}"
         found = self._evaluate(seconds, records, training.threshold, words, by_fold=True)
+        trained_on = self.experiment.trained_on(scored) if self.experiment.model.LEARNS else ()
+        if any(record.background for record in trained_on) and not self.experiment.copies:
+            found = _remarked(found, _BY_AMPLIFIER)
         teacher = self.experiment.training.teacher(self.experiment)
         if teacher and (alone := sum(not teacher.montage.suits(r.channels) for r in scored)):
             return _remarked(
