@@ -2,10 +2,9 @@ import json
 import shutil
 
 import mne
-import numpy as np
 import pandas as pd
 import pytest
-from helpers import NETWORK, TREES, trainer_on, write, write_edf
+from helpers import NETWORK, TREES, eeg_like, trainer_on, write, write_edf
 
 import ictal
 from ictal import Detector, IctalError
@@ -39,7 +38,7 @@ def test_a_path_a_raw_and_a_shuffled_array_give_the_same(bundle, corpus):
 def test_every_recorded_second_is_scored_at_its_true_time(bundle, tmp_path):
     path = write_edf(tmp_path / "a.edf", labels=TEN_TWENTY, onsets=[0, 50.5, 51.5], seconds=3)
     assert Detector.load(bundle).detect(path).scores["onset"].tolist() == [0, 50.5, 51.5]
-    short = Detector.load(bundle).detect(np.ones((19, 125)), sfreq=100, ch_names=TEN_TWENTY).scores
+    short = Detector.load(bundle).detect(eeg_like(19, 125), sfreq=100, ch_names=TEN_TWENTY).scores
     assert short["duration"].tolist() == [1, 0.25]
     assert short["score"].between(0, 1).all()
 
