@@ -6,13 +6,21 @@ stages:
       cmd: python stages/simulate.py "${key}"
       deps: [stages/simulate.py, lib/core, lib/corpora, lib/pipeline]
       params: ["simulate.${key}"]
-      outs: ["data/${key}": {cache: false}]
+      outs: ["data/${key}": {cache: false}, "build/listings/${key}/simulated.json"]
+
+  # DVC would miss a change under a linked subfolder of a corpus, so ictal lists the files for it.
+  list:
+    foreach: ${corpora}
+    do:
+      cmd: python stages/list.py "${key}"
+      always_changed: true
+      outs: ["build/listings/${key}/files.json"]
 
   ingest:
     foreach: ${corpora}
     do:
       cmd: python stages/ingest.py "${key}"
-      deps: ["data/${key}",
+      deps: ["build/listings/${key}",
              stages/ingest.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/pipeline]
       params: ["corpora.${key}"]
       outs: ["build/catalogs/${key}"]

@@ -14,8 +14,9 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
-    from ictal.api.detection import detect, follow
+    from ictal.api.detection import detect
     from ictal.api.evaluation import evaluate
+    from ictal.api.following import follow
     from ictal.api.inspection import inspect
     from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
@@ -45,7 +46,7 @@ _HOMES = {
     "detect": "api.detection",
     "evaluate": "api.evaluation",
     "fetch": "corpora.download",
-    "follow": "api.detection",
+    "follow": "api.following",
     "gate": "api.registry",
     "init": "api.scaffold",
     "inspect": "api.inspection",

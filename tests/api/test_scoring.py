@@ -86,7 +86,10 @@ def test_an_undefined_figure_is_none(tmp_path):
             lambda file: write_events(file.with_name("sub-9_events.tsv"), [], 60),
             "would go uncounted",
         ),
-        (lambda file: write_events(file.parent / "again" / file.name, [], 3600), "no file for 1"),
+        (
+            lambda file: write_events(file.parent / "again" / file.name, [(1, 2)], 3600),
+            "no file for 1",
+        ),
         (lambda file: write(file, "onset\tduration\teventType\n0\t1800\tbckg\n"), "gives 1800 s"),
         (lambda file: write_events(file, [], 3599), "3600 s, but .* gives 3599 s"),
         (lambda file: write_events(file, [(3590, 3700)], 3600), "not within"),

@@ -5,7 +5,8 @@ import pytest
 from helpers import catalog_of, errors, read, seizures, write, write_edf
 
 from ictal import IctalError
-from ictal.dataset.validation import Validation, problems
+from ictal.dataset.limits import Validation
+from ictal.dataset.validation import problems
 
 PATH = "Zoë/night 1.edf"
 
@@ -206,7 +207,7 @@ def test_the_table_outranks_other_labels_and_says_so(tmp_path):
         ("psychogenic non-epileptic seizure", "unknown", "*psychogenic*non*seizure*"),
         ("Seizure?", "unknown", "*seizure*"),
         ("GTCS, 2 min", "unknown", "*gtcs*"),
-        ("absence (typical)", "unknown", "*absence*"),
+        ("absence of alpha", "unknown", "*absence*"),
         ("post-ictal", None, None),
     ],
 )

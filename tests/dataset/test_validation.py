@@ -1,13 +1,16 @@
 import json
+import re
 
 import numpy as np
 import pytest
+from browser import opened
 from helpers import catalog_of, noise, write, write_edf
 
 from ictal import IctalError
 from ictal.corpora.corpus import CorpusSettings
 from ictal.dataset.catalog import Catalog
-from ictal.dataset.validation import Validation, problems, validate
+from ictal.dataset.limits import Validation
+from ictal.dataset.validation import problems, validate
 
 CORPORA = {"c": CorpusSettings()}
 MARKUP = "<img src=x onerror=alert(1)>$x"
@@ -86,7 +89,11 @@ def test_a_failure_stops_and_names_the_files_as_great_expectations_found_them(ca
     pages = "".join(page.read_text() for page in (tmp_path / "docs").rglob("*.html"))
     assert "c/p/slow.edf" in pages
     assert "<img src=x" not in pages
-    assert "web-assets" not in pages
+    assert not re.search(r"(src|href)=.?(https?:)?//|url\(|@import", pages)
+    with opened(tmp_path / "docs/index.html") as index:
+        assert index.locator("tr", has_text="signals").inner_text().split()[1] == "failed"
+    with opened(next((tmp_path / "docs/validations/signals").rglob("*.html"))) as page:
+        assert "c/p/slow.edf" in page.inner_text("body")
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from timescoring.scoring import EventScoring
 from typer.testing import CliRunner
 
 import ictal
-from ictal.api.detection import _LiveOutput
+from ictal.api.following import _LiveOutput
 from ictal.cli.commands import app
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.runs import SearchResult
@@ -228,7 +228,7 @@ def test_szcores_own_reader_and_scorer_agree_with_ictal_score(bundle, corpus, tm
     ours = ictal.score(corpus, tmp_path)
     assert [ours["hits"], ours["misses"], ours["false_alarms"]] == counts.tolist()
     assert counts[0] > 10
-    leaders = [e["channels"] for f in tmp_path.iterdir() for e in Annotations.loadTsv(f).events]
+    leaders = [e["channels"] for f in tmp_path.glob("*.tsv") for e in Annotations.loadTsv(f).events]
     assert set() < {name for own in leaders if own != "n/a" for name in own} <= set(DOUBLE_BANANA)
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import ictal
 from ictal import IctalError
-from ictal.dataset.catalog import channel_statistics
+from ictal.dataset.statistics import channel_statistics
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import read_resampled
 

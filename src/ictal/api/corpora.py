@@ -1,16 +1,30 @@
-"""The corpora that a command is given by their paths: their names, and their settings."""
+"""The recordings that a command is given by their paths: their names, settings and checks."""
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, count
 from os import PathLike
 from pathlib import Path
 
-from ictal.core.messages import IctalError
+from ictal.core.files import parse_yaml, read_text
+from ictal.core.messages import IctalError, say
 from ictal.corpora.corpus import CorpusSettings
+from ictal.corpora.tables import read_table
+from ictal.dataset.limits import Validation, recording_problems, why_misscaled
+from ictal.dataset.statistics import channel_statistics
 from ictal.pipeline.project import Project
+from ictal.signals.channel_map import NETS
+from ictal.signals.recording import Recording
+
+_OneMap = str | PathLike[str] | Mapping[str, str]
+ChannelMaps = _OneMap | Sequence[_OneMap] | None
+_MAP_COLUMNS = {
+    "label": ("label", "channel", "input", "from", "old"),
+    "name": ("name", "electrode", "to", "new"),
+}
+_CHECKED_S = 1800  # About this much of a long recording is read for the checks.
 
 
 def corpus_name(folder: Path, taken: Collection[str]) -> str:
@@ -22,13 +36,65 @@ def corpus_name(folder: Path, taken: Collection[str]) -> str:
     return next(name for name in options if name.lower() not in map(str.lower, taken))
 
 
-def corpus_settings(path: Path, project: str | PathLike[str]) -> CorpusSettings:
-    """Return the settings of the project's corpus that is or holds a path, for its labels."""
+def corpus_settings(
+    path: Path, project: str | PathLike[str], given: CorpusSettings
+) -> CorpusSettings:
+    """Add to the `given` settings those of the project's corpus that is or holds a path."""
     with suppress(IctalError):  # A bundle's folder needs no project.
         home = Project.find(project)
         for name, settings in home.params.corpora.items():
             if (root := (home.data / name).resolve()) == path.resolve():
-                return settings
+                return given.over(settings)
             if root in (one.resolve() for one in path.absolute().parents):
-                return settings.model_copy(update={"layout": "auto"})
-    return CorpusSettings()
+                return given.over(settings.model_copy(update={"layout": "auto"}))
+    return given
+
+
+def limits_of(project: str | PathLike[str]) -> Validation:
+    """Return the project's limits on the data, or the default ones outside a project."""
+    with suppress(IctalError):
+        return Project.find(project).params.validation
+    return Validation()
+
+
+def given_settings(channel_map: ChannelMaps, unit: str | None) -> CorpusSettings:
+    """Make settings of the options `--channel-map` and `--unit`. A map's file is read now."""
+    several = channel_map if isinstance(channel_map, list | tuple) else [channel_map]
+    maps = [_read_map(one) if isinstance(one, str | PathLike) else one for one in several]
+    given = {"channel_map": [one for one in maps if one is not None], "unit": unit}
+    return CorpusSettings.parse(given, "The options")
+
+
+def _read_map(given: str | PathLike[str]) -> object:
+    file = Path(given).expanduser()
+    if isinstance(given, str) and (given in NETS or "=" in given or not file.is_file()):
+        if "=" in given:
+            pairs = (pair.partition("=") for pair in given.split(",") if pair.strip())
+            return {label.strip(): name.strip() for label, _, name in pairs}
+        if not file.suffix:
+            return given
+    if file.suffix.lower() in (".yaml", ".yml", ".json"):
+        if not isinstance(found := parse_yaml(read_text(file), file), dict):
+            raise IctalError(f"{file} is no channel map. Give it lines such as `E1: Fp1`.")
+        return found
+    names: dict[str, str] = {}
+    for row in read_table(file, _MAP_COLUMNS, required=[["label"], ["name"]]):
+        if names.setdefault(row.text("label"), row.text("name")) != row.text("name"):
+            raise row.error(f"{row.text('label')!r} is mapped twice. Keep one.")
+    return names
+
+
+def checked(recording: Recording, limits: Validation, *, only_ecg: bool) -> list[str]:
+    """Warn of what validation would find in a recording's file and channels, and return that.
+
+    A wrong unit is an error, since every score would be wrong. With `only_ecg`, the EEG is not
+    looked at.
+    """
+    channels = channel_statistics(recording, _CHECKED_S)
+    channels = [one for one in channels if one.kind == "ecg" or not only_ecg]
+    if reason := why_misscaled(channels, limits):
+        raise IctalError(f"{recording.name} is not scored: {reason}")
+    found = recording_problems(recording, channels, limits)
+    for message in found:
+        say(f"warning: {recording.name}: {message}")
+    return found

@@ -1,35 +1,37 @@
 """`ictal evaluate`: scoring any bundle on any labelled corpus, with no project and no training."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, NotRequired, TypedDict
 
-from ictal.api.corpora import corpus_name, corpus_settings
+from ictal.api.corpora import ChannelMaps, corpus_name, corpus_settings, given_settings, limits_of
 from ictal.api.models import find_bundle
 from ictal.api.scoring import PairedDifference
 from ictal.core.files import Paths, as_paths, rounded, write_json, write_text
 from ictal.core.messages import IctalError, counted, say, some
 from ictal.core.parallel import Compute
-from ictal.corpora.corpus import Corpus
+from ictal.corpora.corpus import Corpus, CorpusSettings
 from ictal.corpora.layouts import read_corpus, read_single
 from ictal.dataset.catalog import Catalog, ingest
 from ictal.dataset.classes import targeting
+from ictal.dataset.limits import Validation, why_misscaled
 from ictal.dataset.records import Record
-from ictal.dataset.validation import Validation, problems
+from ictal.dataset.validation import problems
 from ictal.detector.bundle import TrainingData, patient_digest
 from ictal.experiments.evaluate import SavedBundle, evaluate_bundle, why_not_evaluable
 from ictal.report.pages.evaluation import Evaluated, evaluation_page
 from ictal.report.summary import evaluation_summary, renderer_for
 from ictal.scoring.bootstrap import differences
-from ictal.signals.formats import open_recording
+from ictal.signals.formats import is_recording, open_recording
 
 FORMAT = 1
 _SPLIT = "all recordings, with no training"
 _THE_PROBLEM = ("task", "targets", "classes")
-# These checks of validation are not applied, since the detector masks or refuses such channels.
+# These checks of validation only warn here, since the detector masks or refuses such channels.
 _OF_CHANNELS = ("amplitude", "flat", "clipped", "faint", "ecg", "rate")
 
 
@@ -62,6 +64,8 @@ def evaluate(
     out: str | PathLike[str] | None = None,
     exclude_failing: bool = False,
     project: str | PathLike[str] = ".",
+    channel_map: ChannelMaps = None,
+    unit: str | None = None,
 ) -> Evaluation:
     """Score a trained model on labelled recordings, at the bundle's own threshold.
 
@@ -84,6 +88,11 @@ def evaluate(
         are counted in `warnings`. By default they are an error.
     project : str or path-like, default "."
         The project in which models are looked up by name. A bundle's folder needs none.
+    channel_map : str, path-like, mapping, or a list of them, optional
+        The electrode of each label: a ready map such as "biosemi-64", a mapping such as
+        `{"E1": "Fp1"}`, or a YAML or CSV file with one.
+    unit : str, optional
+        The unit of the channels for which the file gives none, such as "mV".
 
     Returns
     -------
@@ -120,7 +129,9 @@ def evaluate(
             "be compared. Evaluate each by itself."
         )
     with tempfile.TemporaryDirectory() as scratch:
-        records, faults, warnings = _read(as_paths(paths), Path(scratch), project)
+        corpora = _corpora(as_paths(paths), project, given_settings(channel_map, unit))
+        only_ecg = all(bundle.experiment.montage.is_ecg for bundle in bundles.values())
+        records, faults, warnings = _read(corpora, Path(scratch), limits_of(project), only_ecg)
         faults |= _unsuited(records, bundles)
         records, excluded = _without(records, faults, exclude_failing)
         warnings += excluded
@@ -144,31 +155,41 @@ class _Read(NamedTuple):
     warnings: list[str]
 
 
-def _read(paths: Sequence[Path], data: Path, project: str | PathLike[str]) -> _Read:
+def _read(
+    corpora: Sequence[tuple[Path, Corpus]], data: Path, limits: Validation, only_ecg: bool
+) -> _Read:
     """Read some corpora, and link each into the folder `data` under its name."""
     catalogs, names = [], list[str]()
-    for root, corpus in _corpora(paths, project):
+    for root, corpus in corpora:
         names.append(name := corpus_name(root.resolve(), names))
         (data / name).symlink_to(root.resolve(), target_is_directory=True)
         catalogs.append(ingest(name, "train", root, corpus, Compute()))
     catalog = Catalog.join(catalogs)
-    found = [one for one in problems(catalog, Validation()) if one.check not in _OF_CHANNELS]
-    faults = {one.path: one.message for one in found if one.severity == "error"}
+    found = problems(catalog, limits)
+    failing = [one for one in found if one.severity == "error" and one.check not in _OF_CHANNELS]
+    faults = {one.path: one.message for one in failing}
+    for recording, own in catalog.rows("channels").items():
+        if reason := why_misscaled([c for c in own if c.kind == "ecg" or not only_ecg], limits):
+            faults[recording] = reason
     events = catalog.events[catalog.events["type"].str.startswith("sz")]
     labelled = {recording.partition("/")[0] for recording in events["recording"]}
     if free := [name for name in names if name not in labelled]:
         say(f"No seizure is labelled in {some(free)}, so every alarm there counts as false.")
     records = [replace(record, background=record.corpus in free) for record in catalog.records()]
-    notes = [
-        f"{one.path}: {one.message}"
-        for one in found
-        if one.severity == "note" and one.check != "no seizures"
+    by_check = defaultdict(list)
+    for one in found:
+        if one.path not in faults and one.check not in ("no seizures", "ecg"):
+            by_check[one.check].append(f"{one.path}: {one.message}")
+    warnings = [
+        f"{counted(len(own), 'note')} on the data ({check}): {some(own, 2, ' ')}"
+        for check, own in by_check.items()
     ]
-    rest = f"{counted(len(notes), 'note')} on the data: {some(notes, 3, ' ')} See `ictal inspect`."
-    return _Read(records, faults, [rest] if notes else [])
+    return _Read(records, faults, warnings)
 
 
-def _corpora(paths: Sequence[Path], project: str | PathLike[str]) -> list[tuple[Path, Corpus]]:
+def _corpora(
+    paths: Sequence[Path], project: str | PathLike[str], given: CorpusSettings
+) -> list[tuple[Path, Corpus]]:
     """Read each folder as a corpus. Single recordings of one folder are one corpus."""
     if not paths:
         raise IctalError("No recordings were given. Give a corpus's folder, or a recording.")
@@ -177,11 +198,12 @@ def _corpora(paths: Sequence[Path], project: str | PathLike[str]) -> list[tuple[
     for path in dict.fromkeys(path.absolute() for path in paths):
         if not path.exists():
             raise IctalError(f"{path} does not exist. Give a recording or a corpus's folder.")
-        if path.is_dir():
-            whole.append((path, read_corpus(path, corpus_settings(path, project))))
+        settings = corpus_settings(path, project, given)
+        if path.is_dir() and not is_recording(path):
+            whole.append((path, read_corpus(path, settings)))
             continue
         open_recording(path)
-        root, corpus = read_single(path, corpus_settings(path, project))
+        root, corpus, _ = read_single(path, settings)
         if (known := singles.setdefault(root, corpus)) is not corpus:
             known.entries += [entry for entry in corpus.entries if entry not in known.entries]
             known.problems += corpus.problems

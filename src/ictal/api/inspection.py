@@ -1,18 +1,23 @@
 """Describing a recording or a corpus before any project exists."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
+from ictal.api.corpora import ChannelMaps, corpus_settings, given_settings
 from ictal.core.messages import IctalError
 from ictal.core.parallel import Compute
-from ictal.corpora.corpus import CorpusSettings
-from ictal.corpora.layouts import read_corpus, read_single
+from ictal.corpora.corpus import Event
+from ictal.corpora.layouts import Reading, read_folder, read_single
 from ictal.corpora.vocabulary import is_seizure
+from ictal.corpora.wordings import readable
 from ictal.dataset.catalog import ingest
+from ictal.dataset.limits import Validation, use_of
 from ictal.dataset.records import totals
-from ictal.dataset.validation import Validation, problems
-from ictal.signals.formats import open_recording
+from ictal.dataset.validation import problems
+from ictal.signals.formats import is_recording, open_recording
 
 _NAME = "<name>"  # Outside a project, a corpus has no name yet.
 
@@ -34,6 +39,7 @@ class InspectedChannel(TypedDict):
     kind: str
     sfreq: float
     std_uv: float
+    use: str
 
 
 class InspectedSeizure(TypedDict):
@@ -43,6 +49,7 @@ class InspectedSeizure(TypedDict):
     duration: float
     type: str
     label: str
+    spans: NotRequired[list["InspectedSeizure"]]
 
 
 class InspectedFile(TypedDict):
@@ -53,6 +60,24 @@ class InspectedFile(TypedDict):
     duration_s: float
     channels: list[InspectedChannel]
     events: list[InspectedSeizure]
+
+
+class Account(TypedDict):
+    """What became of every file, annotation and channel. Each is listed by its outcome."""
+
+    files: dict[str, list[str]]
+    annotations: dict[str, int]
+    channels: dict[str, int]
+
+
+class InspectedAnnotation(TypedDict):
+    """One annotation with its free text, and what became of it. Times are in seconds."""
+
+    path: str
+    onset: float
+    duration: float | None
+    text: str
+    outcome: str
 
 
 class Inspection(TypedDict):
@@ -68,19 +93,37 @@ class Inspection(TypedDict):
     seizures_without_signal: int
     problems: list[InspectedProblem]
     files: list[InspectedFile]
+    account: Account
+    annotations: NotRequired[list[InspectedAnnotation]]
 
 
-def inspect(path: str | PathLike[str]) -> Inspection:
+def inspect(
+    path: str | PathLike[str],
+    *,
+    channel_map: ChannelMaps = None,
+    unit: str | None = None,
+    annotations: bool = False,
+    project: str | PathLike[str] = ".",
+) -> Inspection:
     """Describe a recording or a corpus, and list the problems that validation would find.
 
-    It needs no project, and uses the default settings for reading and validation. Every signal is
-    read once, and nothing is written.
+    It needs no project, and uses the default limits of validation. Every signal is read once, and
+    nothing is written.
 
     Parameters
     ----------
     path : path-like
         A corpus's folder, or one recording. A recording's labels are looked for in the files
         around it, and in its own annotations.
+    channel_map : str, path-like, mapping, or a list of them, optional
+        The electrode of each label: a ready map such as "biosemi-64", a mapping such as
+        `{"E1": "Fp1"}`, or a YAML or CSV file with one.
+    unit : str, optional
+        The unit of the channels for which the file gives none, such as "mV".
+    annotations : bool, default False
+        Also return the text of the recordings' own annotations, which may name patients.
+    project : str or path-like, default "."
+        If `path` is one of this project's corpora, its settings in `params.yaml` are used.
 
     Returns
     -------
@@ -96,8 +139,12 @@ def inspect(path: str | PathLike[str]) -> Inspection:
         - `problems`: for each, its `path`, `check`, `message` and `severity` (`error` or `note`).
         - `files`: for each recording, its `path`, `patient`, `duration_s`, `channels` and
           `events`. A channel has a `label` as in the file, a standard `name`, a `kind`, `sfreq`
-          in Hz, and `std_uv`, its standard deviation in microvolts. An event is a seizure, with
-          `onset` and `duration` in seconds, a SzCORE `type`, and the corpus's own `label`.
+          in Hz, `std_uv`, its standard deviation in microvolts, and its `use` or the reason why it
+          has none. An event is a seizure, with `onset` and `duration` in seconds, a SzCORE `type`,
+          the corpus's own `label`, and `spans` if its type changes.
+        - `account`: by outcome, the paths of all `files`, and the numbers of `annotations` and
+          `channels`.
+        - `annotations`, if asked for: each one's `path`, `onset`, `duration`, `text` and `outcome`.
 
     Raises
     ------
@@ -114,16 +161,21 @@ def inspect(path: str | PathLike[str]) -> Inspection:
     path = Path(path).expanduser().absolute()
     if not path.exists():
         raise IctalError(f"{path} does not exist. Give a recording or a corpus's folder.")
-    if path.is_dir():
-        root, corpus = path, read_corpus(path, CorpusSettings())
+    settings = corpus_settings(path, project, given_settings(channel_map, unit))
+    if path.is_dir() and not is_recording(path):
+        reading = read_folder(path, settings)
     else:
         open_recording(path)
-        root, corpus = read_single(path, CorpusSettings())
+        reading = read_single(path, settings)
+    root, corpus, _ = reading
     catalog = ingest(_NAME, "train", root, corpus, Compute())
     records, channels = catalog.records(), catalog.rows("channels")
     counts = totals(records)
     labelled = sum(is_seizure(event.type) for entry in corpus.entries for event in entry.events)
-    return Inspection(
+    by_outcome = defaultdict(list)
+    for file, outcome in sorted(corpus.files.items()):
+        by_outcome[outcome].append(file)
+    found = Inspection(
         layout=corpus.layout,
         simulated=corpus.simulated,
         patients=counts["patients"],
@@ -145,20 +197,47 @@ def inspect(path: str | PathLike[str]) -> Inspection:
                 duration_s=record.timeline.duration_s,
                 channels=[
                     InspectedChannel(
-                        label=c.label, name=c.name, kind=c.kind, sfreq=c.sfreq, std_uv=c.std_uv
+                        label=c.label,
+                        name=c.name,
+                        kind=c.kind,
+                        sfreq=c.sfreq,
+                        std_uv=c.std_uv,
+                        use=use_of(c),
                     )
                     for c in channels[record.id]
                 ],
-                events=[
-                    InspectedSeizure(
-                        onset=e.onset_s, duration=e.duration_s, type=e.type, label=e.label
-                    )
-                    for e in record.seizures
-                ],
+                events=[_seizure(event, record.spans) for event in record.seizures],
             )
             for record in records
         ],
+        account=Account(
+            files=dict(by_outcome),
+            annotations=dict(corpus.annotations),
+            channels=dict(Counter(use_of(c) for own in channels.values() for c in own)),
+        ),
     )
+    if annotations:
+        found["annotations"] = _annotations(reading)
+    return found
+
+
+def _seizure(event: Event, spans: Sequence[Event] = ()) -> InspectedSeizure:
+    found = InspectedSeizure(
+        onset=event.onset_s, duration=event.duration_s, type=event.type, label=event.label
+    )
+    if own := [span for span in spans if 0 <= span.onset_s - event.onset_s < event.duration_s]:
+        found["spans"] = [_seizure(span) for span in own]
+    return found
+
+
+def _annotations(reading: Reading) -> list[InspectedAnnotation]:
+    return [
+        InspectedAnnotation(
+            path=path, onset=onset_s, duration=duration_s, text=readable(text), outcome=outcome
+        )
+        for path, markers in reading.markers.items()
+        for (onset_s, duration_s, text), outcome in markers.outcomes
+    ]
 
 
 def _local(text: str) -> str:

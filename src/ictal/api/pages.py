@@ -3,18 +3,20 @@
 from os import PathLike
 from pathlib import Path
 
-from ictal.api.corpora import corpus_settings
+from ictal.api.corpora import ChannelMaps, checked, corpus_settings, given_settings, limits_of
 from ictal.api.models import find_bundle
 from ictal.core.files import as_paths, write_text
 from ictal.core.messages import IctalError, counted, say
+from ictal.corpora.annotation_files import as_events, find_annotations
 from ictal.corpora.bids import bids_stem
 from ictal.corpora.corpus import Corpus, Entry, Event
-from ictal.corpora.layouts import as_events, find_annotations, read_single
+from ictal.corpora.layouts import read_single
 from ictal.corpora.vocabulary import UNKNOWN, is_seizure
 from ictal.pipeline.project import Project
 from ictal.pipeline.reporting import publish_report
 from ictal.report.pages.review import Review, review_page
-from ictal.signals.formats import open_recording
+from ictal.signals.channel_map import Corrections
+from ictal.signals.formats import is_recording, open_recording
 
 
 def write_report(*, signal: bool = False, project: str | PathLike[str] = ".") -> Path:
@@ -42,6 +44,8 @@ def review(
     model: str | PathLike[str] | None = None,
     labels: str | PathLike[str] | None = None,
     project: str | PathLike[str] = ".",
+    channel_map: ChannelMaps = None,
+    unit: str | None = None,
 ) -> Path:
     """Write a page with a recording's scores and the EEG around its events.
 
@@ -59,6 +63,8 @@ def review(
         in its corpus.
     project
         The project's folder, or any folder within it. A bundle's path needs none.
+    channel_map, unit
+        As for `detect`.
 
     Returns
     -------
@@ -66,29 +72,39 @@ def review(
         The page that was written. It holds the recording's signal.
     """
     (path,), (file,) = as_paths(recording), as_paths(out)
-    if not path.is_file():
+    if not (path.is_file() or (path.is_dir() and is_recording(path))):
         raise IctalError(f"{path} is not a file. Give one recording.")
-    opened, named = open_recording(path), find_bundle(model, project)
+    open_recording(path)
+    named = find_bundle(model, project)
     detector = named.detector()
+    settings = corpus_settings(path, project, given_settings(channel_map, unit))
     try:
-        root, corpus = read_single(path, corpus_settings(path, project))
+        root, corpus, _ = read_single(path, settings)
     except IctalError as error:
         if not labels:
             raise IctalError(f"{error} Or give --labels.") from None
-        root, corpus = path.parent, Corpus("plain", [Entry(path.name, "")])
-    if (entry := corpus.entries[0]).companions:
-        opened = open_recording(*(root / name for name in entry.paths))
+        corrections = Corrections({}, settings.channel_map, settings.unit)
+        root, corpus = path.parent, Corpus("plain", [Entry(path.name, "", corrections=corrections)])
+    opened = corpus.entries[0].open(root)
     events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
+    warnings = checked(opened, limits_of(project), only_ecg=detector._manifest.montage.is_ecg)
+    for note in (p for p in corpus.problems if p.severity == "note" and not labels):
+        warnings.append(f"{Path(note.path).name}: {note.message}")
+        say(f"warning: {warnings[-1]}")
     detection = detector.detect(opened)
+    model_name = Path(named.name).name
     found = Review(
-        path.name, opened, corpus.simulated, events, Path(named.name).name, detector, detection
+        path.name, opened, corpus.simulated, events, model_name, detector, detection, warnings
     )
     if file.suffix.lower() not in (".html", ".htm"):
         file /= f"{bids_stem(path)}_review.html"
     write_text(file, review_page(found))
+    outcome = (
+        f"{len(detection.events)} detected" if found.is_judged else "no signal could be scored"
+    )
     say(
-        f"{counted(len(events), 'labelled seizure')} and {len(detection.events)} detected by "
-        f"{named.name}. The page holds the recording's signal."
+        f"{counted(len(events), 'labelled seizure')} and {outcome} by {named.name}. The page holds "
+        "the recording's signal."
     )
     return file
 

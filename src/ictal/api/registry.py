@@ -1,5 +1,6 @@
 """The registry's commands, and the gate on a project's git history."""
 
+import hashlib
 import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -9,14 +10,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
 
-from ictal.core.files import read_text
+from ictal.core.files import parse_yaml, read_text
 from ictal.core.messages import IctalError, say, some
 from ictal.core.tools import ToolError, dvc, git, git_commit
 from ictal.experiments.registry.gate import Baseline, judge
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import appoint, roll_back
 from ictal.pipeline.champions import choose_champions, write_cards
-from ictal.pipeline.params import parse_yaml
 from ictal.pipeline.project import Project
 from ictal.pipeline.reporting import attach_report, publish_report
 from ictal.pipeline.tracking import log_to_mlflow, tracker_of
@@ -303,6 +303,9 @@ def _stale_stages(project: Project) -> list[str]:
 
     for name, changes in json.loads(dvc(project.root, "status", "--json")).items():
         for change in changes if name in current else ():
+            if change == "always changed":
+                found |= _changed_corpus(project, name, locked)
+                continue
             if isinstance(change, str):
                 found.setdefault(name, f"has a {change}")
                 continue
@@ -320,3 +323,15 @@ def _stale_stages(project: Project) -> list[str]:
             if made.get(dep["path"], dep.get("md5")) != dep.get("md5"):
                 found.setdefault(name, f"ran on an older {dep['path']}")
     return [f"{name} {what}" for name, what in found.items()]
+
+
+def _changed_corpus(project: Project, stage: str, locked: Any) -> dict[str, str]:
+    """DVC always runs the stage that lists a corpus. Say so if that would change the listing."""
+    kind, _, name = stage.partition("@")
+    if kind != "list":
+        return {stage: "is always changed"}
+    if name in project.params.simulate or not (project.data / name).exists() or stage not in locked:
+        return {}
+    md5 = hashlib.md5(project.inventory(name).encode(), usedforsecurity=False).hexdigest()
+    is_same = md5 in (out.get("md5") for out in locked[stage].get("outs", ()))
+    return {} if is_same else {stage: f"has changes in data/{name}"}

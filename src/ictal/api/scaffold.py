@@ -11,13 +11,15 @@ from typing import NamedTuple
 from ruamel.yaml.comments import CommentedMap
 
 from ictal.api import template
-from ictal.api.corpora import corpus_name
+from ictal.api.corpora import ChannelMaps, corpus_name, given_settings
 from ictal.core.digest import PACKAGE
 from ictal.core.files import Paths, as_paths
 from ictal.core.messages import IctalError, counted, say, some, suggest, track
 from ictal.core.tools import ToolError, dvc, git
-from ictal.corpora.corpus import CorpusSettings, Role
+from ictal.corpora.corpus import PATIENT_ID, CorpusSettings, Role
+from ictal.corpora.embedded import UNUSED_ANNOTATIONS
 from ictal.corpora.layouts import read_corpus
+from ictal.corpora.listing import NOT_READ
 from ictal.dataset.records import Record, of_seizure_corpora
 from ictal.dataset.validation import unexplained_matches
 from ictal.experiments.settings import Experiment
@@ -25,7 +27,6 @@ from ictal.experiments.studies.adapt import study_params, why_not_heart_rate
 from ictal.experiments.studies.papers import Paper, read_paper
 from ictal.pipeline.project import Project
 from ictal.scoring.tasks import ECG_DETECTION
-from ictal.signals.formats import open_recording
 from ictal.signals.montages import MissingChannelsError
 
 _MOST = 0.5
@@ -43,6 +44,8 @@ class GivenCorpus(NamedTuple):
 
     folder: Path
     role: Role
+    settings: CorpusSettings = CorpusSettings()
+    """The channel map and the unit."""
 
 
 def init(
@@ -53,6 +56,8 @@ def init(
     background: Paths = (),
     study: str | None = None,
     full: bool = False,
+    channel_map: ChannelMaps = None,
+    unit: str | None = None,
 ) -> Path:
     """Make a git and DVC project that is ready for `dvc repro`.
 
@@ -76,6 +81,8 @@ def init(
         The name of a paper to repeat in place of the default experiments, such as `"cascade"`.
     full
         Give the study the paper's own settings, which need a GPU, and not the reduced ones.
+    channel_map, unit
+        As for `detect`. They are written into `params.yaml`, for each corpus.
 
     Returns
     -------
@@ -93,9 +100,15 @@ def init(
     >>> ictal.init("my-project", data="corpora/chbmit", test="corpora/siena")  # doctest: +SKIP
     """
     project = Project(Path(directory).expanduser().resolve())
-    given = [GivenCorpus(folder, "train") for folder in as_paths(data)]
-    given += [GivenCorpus(folder, "test") for folder in as_paths(test)]
-    given += [GivenCorpus(folder, "background") for folder in as_paths(background)]
+    settings = given_settings(channel_map, unit)
+    given = [GivenCorpus(folder, "train", settings) for folder in as_paths(data)]
+    given += [GivenCorpus(folder, "test", settings) for folder in as_paths(test)]
+    given += [GivenCorpus(folder, "background", settings) for folder in as_paths(background)]
+    if (channel_map or unit) and (project.exists or not given):
+        raise IctalError(
+            "--channel-map and --unit go with --data, in a new project. In one that exists, set "
+            "channel_map and unit under the corpus in params.yaml."
+        )
     _check_folders(project.root, [corpus.folder for corpus in given])
     corpora = _named(given)
     if full and study is None:
@@ -154,7 +167,8 @@ def point_at(params: CommentedMap, corpora: Mapping[str, GivenCorpus]) -> list[R
     params["simulate"].fa.set_flow_style()
     params["corpora"].clear()
     for name, corpus in corpora.items():
-        params["corpora"][name] = template.inline({"role": corpus.role})
+        own = corpus.settings.model_dump(mode="json", exclude_defaults=True)
+        params["corpora"][name] = template.inline({"role": corpus.role} | own)
     return records
 
 
@@ -163,10 +177,10 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
 
     A file that cannot be opened is skipped here, and validation reports it later.
     """
-    corpus, opened = read_corpus(given.folder, CorpusSettings()), []
+    corpus, opened = read_corpus(given.folder, given.settings), []
     for entry in track(corpus.entries, len(corpus.entries), f"Looking at {name}"):
         with suppress(IctalError):
-            recording = open_recording(*(given.folder / path for path in entry.paths))
+            recording = entry.open(given.folder)
             record = Record(
                 id=entry.path,
                 corpus=name,
@@ -179,6 +193,7 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
                 channels=list(recording.channels),
                 events=list(entry.events),
                 background=given.role == "background",
+                spans=entry.spans,
             )
             opened.append(record)
     if given.role == "background" and (count := sum(bool(one.seizures) for one in opened)):
@@ -189,7 +204,12 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
     patients = len({entry.patient for entry in corpus.entries})
     say(f"{name} ({corpus.layout}): {patients} patients, {len(corpus.entries)} recordings.")
     if errors := sum(problem.severity == "error" for problem in corpus.problems):
-        say(f"Its labels have {errors} errors, which will stop validation. See `ictal inspect`.")
+        say(f"It has {counted(errors, 'error')}, which will stop validation. See `ictal inspect`.")
+    notes = [problem for problem in corpus.problems if problem.severity == "note"]
+    for doubt in (note for note in notes if note.check == PATIENT_ID):
+        say(f"warning: {name}: {doubt.message}")
+    if lost := [note.path for note in notes if note.check in (NOT_READ, UNUSED_ANNOTATIONS)]:
+        say(f"warning: {name}: some or all of {some(lost, 3)} is not read. See `ictal inspect`.")
     return opened
 
 
@@ -319,7 +339,7 @@ def _relink(project: Project, corpora: Mapping[str, GivenCorpus]) -> None:
     """Link `lib` to the running code, and `data/<name>` to the folder of each corpus."""
     listed = {n: c for n, c in project.params.corpora.items() if n not in project.params.simulate}
     links = {}
-    for name, (folder, role) in corpora.items():
+    for name, (folder, role, _) in corpora.items():
         # A corpus that has moved may have another name. If only one link is broken, it is that one.
         broken = [
             other

@@ -6,10 +6,13 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from ictal.api.corpora import corpus_settings
 from ictal.core.files import rounded
-from ictal.core.messages import IctalError, some, suggest
-from ictal.corpora.corpus import Labels
-from ictal.corpora.layouts import Annotated, as_events, find_annotations
+from ictal.core.messages import IctalError, say, some, suggest
+from ictal.corpora.annotation_files import Annotated, find_annotations
+from ictal.corpora.corpus import CorpusSettings, Labels
+from ictal.corpora.patients import likely_twins, twins_warning
+from ictal.corpora.references import Truth, read_reference
 from ictal.dataset.records import Record
 from ictal.scoring import bootstrap, events
 from ictal.scoring.events import Alarms
@@ -76,14 +79,16 @@ def score(
     against: str | PathLike[str] | None = None,
     channels: int = 19,
 ) -> Scores:
-    """Score any tool's detections against reference annotations. No signal is read.
+    """Score any tool's detections against reference annotations. No samples are read.
 
     Parameters
     ----------
     reference
-        A SzCORE or TUSZ annotation file with the true seizures, or a folder of them.
+        The true seizures: any corpus or recording that `inspect` reads, or a corpus's table of
+        seizures. It can also be a SzCORE or TUSZ annotation file, or a folder of them.
     hypothesis
-        The tool's output, in the same form. Files in two folders are matched by name.
+        The tool's output: a SzCORE or TUSZ annotation file, or a folder of them. Files are matched
+        by name, and by folder too where names repeat.
     method
         The scorer: `szcore`, `sample`, `ovlp`, `taes`, `epoch` or `tolerance`.
     against
@@ -107,19 +112,18 @@ def score(
         raise IctalError(f"There is no method {method!r}. {suggest(method, SCORERS)}")
     if channels < 1:
         raise IctalError(f"channels is {channels}. Give the number that the tool used.")
-    truth = find_annotations(Path(reference))
-    outputs = [
-        _matched(truth, Path(reference), Path(h)) for h in (hypothesis, against) if h is not None
-    ]
+    path = Path(reference)
+    truth = read_reference(path, corpus_settings(path, ".", CorpusSettings()))
+    outputs = [_matched(truth, path, Path(h)) for h in (hypothesis, against) if h is not None]
+    for twins in likely_twins(one.patient for one in truth.values()):
+        say(f"warning: {twins_warning(twins)} That changes the intervals and the patient means.")
     records, alarms = [], [Alarms([], []) for _ in outputs]
     for name, source in sorted(truth.items()):
-        sources = [source, *(output[name] for output in outputs)]
+        sources = [output[name] for output in outputs]
         labels = [one.read() for one in sources]
-        duration_s = _duration(sources, labels)
-        seizures, *found = (
-            s.seizures(own, duration_s) for s, own in zip(sources, labels, strict=True)
-        )
-        events, segments = as_events(seizures), [Segment(0.0, duration_s)]
+        duration_s = _duration(source, sources, labels)
+        found = [s.seizures(own, duration_s) for s, own in zip(sources, labels, strict=True)]
+        events, segments = source.seizures(duration_s), [Segment(0.0, duration_s)]
         records.append(Record(name, "", source.patient, None, False, "", {}, segments, [], events))
         for own, rows in zip(alarms, found, strict=True):
             own.spans.append(np.reshape([(row.onset_s, row.stop_s) for row in rows], (-1, 2)))
@@ -170,11 +174,9 @@ def _score_alarms(
     return rounded(found, digits=15)
 
 
-def _matched(
-    truth: dict[str, Annotated], reference: Path, hypothesis: Path
-) -> dict[str, Annotated]:
+def _matched(truth: dict[str, Truth], reference: Path, hypothesis: Path) -> dict[str, Annotated]:
     found = find_annotations(hypothesis)
-    if reference.is_file() and hypothesis.is_file():
+    if reference.is_file() and hypothesis.is_file() and len(truth) == 1:
         return dict(zip(truth, found.values(), strict=True))
     if missing := sorted(truth.keys() - found.keys()):
         raise IctalError(
@@ -189,14 +191,16 @@ def _matched(
     return found
 
 
-def _duration(sources: list[Annotated], labels: list[Labels]) -> float:
-    stated = [
-        (s.files[0], own.duration_s)
-        for s, own in zip(sources, labels, strict=True)
-        if own.duration_s is not None
-    ]
+def _duration(truth: Truth, sources: list[Annotated], labels: list[Labels]) -> float:
+    """Return the length that the label files state, or else that of the signal or its sidecar."""
+    lengths = [(s.files[0], own.duration_s) for s, own in zip(sources, labels, strict=True)]
+    stated = [(f, n) for f, n in [(truth.file, truth.labels.duration_s), *lengths] if n is not None]
+    if truth.labels.duration_s is None and (own_s := truth.signal_s()):
+        # A sidecar's length may be a sample short.
+        is_same = stated and abs(stated[0][1] - own_s) <= 1
+        stated.insert(0, (truth.file, stated[0][1] if is_same else own_s))
     if not stated or stated[0][1] <= 0:
-        raise IctalError(f"{sources[0].files[0]} gives no length. Add a recordingDuration above 0.")
+        raise IctalError(f"{truth.file} gives no length. Add a recordingDuration above 0.")
     (first, duration_s), *others = stated
     for file, other_s in others:
         if abs(other_s - duration_s) > _ROUNDING_S:

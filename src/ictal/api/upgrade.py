@@ -20,10 +20,9 @@ from pathlib import Path
 from ictal.api import template
 from ictal.api.scaffold import init
 from ictal.api.template import VERSION_FILE, WORKFLOW, Edit, Template, edited, edits
-from ictal.core.files import atomic, decode, read_text
+from ictal.core.files import atomic, decode, parse_yaml, read_text
 from ictal.core.messages import IctalError, say, some, suggest
 from ictal.core.tools import ToolError, git
-from ictal.pipeline.params import parse_yaml
 from ictal.pipeline.project import Project
 
 _PIPELINE = "dvc.yaml"

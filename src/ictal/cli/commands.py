@@ -33,6 +33,14 @@ Model = Annotated[
         "detection@champion, or pretrained outside a project]"
     ),
 ]
+ChannelMap = Annotated[
+    list[str] | None,
+    Option(
+        help="The electrode of each label: a ready map such as biosemi-64 or egi-128, pairs such "
+        "as E1=Fp1,E2=Fp2, or a YAML or CSV file; may be repeated."
+    ),
+]
+Unit = Annotated[str | None, Option(help="The unit where a file gives none: V, mV, uV or nV.")]
 Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
 
@@ -68,10 +76,12 @@ def init(
     full: Annotated[
         bool, Option("--full", help="Use the paper's own settings; needs a GPU.")
     ] = False,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
 ) -> None:
     """Make a project that is ready for `dvc repro`."""
     corpora = {"data": data or (), "test": test or (), "background": background or ()}
-    ictal.init(directory, study=study, full=full, **corpora)
+    ictal.init(directory, study=study, full=full, channel_map=channel_map, unit=unit, **corpora)
 
 
 @app.command()
@@ -88,11 +98,19 @@ def upgrade(
 
 @app.command()
 def inspect(
-    path: Annotated[Path, Argument(help="A recording, or a corpus's folder.")], json: Json = False
+    path: Annotated[Path, Argument(help="A recording, or a corpus's folder.")],
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
+    annotations: Annotated[
+        bool,
+        Option("--annotations", help="List the text of the annotations, which may name patients."),
+    ] = False,
+    json: Json = False,
 ) -> None:
     """Describe a recording or a corpus, and its problems."""
-    found = ictal.inspect(path)
-    print(to_json(found) if json else show.inspection(found), end="")
+    found = ictal.inspect(path, channel_map=channel_map, unit=unit, annotations=annotations)
+    text = show.annotations if annotations else show.inspection
+    print(to_json(found) if json else text(found), end="")
 
 
 class _WithOptionalModel(TyperCommand):
@@ -137,10 +155,12 @@ def detect(
         str | None,
         Option(metavar="[MODEL]", help="Give each event a type. [default: seizure-type@champion]"),
     ] = None,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
 ) -> None:
     """Find the seizures in recordings."""
     options: Any = {"model": model, "scores": scores, "types": types or False}
-    options |= {"contributions": contributions}
+    options |= {"contributions": contributions, "channel_map": channel_map, "unit": unit}
     if not follow:
         print(*ictal.detect(paths, out, **options), sep="\n")
     elif len(paths) > 1:
@@ -158,11 +178,19 @@ def evaluate(
     exclude_failing: Annotated[
         bool, Option("--exclude-failing", help="Go on without recordings that cannot be scored.")
     ] = False,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
     json: Json = False,
 ) -> None:
     """Score a trained model on a corpus, with no project and no training."""
     found = ictal.evaluate(
-        paths, model=model, against=against, out=out, exclude_failing=exclude_failing
+        paths,
+        model=model,
+        against=against,
+        out=out,
+        exclude_failing=exclude_failing,
+        channel_map=channel_map,
+        unit=unit,
     )
     print(to_json(found) if json else found["summary"], end="")
 
@@ -175,9 +203,13 @@ def review(
     labels: Annotated[
         Path | None, Option(help="A SzCORE or TUSZ annotation file. [default: its corpus's]")
     ] = None,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
 ) -> None:
     """Write a page with a recording's scores, and the EEG around each event."""
-    print(ictal.review(recording, out, model=model, labels=labels))
+    print(
+        ictal.review(recording, out, model=model, labels=labels, channel_map=channel_map, unit=unit)
+    )
 
 
 @app.command()
@@ -192,8 +224,8 @@ def report(
 
 @app.command()
 def score(
-    reference: Annotated[Path, Argument(help="A SzCORE or TUSZ annotation file, or a folder.")],
-    hypothesis: Annotated[Path, Argument(help="The same for a tool's output.")],
+    reference: Annotated[Path, Argument(help="A corpus, or SzCORE or TUSZ annotations.")],
+    hypothesis: Annotated[Path, Argument(help="A tool's annotation file, or a folder of them.")],
     method: Annotated[
         str, Option(help="szcore, sample, ovlp, taes, epoch or tolerance.")
     ] = "szcore",

@@ -1,17 +1,18 @@
 """Results as text for a terminal."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Final
 
 from ictal.core.messages import counted, some
 
 if TYPE_CHECKING:
-    from ictal.api.inspection import Inspection
+    from ictal.api.inspection import InspectedProblem, Inspection
     from ictal.api.registry import VersionInfo
     from ictal.api.scoring import Scores
 
-_PROBLEMS_SHOWN = 40
+_PROBLEMS_SHOWN = 24
+_TEXTS_SHOWN = 200
 _COUNTS: Final = ("hits", "misses", "false_alarms")
 _RATIOS: Final = ("sensitivity", "precision", "f1", "fp_per_day")
 
@@ -27,7 +28,7 @@ def _columns(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def _frequencies(items: Iterable[object]) -> str:
+def _frequencies(items: Iterable[str] | Mapping[str, int]) -> str:
     return some((f"{item} ({count})" for item, count in Counter(items).most_common()), 30) or "none"
 
 
@@ -40,34 +41,71 @@ def inspection(found: "Inspection") -> str:
     events = [event for file in files for event in file["events"]]
     used = [[c for c in file["channels"] if c["kind"] in ("eeg", "ecg")] for file in files]
     lost = f"; {n} more have no readable signal" if (n := found["seizures_without_signal"]) else ""
-    lines = _columns(
-        [
-            ("Layout", found["layout"] + (", simulated" if found["simulated"] else "")),
-            ("Patients", found["patients"]),
-            ("Recordings", f"{found['recordings']}, {_time(found['duration_s'])}"),
-            ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}{lost}"),
-            ("Types", _frequencies(event["type"] for event in events)),
-        ]
-    )
-    if len(files) == 1:
-        rows = [
-            (c["label"], c["name"], c["kind"], f"{c['sfreq']:g}", f"{c['std_uv']:.1f}")
-            for c in files[0]["channels"]
-        ]
-        lines += ["", *_columns([("Label", "Name", "Kind", "Hz", "Deviation (µV)"), *rows])]
-        lines += [f"{e['type']} from {e['onset']:g} s for {e['duration']:g} s" for e in events]
-    else:
+    account, patients = found["account"], sorted({file["patient"] for file in files})
+    rows = [
+        ("Layout", found["layout"] + (", simulated" if found["simulated"] else "")),
+        ("Patients", f"{found['patients']}{': ' * bool(patients)}{some(patients, 6)}"),
+        ("Recordings", f"{found['recordings']}, {_time(found['duration_s'])}"),
+        ("Seizures", f"{found['seizures']}, {_time(found['seizure_s'])}{lost}"),
+        ("Types", _frequencies(event["type"] for event in events)),
+    ]
+    if len(files) != 1:
         rates = _frequencies(f"{hz:g} Hz" for own in used for hz in {c["sfreq"] for c in own})
         names = _frequencies(name for own in used for name in dict.fromkeys(c["name"] for c in own))
-        lines += [f"Rates       {rates}", f"Channels    {names}"]
-    lines += [
-        "",
-        *(f"{p['severity']}: {p['path']}: {p['message']}" for p in problems[:_PROBLEMS_SHOWN]),
-    ]
+        rows += [
+            ("Rates", rates),
+            ("Names", names),
+            ("Channels", _frequencies(account["channels"])),
+        ]
+    rows.append(("Files", _frequencies({how: len(own) for how, own in account["files"].items()})))
+    rows += [("Annotations", _frequencies(account["annotations"]))] * bool(account["annotations"])
+    lines = _columns(rows)
+    if len(files) == 1:
+        table = [
+            (c["label"], c["name"], c["kind"], f"{c['sfreq']:g}", f"{c['std_uv']:.1f}", c["use"])
+            for c in files[0]["channels"]
+        ]
+        lines += ["", *_columns([("Label", "Name", "Kind", "Hz", "Deviation (µV)", "Use"), *table])]
+        lines += [f"{e['type']} from {e['onset']:g} s for {e['duration']:g} s" for e in events]
+    listed = _grouped(problems)
     errors = sum(problem["severity"] == "error" for problem in problems)
     rest = " --json lists them all." if len(problems) > _PROBLEMS_SHOWN else ""
     counts = f"{counted(errors, 'error')} and {counted(len(problems) - errors, 'note')}"
-    return _text([*lines, f"{counts}.{rest}"])
+    return _text([*lines, "", *listed, f"{counts}.{rest}"])
+
+
+def _grouped(problems: Sequence["InspectedProblem"]) -> list[str]:
+    """Give each problem a line. If they are many, show the first few of each kind, and count."""
+    kinds = defaultdict(list)
+    for problem in problems:
+        kinds[problem["severity"], problem["check"]].append(problem)
+    most = len(problems) if len(problems) <= _PROBLEMS_SHOWN else _PROBLEMS_SHOWN // 2 // len(kinds)
+    lines = []
+    for (severity, check), own in kinds.items():
+        paths = defaultdict(list)
+        for problem in own:
+            paths[problem["message"]].append(problem["path"])
+        shown, rest = list(paths)[: max(most, 1)], list(paths.values())[max(most, 1) :]
+        lines += [f"{severity}: {some(paths[text], max(most, 3))}: {text}" for text in shown]
+        if others := [path for group in rest for path in group]:
+            lines.append(f"{severity}: {len(others)} more of the kind {check!r}: {some(others, 3)}")
+    return lines
+
+
+def annotations(found: "Inspection") -> str:
+    """List the annotations' texts, the ones that were not understood first."""
+    groups = defaultdict(list)
+    for one in found.get("annotations", ()):
+        groups[one["outcome"], one["text"]].append(one)
+    order = sorted(groups, key=lambda key: (key[0] != "not understood", key[0], -len(groups[key])))
+    rows = [
+        (len(own), outcome, text, f"{own[0]['path']} at {own[0]['onset']:g} s")
+        for outcome, text in order[:_TEXTS_SHOWN]
+        for own in [groups[outcome, text]]
+    ]
+    lines = _columns([("Count", "Outcome", "Text", "First in"), *rows]) if rows else []
+    rest = " --json lists them all." if len(order) > _TEXTS_SHOWN else ""
+    return _text([*lines, f"{counted(len(order), 'different text')}.{rest}"])
 
 
 def scores(found: "Scores") -> str:

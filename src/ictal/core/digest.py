@@ -32,6 +32,12 @@ def file_sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def stamp_of(path: Path) -> tuple[int, ...]:
+    """Return what changes whenever a file does, without reading it."""
+    stat = path.stat()
+    return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino
+
+
 def folder_digest(folder: Path, pattern: str = "*") -> str:
     """Digest the names and bytes of the files in a folder and below it."""
     files = (path for path in folder.rglob(pattern) if path.is_file())

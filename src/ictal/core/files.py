@@ -165,6 +165,21 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def parse_yaml(text: str, where: object) -> Any:
+    """Parse YAML 1.2, as DVC does."""
+    from ruamel.yaml import YAML, YAMLError
+
+    try:
+        return YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{where}, line {mark.line + 1}" if mark else where
+        problem = getattr(error, "problem", None) or error
+        raise IctalError(
+            f"{place} is not valid YAML: {problem}. Look for a tab, or a wrong indent."
+        ) from None
+
+
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem, erratum
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Label, Problem, erratum
 from ictal.signals.formats import is_recording
 
 _SUMMARY = re.compile(r"(chb\d+)-summary\.txt", re.IGNORECASE)
@@ -25,6 +25,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
         if not (match := _SUMMARY.fullmatch(summary.name)):
             continue
         case, listed = match[1].lower(), _read_summary(root / summary)
+        corpus.account(LABELS, [summary])
         absent = [
             name for name in listed if summary.with_name(name) not in unlisted and not listed[name]
         ]
@@ -51,6 +52,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
         corpus.entries.append(Entry(path.as_posix(), path.name[:5].lower()))
         message = "no summary beside it lists it, so its seizures are unknown. Fetch the summary."
         corpus.problems.append(Problem(path.as_posix(), "annotations", message))
+    corpus.account("same labels in another form", (p for p in files if p.suffix == ".seizures"))
     for index in (path for path in files if path.name == _INDEX):
         notes = (erratum("chbmit", _INDEX, "entry", e) for e in read_text(root / index).split())
         corpus.problems += [known.note(index.as_posix()) for known in notes if known]

@@ -1,23 +1,36 @@
 """What all corpus readers share: their settings, their result types and the known errata.
 
-A reader is given `CorpusSettings` and the files from `list_files`. It returns a `Corpus`, with an
-`Entry` for each recording. Where a public corpus has a known mistake, it applies the `erratum` and
-reports that as a note.
+A reader is given `CorpusSettings` and the files that `survey` leaves to it. It returns a `Corpus`,
+with an `Entry` for each recording. Where a public corpus has a known mistake, it applies the
+`erratum` and reports that as a note.
 """
 
-import os
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, field_validator
 
 from ictal.core.messages import suggest
-from ictal.core.settings import Names, Settings
-from ictal.corpora.vocabulary import BACKGROUND, IGNORED, SEIZURE_TYPES, event_type
-from ictal.signals.formats import is_continuation
+from ictal.core.settings import ADDED, Names, Settings, listed
+from ictal.corpora.vocabulary import (
+    BACKGROUND,
+    IGNORED,
+    OFFSET,
+    ONSET,
+    SEIZURE_TYPES,
+    event_type,
+)
+from ictal.signals.channel_map import ChannelMap, Corrections, Unit
+from ictal.signals.formats import open_recording
+from ictal.signals.recording import Recording
 
+LABELS = "labels"
+"""In `Corpus.files`, a file that a reader took labels from."""
+PATIENT_ID = "patient id"
+"""The check whose notes warn that one person may be on both sides of a split."""
 SIMULATOR_MARK = "ictal simulator"
 """Found in the `dataset_description.json` of a simulated corpus, whatever its layout."""
 
@@ -46,6 +59,10 @@ class Labels(NamedTuple):
 
     rows: list[Label]
     duration_s: float | None = None
+    spans: Sequence[Label] = ()
+    """The parts of each seizure that changes its type, one after another."""
+    notes: Sequence[str] = ()
+    """What was passed over in the file."""
 
 
 class Event(NamedTuple):
@@ -87,10 +104,19 @@ class Entry:
     """Files with more channels of the same recording."""
     stated_duration_s: float | None = None
     """The recording's duration according to its annotation file."""
+    spans: list[Event] = field(default_factory=list)
+    """The parts of each seizure that changes its type, one after another."""
+    labelled: bool = True
+    """Whether a label file covers it. If none does, its own annotations are used."""
+    corrections: Corrections = field(default_factory=Corrections)
 
     @property
     def paths(self) -> list[str]:
         return [self.path, *self.companions]
+
+    def open(self, root: Path) -> Recording:
+        """Open the signal, with its channels as the sidecars and the user's settings have them."""
+        return self.corrections.applied_to(open_recording(*(root / path for path in self.paths)))
 
 
 @dataclass
@@ -101,10 +127,30 @@ class Corpus:
     entries: list[Entry] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     simulated: bool = False
+    files: dict[str, str] = field(default_factory=dict)
+    """What became of each file, by its path: how it is used, or why it is not."""
+    annotations: Counter[str] = field(default_factory=Counter)
+    """How many of the recordings' own annotations had each outcome."""
+
+    def note(self, path: Path | str, check: str, message: str) -> None:
+        """Add a note on a file, or on the whole corpus if `path` is empty."""
+        self.problems.append(Problem(Path(path).as_posix() if path else "", check, message, "note"))
+
+    def fail(self, path: Path | str, message: object, check: str = "annotations") -> None:
+        self.problems.append(Problem(Path(path).as_posix(), check, str(message)))
+
+    def account(self, outcome: str, paths: Iterable[Path]) -> None:
+        """Say what became of some files, unless that has been said."""
+        for path in paths:
+            self.files.setdefault(path.as_posix(), outcome)
 
 
 class CorpusSettings(Settings):
-    """A corpus, reached through the link `data/<name>`."""
+    """A corpus, reached through the link `data/<name>`.
+
+    The keys from `layout` to `ignore_files` can also stand in an `ictal.yaml` in the corpus's own
+    folder, where every command finds them.
+    """
 
     role: Role = "train"
     """`test` keeps all its patients out of training, tuning and promotion. `background` is for a
@@ -114,7 +160,15 @@ class CorpusSettings(Settings):
     times: Literal["auto", "elapsed", "clock"] = "auto"
     """What `hh:mm:ss` means in a plain folder's tables. `auto` needs just one of them to fit."""
     labels: dict[str, str] = {}  # noqa: RUF012
-    """Your own labels, each mapped to a SzCORE type, `bckg` or `ignore`. `*` matches any text."""
+    """Your own labels and annotations, each mapped to a SzCORE type, `bckg` or `ignore`, or to
+    `onset` or `offset` if it marks one end of a seizure. `*` matches any text."""
+    channel_map: Annotated[ChannelMap, ADDED] = ()
+    """A ready map such as `biosemi-64` or `egi-128`, or your own such as `{E1: Fp1, X1: ECG, DC1:
+    ignore}`, or a list of both."""
+    unit: Annotated[Unit, ADDED] = None
+    """The unit of the channels for which the file gives none: `V`, `mV`, `uV` or `nV`."""
+    ignore_files: Annotated[tuple[str, ...], BeforeValidator(listed), ADDED] = ()
+    """Files and folders to leave out, by name or by path. `*` matches any text."""
     same_patients_as: Names = ()
     """Other corpora in which a patient with the same id is the same person. All of that person's
     recordings are then on one side of every split, and are test data if any of them is."""
@@ -126,12 +180,22 @@ class CorpusSettings(Settings):
     @classmethod
     def _check_types(cls, labels: object) -> object:
         if not isinstance(labels, dict):
-            return labels
-        allowed = (*SEIZURE_TYPES, BACKGROUND, IGNORED)
+            return {} if labels is None else labels
+        allowed = (*SEIZURE_TYPES, BACKGROUND, IGNORED, ONSET, OFFSET)
         for code in labels.values():
             if code not in allowed:
                 raise ValueError(f"unknown type {code!r}. {suggest(code, allowed)}")
         return {str(label): code for label, code in labels.items()}
+
+    def over(self, base: "CorpusSettings") -> "CorpusSettings":
+        """Combine two sources of settings. Where they disagree, these win."""
+        given = {key: value for key, value in self if value != getattr(CorpusSettings(), key)}
+        given["labels"] = self.labels | {
+            k: v for k, v in base.labels.items() if k not in self.labels
+        }
+        given["channel_map"] = (*base.channel_map, *self.channel_map)
+        given["ignore_files"] = (*base.ignore_files, *self.ignore_files)
+        return base.model_copy(update=given)
 
     def events(self, rows: Iterable[Label]) -> list[Event]:
         """Map rows to typed events, drop the background and sort the rest by onset."""
@@ -140,28 +204,6 @@ class CorpusSettings(Settings):
             for onset, duration, label, _ in rows
         )
         return sorted(event for event in typed if event.type != BACKGROUND)
-
-
-def list_files(root: Path, deep: bool = True) -> list[Path]:
-    """List the files under `root`, sorted and relative to it. `deep` includes subfolders.
-
-    Hidden files, Office lock files and the later parts of split FIF files are left out.
-    """
-    found, seen = [], set()
-    for folder, subfolders, names in os.walk(root, followlinks=True):
-        here = Path(folder)
-        seen.add(here.resolve())
-        subfolders[:] = sorted(
-            name
-            for name in subfolders
-            if deep and _is_visible(name) and (here / name).resolve() not in seen
-        )
-        found += [(here / name).relative_to(root) for name in names if _is_visible(name)]
-    return sorted(path for path in found if not is_continuation(root / path))
-
-
-def _is_visible(name: str) -> bool:
-    return not name.startswith((".", "~$", "__MACOSX"))
 
 
 class Erratum(NamedTuple):

@@ -5,26 +5,26 @@ A recording's labels come from the first of these that has any: a table called `
 """
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from ictal.core.messages import IctalError, some
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Event, Problem
-from ictal.corpora.markers import labels_from_annotations
+from ictal.corpora.corpus import LABELS, PATIENT_ID, Corpus, CorpusSettings, Entry, Event, Problem
+from ictal.corpora.listing import harmless, is_derived, is_signal
+from ictal.corpora.patients import doubt_folders, id_key, is_patient_table, normalised
 from ictal.corpora.seizure_table import (
     RecordingSpan,
     SeizureRow,
     TimeBase,
+    is_seizure_table,
     parse_row,
     possible_time_bases,
     read_seizure_table,
 )
 from ictal.corpora.tables import Row
 from ictal.corpora.tusz import is_tusz_table, read_tusz_labels
-from ictal.corpora.vocabulary import is_seizure
 from ictal.signals.formats import is_recording, open_recording
 
 _TUSZ_SUFFIXES = (".tse", ".tse_bi", ".csv_bi")
@@ -33,79 +33,61 @@ _SIDECAR_NAME = re.compile(
     r"(.*?)(\.[eb]df)?(?P<tag>[ ._-](events|seizures?|annotations?|labels?))?", re.DOTALL
 )
 
-_OTHER_FORMAT = re.compile(r"(.+?)\.(([eb]df|fif)\.(gz|zip|bz2)|rec|eeg|trc|cnt|gdf|nwb)")
-_NOT_RAW_FOLDERS = ("derivatives", "sourcedata")
-
 
 def recognises(files: list[Path]) -> bool:
     """Whether there is any recording. The other layouts' folders pass this test too."""
-    return any(map(is_recording, files))
+    return any(map(is_signal, files))
 
 
 def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
     """Read the recordings, patients and events. `files` are relative to `root`."""
-    raw = [path for path in files if path.parts[0] not in _NOT_RAW_FOLDERS]
+    raw = [path for path in files if not is_derived(path)]
     return _FolderReader(root, raw, settings).read()
 
 
-def is_seizure_table(path: Path) -> bool:
-    """Whether the file is named as a table of seizures, such as `seizures.csv`."""
-    return bool(re.fullmatch(r"seizures?(\.(csv|tsv|txt|xlsx|xlsm))+", _normalise(path.name)))
-
-
 class _FolderReader:
-    """Collects a plain folder's labels from all three sources, and the problems with them."""
+    """Collects a plain folder's labels from its tables and sidecars, and the problems with them."""
 
     def __init__(self, root: Path, files: list[Path], settings: CorpusSettings) -> None:
         self.root, self.files, self.settings = root, files, settings
         self.corpus = Corpus("plain")
         self.tables = [path for path in files if is_seizure_table(path)]
-        signals = _signal_files(files)
+        signals = [path for path in files if is_signal(path)]
         # An export that is wrapped in one more folder has its table in there too.
         base = self.tables[0].parent if len(self.tables) == 1 else Path()
         wrapped = all(path.is_relative_to(base) and path.parent != base for path in signals)
         self.recordings = _RecordingIndex(signals, base if wrapped else Path())
         self.seizure_rows: dict[Path, list[SeizureRow]] = {}
         self.spans: dict[Path, RecordingSpan] = {}
-        self.embedded: dict[Path, list[Event] | IctalError] = {}
+        self.typed_spans: dict[Path, list[Event]] = {}
 
     def read(self) -> Corpus:
         rows = self._table_rows()
         patients, events = self.recordings.patients(rows), self._read_sidecars(rows)
         for path, own in rows.items():
             self._parse_rows(path, own)
-        for path in self.recordings.paths:
-            self._read_embedded(path)
+        for path in (path for path, own in self.seizure_rows.items() if own):
+            with suppress(IctalError):  # Ingest reports a file that cannot be read.
+                recording = open_recording(self.root / path)
+                self.spans[path] = RecordingSpan(recording.start, recording.end_s)
         events |= self._resolve_times()
+        readable = set(filter(is_recording, self.recordings.paths))
         for path in sorted(patients):
-            if len(names := patients[path]) != 1 and (names or path in self.spans):
+            if len(names := patients[path]) != 1 and (names or path in readable):
                 whose = (
                     f"it could be the patient {some(names, separator=' or ')}"
                     if names
                     else "it is in no patient's folder"
                 )
-                advice = "Move it to its patient's folder, or name one patient in seizures.csv."
-                self._fail(path, f"{whose}. {advice}", "patient")
-            entry = Entry(path.as_posix(), names[0] if names else path.stem)
-            entry.events = self._choose_events(path, events.get(path))
+                advice = "Move it to its patient's folder, or name its patient in patients.csv."
+                self.corpus.fail(path, f"{whose}. {advice}", "patient")
+            entry = Entry(path.as_posix(), names[0] if names else path.stem, events.get(path, []))
+            entry.labelled, entry.spans = path in events, self.typed_spans.get(path, [])
             self.corpus.entries.append(entry)
-        self._note_doubtful_patients(rows)
-        return self.corpus
-
-    def _note_doubtful_patients(self, rows: dict[Path, list[Row]]) -> None:
-        """Add a note if there is one top folder: its subfolders may be patients or sessions."""
-        paths = self.recordings.paths
         named = any("patient" in row.cells for own in rows.values() for row in own)
-        if len({p.parts[0] for p in paths}) == 1 < len({p.parent for p in paths}) and not named:
-            patients = some(sorted({entry.patient for entry in self.corpus.entries}))
-            message = f"the patients are taken to be {patients}. If not, add a patient column."
-            self._note(Path(), "patient", message)
-
-    def _fail(self, path: Path, message: object, check: str = "annotations") -> None:
-        self.corpus.problems.append(Problem(path.as_posix(), check, str(message)))
-
-    def _note(self, path: Path, check: str, message: str) -> None:
-        self.corpus.problems.append(Problem(path.as_posix(), check, message, "note"))
+        if not named and (doubt := doubt_folders(self.corpus.entries, self.recordings.base)):
+            self.corpus.note("", PATIENT_ID, doubt)
+        return self.corpus
 
     def _table_rows(self) -> dict[Path, list[Row]]:
         """Group the rows of the seizure tables by recording.
@@ -122,8 +104,14 @@ class _FolderReader:
                 )
             own = read_seizure_table(self.root / table, names_files=True)
             if unread := dict.fromkeys(header for row in own for header in row.unread):
-                self._note(table, "unused", f"these columns are not read: {some(unread)}.")
+                self.corpus.note(table, "unused", f"these columns are not read: {some(unread)}.")
+            self.corpus.account(LABELS, [table])
+            if not own:
+                self.corpus.note(table, "unused", "it has a header, but lists no seizure.")
             for row in own:
+                if row.is_total and not self.recordings.has(row.cells.get("file", "")):
+                    self.corpus.note(table, "unused", _skipped(row))
+                    continue
                 try:
                     rows[self.recordings.find(row, table)].append(row)
                 except IctalError as error:
@@ -137,30 +125,36 @@ class _FolderReader:
 
         TUSZ's files give events at once. Other tables add to `seizure_rows`, to be resolved later.
         """
-        others = (file for file in self.files if file not in self.tables)
+        others = (f for f in self.files if not (is_seizure_table(f) or is_patient_table(f)))
         sidecars, problems = _find_sidecars(others, self.recordings.paths)
         self.corpus.problems += problems
         events: dict[Path, list[Event]] = {}
         for path, files in sidecars.items():
             if path in listed:
-                self._note(files[0], "unused", "the table lists its recording, so it is not read.")
+                self.corpus.note(
+                    files[0], "unused", "the table lists its recording, so it is not read."
+                )
                 continue
             events[path] = []
+            self.corpus.account(LABELS, files)
             try:
                 if all(is_tusz_table(self.root / file) for file in files):
                     labels = read_tusz_labels([self.root / file for file in files])
                     events[path] = self.settings.events(labels.rows)
+                    self.typed_spans[path] = self.settings.events(labels.spans)
                 else:
                     self._parse_rows(path, self._sidecar_rows(path, files))
             except IctalError as error:
-                self._fail(path, error)
+                self.corpus.fail(path, error)
         return events
 
     def _sidecar_rows(self, path: Path, files: list[Path]) -> list[Row]:
         if len(files) > 1:
             raise IctalError(f"its labels could be in {some(files, separator=' or ')}. Keep one.")
         rows = read_seizure_table(self.root / files[0], names_files=False)
-        for row in rows:
+        for total in (row for row in rows if row.is_total):
+            self.corpus.note(files[0], "unused", _skipped(total))
+        for row in (rows := [row for row in rows if not row.is_total]):
             if "file" in row.cells and self.recordings.find(row, files[0]) != path:
                 raise row.error("it names another recording. Call the table seizures.csv.")
         return rows
@@ -171,18 +165,7 @@ class _FolderReader:
             try:
                 self.seizure_rows[path] += filter(None, [parse_row(row)])
             except IctalError as error:
-                self._fail(path, error)
-
-    def _read_embedded(self, path: Path) -> None:
-        """Read a recording's start time, length and embedded annotations."""
-        with suppress(IctalError):  # Ingest reports a file that cannot be read.
-            recording = open_recording(self.root / path)
-            self.spans[path] = RecordingSpan(recording.start, recording.end_s)
-            try:
-                labels = labels_from_annotations(recording.annotations(), self.settings.labels)
-                self.embedded[path] = self.settings.events(labels)
-            except IctalError as error:
-                self.embedded[path] = error
+                self.corpus.fail(path, error)
 
     def _resolve_times(self) -> dict[Path, list[Event]]:
         """Convert the tables' rows to events, with one time base for the whole corpus."""
@@ -194,7 +177,7 @@ class _FolderReader:
             message = (
                 f"times are read as {time_bases[0]} time, which is what fits. {setting} decides."
             )
-            self._note(Path(), "times", message)
+            self.corpus.note("", "times", message)
         events = {}
         for path, seizures in self.seizure_rows.items():
             labels, span = [], self.spans.get(path, RecordingSpan(None, 0))
@@ -209,25 +192,9 @@ class _FolderReader:
                     time_base = time_bases[-1] if time_bases and path in self.spans else "elapsed"
                     labels.append(seizure.resolve(time_base, span))
                 except IctalError as error:
-                    self._fail(path, error)
+                    self.corpus.fail(path, error)
             events[path] = self.settings.events(labels)
         return events
-
-    def _choose_events(self, path: Path, from_table: list[Event] | None) -> list[Event]:
-        """Return a recording's events from a table if there is one, or else the embedded ones."""
-        embedded = self.embedded.get(path, [])
-        if from_table is None and isinstance(embedded, IctalError):
-            self._fail(path, embedded)
-        if isinstance(embedded, IctalError):
-            return from_table or []
-        marked = [event[:2] for event in embedded if is_seizure(event.type)]
-        if from_table is not None and marked and marked != [event[:2] for event in from_table]:
-            message = f"its own annotations mark {len(marked)} seizures, but a table's are used."
-            self._note(path, "annotations", message)
-        elif from_table is None and marked and self.tables:
-            message = "the table does not list it, so the seizures in its own annotations are used."
-            self._note(path, "annotations", message)
-        return embedded if from_table is None else from_table
 
 
 class _RecordingIndex:
@@ -238,18 +205,20 @@ class _RecordingIndex:
     """
 
     def __init__(self, paths: Iterable[Path], base: Path) -> None:
-        self.paths, self._base = sorted(paths), base
+        self.paths, self.base = sorted(paths), base
         self._by_name = defaultdict(list)
         for path in self.paths:
-            for name in {_normalise(path.name), _normalise(path.stem)}:
+            for name in {normalised(path.name), normalised(path.stem)}:
                 self._by_name[name].append(path)
-        self._folders = {
-            _patient_key(name): name for name in map(self.folder_of, self.paths) if name
-        }
+        self._folders = {id_key(name): name for name in map(self.folder_of, self.paths) if name}
+
+    def has(self, name: str) -> bool:
+        """Whether any recording has this name."""
+        return normalised(name) in self._by_name
 
     def folder_of(self, path: Path) -> str | None:
         """Return the name of the patient folder that `path` is in, if any."""
-        inner = path.relative_to(self._base).parts if path.is_relative_to(self._base) else ()
+        inner = path.relative_to(self.base).parts if path.is_relative_to(self.base) else ()
         return inner[0] if len(inner) > 1 else None
 
     def find(self, row: Row, table: Path) -> Path:
@@ -257,12 +226,12 @@ class _RecordingIndex:
         written = [part for part in re.split(r"[\\/]+", row.text("file")) if part.strip(" .")]
         if not written:
             raise row.error(f"the file is {row.text('file')!r}. Name a recording.")
-        *parents, name = map(_normalise, written)
-        patient = _patient_key(row.cells.get("patient", ""))
+        *parents, name = map(normalised, written)
+        patient = id_key(row.cells.get("patient", ""))
 
         def agrees(path: Path) -> bool:
             inner = reversed(path.relative_to(table.parent).parent.parts)
-            return all(_normalise(a) == b for a, b in zip(inner, reversed(parents), strict=False))
+            return all(normalised(a) == b for a, b in zip(inner, reversed(parents), strict=False))
 
         near = [path for path in self._by_name.get(name, ()) if path.is_relative_to(table.parent)]
         found = list(filter(agrees, near))
@@ -272,7 +241,7 @@ class _RecordingIndex:
                 for p in found
                 if parents and len(p.relative_to(table.parent).parts) == len(written)
             ]
-            theirs = [path for path in found if _patient_key(self.folder_of(path) or "") == patient]
+            theirs = [path for path in found if id_key(self.folder_of(path) or "") == patient]
             found = exact or (theirs if patient in self._folders else found)
         if len(found) > 1:
             choices = some(path.as_posix() for path in found)
@@ -293,13 +262,13 @@ class _RecordingIndex:
         in_folder: dict[str | None, set[str]] = defaultdict(set)
         for path, own in rows.items():
             written = [row.cells["patient"] for row in own if "patient" in row.cells]
-            named[path] = {spelling.setdefault(_patient_key(name), name) for name in written}
+            named[path] = {spelling.setdefault(id_key(name), name) for name in written}
             in_folder[self.folder_of(path)] |= named[path]
         in_folder.pop(None, None)
 
         def candidates(path: Path) -> set[str]:
             folder = self.folder_of(path)
-            own = {spelling.get(_patient_key(folder), folder)} if folder else set()
+            own = {spelling.get(id_key(folder), folder)} if folder else set()
             return named.get(path) or in_folder[folder] or own
 
         return {path: sorted(candidates(path)) for path in {*self.paths, *rows}}
@@ -309,10 +278,10 @@ def _find_sidecars(
     files: Iterable[Path], recordings: Iterable[Path]
 ) -> tuple[dict[Path, list[Path]], list[Problem]]:
     """Return each recording's label files, and a problem for each table that has no recording."""
-    by_stem = {(path.parent, _normalise(path.stem)): path for path in recordings}
+    by_stem = {(path.parent, normalised(path.stem)): path for path in recordings}
     found, problems = defaultdict(list), []
     for file in files:
-        name, suffix = _SIDECAR_NAME.fullmatch(_normalise(file.stem)), file.suffix.lower()
+        name, suffix = _SIDECAR_NAME.fullmatch(normalised(file.stem)), file.suffix.lower()
         # A text file with no tag may be a clinical report, which is never opened.
         if not name or not (suffix in _TABLE_SUFFIXES or (suffix == ".txt" and name["tag"])):
             continue
@@ -322,25 +291,11 @@ def _find_sidecars(
         elif (name["tag"] or suffix in _TUSZ_SUFFIXES) and file.parent != Path():
             message = "it holds labels, but no recording has its name. Add it, or mend the name."
             problems.append(Problem(file.as_posix(), "missing file", message))
-        else:
+        elif not harmless(file):
             message = "it is not read. If it has labels, name it seizures.csv or as its recording."
             problems.append(Problem(file.as_posix(), "unused", message, "note"))
     return found, problems
 
 
-def _signal_files(files: list[Path]) -> list[Path]:
-    """List the recordings, including those in unsupported formats, which validation reports."""
-    signals = [path for path in files if is_recording(path)]
-    stems = {(path.parent, _normalise(path.stem)) for path in signals}
-    others = ((path, _OTHER_FORMAT.fullmatch(_normalise(path.name))) for path in files)
-    return signals + [path for path, name in others if name and (path.parent, name[1]) not in stems]
-
-
-def _normalise(text: str) -> str:
-    """Normalise a name's letter case, spaces and Unicode form, so that names can be compared."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
-def _patient_key(text: str) -> str:
-    """Normalise a patient id. Excel drops leading zeros, so `007` and `7` are one patient."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", _normalise(text))
+def _skipped(total: Row) -> str:
+    return f"the totals row on {total.where.rpartition(', ')[2]} is skipped."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Erratum, Label, Problem, erratum
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Erratum, Label, erratum
 from ictal.corpora.tables import Row, is_comment
 from ictal.signals.formats import is_recording
 
@@ -27,6 +27,8 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
         if path.name.endswith(_TABLE_ENDING)
     }
     signals = {path.with_suffix(""): path for path in files if is_recording(path)}
+    corpus.account(LABELS, tables.values())
+    corpus.account("labels of a second reading", (p for p in files if p.name.endswith("_a2.tsv")))
     for stem in sorted(tables.keys() | signals.keys()):
         path = signals[stem].as_posix() if stem in signals else f"{stem.as_posix()}.edf"
         run = _RUN.match(stem.name)
@@ -38,7 +40,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
                 )
             rows, errata = _read_seizures(root / tables[stem])
         except IctalError as error:
-            corpus.problems.append(Problem(path, "annotations", str(error)))
+            corpus.fail(path, error)
             continue
         entry.events = settings.events(rows)
         corpus.problems += [known.note(path) for known in errata]

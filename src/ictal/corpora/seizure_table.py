@@ -130,6 +130,11 @@ class SeizureRow(NamedTuple):
         return label
 
 
+def is_seizure_table(path: Path) -> bool:
+    """Whether the file is named as a table of seizures, such as `seizures.csv`."""
+    return bool(re.fullmatch(r"seizures?(\.(csv|tsv|txt|xlsx|xlsm))+", path.name.strip().lower()))
+
+
 def read_seizure_table(path: Path, *, names_files: bool) -> list[Row]:
     """Read a table of seizures. With `names_files`, it must have a file column.
 
@@ -141,7 +146,7 @@ def read_seizure_table(path: Path, *, names_files: bool) -> list[Row]:
         _COLUMNS if all_seizures else _COLUMNS | {"type": _COLUMNS["type"] + _DESCRIPTION_HEADERS}
     )
     rows = read_table(path, columns, [["file"], *required] if names_files else required)
-    for row in rows:
+    for row in (row for row in rows if not row.is_total):
         if wide := [
             h
             for h in row.unread

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError
-from ictal.corpora.corpus import Corpus, CorpusSettings, Entry, Label, Problem, erratum
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Label, Problem, erratum
 from ictal.corpora.tables import seconds_of_day
 from ictal.signals.formats import is_recording, open_recording
 from ictal.signals.timeline import DAY_S
@@ -36,6 +36,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
     for listing in files:
         if not (match := _LIST.fullmatch(listing.name)):
             continue
+        corpus.account(LABELS, [listing])
         by_file = defaultdict(list)
         for seizure in _read_list(root / listing):
             name = seizure["file name"].replace("\\", "/").rpartition("/")[2]

@@ -38,6 +38,10 @@ _DOT_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 # Four non-ASCII characters in a row: Cyrillic or East Asian text that was read as Windows-1252.
 _GARBLED = re.compile(f"[{bytes(range(0x80, 0x100)).decode('cp1252', 'replace')}]{{4}}")
+_TOTAL = re.compile(
+    r"((grand |sub-?)?total[es]?|sum|summe|gesamt|insgesamt|totaal|totalt|summa|suma|somme|razem|"
+    r"итого|всего|合计|总计|合計)( [\w ()]*)?\W*"
+)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 _TIME = re.compile(
@@ -59,9 +63,13 @@ class Row:
     """The table's decimal mark, if its other numbers or its separator show it."""
     unread: tuple[str, ...] = ()
     """The headers of the columns that were not asked for, but are filled in on this row."""
+    is_total: bool = False
+    """Whether it begins with a word such as `Total`."""
 
     def error(self, message: str) -> IctalError:
         """Return an error that names this row's file and line."""
+        if self.is_total:
+            message = "this seems to be a totals row. Delete it."
         return IctalError(f"{self.where}: {message}")
 
     def text(self, column: str) -> str:
@@ -260,13 +268,14 @@ def _data_rows(
             if h and cells[i] and i not in places.values()
         ]
         filled = {name: value for name, value in values.items() if value.lower() not in _BLANKS}
-        found.append((f"{path}, line {line}", filled, tuple(unread)))
+        is_total = bool(_TOTAL.fullmatch(next(filter(None, cells)).lower()))
+        found.append((f"{path}, line {line}", filled, tuple(unread), is_total))
     marks = {
-        _decimal_mark(_bare_number(value)) for _, values, _ in found for value in values.values()
+        _decimal_mark(_bare_number(value)) for _, values, *_ in found for value in values.values()
     }
     marks = (marks - {None}) or {usual_mark}
     mark = marks.pop() if len(marks) == 1 else None
-    return [Row(where, values, mark, unread) for where, values, unread in found if values]
+    return [Row(at, values, mark, unread, total) for at, values, unread, total in found if values]
 
 
 def _bare_number(text: str) -> str:

@@ -3,11 +3,22 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError
-from ictal.corpora.corpus import Corpus, CorpusPart, CorpusSettings, Entry, Label, Labels, Problem
+from ictal.corpora.corpus import (
+    LABELS,
+    Corpus,
+    CorpusPart,
+    CorpusSettings,
+    Entry,
+    Label,
+    Labels,
+    Problem,
+)
+from ictal.corpora.listing import DOCUMENT
 from ictal.corpora.tables import Row, read_table
 from ictal.corpora.vocabulary import is_seizure, known_type
 from ictal.signals.formats import is_recording
@@ -26,6 +37,7 @@ _COLUMNS = {
 }
 
 _STEM = re.compile(r"([a-z\d]+)_s\d+_t\d+", re.IGNORECASE)
+_REPORT = re.compile(r"[a-z\d]+_s\d+(_t\d+)?\.txt", re.IGNORECASE)
 _PART_FOLDERS = {"train": "train", "dev": "dev", "dev_test": "dev", "eval": "eval"}
 _PART_ORDER = (None, "train", "dev", "eval")
 
@@ -41,6 +53,11 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
     for path in files:
         if patient_of(path) and (is_recording(path) or path.suffix.lower() in _LABEL_SUFFIXES):
             copies[path.stem].append(path)
+            corpus.account(LABELS, [path] * (not is_recording(path)))
+        elif path.suffix.lower() in (".lbl", ".lbl_bi"):
+            corpus.account("same labels in another form", [path])
+        elif _REPORT.fullmatch(path.name) or {"DOCS", "_DOCS"} & set(path.parts):
+            corpus.account(DOCUMENT, [path])
         elif is_recording(path):
             message = "its name is not like <patient>_s001_t000. Rename it, or move it away."
             corpus.problems.append(Problem(path.as_posix(), "layout", message))
@@ -62,6 +79,7 @@ def read(root: Path, files: list[Path], settings: CorpusSettings) -> Corpus:
                 )
             labels = read_tusz_labels(tables)
             entry.events, entry.stated_duration_s = settings.events(labels.rows), labels.duration_s
+            entry.spans = settings.events(labels.spans)
         except IctalError as error:
             corpus.problems.append(Problem(entry.path, "annotations", str(error)))
     _assign_parts(corpus, folders)
@@ -90,20 +108,22 @@ def read_tusz_labels(paths: Collection[Path]) -> Labels:
 
     A `.tse` or `.tse_bi` is used alone. Otherwise the times come from the `.csv_bi` and the seizure
     types from the `.csv`. If there is only a `.csv`, its per-channel rows are merged into seizures.
+    A seizure has the type that covers most of it. If its type changes, it also has `spans`.
     """
     by_suffix = {path.suffix.lower(): path for path in paths}
     best = next(suffix for suffix in _LABEL_SUFFIXES if suffix in by_suffix)
     if best.startswith(".tse"):
         return _read_tse(by_suffix[best])
-    labels = _read_csv(by_suffix[best])
+    labels, typed = _read_csv(by_suffix[best])
     if best == ".csv_bi" and ".csv" in by_suffix:
-        typed = [row for row in _read_csv(by_suffix[".csv"]).rows if _is_ictal(row)]
+        typed = _read_csv(by_suffix[".csv"])[1]
         rows = [
             row._replace(text=_dominant_label(row, typed)) if _is_ictal(row) else row
             for row in labels.rows
         ]
-        return labels._replace(rows=rows)
-    return labels
+        labels = labels._replace(rows=rows)
+    spans = [_typed_spans(row, typed) for row in labels.rows if _is_ictal(row)]
+    return labels._replace(spans=[span for own in spans if len(own) > 1 for span in own])
 
 
 def _part_folder(path: Path) -> str | None:
@@ -150,19 +170,20 @@ def _read_tse(path: Path) -> Labels:
     return Labels(rows, float(spans[0, 1]) if contiguous else None)
 
 
-def _read_csv(path: Path) -> Labels:
+def _read_csv(path: Path) -> tuple[Labels, list[Label]]:
+    """Return the labels, and the rows of seizures as they stand in the file."""
     table = read_table(path, _COLUMNS, required=[["start_time"], ["stop_time"], ["label"]])
     stated = re.search(r"(?im)^\W*#\s*duration\s*=\s*(\d{1,9}(?:\.\d+)?)", read_text(path))
-    rows = [_label(row) for row in table]
-    if any(row.cells.get("channel", "TERM").upper() != "TERM" for row in table):
+    rows = [_label(row) for row in table if not row.is_total]
+    ictal = [row for row in rows if _is_ictal(row) and row.duration_s > 0]
+    if any(row.cells.get("channel", "TERM").upper() != "TERM" for row in table if not row.is_total):
         # Each channel has its own row for an event. Those that overlap are one seizure.
-        ictal = [row for row in rows if _is_ictal(row) and row.duration_s > 0]
         spans = merge([(row.onset_s, row.stop_s) for row in ictal]).tolist()
         whole = [Label(start, stop - start, "") for start, stop in spans]
         merged = set(ictal)
         rows = [row for row in rows if row not in merged]
         rows += [row._replace(text=_dominant_label(row, ictal)) for row in whole]
-    return Labels(rows, float(stated[1]) if stated else None)
+    return Labels(rows, float(stated[1]) if stated else None), ictal
 
 
 def _label(row: Row) -> Label:
@@ -172,6 +193,20 @@ def _label(row: Row) -> Label:
 
 def _is_ictal(row: Label) -> bool:
     return is_seizure(known_type(row.text) or "")
+
+
+def _typed_spans(seizure: Label, typed: list[Label]) -> list[Label]:
+    """Cut a seizure where the label of most channels changes, for a second or more."""
+    own = [row for row in typed if row.onset_s < seizure.stop_s and row.stop_s > seizure.onset_s]
+    times = {time_s for row in own for time_s in (row.onset_s, row.stop_s)}
+    edges = [seizure.onset_s, *sorted(t for t in times if seizure.onset_s < t < seizure.stop_s)]
+    pieces = (Label(a, b - a, "") for a, b in pairwise([*edges, seizure.stop_s]))
+    starts: dict[float, str] = {}
+    for text, run in groupby(pieces, lambda piece: _dominant_label(piece, own)):
+        first, *_, last = [*run] * 2
+        if text and last.stop_s - first.onset_s >= 1 and text not in list(starts.values())[-1:]:
+            starts[first.onset_s if starts else seizure.onset_s] = text
+    return [Label(a, b - a, starts[a]) for a, b in pairwise([*starts, seizure.stop_s])]
 
 
 def _dominant_label(seizure: Label, typed: list[Label]) -> str:

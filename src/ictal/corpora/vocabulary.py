@@ -14,6 +14,8 @@ IGNORED = "ignore"
 """Time that is neither seizure nor background, such as an impedance check."""
 UNKNOWN = "unknown"
 """A label that is not understood. Validation refuses it."""
+ONSET, OFFSET = "onset", "offset"
+"""What a user maps the markers of a seizure's start and end to, if their words do not say so."""
 
 
 def _with_subtypes(stem: str, leaves: str) -> list[str]:
@@ -113,7 +115,8 @@ def matching_pattern(label: str, overrides: Mapping[str, str]) -> str | None:
 def event_type(label: str, overrides: Mapping[str, str]) -> str:
     """Return a label's type: by `named_type`, else by the user's patterns, else `unknown`."""
     pattern = matching_pattern(label, overrides)
-    return named_type(label, overrides) or (UNKNOWN if pattern is None else overrides[pattern])
+    code = named_type(label, overrides) or (UNKNOWN if pattern is None else overrides[pattern])
+    return "sz" if code in (ONSET, OFFSET) else code
 
 
 def is_seizure(code: str) -> bool:

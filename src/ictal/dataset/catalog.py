@@ -12,28 +12,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
 from ictal.core.cache import Cache
-from ictal.core.digest import code_digest, digest, file_sha256
+from ictal.core.digest import code_digest, digest, file_sha256, stamp_of
 from ictal.core.files import atomic_folder, read_document, write_json
 from ictal.core.messages import IctalError
 from ictal.core.parallel import Compute
 from ictal.corpora.corpus import Corpus, Entry, Event, Problem, Role
 from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.records import Record, spans_of
-from ictal.signals.channels import Channel, identify_ecg_leads
-from ictal.signals.formats import open_recording
-from ictal.signals.recording import Recording, Segment
+from ictal.dataset.statistics import ChannelStatistics, channel_of, channel_statistics
+from ictal.signals.channels import Channel, microvolts_per
+from ictal.signals.formats import EDF_SUFFIXES, open_recording
+from ictal.signals.recording import Segment
 from ictal.signals.timeline import Timeline
 
-_FORMAT = 1
-_BLOCK_VALUES = 2**22  # How many samples, over all channels, are read at a time.
+_FORMAT = 2
 _DURATION_TOLERANCE_S = 2  # How far the labels' stated duration may be from the signal's.
 
 # Each table's columns and their types. Times are in seconds from the recording's start.
 _TEXT, _REAL = "string", "float64"
+_EVENTS = dict.fromkeys(("recording", "type", "label"), _TEXT)
+_EVENTS |= dict.fromkeys(("onset_s", "duration_s"), _REAL)
 _SCHEMAS = {
     "corpora": {"corpus": _TEXT, "layout": _TEXT, "role": _TEXT, "simulated": "bool"},
     "recordings": {
@@ -43,13 +44,12 @@ _SCHEMAS = {
     "files": dict.fromkeys(("recording", "path", "sha256"), _TEXT),
     "segments": {"recording": _TEXT, "onset_s": _REAL, "duration_s": _REAL},
     "channels": {
-        **dict.fromkeys(("recording", "label", "name", "kind", "unit"), _TEXT),
+        **dict.fromkeys(("recording", "label", "name", "kind", "unit", "leads", "excluded"), _TEXT),
         **dict.fromkeys(("sfreq", "std_uv", "typical_uv", "flat_share", "clipped_share"), _REAL),
+        "step_uv": _REAL,
     },
-    "events": {
-        **dict.fromkeys(("recording", "type", "label"), _TEXT),
-        **dict.fromkeys(("onset_s", "duration_s"), _REAL),
-    },
+    "events": _EVENTS,
+    "spans": _EVENTS,  # The parts of each seizure that changes its type.
     "problems": dict.fromkeys(("recording", "check", "message", "severity"), _TEXT),
 }
 
@@ -69,6 +69,7 @@ class Catalog:
     segments: pd.DataFrame
     channels: pd.DataFrame
     events: pd.DataFrame
+    spans: pd.DataFrame
     problems: pd.DataFrame
 
     @classmethod
@@ -84,8 +85,10 @@ class Catalog:
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Read the catalog that `save` wrote to `folder`."""
-        read_document(folder / "catalog.json", _FORMAT)
-        return cls(**{name: pd.read_parquet(folder / f"{name}.parquet") for name in _SCHEMAS})
+        is_first = read_document(folder / "catalog.json", _FORMAT)["format"] == 1
+        names = [name for name in _SCHEMAS if not (is_first and name == "spans")]
+        tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in names}
+        return cls(**(_from_format_1(tables) if is_first else tables))
 
     def save(self, folder: Path) -> None:
         """Replace `folder` with one Parquet file for each table, and `catalog.json`."""
@@ -111,8 +114,8 @@ class Catalog:
 
     def records(self) -> list[Record]:
         """Return the readable recordings, in order of id."""
-        files, segments, channels, events = map(
-            self.rows, ("files", "segments", "channels", "events")
+        files, segments, channels, events, spans = map(
+            self.rows, ("files", "segments", "channels", "events", "spans")
         )
         table = self.recordings.dropna(subset="digest").merge(self.corpora, on="corpus")
         rows: Iterable[Any] = table.sort_values("recording").itertuples()
@@ -126,35 +129,30 @@ class Catalog:
                 digest=row.digest,
                 files={file.path: file.sha256 for file in files[row.recording]},
                 segments=[Segment(s.onset_s, s.duration_s) for s in segments[row.recording]],
-                channels=identify_ecg_leads(
-                    [Channel.from_label(c.label, c.sfreq, c.unit) for c in channels[row.recording]]
-                ),
-                events=[
-                    Event(e.onset_s, e.duration_s, e.type, e.label) for e in events[row.recording]
-                ],
+                channels=[channel_of(channel) for channel in channels[row.recording]],
+                events=_as_events(events[row.recording]),
                 background=row.role == "background",
+                spans=_as_events(spans[row.recording]),
             )
             for row in rows
         ]
 
 
-class ChannelStatistics(NamedTuple):
-    """One channel and the statistics of its signal: the columns of the `channels` table."""
+def _as_events(rows: Iterable[Any]) -> list[Event]:
+    return [Event(row.onset_s, row.duration_s, row.type, row.label) for row in rows]
 
-    label: str
-    name: str
-    kind: str
-    unit: str
-    sfreq: float
-    std_uv: float
-    """The standard deviation over the whole recording."""
-    typical_uv: float
-    """The median of the standard deviations within each second, leaving out flat seconds. Unlike
-    `std_uv`, it is robust to drift and to a few artefacts."""
-    flat_share: float
-    """The fraction of seconds in which the signal is constant."""
-    clipped_share: float
-    """The fraction of samples at the limits of what the file can store."""
+
+def _from_format_1(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Add what format 1 lacks. There, a channel's inputs are always those that its label names."""
+    leads = [Channel.from_label(label, 1).leads for label in tables["channels"]["label"]]
+    channels = tables["channels"].assign(
+        leads=[" ".join(own or ()) for own in leads], excluded="", step_uv=0.0
+    )
+    schema = _SCHEMAS["channels"]
+    return tables | {
+        "channels": channels[list(schema)].astype(schema),
+        "spans": tables["events"][:0],
+    }
 
 
 class _Scan(NamedTuple):
@@ -162,6 +160,8 @@ class _Scan(NamedTuple):
 
     files: dict[str, str]
     """The SHA-256 of each file, by its path within the corpus."""
+    digest: str
+    """Of the files, and of the channels too if they are not as the files have them."""
     duration_s: float
     end_s: float
     segments: Sequence[Segment]
@@ -203,15 +203,13 @@ def ingest(
     for entry, scan in zip(corpus.entries, scans, strict=True):
         recording = f"{name}/{entry.path}"
         identity = (recording, name, f"{name}/{entry.patient}", entry.part)
-        rows["events"] += [
-            (recording, e.type, e.label, e.onset_s, e.duration_s) for e in entry.events
-        ]
+        for table, own in (("events", entry.events), ("spans", entry.spans)):
+            rows[table] += [(recording, e.type, e.label, e.onset_s, e.duration_s) for e in own]
         if isinstance(scan, Problem):
             problems.append(scan)
             rows["recordings"].append((*identity, None, None, None))
             continue
-        content = digest(*scan.files.values())
-        rows["recordings"].append((*identity, content, scan.duration_s, _end_s(entry, scan)))
+        rows["recordings"].append((*identity, scan.digest, scan.duration_s, _end_s(entry, scan)))
         rows["files"] += [(recording, f"{name}/{path}", sha) for path, sha in scan.files.items()]
         rows["segments"] += [(recording, *segment) for segment in scan.segments]
         rows["channels"] += [(recording, *channel) for channel in scan.channels]
@@ -274,27 +272,37 @@ def _without_root(problem: Problem, root: Path) -> str:
 
 
 def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> _Scan | Problem:
-    paths = entry.paths
-    if not (root / entry.path).is_file():
+    if not (root / entry.path).exists():
         message = "it is named by the labels, but the file is missing. Add it, or mend the name."
+        if (root / entry.path).is_symlink():
+            message = (
+                "it is a link to a file that is not there. Fetch it, as with `datalad get` or "
+                "`dvc pull`, or mend the link."
+            )
         return Problem(entry.path, "missing file", message)
     try:
+        paths = _with_side_files(root, entry.paths)
         if cache is None:
-            return _scan(root, paths)
-        stats = [(root / path).stat() for path in _with_side_files(root, paths)]
-        stamps = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in stats]
-        code = code_digest(__name__)
-        key = digest(paths, stamps, code)
-        folder = cache.get("scans", key, lambda new: _scan(root, paths).save(new / "scan.json"))
+            return _scan(root, entry, paths)
+        stamps = [stamp_of(root / path) for path in paths]
+        key = digest(paths, stamps, repr(entry.corrections), code_digest(__name__))
+        folder = cache.get(
+            "scans", key, lambda new: _scan(root, entry, paths).save(new / "scan.json")
+        )
         return _Scan.load(folder / "scan.json")
     except IctalError as error:
         return Problem(entry.path, "unreadable", str(error))
 
 
-def _scan(root: Path, paths: list[str]) -> _Scan:
-    recording = open_recording(*(root / path for path in paths))
+def _scan(root: Path, entry: Entry, paths: list[str]) -> _Scan:
+    as_stored = open_recording(*(root / path for path in entry.paths))
+    recording = entry.corrections.applied_to(as_stored)
+    files = {path: file_sha256(root / path) for path in paths}
     return _Scan(
-        files={path: file_sha256(root / path) for path in _with_side_files(root, paths)},
+        files=files,
+        digest=digest(
+            *files.values(), *[_described(recording.channels)] * (recording is not as_stored)
+        ),
         duration_s=recording.duration_s,
         end_s=recording.end_s,
         segments=recording.segments,
@@ -303,58 +311,14 @@ def _scan(root: Path, paths: list[str]) -> _Scan:
     )
 
 
+def _described(channels: Iterable[Channel]) -> list[tuple[object, ...]]:
+    return [(c.name, c.kind, c.leads, microvolts_per(c.unit)) for c in channels]
+
+
 def _with_side_files(root: Path, paths: list[str]) -> list[str]:
-    """Add the files that hold the samples of a header file, such as a `.vhdr`'s `.eeg`."""
-    headers = [Path(path) for path in paths if Path(path).suffix.lower() not in (".edf", ".bdf")]
-    sides = [p.with_name(name) for p in headers for name in open_recording(root / p).side_files]
-    return paths + [side.as_posix() for side in sides]
-
-
-def channel_statistics(recording: Recording) -> list[ChannelStatistics]:
-    """Compute each channel's statistics, in blocks, so that the signal is never all in memory."""
-    picks_by_rate = defaultdict(list)
-    for pick, channel in enumerate(recording.channels):
-        picks_by_rate[channel.sfreq].append(pick)
-    found: dict[int, ChannelStatistics] = {}
-    for picks in picks_by_rate.values():
-        found |= dict(zip(picks, _statistics_at_one_rate(recording, picks), strict=True))
-    return [found[pick] for pick in range(len(recording.channels))]
-
-
-def _statistics_at_one_rate(recording: Recording, picks: list[int]) -> list[ChannelStatistics]:
-    second = max(2, round(recording.channels[picks[0]].sfreq))
-    block = second * max(1, _BLOCK_VALUES // (second * len(picks)))
-    low, high = np.array([recording.clip_limits_uv(pick) for pick in picks]).T[..., None]
-    count, origin, deviations = 0, None, []
-    total, squares, clipped = np.zeros((3, len(picks)))
-    for segment in range(len(recording.segments)):
-        length = recording.n_samples(picks[0], segment)
-        for start in range(0, length, block):
-            signal = recording.read(picks, segment, start, min(start + block, length))
-            if not np.isfinite(signal).all():
-                raise IctalError(f"{recording.name} holds samples that are NaN or infinite.")
-            clipped += np.count_nonzero((signal <= low) | (signal >= high), axis=1)
-            origin = signal[:, :1].astype(float) if origin is None else origin
-            centred = signal - origin
-            count += signal.shape[1]
-            total += centred.sum(axis=1)
-            squares += np.einsum("ct,ct->c", centred, centred)
-            width = min(second, signal.shape[1])
-            seconds = signal[:, : signal.shape[1] // width * width].reshape(len(picks), -1, width)
-            deviations.append((seconds - seconds[..., :1]).std(axis=2))
-    std = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
-    channels = [recording.channels[pick] for pick in picks]
-    return [
-        ChannelStatistics(
-            label=channel.label,
-            name=channel.name,
-            kind=channel.kind,
-            unit=channel.unit,
-            sfreq=channel.sfreq,
-            std_uv=float(std[i]),
-            typical_uv=float(np.median(row[row > 0])) if row.any() else 0.0,
-            flat_share=float(np.mean(row == 0)),
-            clipped_share=float(clipped[i] / count),
-        )
-        for i, (channel, row) in enumerate(zip(channels, np.hstack(deviations), strict=True))
-    ]
+    """List a recording's files, with those that hold a header's samples, such as a `.eeg`."""
+    headers = [Path(path) for path in paths if Path(path).suffix.lower() not in EDF_SUFFIXES]
+    sides = [p.parent / name for p in headers for name in open_recording(root / p).side_files]
+    if missing := [path for path in paths if not (root / path).exists()]:
+        raise IctalError(f"{root / missing[0]} is a link to a file that is not there. Fetch it.")
+    return [path for path in paths if (root / path).is_file()] + [s.as_posix() for s in sides]

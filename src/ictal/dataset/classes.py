@@ -1,7 +1,7 @@
 """Choosing seizure types: as the targets of a detector, or as the classes of a classifier."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -55,8 +55,22 @@ def targeting(records: Iterable[Record], targets: Sequence[str]) -> list[Record]
 
     return [
         replace(record, events=[e for e in record.events if kept(e.type)], targets=tuple(targets))
-        for record in records
+        for record in (_cut_if_mixed(record, kept) for record in records)
     ]
+
+
+def _cut_if_mixed(record: Record, kept: Callable[[str], bool]) -> Record:
+    """Cut into its typed parts each seizure of which only some parts are of the target types."""
+    events = []
+    for event in record.events:
+        stop_s = event.onset_s + event.duration_s
+        own = [
+            s
+            for s in record.spans
+            if is_seizure(event.type) and event.onset_s <= s.onset_s < stop_s
+        ]
+        events += own if len({kept(span.type) for span in own}) > 1 else [event]
+    return replace(record, events=events, spans=())
 
 
 Grouping = Mapping[str, Sequence[str]]
@@ -123,7 +137,7 @@ def classed(records: Iterable[Record], grouping: Grouping) -> list[Seizure]:
     names = class_names(grouping)
     owners = {code: name for name, types in grouping.items() for code in codes_of(types)}
     seizures = []
-    for record in records:
+    for record in map(Record.by_type, records):
         for event in record.recorded_seizures:
             code = max((code for code in owners if is_under(event.type, code)), key=len, default="")
             if owners.get(code, IGNORED) != IGNORED:
@@ -133,6 +147,7 @@ def classed(records: Iterable[Record], grouping: Grouping) -> list[Seizure]:
 
 def left_out(records: Sequence[Record], grouping: Grouping) -> dict[str, int]:
     """Count the seizures that have no class, by type, and those that have no signal."""
+    records = [record.by_type() for record in records]
     counts = Counter(event.type for record in records for event in record.recorded_seizures)
     counts -= Counter(seizure.event.type for seizure in classed(records, grouping))
     counts["not recorded"] = sum(len(r.seizures) - len(r.recorded_seizures) for r in records)

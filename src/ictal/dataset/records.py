@@ -16,8 +16,8 @@ from ictal.core.messages import IctalError
 from ictal.corpora.corpus import Event
 from ictal.corpora.vocabulary import IGNORED, is_seizure
 from ictal.signals.channels import Channel
-from ictal.signals.formats import is_continuation, is_recording, open_recording
-from ictal.signals.recording import Recording, Segment
+from ictal.signals.formats import open_recording
+from ictal.signals.recording import JoinedRecording, Recording, Segment, relabelled
 from ictal.signals.timeline import Timeline, merge
 
 NO_LABEL = -1
@@ -48,6 +48,8 @@ class Record:
     """In a leaky fold, the only windows that keep their labels."""
     background: bool = False
     """Whether its corpus has the role `background`, and so counts only for false alarms."""
+    spans: Sequence[Event] = ()
+    """The parts of each seizure that changes its type. See `by_type`."""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -62,6 +64,19 @@ class Record:
     @property
     def seizures(self) -> list[Event]:
         return [event for event in self.events if is_seizure(event.type)]
+
+    @property
+    def timed_types(self) -> list[tuple[float, float, str]]:
+        """All that its labels say, without their spelling, for a digest."""
+        return [event[:3] for event in (*self.events, *self.spans)]
+
+    def by_type(self) -> "Record":
+        """Return the recording with each seizure that changes its type cut into its parts."""
+        if not self.spans:
+            return self
+        starts = {span.onset_s for span in self.spans}
+        whole = (e for e in self.events if not (is_seizure(e.type) and e.onset_s in starts))
+        return replace(self, events=sorted([*whole, *self.spans]), spans=())
 
     def id_of(self, event: Event) -> str:
         """Name one of its events, uniquely in the dataset."""
@@ -97,8 +112,12 @@ class Record:
                 raise IctalError(
                     f"{data / path} has changed or gone since it was validated. Run `dvc repro`."
                 )
-        paths = (data / path for path in self.files)
-        return open_recording(*(p for p in paths if is_recording(p) and not is_continuation(p)))
+        parts, opened = [], set()
+        for file in (data / name for name in (self.id, *self.files)):
+            if file not in opened:
+                parts.append(open_recording(file))
+                opened |= {file, *(file.parent / name for name in parts[-1].side_files)}
+        return relabelled(parts[0] if len(parts) == 1 else JoinedRecording(parts), self.channels)
 
 
 def plain_id(patient: str) -> str:
@@ -123,7 +142,7 @@ def data_digest(records: Iterable[Record]) -> str:
     """
     return digest(
         sorted(
-            (r.patient, digest(r.segments) if r.simulated else r.digest, [e[:3] for e in r.events])
+            (r.patient, digest(r.segments) if r.simulated else r.digest, r.timed_types)
             for r in records
         )
     )
@@ -203,7 +222,7 @@ class Seizures(_ByIds):
     def select(self, records: Sequence[Record]) -> list[Record]:
         return [
             replace(record, events=events)
-            for record in records
+            for record in map(Record.by_type, records)
             if (events := [event for event in record.events if record.id_of(event) in self.ids])
         ]
 

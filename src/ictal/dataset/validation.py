@@ -1,97 +1,30 @@
-"""Validating a catalog: the checks, their Great Expectations suite, and the report."""
+"""Validating a catalog: the checks, the problems that they find, and the report."""
 
-import html
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import pandas as pd
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer
 
 from ictal.core.digest import digest
-from ictal.core.files import atomic_folder, read_document, write_json
+from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError, counted, say, some
-from ictal.core.settings import Settings, Stored
-from ictal.corpora.corpus import CorpusSettings, Problem
+from ictal.core.settings import Stored
+from ictal.corpora.corpus import PATIENT_ID, CorpusSettings, Problem
 from ictal.corpora.vocabulary import UNKNOWN
 from ictal.dataset.catalog import Catalog
+from ictal.dataset.expectations import Check, run_suite
+from ictal.dataset.limits import FAULTS, Validation, faults_of, judged, remarks, why_too_few
 from ictal.dataset.records import Totals, plain_id, totals
-from ictal.signals.channels import microvolts_per
 from ictal.signals.edf import MAX_CHANNELS
 
 FORMAT = 1
 _SHOWN = 30
-_PATIENT_ID = "patient id"
-# Each page of the Data Docs would fetch this with a time stamp, and so report that it was opened.
-_REMOTE_LOGO = re.compile(rb"https://great-expectations-web-assets[^'\"]*")
-
-
-class Validation(Settings):
-    """Limits on the data. Those on channels apply to the EEG, or to the ECG where it is alone."""
-
-    on_failure: Literal["stop", "exclude"] = "stop"
-    """`exclude` goes on without the failing recordings, and reports what was lost. Its former
-    name, `set-aside`, is accepted too."""
-    min_channels: int = Field(1, ge=1)
-    """The fewest channels that a recording may have."""
-    min_sfreq: float = Field(100, gt=0)
-    """The lowest sampling rate, in Hz."""
-    min_duration_s: float = Field(1, ge=0)
-    """The shortest recording."""
-    min_amplitude_uv: float = Field(0.5, ge=0)
-    """The lowest plausible amplitude, which is the median of a channel's standard deviation
-    within each second. A few channels below it get a note. If most are, the recording fails."""
-    max_amplitude_uv: float = Field(3000, gt=0)
-    """The highest plausible amplitude."""
-    max_flat_share: float = Field(0.5, ge=0, le=1)
-    """A channel is flat if it is constant for more than this share of its seconds."""
-    max_clipped_share: float = Field(0.1, ge=0, le=1)
-    """A channel is clipped if more than this share of its samples is at the file's limits."""
-    max_bad_channels: int = Field(0, ge=0)
-    """How many channels of a recording may be flat, clipped or implausible, of each sort."""
-    require_units: bool = True
-    """Whether a blank or unknown unit fails. If not, it is taken as microvolts, with a note."""
-    min_seizure_s: float = Field(1, gt=0)
-    """The shortest seizure. A shorter one usually has times in another unit."""
-    max_overrun_s: float = Field(1, ge=0)
-    """How far an event may reach outside its recording."""
-
-    @field_validator("on_failure", mode="before")
-    @classmethod
-    def _accept_former_name(cls, value: object) -> object:
-        return "exclude" if value == "set-aside" else value
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.min_amplitude_uv >= self.max_amplitude_uv:
-            raise ValueError("min_amplitude_uv must be below max_amplitude_uv.")
-        return self
-
-
-@dataclass(frozen=True)
-class Check:
-    """Each value of `column` in `table` must lie within the bounds.
-
-    Where the column counts `faults`, those that the bounds allow are still reported, as notes.
-    """
-
-    check: str
-    table: str
-    column: str
-    explain: Callable[[Any], str]
-    low: float | None = None
-    high: float | None = None
-    faults: bool = False
-
-    def breaches(self, table: pd.DataFrame) -> list[int]:
-        low = -float("inf") if self.low is None else self.low
-        high = float("inf") if self.high is None else self.high
-        return list(table.index[~table[self.column].between(low, high)])
 
 
 def _event(row: Any) -> str:
@@ -108,7 +41,7 @@ def _checks(limits: Validation) -> list[Check]:
         Check("channels", "recordings", "eeg_and_ecg_channels", low=limits.min_channels,
              explain=lambda r: "it holds only annotations, and no signal." if not r.labels else
              f"it has {r.eeg_and_ecg_channels} EEG or ECG channels, and validation.min_channels "
-             f"is {limits.min_channels}. Its labels are {r.labels}."),
+             f"is {limits.min_channels}. Its labels are {r.labels}.{r.why_unknown}"),
         Check("duration", "signals", "duration_s", low=limits.min_duration_s,
              explain=lambda r: f"it lasts {r.duration_s:g} s, and validation.min_duration_s is "
              f"{limits.min_duration_s:g}."),
@@ -117,8 +50,9 @@ def _checks(limits: Validation) -> list[Check]:
              f"validation.min_sfreq is {limits.min_sfreq:g}."),
         Check("unit", "signals", "unitless_channels", faults=True,
              high=0 if limits.require_units else MAX_CHANNELS,
-             explain=lambda r: f"the unit is blank or not a voltage for {r.unitless}. If they are "
-             "in microvolts, set validation.require_units to false."),
+             explain=lambda r: f"the unit is blank or not a voltage for {r.unitless}. State it "
+             "with --unit, or with `unit` in ictal.yaml or under the corpus in params.yaml. If "
+             "they are in microvolts, you can also set validation.require_units to false."),
         Check("amplitude", "signals", "implausible_channels", high=limits.max_bad_channels,
              faults=True,
              explain=lambda r: f"the amplitude is outside {amplitudes} for {r.implausible}. Check "
@@ -138,7 +72,8 @@ def _checks(limits: Validation) -> list[Check]:
              explain=lambda r: f"the same signal is there more than once: {r.twins}. Keep one."),
         Check("label", "events", "unknown_label", high=0,
              explain=lambda r: f"the label {r.label!r} is unknown. Map it to a seizure type, bckg "
-             f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml."),
+             f"or ignore under corpora.{r.recording.split('/')[0]}.labels in params.yaml, or "
+             "under `labels` in ictal.yaml."),
         Check("event length", "seizures", "duration_s", low=limits.min_seizure_s,
              explain=lambda r: f"{_event(r)} lasts {r.duration_s:g} s, and "
              f"validation.min_seizure_s is {limits.min_seizure_s:g}. Are its times in seconds?"),
@@ -173,42 +108,24 @@ def _tables(catalog: Catalog, limits: Validation) -> dict[str, pd.DataFrame]:
 def _recordings(
     readable: pd.DataFrame, channels: dict[str, list[Any]], limits: Validation
 ) -> pd.DataFrame:
-    def flat(channel: Any) -> bool:
-        return channel.flat_share > limits.max_flat_share
-
-    def weak(channel: Any) -> bool:
-        return channel.typical_uv < limits.min_amplitude_uv and not flat(channel)
-
-    def mostly_weak(channel: Any) -> bool:
-        peers = [c for c in channels[channel.recording] if c.kind == channel.kind]
-        return 2 * sum(map(weak, peers)) > len(peers)
-
-    faults: dict[str, Callable[[Any], bool]] = {
-        "unitless": lambda c: microvolts_per(c.unit) is None,
-        "flat": flat,
-        "clipped": lambda c: c.clipped_share > limits.max_clipped_share and not flat(c),
-        "implausible": lambda c: (
-            c.typical_uv > limits.max_amplitude_uv or (weak(c) and mostly_weak(c))
-        ),
-        "faint": lambda c: weak(c) and not mostly_weak(c),
-    }
     every = [channels[recording] for recording in readable["recording"]]
-    ecg = [[c for c in found if c.kind == "ecg"] for found in every]
-    eeg = [[c for c in found if c.kind == "eeg"] for found in every]
-    used = [brain or heart for brain, heart in zip(eeg, ecg, strict=True)]
+    used = [judged(found) for found in every]
+    faults = [faults_of(found, limits) for found in used]
     poor = [
-        [f"{c.label} ({fault})" for c in heart for fault, has in faults.items() if brain and has(c)]
-        for brain, heart in zip(eeg, ecg, strict=True)
+        [f"{label} ({fault})" for fault, own in faults_of(heart, limits).items() for label in own]
+        for found, main in zip(every, used, strict=True)
+        for heart in [[c for c in found if c.kind == "ecg" and main[0].kind == "eeg"]]
     ]
     table = readable.assign(
         poor_ecg=list(map(some, poor)),
         poor_ecg_channels=list(map(len, poor)),
         labels=[some(c.label for c in found) for found in every],
+        why_unknown=[why_too_few(found) for found in every],
         eeg_and_ecg_channels=[len(found) for found in used],
         lowest_sfreq=[min((c.sfreq for c in found), default=0.0) for found in used],
     )
-    for fault, has in faults.items():
-        labels = [[c.label for c in found if has(c)] for found in used]
+    for fault in FAULTS:
+        labels = [own[fault] for own in faults]
         table[fault], table[f"{fault}_channels"] = list(map(some, labels)), list(map(len, labels))
     # By its statistics and not its bytes, since a copy may have had its header rewritten.
     table["signal"] = [
@@ -217,7 +134,8 @@ def _recordings(
     ]
     same_signal = table.groupby("signal")
     table["patients_with_this_signal"] = same_signal["patient"].transform("nunique")
-    table["twins"] = table["signal"].map(same_signal["recording"].agg(some))
+    repeated = table[table.duplicated("signal", keep=False)].groupby("signal")
+    table["twins"] = table["signal"].map(repeated["recording"].agg(some))
     table["earlier_copies"] = table.groupby(["signal", "patient"]).cumcount()
     return table
 
@@ -257,82 +175,11 @@ def problems(
         for row in table.loc[tolerated].itertuples():
             message = rule.explain(row).partition(". ")[0] + ". It is used all the same."
             found.append(Problem(row.recording, rule.check, message, "note"))
+    for recording, own in catalog.rows("channels").items():
+        found += [Problem(recording, check, text, "note") for check, text in remarks(own, limits)]
     for row in catalog.problems[catalog.problems["severity"] == "note"].itertuples():
         found.append(Problem(row.recording, row.check, row.message, "note"))
     return sorted(found, key=lambda problem: (problem.severity, problem.path))
-
-
-def run_suite(docs: Path, rules: list[Check], tables: dict[str, pd.DataFrame]) -> list[list[int]]:
-    """Return the failing rows of each rule, and write the Data Docs to the folder `docs`."""
-    import great_expectations as gx
-
-    with atomic_folder(docs) as site:
-        context = _context(site)
-        source = context.data_sources.add_pandas("catalog")
-        failing: dict[str, list[int]] = {}
-        for name, table in tables.items():
-            own = [rule for rule in rules if rule.table == name]
-            if table.empty:
-                continue
-            suite = context.suites.add(gx.ExpectationSuite(name, [_expectation(r) for r in own]))
-            batch = source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
-            definition = gx.ValidationDefinition(name=name, data=batch, suite=suite)
-            shown = table[[rule.column for rule in own]].astype(float)
-            shown = shown.assign(
-                row=table.index, file=table["recording"].map(_inert).astype(object)
-            )
-            outcome = context.validation_definitions.add(definition).run(
-                batch_parameters={"dataframe": shown},
-                result_format={
-                    "result_format": "COMPLETE",
-                    "unexpected_index_column_names": ["file", "row"],
-                    "return_unexpected_index_query": False,
-                    "include_unexpected_rows": True,
-                },
-            )
-            for result in outcome.results:
-                if "unexpected_count" not in result.result:
-                    raise RuntimeError(f"Great Expectations failed: {result.exception_info}")
-                rows = [int(found["row"]) for found in result.result["unexpected_index_list"]]
-                assert result.expectation_config is not None
-                failing[result.expectation_config.meta["check"]] = rows
-        context.build_data_docs()
-        for page in (*site.rglob("*.html"), *site.rglob("*.css")):
-            page.write_bytes(_REMOTE_LOGO.sub(b"data:,", page.read_bytes()))
-    return [failing.get(rule.check, []) for rule in rules]
-
-
-def _inert(text: str) -> str:
-    """Data Docs put values into HTML and into `$` templates as they are."""
-    return re.sub(r"\$", "&#36;", html.escape(text))
-
-
-def _expectation(rule: Check) -> Any:
-    from great_expectations.expectations import ExpectColumnValuesToBeBetween
-
-    return ExpectColumnValuesToBeBetween(
-        column=rule.column, min_value=rule.low, max_value=rule.high, meta={"check": rule.check}
-    )
-
-
-def _context(site: Path) -> Any:
-    import great_expectations as gx
-    from great_expectations.data_context.types import base
-
-    store = {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(site.resolve())}
-    builder = {
-        "class_name": "SiteBuilder",
-        "show_how_to_buttons": False,
-        "store_backend": store,
-        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
-    }
-    config = base.DataContextConfig(
-        store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
-        data_docs_sites={"validation": builder},
-        analytics_enabled=False,
-        progress_bars=base.ProgressBarsConfig(globally=False),
-    )
-    return gx.get_context(project_config=config, mode="ephemeral")
 
 
 class Exclusions(Stored):
@@ -363,7 +210,8 @@ class ValidationReport(Stored):
     @property
     def warnings(self) -> list[str]:
         """The notes that may make every metric too good, so that a reader must see them."""
-        return [problem.message for problem in self.problems if problem.check == _PATIENT_ID]
+        messages = (problem.message for problem in self.problems if problem.check == PATIENT_ID)
+        return [message[:1].upper() + message[1:] for message in messages]
 
 
 def validate(
@@ -413,8 +261,9 @@ def validate(
         say(f"Excluded {cost}:\n{_listing(errors)}")
     for warning in report.warnings:
         say(f"warning: {warning}")
-    if found:
-        say(f"Validation has {counted(len(found) - len(errors), 'note')}. {where}")
+    if notes := Counter(problem.check for problem in found if problem.severity == "note"):
+        kinds = some(f"{check} ({count})" for check, count in notes.most_common())
+        say(f"Validation has {counted(notes.total(), 'note')}: {kinds}. {where}")
     return accepted
 
 
@@ -449,7 +298,7 @@ def unexplained_matches(
                 f"patients that it was trained on. Under corpora.{one} in params.yaml, add "
                 f"`same_patients_as: [{other}]` or `different_patients_from: [{other}]`."
             )
-            found.append(Problem(one, _PATIENT_ID, message, "note"))
+            found.append(Problem(one, PATIENT_ID, message, "note"))
     return found
 
 

@@ -98,7 +98,7 @@ class FoldTrainer:
         """Digest all that decides a fit: its settings, the data on each side, and its code."""
         data = [
             [
-                (r.patient, r.digest, [e[:3] for e in r.events], r.window_groups and (r.id, names))
+                (r.patient, r.digest, r.timed_types, r.window_groups and (r.id, names))
                 for r in side.select(self.records)
             ]
             for side, names in ((side, side.names) for side in sides)

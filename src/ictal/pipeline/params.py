@@ -1,21 +1,21 @@
 """The top level of `params.yaml`, and reading that file."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from pydantic import Field, field_validator, model_validator
-from ruamel.yaml import YAML, YAMLError
 
 from ictal.core import plugins
 from ictal.core.digest import digest
-from ictal.core.files import read_text
+from ictal.core.files import parse_yaml, read_text
 from ictal.core.messages import IctalError, suggest
 from ictal.core.parallel import Compute
 from ictal.core.settings import Name, Settings
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
+from ictal.dataset.limits import Validation
 from ictal.dataset.splits import SplitSettings
-from ictal.dataset.validation import Validation, sharing_patients
+from ictal.dataset.validation import sharing_patients
 from ictal.experiments.registry.gate import Gate
 from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment
@@ -128,16 +128,3 @@ class Params(Settings):
         if (data := parse_yaml(read_text(path), path.name)) is None:
             raise IctalError(f"{path} is empty. Restore it, as with `git checkout params.yaml`.")
         return cls.parse(data, path.name, path.with_name(plugins.FOLDER))
-
-
-def parse_yaml(text: str, where: str) -> Any:
-    """Parse YAML 1.2, as DVC does."""
-    try:
-        return YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{where}, line {mark.line + 1}" if mark else where
-        problem = getattr(error, "problem", None) or error
-        raise IctalError(
-            f"{place} is not valid YAML: {problem}. Look for a tab, or a wrong indent."
-        ) from None

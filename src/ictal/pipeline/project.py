@@ -8,9 +8,10 @@ from typing import Self
 
 from ictal.core.cache import Cache
 from ictal.core.digest import PACKAGE, folder_digest
-from ictal.core.files import sweep
+from ictal.core.files import sweep, to_json
 from ictal.core.messages import IctalError, suggest
 from ictal.core.plugins import FOLDER
+from ictal.corpora.inventory import inventory
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Experiment
@@ -101,6 +102,14 @@ class Project:
     @cached_property
     def tracking_store(self) -> TrackingStore:
         return TrackingStore(self.root / "mlflow.db", self.root / "mlartifacts")
+
+    def listing(self, corpus: str) -> Path:
+        return self.build / "listings" / corpus / "files.json"
+
+    def inventory(self, corpus: str) -> str:
+        """List a corpus's files as they are now. This is the text of its `listing`."""
+        memo = self.root / ".ictal/digests" / f"{corpus}.json"
+        return to_json(inventory(self.data / corpus, self.params.corpora[corpus], memo))
 
     def experiment(self, name: str) -> Experiment:
         if name not in (known := self.params.experiments):

@@ -50,6 +50,14 @@ def simulate(project: Project, name: str) -> None:
     from ictal.corpora.simulator.corpus import simulate
 
     simulate(project.data / name, project.params.simulate[name], project.params.compute)
+    write_text(project.listing(name).with_stem("simulated"), project.inventory(name))
+
+
+def list_files(project: Project, name: str) -> None:
+    """List a corpus's files with their digests, which is how DVC learns of a change to them."""
+    # A simulated corpus is listed by its own stage, which may not have run yet.
+    is_simulated = name in project.params.simulate
+    write_text(project.listing(name), "{}\n" if is_simulated else project.inventory(name))
 
 
 def ingest(project: Project, name: str) -> None:

@@ -1,10 +1,13 @@
 """Channels: what a label and a unit mean, and where an electrode lies on the head.
 
 `Channel.from_label` turns a label as a file spells it, such as `EEG T3-REF`, into a standard name
-and a channel type. The rest of ictal selects channels by those names.
+and a channel type. `in_context` corrects that by the recording's other labels. The rest of ictal
+selects channels by those names.
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -35,7 +38,27 @@ _OTHER_KINDS: dict[Kind, re.Pattern[str]] = {
     "eog": re.compile(r"EOG|\b[LR]OC\b|\bLUE\b|\bPG[12]\b"),
     "emg": re.compile(r"EMG|\bCHIN\b"),
 }
+_AUXILIARY = re.compile(
+    r"\W*|(DC|AUX|EXG|ERG|GSR|STI|HR|PR|MK|IBI|VNS|CO2)(\b|\d).*|.*(PHOT|TRIG|STATUS|MARK|EVENT|RESP|"
+    r"FLOW|THOR|ABD|CHEST|SNOR|S[AP]O2|OSAT|PLET|PULSE|TEMP|ACC|GYR|POSITION|BURSTS|SUPPR).*"
+)
 _COMMON_REFERENCE = "REF"
+_PREFIX = re.compile(r"^(EEG|POL)[\s_:-]*")
+_SEPARATOR = re.compile(r"\s*[-:_/]\s*|\s+")
+
+MARKED_BAD = "marked as bad"
+NUMBERED = "one of a numbered series"
+_INTRACRANIAL = ("seeg", "ecog", "dbs")
+_STATED_KINDS: dict[str, Kind] = {"ecg": "ecg", "emg": "emg"}
+_STATED_KINDS |= dict.fromkeys(("eog", "heog", "veog"), "eog")
+# The numbers that each row of the 10-10 system has, with the older T1 to T6.
+_NUMBERS = {
+    **dict.fromkeys(("A", "M", "FP", "I", "N", "SP"), frozenset([1, 2])),
+    **dict.fromkeys(("C", "FC", "CP"), frozenset(range(1, 7))),
+    **dict.fromkeys(("F", "P", "T", "AF", "PO", "FT", "TP"), frozenset(range(1, 11))),
+    "O": frozenset([1, 2, 9, 10]),
+}
+_ROWS_OF_A_DENSE_CAP = ("AF", "FC", "CP", "PO")
 
 # For each row of the 10-10 system: how far round the equator from the nose its outer electrodes
 # (7 and 8) lie, and how far forward of the vertex its middle one, in degrees.
@@ -65,6 +88,8 @@ class Channel:
     """The unit as the file spells it. Samples are read in microvolts if it is a voltage."""
     leads: tuple[str, str] | None = None
     """For EEG, the active electrode and what is subtracted from it: an electrode or a reference."""
+    excluded: str = ""
+    """Why no montage may use it, whatever its label says. Its type is then `other`."""
 
     @classmethod
     def from_label(cls, label: str, sfreq: float, unit: str = "uV") -> "Channel":
@@ -77,16 +102,62 @@ class Channel:
                 return cls(label, "ECG" if kind == "ecg" else label, kind, sfreq, unit)
         return cls(label, label, "other", sfreq, unit)
 
+    def without_use(self, reason: str) -> "Channel":
+        """Exclude the channel. A bad one keeps its leads, so that a montage can mask it."""
+        if reason == MARKED_BAD:
+            return replace(self, kind="other", excluded=reason)
+        return Channel(self.label, self.label, "other", self.sfreq, self.unit, None, reason)
 
-def identify_ecg_leads(channels: list[Channel]) -> list[Channel]:
-    """Mark channels labelled `1` and `2` as ECG if the other labels show Siena's recorder.
 
-    That recorder numbers its ECG leads, so they can be recognised only from the whole channel list.
-    """
+def in_context(channels: Sequence[Channel]) -> list[Channel]:
+    """Correct what a label suggests by itself, from the other labels of its recording."""
     labels = {channel.label for channel in channels}
-    if not (labels >= {"1", "2"} and labels & {"EKG EKG", "SPO2", "MK"}):
-        return channels
-    return [replace(c, name="ECG", kind="ecg") if c.label in ("1", "2") else c for c in channels]
+    series = _numbered_series([_parts(channel.label) for channel in channels])
+    # Siena's recorder calls its ECG leads 1 and 2.
+    ecg = {"1", "2"} if labels >= {"1", "2"} and labels & {"EKG EKG", "SPO2", "MK"} else set()
+
+    def corrected(channel: Channel) -> Channel:
+        if channel.label in ecg:
+            return replace(channel, name="ECG", kind="ecg")
+        numbered = channel.leads and _parts(channel.label)[0].rstrip("0123456789") in series
+        return channel.without_use(NUMBERED) if numbered else channel
+
+    return [corrected(channel) for channel in channels]
+
+
+def with_types(channels: Sequence[Channel], types: Mapping[str, str]) -> list[Channel]:
+    """Apply the types that a file states, in MNE's or BIDS's words, by label.
+
+    Converters call everything `eeg`, or everything `misc`, when they do not know. So `eeg` changes
+    nothing, and `misc` excludes only an electrode's name, in a file that has other types too.
+    """
+    types = {label: word.lower() for label, word in types.items()}
+    knows = bool({"eeg", *_INTRACRANIAL} & set(types.values()))
+
+    def typed(channel: Channel) -> Channel:
+        word = types.get(channel.label, "eeg")
+        if kind := _STATED_KINDS.get(word):
+            name = "ECG" if kind == "ecg" else channel.label
+            return Channel(channel.label, name, kind, channel.sfreq, channel.unit)
+        if word in _INTRACRANIAL:
+            return channel.without_use("intracranial")
+        # MNE's reader of Nihon Kohden files calls FZ, CZ and PZ `misc`, and its exports keep that.
+        doubtful = word == "misc" and (not knows or channel.name.endswith("z"))
+        if word in ("eeg", "ref") or not channel.leads or doubtful:
+            return channel
+        return channel.without_use("not of the type EEG")
+
+    return [typed(channel) for channel in channels]
+
+
+def is_auxiliary(label: str) -> bool:
+    """Whether a label is that of a trigger, a blank or a sensor other than an electrode."""
+    return bool(_AUXILIARY.fullmatch(_PREFIX.sub("", label.strip().upper())))
+
+
+def first_input(label: str) -> str:
+    """Return the name of a label's first input in capitals, as `A1` for `EEG A1-Ref`."""
+    return _parts(label)[0]
 
 
 def electrode_name(text: str) -> str | None:
@@ -131,19 +202,50 @@ def microvolts_per(unit: str) -> float | None:
     return _MICROVOLTS_BY_PREFIX.get(match[1]) if match else None
 
 
+def _parts(label: str) -> list[str]:
+    """Split a label into the names of its inputs, in capitals."""
+    text = _PREFIX.sub("", label.strip().upper())
+    text = re.sub(r"^([A-Z]+(?:\d+|Z))([A-Z]+(?:\d+|Z))$", r"\1-\2", text)  # FP1F7
+    return [part.strip(".") for part in _SEPARATOR.split(text)]
+
+
+def _numbered_series(labels: Sequence[Sequence[str]]) -> set[str]:
+    """Return the letters that number inputs or contacts here, such as `C` for `C1` to `C12`.
+
+    The empty string stands for inputs that have only a number, whose `01` is then not O1.
+    """
+    names = {part for parts in labels for part in parts[:2]}
+    numbers: dict[str, set[int]] = defaultdict(set)
+    for match in filter(None, (re.fullmatch(r"([A-Z']*)(\d{1,4})", name) for name in names)):
+        numbers[match[1]].add(int(match[2]))
+    runs = {row: own for row, own in numbers.items() if any({n + 1, n + 2} <= own for n in own)}
+    series = {row for row, own in runs.items() if not own <= _NUMBERS.get(row, own)}
+    scalp = {n for n in names if _SCALP_ELECTRODE.fullmatch(n)}
+    rows = {name.rstrip("Z0123456789") for name in scalp if name.rstrip("0123456789") not in series}
+    is_cap = any(row in rows for row in _ROWS_OF_A_DENSE_CAP)
+    for row in ("F", "C", "P"):  # Only the 10-10 system has F1, F2 and F3, and it has Fz too.
+        own = runs.get(row, set())
+        on_scalp = is_cap or (f"{row}Z" in names and (5 not in own or set(runs) <= {"F", "C", "P"}))
+        series |= {row} if {2, 3} <= own and not on_scalp else set()
+    if {1, 2, 3} <= (own := numbers["T"]) and (7 in own or not rows - series - {"T"}):
+        series.add("T")
+    if "03" in {parts[0] for parts in labels} or not rows - series:
+        series.add("")
+    return series
+
+
 def _parse_leads(label: str) -> tuple[str, str] | None:
     """Return an EEG label's active electrode and reference, or None if it is not EEG."""
-    text = re.sub(r"^(EEG|POL)[\s_:-]*", "", label.strip().upper())
+    text = _PREFIX.sub("", label.strip().upper())
     if whole := electrode_name(text):
         return whole, _COMMON_REFERENCE
     if re.search(r"E[CKMO]G", text):
         return None
-    text = re.sub(r"^([A-Z]+(?:\d+|Z))([A-Z]+(?:\d+|Z))$", r"\1-\2", text)  # FP1F7
-    first, *rest = re.split(r"\s*[-:_/]\s*|\s+", text)
+    first, *rest = _parts(label)
     # TUSZ's "01-REF" to "32-REF" number spare inputs: there a zero is not the letter O.
     if not (active := electrode_name(first)) or (first.isdigit() and rest[:1] in (["REF"], ["LE"])):
         return None
-    second = rest[0].strip(".") if rest else ""
+    second = rest[0] if rest else ""
     return active, electrode_name(second) or second or _COMMON_REFERENCE
 
 

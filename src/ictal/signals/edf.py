@@ -17,8 +17,8 @@ import numpy as np
 
 from ictal.core.files import decode
 from ictal.core.messages import IctalError
-from ictal.signals.channels import Channel, identify_ecg_leads, microvolts_per
-from ictal.signals.recording import Annotation, Recording, Segment
+from ictal.signals.channels import Channel, in_context, microvolts_per
+from ictal.signals.recording import Annotation, Recording, Segment, annotation_text
 
 MAX_CHANNELS = 2048
 _MAX_RECORD_BYTES = 2**30
@@ -42,6 +42,8 @@ _SCAN_BYTES = 2**24
 _SECONDS = rb"\d{1,12}(?:\.\d*)?"
 # A time-stamped annotation list: onset, optional duration, then texts that each end in 0x14.
 _TAL = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\0]*)" % (_SECONDS, _SECONDS))
+# Nihon Kohden ends a list with no zero byte, so that the next one's time looks like a text.
+_UNENDED_TAL = re.compile(rb"(?<=\x14)(?=[+-]%s(?:\x15%s)?\x14[^\0])" % (_SECONDS, _SECONDS))
 
 
 @dataclass(frozen=True)
@@ -92,14 +94,14 @@ class EdfRecording(Recording):
         self._header = header = _read_header(path, growing=growing)
         self._signals = [s for s in header.signals if s.samples and not s.holds_annotations]
         self._annotation_signals = [s for s in header.signals if s.samples and s.holds_annotations]
-        self.channels = identify_ecg_leads(
+        self.channels = in_context(
             [
                 Channel.from_label(s.label, round(s.samples / header.record_s, 9), s.unit)
                 for s in self._signals
             ]
         )
         self.start = header.start
-        self.notes = list(header.notes)
+        self.notes = [n for n in header.notes if not (growing and n.startswith("the record count"))]
         self._origin_s = self._time_of_first_sample()
         self._first_records, self.segments = self._find_segments()
 
@@ -129,11 +131,11 @@ class EdfRecording(Recording):
         found = []
         for track in range(len(self._annotation_signals)):
             for raw in self._annotation_bytes(track, self._header.n_records):
-                for onset, duration, texts in _TAL.findall(raw):
+                for onset, duration, texts in _TAL.findall(_UNENDED_TAL.sub(b"\0", raw)):
                     onset_s = float(onset) - self._origin_s
                     duration_s = float(duration) if duration else None
                     for text in filter(None, texts.split(b"\x14")):
-                        found.append(Annotation(onset_s, duration_s, decode(text)))
+                        found.append(Annotation(onset_s, duration_s, annotation_text(text)))
         return sorted(found, key=lambda annotation: annotation.onset_s)
 
     def _scale(self, pick: int) -> tuple[float, float]:
@@ -267,6 +269,11 @@ def _parse_header(path: Path, fixed: bytes, rest: bytes, count: int, size: int) 
         _refuse(path, f"its records last {record_s:g} s and hold {fastest} samples a channel")
     claimed = _integer_field(path, "record count", fixed[236:244], -1)
     n_records = _record_count(path, claimed, size - header_bytes, record_bytes, notes)
+    if claimed > n_records:
+        notes.append(
+            f"it is cut short: {(claimed - n_records) * record_s:g} s are missing. The header "
+            f"claims {claimed} records, but only {n_records} are whole"
+        )
     if n_records * record_s > _MAX_DURATION_S:
         _refuse(path, f"it claims to last {n_records * record_s:g} s, more than a year")
     return _Header(
@@ -317,15 +324,13 @@ def _parse_signals(
 def _record_count(
     path: Path, claimed: int, data_bytes: int, record_bytes: int, notes: list[str]
 ) -> int:
-    """Return how many records to read, with a note if the header and the file size disagree."""
+    """Return how many records to read, with a note if the header gives none, or too few."""
     held = data_bytes // record_bytes
     if held == 0:
         _refuse(path, f"it holds no whole record ({data_bytes:,} of {record_bytes:,} bytes)")
     if claimed <= 0:
         notes.append(f"the record count is {claimed}; the file holds {held} whole records")
-    elif claimed > held:
-        notes.append(f"the header claims {claimed} records, but only {held} are whole")
-    elif extra := data_bytes - claimed * record_bytes:
+    elif (extra := data_bytes - claimed * record_bytes) > 0:
         notes.append(f"{extra} bytes after the last record were ignored")
     return claimed if 0 < claimed < held else held
 

@@ -20,7 +20,8 @@ from pydantic import Field, field_validator, model_validator
 
 from ictal.core.messages import IctalError, some
 from ictal.core.settings import Component, Registry
-from ictal.signals.channels import EARS, Channel, electrode_name, mirrored, position
+from ictal.signals.channel_map import MAP_ADVICE
+from ictal.signals.channels import EARS, MARKED_BAD, Channel, electrode_name, mirrored, position
 from ictal.signals.recording import Recording, read_resampled
 
 Terms = dict[int, float]
@@ -59,13 +60,15 @@ class MissingChannelsError(IctalError):
 class Wiring:
     """One recording's channels as a graph, whose nodes are electrodes and references.
 
-    Each EEG channel is an edge. If two channels have the same name, the first is used.
+    Each EEG channel is an edge. If two channels have the same name, the first is used. Channels
+    that are marked as bad are left out, unless `with_bad`.
     """
 
-    def __init__(self, channels: Sequence[Channel]) -> None:
-        self._channels = channels
+    def __init__(self, channels: Sequence[Channel], *, with_bad: bool = False) -> None:
+        allowed = ("", MARKED_BAD) if with_bad else ("",)
+        self._channels = {at: one for at, one in enumerate(channels) if one.excluded in allowed}
         self._edges: dict[str, list[tuple[str, int, float]]] = defaultdict(list)
-        for index, channel in enumerate(channels):
+        for index, channel in self._channels.items():
             if channel.leads:
                 plus, minus = channel.leads
                 self._edges[plus].append((minus, index, 1.0))
@@ -80,7 +83,7 @@ class Wiring:
         if electrode_name(plus) and electrode_name(minus):
             return self._difference(plus, minus)
         for wanted in (name, *(f"{name}-{ear}" for ear in EARS)):
-            for index, channel in enumerate(self._channels):
+            for index, channel in self._channels.items():
                 if channel.name.lower() == wanted.lower():
                     return {index: 1.0}
         return None
@@ -206,16 +209,20 @@ class Montage(Component):
         """Apply the montage to a recording's channels.
 
         Raises `MissingChannelsError`, which names the recording as `source`, if too few of the
-        montage's channels can be derived.
+        montage's channels can be derived. One that needs a channel marked as bad is masked.
         """
-        terms = self.terms(Wiring(channels))
-        missing = [name for name, found in zip(self.names, terms, strict=True) if found is None]
+        terms = recorded = self.terms(Wiring(channels))
+        if any(terms) and any(channel.excluded == MARKED_BAD for channel in channels):
+            recorded = self.terms(Wiring(channels, with_bad=True))
+        missing = [name for name, found in zip(self.names, recorded, strict=True) if found is None]
         needed = self.min_channels or len(terms)
         if len(terms) - len(missing) < needed:
             raise MissingChannelsError(
                 f"{source} cannot give {some(missing)}, and the montage {self.name!r} needs "
                 f"{needed} of its {len(terms)} channels. The recording has "
-                f"{some((channel.name for channel in channels), 24) or 'no signals'}."
+                f"{some((c.name for c in channels if not c.excluded), 24) or 'no signals'}."
+                + f" {MAP_ADVICE}"
+                * (2 * sum(c.kind == "eeg" for c in channels) < len(channels))
             )
         return Derivation(self.names, terms)
 
@@ -378,7 +385,8 @@ class Ecg(Montage):
 
     def derive(self, channels: Sequence[Channel], source: str) -> Derivation:
         found = [at for at, channel in enumerate(channels) if channel.kind == "ecg"]
-        found += [at for at, channel in enumerate(channels) if _ECG_LEAD.fullmatch(channel.label)]
+        found += [at for at, c in enumerate(channels) if _ECG_LEAD.fullmatch(c.label)]
+        found = [at for at in found if not channels[at].excluded]
         if not found:
             raise MissingChannelsError(
                 f"{source} has no ECG lead. Its labels are "
@@ -411,7 +419,7 @@ def _too_few_eeg_channels(
     return MissingChannelsError(
         f"{source} has {found} EEG channels, and at least {needed} must be there. Its labels are "
         f"{some((channel.label for channel in channels), 24) or 'none'}; EEG is known by electrode "
-        "names such as Fp1 or Fp1-F7."
+        f"names such as Fp1 or Fp1-F7. {MAP_ADVICE}"
     )
 
 

@@ -18,8 +18,9 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike
 
+from ictal.core.files import decode
 from ictal.core.messages import IctalError, some
-from ictal.signals.channels import Channel, identify_ecg_leads
+from ictal.signals.channels import Channel, in_context, microvolts_per
 
 # Companion files may leave the larger of these two amounts of the main file uncovered.
 _MAX_UNCOVERED_S = 60
@@ -47,6 +48,12 @@ class Annotation(NamedTuple):
     text: str
 
 
+def annotation_text(raw: bytes) -> str:
+    """Decode a text without losing a byte, since it may be in a code page that is not named."""
+    text = decode(raw)
+    return raw.decode("latin-1") if "\ufffd" in text else text
+
+
 class Recording(ABC):
     """A multichannel signal in microvolts, made of one or more continuous segments.
 
@@ -63,7 +70,9 @@ class Recording(ABC):
     notes: Sequence[str] = ()
     """Irregularities in the file that were tolerated or corrected while reading it."""
     side_files: Sequence[str] = ()
-    """The names of other files in the same folder that hold its samples, such as a `.eeg`."""
+    """The other files that hold its samples, such as a `.eeg`, by their paths from its folder."""
+    marker_files: Sequence[str] = ()
+    """The other files that hold its annotations, such as a `.vmrk`."""
 
     @abstractmethod
     def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:
@@ -76,7 +85,7 @@ class Recording(ABC):
         """
 
     def annotations(self) -> list[Annotation]:
-        """Return the annotations that are stored in the signal file."""
+        """Return the annotations that are stored with the signal. If they are lost, it raises."""
         return []
 
     def clip_limits_uv(self, pick: int) -> tuple[float, float]:
@@ -115,9 +124,7 @@ class ArrayRecording(Recording):
             )
         if not (math.isfinite(sfreq) and sfreq > 0):
             raise IctalError(f"sfreq is {sfreq}. Give the sampling rate in Hz.")
-        self.channels = identify_ecg_leads(
-            [Channel.from_label(str(label), sfreq) for label in ch_names]
-        )
+        self.channels = in_context([Channel.from_label(str(label), sfreq) for label in ch_names])
         self.segments = [Segment(0.0, shape[1] / sfreq)]
 
     def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:
@@ -185,6 +192,37 @@ class JoinedRecording(Recording):
     def clip_limits_uv(self, pick: int) -> tuple[float, float]:
         number, own = self._origins[pick]
         return self._parts[number].clip_limits_uv(own)
+
+
+class RelabelledRecording(Recording):
+    """A recording whose channels have other names, types or units than its file gives them."""
+
+    def __init__(self, source: Recording, channels: Sequence[Channel]) -> None:
+        self.name, self.start, self._source = source.name, source.start, source
+        self.channels, self.segments, self.notes = channels, source.segments, source.notes
+        self._gains = np.array(
+            [
+                (microvolts_per(new.unit) or 1) / (microvolts_per(old.unit) or 1)
+                for old, new in zip(source.channels, channels, strict=True)
+            ],
+            np.float32,
+        )
+
+    def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:
+        return self._source.read(picks, segment, start, stop) * self._gains[list(picks), None]
+
+    def annotations(self) -> list[Annotation]:
+        return self._source.annotations()
+
+    def clip_limits_uv(self, pick: int) -> tuple[float, float]:
+        low, high = self._source.clip_limits_uv(pick)
+        return low * float(self._gains[pick]), high * float(self._gains[pick])
+
+
+def relabelled(recording: Recording, channels: Sequence[Channel]) -> Recording:
+    """Return the recording with these channels in place of its own, one for one."""
+    same = list(recording.channels) == list(channels)
+    return recording if same else RelabelledRecording(recording, channels)
 
 
 def _common_segments(spans: Sequence[np.ndarray]) -> list[Segment]:

@@ -96,7 +96,13 @@ class Copies(Settings):
         copy = _Copy(**shared, source=_Source(record, derivation, self, pieces))
         name = f"{record.id} (copies)"
         return replace(
-            copy, id=name, digest=plan, channels=channels, segments=segments, events=events
+            copy,
+            id=name,
+            digest=plan,
+            channels=channels,
+            segments=segments,
+            events=events,
+            spans=(),
         )
 
     def _spans(self, record: Record) -> list[tuple[int, float, float]]:

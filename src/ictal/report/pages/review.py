@@ -34,6 +34,13 @@ class Review:
     model: str
     detector: Detector
     detection: Detection
+    warnings: Sequence[str] = ()
+    """What is wrong with the file, its channels or its labels."""
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether the model could score any of the signal."""
+        return bool(self.detection.scores["score"].notna().any())
 
     @property
     def marks(self) -> Marks:
@@ -51,13 +58,15 @@ def review_page(review: Review) -> str:
     for moment in shown:
         leaders = leaders_between(review.detection, moment.onset_s, moment.stop_s)
         clips.append(traces.clip(recording, moment._replace(leaders=leaders), marks, most_s))
+    outcome = counted(len(marks.detected), "detected event") if review.is_judged else "no scores"
     about = (
         f"{clock(recording.duration_s)} of signal, with "
         f"{counted(len(marks.labelled), 'labelled seizure')} and "
-        f"{counted(len(marks.detected), 'detected event')}. The model is {review.model}, trained "
+        f"{outcome}. The model is {review.model}, trained "
         f"on {detector.trained_on}. Its threshold, {detector.threshold:.2f}, is the dotted line."
     )
     blocks: list[Block] = [Banner("This recording is simulated.")] * review.simulated
+    blocks += [Banner(f"Warning: {warning}") for warning in review.warnings]
     if "simulated" in detector.trained_on:
         blocks.append(Banner("The model was trained on simulated data."))
     if _labels_equal_detections(marks, recording.duration_s):
@@ -104,7 +113,8 @@ def _moments(review: Review, marks: Marks) -> list[Moment]:
         if not np.any((np.abs(onsets - low) <= traces.BEFORE_S) & (onsets < high)):
             found.append(moment("detected", low, high))
     peak = spans_in(detection.scores)[detection.scores["score"].fillna(-1).argmax()]
-    return found or [moment("the highest score, which raised no alarm", *peak)]
+    words = "the highest score, which raised no alarm" if review.is_judged else "unscored"
+    return found or [moment(words, *peak)]
 
 
 def _overview(review: Review, marks: Marks) -> Json:

@@ -1,0 +1,247 @@
+"""The labels that recordings carry in their own annotations, and seizures that cross files.
+
+A study may be exported with its annotations in a second EDF, or in several parts, so that a
+seizure starts in one file and ends in the next. Both are put right here.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import takewhile
+from pathlib import Path
+
+from ictal.core.messages import IctalError, counted
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event, Label
+from ictal.corpora.listing import PART
+from ictal.corpora.markers import NOT_UNDERSTOOD, SEIZURE, UNPAIRED, Markers, read_markers
+from ictal.corpora.seizure_table import is_seizure_table
+from ictal.corpora.vocabulary import UNKNOWN, is_seizure
+from ictal.signals.formats import open_recording
+from ictal.signals.recording import Annotation
+from ictal.signals.timeline import DAY_S
+
+UNUSED_ANNOTATIONS = "unused annotations"
+_OUTRANKED = "outranked by a table"
+_TOLERANCE_S = 1
+_PAUSE_S = (-2, 60)  # From the end of one part of a study to the start of the next.
+_SAME_S = 60  # Markers this near to each other may be of one seizure.
+_LONG_S = 3600
+
+
+@dataclass
+class _File:
+    """What is read of one recording, apart from its samples."""
+
+    entry: Entry
+    start: datetime | None
+    end_s: float
+    has_signal: bool
+    annotations: list[Annotation] = field(default_factory=list)
+    markers: Markers = field(default_factory=Markers)
+
+    def seconds_until(self, other: "_File") -> float | None:
+        """From this file's start to another's. A date that is withheld is the same in both."""
+        if not (self.start and other.start):
+            return None
+        seconds = (other.start - self.start).total_seconds()
+        return seconds % DAY_S if other.start.date() == self.start.date() else seconds
+
+
+def read_embedded(root: Path, corpus: Corpus, settings: CorpusSettings) -> dict[str, Markers]:
+    """Give the recordings that no table labels the seizures that they mark.
+
+    Returns what became of each annotation, by recording.
+    """
+    files = _with_second_files(corpus, list(_opened(root, corpus)))
+    has_table = any(is_seizure_table(Path(path)) for path in corpus.files)
+    by_patient = defaultdict(list)
+    for file in files:
+        entry, file.markers = file.entry, read_markers(file.annotations, settings.labels)
+        if entry.labelled:
+            _note_outranked(corpus, file, settings)
+        else:
+            entry.events = settings.events(file.markers.labels)
+        if has_table and not entry.labelled and any(is_seizure(e.type) for e in entry.events):
+            message = "the table does not list it, so the seizures in its own annotations are used."
+            corpus.note(entry.path, "annotations", message)
+        is_loose = entry.patient == Path(entry.path).with_suffix("").as_posix()
+        by_patient["" if is_loose else entry.patient].append(file)
+    for own in by_patient.values():
+        _join_parts(corpus, own, settings)
+    for file in files:
+        _report(corpus, file)
+    return {file.entry.path: file.markers for file in files}
+
+
+def _opened(root: Path, corpus: Corpus) -> Iterator[_File]:
+    for entry in corpus.entries:
+        with suppress(IctalError):  # Ingest reports a file that cannot be read.
+            recording, folder = open_recording(root / entry.path), Path(entry.path).parent
+            corpus.account(PART, (folder / name for name in recording.side_files))
+            corpus.account(PART, (folder / name for name in recording.marker_files))
+            file = _File(entry, recording.start, recording.end_s, bool(recording.channels))
+            try:
+                file.annotations = recording.annotations()
+            except IctalError as error:
+                if entry.labelled:
+                    corpus.note(entry.path, "annotations", "its marker file is missing.")
+                else:
+                    corpus.fail(entry.path, error)
+            yield file
+
+
+def _with_second_files(corpus: Corpus, files: list[_File]) -> list[_File]:
+    """Give each EDF that holds only annotations to its recording, and return the other files."""
+    by_name = {Path(f.entry.path.casefold()).with_suffix(""): f for f in files if f.has_signal}
+    by_start, merged = defaultdict(list), set()
+    for file in (file for file in by_name.values() if file.start):
+        by_start[Path(file.entry.path).parent, file.start].append(file)
+    for second in (file for file in files if not file.has_signal and not file.entry.labelled):
+        path = Path(second.entry.path)
+        if not (first := _recording_of(path, by_name, by_start[path.parent, second.start])):
+            continue
+        shift_s = first.seconds_until(second) or 0
+        if not 0 <= shift_s < first.end_s:
+            name = Path(first.entry.path).name
+            message = f"it does not start within {name}, so its times count from that one's start."
+            corpus.note(path, "annotations", message)
+            shift_s = 0
+        moved = (one._replace(onset_s=one.onset_s + shift_s) for one in second.annotations)
+        first.annotations = list(dict.fromkeys([*first.annotations, *moved]))
+        corpus.account(LABELS, [path])
+        merged.add(second.entry.path)
+    corpus.entries = [entry for entry in corpus.entries if entry.path not in merged]
+    corpus.problems = [p for p in corpus.problems if p.path not in merged or p.check != "patient"]
+    return [file for file in files if file.entry.path not in merged]
+
+
+def _recording_of(path: Path, by_name: dict[Path, _File], same_start: list[_File]) -> _File | None:
+    """Find the recording whose name begins a file's own, or else one that starts when it does."""
+    folder, name = Path(path.as_posix().casefold()).parent, path.stem.casefold()
+    for stop in range(len(name) - 1, 0, -1):
+        if not name[stop].isdigit() and (found := by_name.get(folder / name[:stop])):
+            return found
+
+    def shared(file: _File) -> int:
+        pairs = zip(name, Path(file.entry.path).stem.casefold(), strict=False)
+        return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+    ranked = sorted(same_start, key=shared, reverse=True)[:2]
+    return ranked[0] if ranked and len(set(map(shared, ranked))) == len(ranked) else None
+
+
+def _note_outranked(corpus: Corpus, file: _File, settings: CorpusSettings) -> None:
+    marked = [e for e in settings.events(file.markers.labels) if is_seizure(e.type)]
+    listed = [event for event in file.entry.events if is_seizure(event.type)]
+
+    def is_listed(one: Event) -> bool:
+        return any(
+            max(abs(one.onset_s - e.onset_s), abs(one.duration_s - e.duration_s)) <= _TOLERANCE_S
+            for e in listed
+        )
+
+    lone = (one.label.onset_s for one in file.markers.unpaired)
+    near = [(e.onset_s - _SAME_S, e.onset_s + e.duration_s + _SAME_S) for e in listed]
+    strays = [time_s for time_s in lone if not any(low < time_s < high for low, high in near)]
+    if strays or not all(map(is_listed, marked)):
+        count = counted(len(marked) + len(strays), "seizure")
+        message = f"its own annotations mark {count}, but a table's are used."
+        corpus.note(file.entry.path, "annotations", message)
+    file.markers = Markers(outcomes=[(one, _OUTRANKED) for one in file.annotations])
+
+
+def _join_parts(corpus: Corpus, files: list[_File], settings: CorpusSettings) -> None:
+    """Carry each seizure that is still going on at the end of a file into the files that follow."""
+    for file in files:
+        events = file.entry.events
+        for at, event in enumerate(events.copy()):
+            stop_s = event.onset_s + event.duration_s
+            if is_seizure(event.type) and event.onset_s < file.end_s < stop_s - _TOLERANCE_S:
+                parts = [(part, t) for part, t in _following(file, files) if t < stop_s]
+                if parts and stop_s <= parts[-1][1] + parts[-1][0].end_s + _TOLERANCE_S:
+                    events[at] = _split(corpus, file, event, parts)
+        last = file.markers.unpaired[-1] if file.markers.unpaired else None
+        if not (last and last.is_start) or _marks_after(file, last.label.onset_s + _SAME_S):
+            continue
+        parts = []
+        for part, shift_s in _following(file, files):
+            parts.append((part, shift_s))
+            first = part.markers.unpaired[0] if part.markers.unpaired else None
+            if first and not first.is_start and not _marks_before(part, first.label.onset_s):
+                length_s = shift_s + first.label.onset_s - last.label.onset_s
+                (whole,) = settings.events([Label(last.label.onset_s, length_s, last.label.text)])
+                events.append(_split(corpus, file, whole, parts))
+                _pair_off(file, -1)
+                _pair_off(part, 0)
+                break
+            if part.entry.labelled or _marks_after(part, -1):
+                break
+
+
+def _marks_after(file: _File, time_s: float) -> bool:
+    ictal = (one for one, how in file.markers.outcomes if how in (SEIZURE, UNPAIRED))
+    return any(one.onset_s > time_s for one in ictal)
+
+
+def _marks_before(file: _File, time_s: float) -> bool:
+    return any(one.onset_s < time_s and how == SEIZURE for one, how in file.markers.outcomes)
+
+
+def _pair_off(file: _File, at: int) -> None:
+    onset_s, markers = file.markers.unpaired.pop(at).label.onset_s, file.markers
+    markers.outcomes = [
+        (one, SEIZURE if how == UNPAIRED and one.onset_s == onset_s else how)
+        for one, how in markers.outcomes
+    ]
+
+
+def _following(file: _File, files: list[_File]) -> Iterator[tuple[_File, float]]:
+    """Yield the parts that follow a file without a pause, and when each starts in its time."""
+    seen, total_s = {file.entry.path}, 0.0
+    while True:
+        shifts = ((one, file.seconds_until(one)) for one in files if one.entry.path not in seen)
+        low, high = (file.end_s + pause_s for pause_s in _PAUSE_S)
+        nexts = [(one, shift) for one, shift in shifts if shift and low <= shift <= high]
+        nexts.sort(key=lambda pair: pair[1])
+        if not nexts or (len(nexts) > 1 and nexts[0][1] == nexts[1][1]):
+            return
+        file, total_s = nexts[0][0], total_s + nexts[0][1]
+        seen.add(file.entry.path)
+        yield file, total_s
+
+
+def _split(corpus: Corpus, file: _File, event: Event, parts: list[tuple[_File, float]]) -> Event:
+    """Give each later part its piece of a seizure, and return the piece in the first file."""
+    for part, shift_s in parts:
+        length_s = round(min(event.onset_s + event.duration_s - shift_s, part.end_s), 6)
+        marked = any(is_seizure(e.type) and e.onset_s < length_s for e in part.entry.events)
+        if not marked and length_s >= _TOLERANCE_S:
+            part.entry.events.insert(0, event._replace(onset_s=0.0, duration_s=length_s))
+    message = (
+        f"the seizure at {event.onset_s:g} s goes on into {Path(parts[-1][0].entry.path).name}. "
+        "Its piece in each file counts as a seizure."
+    )
+    corpus.note(file.entry.path, "seizure in parts", message)
+    onset_s = min(event.onset_s, file.end_s - _TOLERANCE_S)
+    return event._replace(onset_s=onset_s, duration_s=round(file.end_s - onset_s, 6))
+
+
+def _report(corpus: Corpus, file: _File) -> None:
+    entry, counts = file.entry, file.markers.counts
+    entry.events.sort()
+    corpus.annotations += counts
+    for marker in file.markers.unpaired:
+        corpus.fail(entry.path, marker.message)
+    # Validation asks about those that mention a seizure.
+    if (unused := counts[NOT_UNDERSTOOD] - sum(e.type == UNKNOWN for e in entry.events)) > 0:
+        message = (
+            f"{counted(unused, 'annotation')} went unused. If any marks a seizure, map it under "
+            "`labels` in ictal.yaml or params.yaml. `ictal inspect --annotations` lists them."
+        )
+        corpus.note(entry.path, UNUSED_ANNOTATIONS, message)
+    for event in (e for e in entry.events if is_seizure(e.type) and not entry.labelled):
+        if event.duration_s > _LONG_S:
+            message = f"the seizure at {event.onset_s:g} s lasts over an hour. Check its end."
+            corpus.note(entry.path, "annotations", message)
