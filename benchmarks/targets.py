@@ -1,6 +1,6 @@
 """Measure ictal against its speed and memory targets, on simulated data. It needs Linux.
 
-python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth ...]
+python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth | inspect ...]
 
 FOLDER keeps 7 GB of recordings for the next run. ictal and each reference run on one thread.
 """
@@ -16,6 +16,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+import edfio
 import numpy as np
 from measuring import CHANNEL_SET, cost_of, quickest, write_noise
 
@@ -159,6 +160,32 @@ def start(folder):
         yield row(f"ictal {name}", own, "import torch", torch, 1)
 
 
+def inspect(folder):
+    for layout, name in (
+        ("plain", "p{0}/{1}.edf"),
+        ("BIDS", "sub-{0}/eeg/sub-{0}_run-{1}_eeg.edf"),
+    ):
+        small, large = (
+            cost_of(*ICTAL, "inspect", many_files(folder / f"{layout}-{count}", name, count))
+            for count in (1_000, 10_000)
+        )
+        yield row(f"ictal inspect, 10,000 {layout}", large.seconds, "1,000", small.seconds, 11)
+
+
+def many_files(corpus, name, count):
+    """Write recordings of 4 s, each with a seizure, a remark and an unread file."""
+    rng, notes = np.random.default_rng(0), [(1, 2, "Seizure"), (3, None, "Called the nurse")]
+    for at in range(0 if corpus.exists() else count):
+        (path := corpus / name.format(*divmod(at, 10))).parent.mkdir(parents=True, exist_ok=True)
+        signals = [
+            edfio.EdfSignal(rng.normal(0, 20, 400), 100, label=label, physical_dimension="uV")
+            for label in LABELS[:4]
+        ]
+        edfio.Edf(signals, annotations=[edfio.EdfAnnotation(*note) for note in notes]).write(path)
+        path.with_suffix(".xml").touch()
+    return corpus
+
+
 def growth(folder):
     small, large = (pipeline(folder, hours) for hours in CORPORA)
     yield row("100 hours, ingest to evaluation", large.seconds, "10 hours", small.seconds, 11)
@@ -192,7 +219,10 @@ def trained(folder, hours):
 def main(folder, *names):
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     (folder := Path(folder).resolve()).mkdir(exist_ok=True)
-    every, rows = {one.__name__: one for one in (growth, read, detect, epoch, sweep, start)}, []
+    every, rows = (
+        {one.__name__: one for one in (growth, read, detect, epoch, sweep, start, inspect)},
+        [],
+    )
     for name in names or every:
         for found in every[name](folder):
             rows.append(found)

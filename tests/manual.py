@@ -45,7 +45,7 @@ def follow(page, folder, home, env, preamble=""):
     with ExitStack() as servers:
         for language, text in blocks(page):
             text, first = text.replace(_SERVED_ON, port), text.partition("\n")[0]
-            if first.startswith("# plugins/"):
+            if first.startswith(("# plugins/", "# export/")):
                 write(folder / first[2:], text)
             elif first == "# Add to params.yaml":
                 file = folder / "params.yaml"

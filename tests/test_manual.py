@@ -24,6 +24,7 @@ from helpers import (
     call_ictal,
     commit,
     copy_project,
+    eeg_like,
     logged,
     once,
     read,
@@ -32,13 +33,16 @@ from helpers import (
     small_params,
     tiny_corpus,
     write,
+    write_edf,
 )
 from manual import blocks, follow, merged
 from ruamel.yaml import YAML
 
 import ictal
+from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation, simulate
 from ictal.pipeline.params import Params
+from ictal.signals.montages import TEN_TWENTY
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 HOME = "Zoë at hôme"
@@ -189,6 +193,28 @@ def test_an_experiment_under_dvc_exp_is_logged_but_only_a_person_promotes_it(use
 
 
 @pytest.mark.slow
+def test_an_untidy_export_comes_to_a_clean_inspect(tmp_path):
+    def edf(name, *notes, **options):
+        options = {"labels": TEN_TWENTY[:17], "seconds": 40, "notes": notes} | options
+        write_edf(tmp_path / "export" / name, **options)
+
+    edf("2023/P01/night1.edf", (5, None, "Anfallsbeginn"), (30, None, "Ende"), (35, 1, "nurse"))
+    edf("2024/P_01/night1.edf", (4, 20, "Typical spell"))
+    edf("2023/P02/night1.edf", (3, 30, "Seizure"), unit="", signals=eeg_like(17, 4000) // 30)
+    edf("2023/P03/part1.edf", (10, None, "Sz start"))
+    edf("2023/P03/part2.edf", (20, None, "Sz end"), start="01.01.00 00.00.40")
+    edf("2024/P04/night1.edf", (2, 9, "Seizure"), labels=[f"EEG {n:02}" for n in range(1, 18)])
+    edf("2024/P05/night1.edf", (6, None, "Seizure onset"))
+    for name in ("2024/P05/night1.xml", "2024/P06/study.e", "old.zip"):
+        write(tmp_path / "export" / name, "filler")
+    assert ictal.inspect(tmp_path / "export")["patients"] == 2
+    follow("docs/exports.md", tmp_path, tmp_path, {})
+    found = ictal.inspect(tmp_path / "export")
+    assert (found["patients"], found["seizures"]) == (5, 7)
+    assert {problem["severity"] for problem in found["problems"]} == {"note"}
+
+
+@pytest.mark.slow
 def test_classifying(user):
     user.follow("docs/classifying.md")
     assert "seizureClass" in (user.root / "classified/night1_events.tsv").read_text()
@@ -219,7 +245,9 @@ def test_params_in_the_manual_are_valid_and_its_links_lead_somewhere(page):
     yaml = YAML(typ="safe", pure=True)
     params = yaml.load(ROOT / "params.yaml")
     for language, text in blocks(page):
-        if language == "yaml" and "model: tiny" not in text:
+        if text.startswith("# export/ictal.yaml"):
+            CorpusSettings.parse(yaml.load(text), page)
+        elif language == "yaml" and "model: tiny" not in text:
             Params.parse(params := merged(params, yaml.load(text)), page)
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()):
         file = (ROOT / page).parent / (target or Path(page).name)

@@ -54,8 +54,8 @@ def inspection(found: "Inspection") -> str:
         names = _frequencies(name for own in used for name in dict.fromkeys(c["name"] for c in own))
         rows += [
             ("Rates", rates),
-            ("Names", names),
-            ("Channels", _frequencies(account["channels"])),
+            ("Channels", names),
+            ("Their use", _frequencies(account["channels"])),
         ]
     rows.append(("Files", _frequencies({how: len(own) for how, own in account["files"].items()})))
     rows += [("Annotations", _frequencies(account["annotations"]))] * bool(account["annotations"])
