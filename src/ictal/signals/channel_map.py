@@ -178,9 +178,9 @@ def _renamed(channel: Channel, names: Mapping[str, str]) -> Channel | None:
     label, first = _key(channel.label), first_input(channel.label)
     name = names.get(label)
     if name is None and (name := names.get(first)) and electrode_name(name):
-        if second := re.sub(r"^\W*", "", label.partition(first)[2]).partition(" ")[0]:
-            minus = names.get(second, "")
-            name += f"-{minus if electrode_name(minus) else second}"
+        second = re.sub(r"^\W*", "", label.partition(first)[2]).partition(" ")[0]
+        minus = names.get(second, "")
+        name += f"-{minus if electrode_name(minus) else second}" * bool(second)
     if name is None and channel.kind == "other":
         patterns = (key for key in names if "*" in key and fnmatchcase(label, key))
         name = names.get(next(patterns, ""))
