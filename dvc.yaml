@@ -4,17 +4,18 @@ stages:
     foreach: ${simulate}
     do:
       cmd: python stages/simulate.py "${key}"
-      deps: [stages/simulate.py, lib/core, lib/corpora, lib/pipeline]
+      deps: ["build/listings/${key}/files.json", stages/simulate.py, lib/core, lib/corpora, lib/pipeline]
       params: ["simulate.${key}"]
       outs: ["data/${key}": {cache: false}, "build/listings/${key}/simulated.json"]
 
   # DVC would miss a change under a linked subfolder of a corpus, so ictal lists the files for it.
+  # This stage runs first. In the copy that `dvc exp` makes, it also links the code and the data.
   list:
     foreach: ${corpora}
     do:
       cmd: python stages/list.py "${key}"
       always_changed: true
-      outs: ["build/listings/${key}/files.json"]
+      outs: ["build/listings/${key}/files.json", "build/runners/${key}.json"]
 
   ingest:
     foreach: ${corpora}
@@ -82,7 +83,7 @@ stages:
 
   promote:
     cmd: python stages/promote.py
-    deps: [build/models, reports/results,
+    deps: [build/models, build/runners, reports/results,
            stages/promote.py, lib/core, lib/scoring, lib/report, lib/experiments, lib/pipeline]
     params: [experiments, promotion, gate.rules]
     outs: [build/promotion.json: {cache: false}]
@@ -91,8 +92,8 @@ stages:
     cmd: python stages/report.py
     deps: [reports/results, stages/report.py, lib/core, lib/scoring, lib/report, lib/pipeline]
     params: [experiments]
-    outs: [reports/summary.md: {cache: false}, reports/plots]
-    metrics: [reports/metrics.json: {cache: false}]
+    outs: [reports/summary.md: {cache: false}, reports/plots, reports/metrics.json: {cache: false}]
+    metrics: [reports/main_metrics.json: {cache: false}]
 
   page:
     cmd: python stages/page.py

@@ -78,6 +78,9 @@ experiments:
 
 promotion:
   metric: auroc
+  beyond_noise: true  # A challenger wins if the 95% interval of its gain is above 0,
+  margin: 0.05  # or if it gains at least this much.
+  approval: false
 
 # The gate and promotion both apply these rules to each task's cross-validated metrics.
 gate:

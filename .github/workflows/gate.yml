@@ -8,7 +8,7 @@ env:
   # reproduce: run the pipeline on the runner, which must be able to reach the data.
   # committed: needs no data. Checks dvc.lock against the code and params, then gates on git.
   MODE: reproduce
-  # What pip installs, such as git+https://example.org/ictal.git@COMMIT. Unset in ictal's own repo.
+  # What pip installs, if .github/ictal-source.txt does not say. A fork gets no variables.
   SOURCE: ${{ vars.ICTAL_SOURCE }}
   # For `reproduce` on your own runner: the corpora's folders, one a line.
   DATA: ${{ vars.ICTAL_DATA }}
@@ -27,13 +27,15 @@ jobs:
           python-version: "3.11"
       - name: Install
         run: |
-          if [ -n "$SOURCE" ]; then
+          if grep --quiet --no-messages '^[[:space:]]*[^#[:space:]]' .github/ictal-source.txt; then
+            pip install --constraint constraints.txt --requirement .github/ictal-source.txt
+          elif [ -n "$SOURCE" ]; then
             pip install --constraint constraints.txt "$SOURCE"
           elif [ -d src/ictal ]; then
             pip install --constraint constraints.txt --editable .
             make dvc.lock
           else
-            echo "Set the repository variable ICTAL_SOURCE to where pip finds ictal." >&2
+            echo "Write where pip finds ictal into .github/ictal-source.txt, and commit it." >&2
             exit 2
           fi
       - name: Link the code and the data
@@ -46,7 +48,15 @@ jobs:
           ictal init . "${links[@]}"
       - name: Reproduce
         # Up to the report, since a pull request must not move the champion.
-        run: if [ "$MODE" = reproduce ]; then dvc repro report; fi
+        run: |
+          if [ "$MODE" != reproduce ]; then exit 0; fi
+          count() { dvc stage list --name-only | grep --count "^$1@" || true; }
+          if [ -n "$DATA" ] || [ "$(count ingest)" = "$(count simulate)" ]; then
+            dvc repro report
+          else
+            echo "No data is linked, as on a fork, so the committed results are gated." |
+              tee --append "$GITHUB_STEP_SUMMARY"
+          fi
       - name: Gate
         run: ictal gate --against "$(git merge-base "$BASE" HEAD)" > "$RUNNER_TEMP/gate.md"
       - name: Post the table

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ictal.api.evaluation import evaluate
     from ictal.api.following import follow
     from ictal.api.inspection import inspect
+    from ictal.api.merging import merge
     from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
     from ictal.api.registry import Verdict, gate, promote, rollback, sync, versions
@@ -52,6 +53,7 @@ _HOMES = {
     "inspect": "api.inspection",
     "load_classifier": "api.models",
     "load_detector": "api.models",
+    "merge": "api.merging",
     "promote": "api.registry",
     "prune": "api.upkeep",
     "review": "api.pages",
@@ -81,6 +83,7 @@ __all__ = [
     "inspect",
     "load_classifier",
     "load_detector",
+    "merge",
     "promote",
     "prune",
     "review",

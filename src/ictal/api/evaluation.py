@@ -23,9 +23,12 @@ from ictal.dataset.records import Record
 from ictal.dataset.validation import problems
 from ictal.detector.bundle import TrainingData, patient_digest
 from ictal.experiments.evaluate import SavedBundle, evaluate_bundle, why_not_evaluable
+from ictal.pipeline.cards import add_evaluation
+from ictal.pipeline.project import Project
 from ictal.report.pages.evaluation import Evaluated, evaluation_page
 from ictal.report.summary import evaluation_summary, renderer_for
 from ictal.scoring.bootstrap import differences
+from ictal.scoring.results import Metrics
 from ictal.signals.formats import is_recording, open_recording
 
 FORMAT = 1
@@ -70,7 +73,8 @@ def evaluate(
     """Score a trained model on labelled recordings, at the bundle's own threshold.
 
     The metrics are those that the pipeline gives for test patients. A corpus with no labelled
-    seizure is taken as seizure-free, and counts only for false alarms.
+    seizure is taken as seizure-free, and counts only for false alarms. If the model is a registered
+    version of the project, the result is added to its model card.
 
     Parameters
     ----------
@@ -135,10 +139,13 @@ def evaluate(
         faults |= _unsuited(records, bundles)
         records, excluded = _without(records, faults, exclude_failing)
         warnings += excluded
-        warnings += [w for name, own in bundles.items() if (w := _seen(name, own, records))]
+        seen = {n: list(filter(None, [_seen(n, own, records)])) for n, own in bundles.items()}
+        warnings += [warning for own in seen.values() for warning in own]
         for warning in warnings:
             say(f"warning: {warning}")
         models = {name: _score(name, own, records, Path(scratch)) for name, own in bundles.items()}
+    for name, bundle in bundles.items():
+        _add_to_card(project, bundle, models[name].metrics, [*excluded, *seen[name]])
     found = _as_dict(models, warnings)
     if out is not None:
         (folder,) = as_paths(out)
@@ -146,6 +153,20 @@ def evaluate(
         write_text(folder / "evaluation.html", evaluation_page(models, records, warnings))
         say(f"Open {folder / 'evaluation.html'} for the curves and the worst mistakes.")
     return found
+
+
+def _add_to_card(
+    project: str | PathLike[str], bundle: SavedBundle, found: Metrics, cautions: Sequence[str]
+) -> None:
+    """If the bundle is a registered version of the project, record the evaluation on its card."""
+    if not (home := Project.around(project)):
+        return
+    registry = home.registry(bundle.manifest.task)
+    for version in (one for one in registry.history.distinct if one.bundle == bundle.digest):
+        try:
+            add_evaluation(registry, version, found, cautions)
+        except OSError as error:
+            say(f"warning: the card of {version} was not updated: {error.strerror}.")
 
 
 class _Read(NamedTuple):

@@ -16,7 +16,8 @@ from ictal.core.tools import ToolError, dvc, git, git_commit
 from ictal.experiments.registry.gate import Baseline, judge
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import appoint, roll_back
-from ictal.pipeline.champions import choose_champions, write_cards
+from ictal.pipeline.cards import write_cards
+from ictal.pipeline.champions import choose_champions
 from ictal.pipeline.project import Project
 from ictal.pipeline.reporting import attach_report, publish_report
 from ictal.pipeline.tracking import log_to_mlflow, tracker_of
@@ -33,6 +34,7 @@ class VersionInfo(TypedDict):
     """One item of what `versions` returns."""
 
     version: int
+    name: str
     experiment: str
     champion: bool
     metric: str
@@ -54,26 +56,27 @@ def versions(*, task: str = _DEFAULT_TASK, project: str | PathLike[str] = ".") -
     Returns
     -------
     list of dict
-        Each has the `version` number, its `experiment`, whether it is the `champion`, the task's
-        primary `metric` with its cross-validated `value`, the `data` behind that, and the ledger's
-        `decisions` about it. A decision has an `action`, who it was made `by`, and a `reason`.
+        Each has the `version` number, its `name`, its `experiment`, whether it is the `champion`,
+        the task's primary `metric` with its cross-validated `value`, the `data` behind that, and
+        the ledger's `decisions` about it. The name is such as `v3`, or longer if merged branches
+        both gave out that number. A decision has an `action`, who it was made `by`, and a `reason`.
     """
     history = _registry(Project.find(project), task).history
     return [
         {
             "version": version.number,
+            "name": history.name_of(version),
             "experiment": version.experiment,
             "champion": version == history.champion,
             "metric": version.metric,
             "value": version.value,
             "data": version.data,
             "decisions": [
-                decision.model_dump(exclude={"version"})
-                for decision in history.decisions
-                if decision.version == version.number
+                decision.model_dump(include={"action", "by", "reason"})
+                for decision in history.decisions_on(version)
             ],
         }
-        for version in history.versions
+        for version in history.distinct
     ]
 
 
@@ -89,7 +92,7 @@ def promote(
     Parameters
     ----------
     version
-        A version's number, such as `3` or `"v3"`, or an experiment's name for its latest run. With
+        A version's number, such as `3` or `"v3"`, its full name, or an experiment's name for its latest run. With
         None, the latest runs of every task are judged by the rules, as in `dvc repro`.
     reason
         Why this version was chosen. It is kept in the ledger.

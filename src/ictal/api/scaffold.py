@@ -1,5 +1,6 @@
 """`ictal init`: making a project, and linking a clone of one to the code and the data."""
 
+import secrets
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from ruamel.yaml.comments import CommentedMap
 from ictal.api import template
 from ictal.api.corpora import ChannelMaps, corpus_name, given_settings
 from ictal.core.digest import PACKAGE
-from ictal.core.files import Paths, as_paths
+from ictal.core.files import Paths, as_paths, write_text
 from ictal.core.messages import IctalError, counted, say, some, suggest, track
 from ictal.core.tools import ToolError, dvc, git
 from ictal.corpora.corpus import PATIENT_ID, CorpusSettings, Role
@@ -130,6 +131,8 @@ def init(
         _set_study(params, paper, full, records and of_seizure_corpora(records))
     elif records is not None:
         _adapt_experiments(params["experiments"], of_seizure_corpora(records))
+    name = f"{corpus_name(project.root, ()).lstrip('_')}-{secrets.token_hex(2)}"
+    params.insert(1, "project", name, comment="Its name on a shared MLflow server.")
     _create(project, params, corpora)
     roles = {name: CorpusSettings(role=corpus.role) for name, corpus in corpora.items()}
     for match in unexplained_matches((record.patient for record in records or ()), roles):
@@ -286,6 +289,7 @@ def _create(project: Project, params: CommentedMap, corpora: Mapping[str, GivenC
     """Write a new project's files, start git and DVC there, and make the links."""
     with tempfile.TemporaryDirectory() as scratch:
         template.write_project(Path(scratch), params)
+        write_text(Project(Path(scratch)).source_file, template.source_text())
         files = [path.relative_to(scratch) for path in Path(scratch).rglob("*") if path.is_file()]
         spared = [Path("README.md"), Path(".gitignore")]
         clashes = [file for file in files if (project.root / file).exists() and file not in spared]

@@ -6,7 +6,6 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from ictal.api.corpora import corpus_settings
 from ictal.core.files import rounded
 from ictal.core.messages import IctalError, say, some, suggest
 from ictal.corpora.annotation_files import Annotated, find_annotations
@@ -113,7 +112,7 @@ def score(
     if channels < 1:
         raise IctalError(f"channels is {channels}. Give the number that the tool used.")
     path = Path(reference)
-    truth = read_reference(path, corpus_settings(path, ".", CorpusSettings()))
+    truth = read_reference(path, _settings_of)
     outputs = [_matched(truth, path, Path(h)) for h in (hypothesis, against) if h is not None]
     for twins in likely_twins(one.patient for one in truth.values()):
         say(f"warning: {twins_warning(twins)} That changes the intervals and the patient means.")
@@ -129,6 +128,14 @@ def score(
             own.spans.append(np.reshape([(row.onset_s, row.stop_s) for row in rows], (-1, 2)))
             own.confidences.append(np.array([row.confidence for row in rows], float))
     return _score_alarms(Reference(records), method, channels, *alarms)
+
+
+def _settings_of(corpus: Path) -> CorpusSettings:
+    from ictal.api.corpora import (
+        corpus_settings,
+    )  # Annotation files are scored without its imports.
+
+    return corpus_settings(corpus, ".", CorpusSettings())
 
 
 def _score_alarms(

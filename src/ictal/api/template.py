@@ -6,8 +6,11 @@ new version, which is all that `ictal upgrade` needs to bring it to existing pro
 
 import io
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from difflib import SequenceMatcher
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -120,6 +123,22 @@ def for_project(template: Template, *, study: bool, mode: str) -> Template:
     files[WORKFLOW] = files[WORKFLOW].replace("MODE: reproduce", f"MODE: {mode}")
     files[".gitignore"] += "/lib\n"
     return files
+
+
+def source_text() -> str:
+    """Return the text of the file that tells a project's CI where to install ictal from."""
+    address = ""
+    with suppress(PackageNotFoundError, KeyError):
+        # pip records this for a package that it installed from a git address.
+        found = json.loads(distribution("ictal").read_text("direct_url.json") or "{}")
+        url = re.sub(r"^(https?://)[^/]*@", r"\1", found["url"])  # A login must not be committed.
+        if not url.startswith("file:"):
+            address = f"git+{url}@{found['vcs_info']['commit_id']}\n"
+    return (
+        "# Where the gate's workflow installs ictal from, such as\n"
+        "# git+https://example.org/ictal.git@COMMIT. It is in git, so that forks have it too.\n"
+        f"{address}"
+    )
 
 
 def version_text(version: int) -> str:

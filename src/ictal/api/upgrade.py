@@ -63,6 +63,8 @@ def upgrade(*, dry_run: bool = False, project: str | PathLike[str] = ".") -> str
     names = [*template.current(), VERSION_FILE]
     files = {name: _File.read(home.root / name) for name in names if (home.root / name).exists()}
     changed = _changes(home.root, files)
+    if WORKFLOW in changed and not home.source_file.exists():
+        changed[home.relative(home.source_file)] = template.source_text().splitlines()
     if not home.links_running_code:
         if not dry_run:
             init(home.root)

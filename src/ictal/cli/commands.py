@@ -267,6 +267,16 @@ def gate(
 
 
 @app.command()
+def merge(
+    ref: Annotated[
+        str | None, Argument(help="A branch to merge. [default: finish a merge that you began]")
+    ] = None,
+) -> None:
+    """Merge a branch, and bring dvc.lock and the results up to date."""
+    ictal.merge(ref)
+
+
+@app.command()
 def ui(
     host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 5000,

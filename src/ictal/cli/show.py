@@ -155,7 +155,7 @@ def versions(found: list["VersionInfo"]) -> str:
     lines = []
     for one in found:
         lines.append(
-            f"v{one['version']} {one['experiment']}{', the champion' * one['champion']}: "
+            f"{one['name']} {one['experiment']}{', the champion' * one['champion']}: "
             f"{one['metric']} {format_metric(one['value'])} on {one['data']}"
         )
         lines += [

@@ -65,7 +65,7 @@ class Cache:
         """Delete the entries not used for that long, and return the bytes freed."""
         freed, cutoff = 0, time.time() - unused_days * 86400
         for entry in self.root.glob("*/*"):
-            if entry.stat().st_mtime <= cutoff:
+            if entry.is_dir() and entry.stat().st_mtime <= cutoff:
                 freed += sum(_sizes(entry).values())
                 shutil.rmtree(entry)
         return freed

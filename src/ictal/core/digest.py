@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _LENGTH = 20
-_NO_EFFECT_ON_RESULTS = {"ictal.core.messages"}
+_NO_EFFECT_ON_RESULTS = {"ictal.core.messages", "ictal.core.progress", "ictal.experiments.monitor"}
 _LIBRARIES = (
     *("mne", "numpy", "optuna", "scikit-learn", "scipy", "sleepecg", "soxr", "torch"),
     *("torch-geometric", "xgboost", "xgboost-cpu"),

@@ -141,14 +141,14 @@ class Compute(Settings):
     ) -> list[R]:
         """Apply `function` to each item in parallel, and return the results in order.
 
-        With `networks`, the tasks run on `device`.
+        With `networks`, the tasks run on `device`. With no `label`, no progress is shown.
         """
         if self.scheduler and items:
             gpu = networks and self.device == "cuda"
             results = results_from(self.scheduler, function, items, gpu=gpu)
         else:
             results = self._here(function, items)
-        return list(track(results, len(items), label))
+        return list(track(results, len(items), label) if label else results)
 
     def _here(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         import joblib

@@ -30,13 +30,13 @@ class Truth(NamedTuple):
         return as_events(seizures_in(self.file, self.labels, duration_s))
 
 
-def read_reference(path: Path, settings: CorpusSettings) -> dict[str, Truth]:
+def read_reference(path: Path, settings_of: Callable[[Path], CorpusSettings]) -> dict[str, Truth]:
     """Read a reference, by the names that `find_annotations` gives to the files of a tool."""
     sidecars, folder = Sidecars(), path.parent if is_seizure_table(path) else path
     if is_recording(path) and path.exists():
-        root, corpus, _ = read_single(path.absolute(), settings)
+        root, corpus, _ = read_single(path.absolute(), settings_of(path))
     elif folder.is_dir() and any(is_recording(f) and not is_derived(f) for f in list_files(folder)):
-        root, corpus, _ = read_folder(folder, settings)
+        root, corpus, _ = read_folder(folder, settings_of(folder))
     else:
         return {
             name: Truth(

@@ -3,9 +3,9 @@
 import io
 import json
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -19,9 +19,11 @@ from ictal.core.digest import code_digest, digest, module_digest, seed_from
 from ictal.core.files import rounded, write_json
 from ictal.core.messages import IctalError, say
 from ictal.core.parallel import Compute, pick_device
+from ictal.core.progress import phase, reporting_to
 from ictal.core.settings import components_digest, components_in
 from ictal.dataset.records import Patients, Record, Selection, of_seizure_corpora
 from ictal.dataset.splits import Fold, Split
+from ictal.experiments.monitor import Listener, Place, watching
 from ictal.experiments.runs import FitSummary, WindowCounts
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
@@ -33,6 +35,7 @@ from ictal.training.settings import TrainingSettings
 from ictal.training.windows import LabelledWindows
 
 _FOLDS, _MODELS, _CHECKPOINTS = "folds", "models", "checkpoints"
+_PROGRESS = "progress"
 _SUMMARY_FILE, _MISTAKES_FILE = "fit.json", "mistakes.parquet"
 
 FoldJob = tuple[Experiment, Fold[Selection]]
@@ -87,6 +90,9 @@ class FoldTrainer:
     """The folder that holds the corpora."""
     cache: Cache
     compute: Compute
+    name: str = ""
+    """That of the experiment which is being trained, for those who watch."""
+    listener: Listener = field(default_factory=Listener)
 
     def dataset(self, experiment: Experiment) -> WindowDataset:
         return task_of(experiment).dataset(self.data, self.cache)
@@ -107,10 +113,17 @@ class FoldTrainer:
         roles = [(r.corpus, r.background) for side in sides for r in side.select(self.records)]
         return digest(settings, data, roles, training_code(experiment))
 
-    def cross_validate(self, jobs: Sequence[FoldJob]) -> list[ScoredFold]:
-        """Fit and score each experiment on its fold, or raise the first fit's error."""
+    def cross_validate(self, jobs: Sequence[FoldJob], *, repeat: bool = False) -> list[ScoredFold]:
+        """Fit and score each experiment on its fold, or raise the first fit's error.
+
+        A `repeat` is not the cross-validation that the run reports, so its folds get no runs.
+        """
+        places = [
+            Place(self.name, "repeat" if repeat else "fold", at + 1, experiment.seed * repeat)
+            for at, (experiment, _) in enumerate(jobs)
+        ]
         scored = []
-        for job, fit in zip(jobs, self.fit_folds(jobs, "Training folds"), strict=True):
+        for job, fit in zip(jobs, self.fit_folds(jobs, "Training folds", places), strict=True):
             if isinstance(fit, TrainingError):
                 raise fit
             scored.append(self.score(*job, fit))
@@ -123,8 +136,13 @@ class FoldTrainer:
         held_out = fold.held_out.select(self.records)
         return ScoredFold(fit, threshold, task.predict(held_out, fit.held_out_scores, threshold))
 
-    def fit_folds(self, jobs: Sequence[FoldJob], label: str) -> list[FoldFit | TrainingError]:
-        """Fit each experiment on its fold, in parallel. One that fails does not stop the others."""
+    def fit_folds(
+        self, jobs: Sequence[FoldJob], label: str, places: Sequence[Place] = (), later: int = 0
+    ) -> list[FoldFit | TrainingError]:
+        """Fit each experiment on its fold, in parallel. One that fails does not stop the others.
+
+        `places` says what each job is for, and `later` how many more fits may follow these.
+        """
         keys = [self.key(experiment, *fold.sides) for experiment, fold in jobs]
         todo = {k: job for k, job in zip(keys, jobs, strict=True) if not self.cache.has(_FOLDS, k)}
         experiments = list({id(one): one for one, _ in todo.values()}.values())
@@ -133,9 +151,22 @@ class FoldTrainer:
         workers, networks = self._workers(experiments), _has_network(experiments)
         for frozen in (one for one in experiments if one.model.FROZEN):
             self.dataset(frozen).encode(self.records, workers)
-        errors = workers.map(self._try_fold, list(todo.items()), label, networks=networks)
+        watched = {key: place for key, place in zip(keys, places, strict=False) if key in todo}
+        with self._watching(label, watched, later):
+            fit = self._for_workers._try_fold
+            errors = workers.map(fit, list(todo.items()), "", networks=networks)
         failed = dict(zip(todo, errors, strict=True))
         return [failed.get(key) or _read_fold(self.cache.path(_FOLDS, key)) for key in keys]
+
+    @property
+    def _for_workers(self) -> "FoldTrainer":
+        return replace(self, listener=Listener())
+
+    def _watching(
+        self, label: str, places: Mapping[str, Place], later: int = 0
+    ) -> AbstractContextManager[None]:
+        files = {self.cache.path(_PROGRESS, key): place for key, place in places.items()}
+        return watching(label, files, self.listener, later) if files else nullcontext()
 
     def _try_fold(self, item: tuple[str, FoldJob]) -> TrainingError | None:
         key, (experiment, fold) = item
@@ -166,12 +197,14 @@ class FoldTrainer:
             with nullcontext() if strategy.patience else suppress(TrainingError):
                 hard = of_seizure_corpora(validation)
                 job = replace(job, validation=dataset.windows(hard) if hard else None)
-            first = final = job.run()
+            with phase("", 0, 0.5 if strategy.refit else 1):
+                first = final = job.run()
             if strategy.refit:
                 both = dataset.for_training((fold.train | fold.validation).select(self.records))
-                final = replace(
-                    job, train=dataset.windows(both), validation=None, rounds=first.rounds
-                ).run()
+                with phase("refit_", 0.5, 1):
+                    final = replace(
+                        job, train=dataset.windows(both), validation=None, rounds=first.rounds
+                    ).run()
             _write_scores(folder / "validation.npy", dataset.score(first.predictor, validation))
             _write_scores(folder / "held_out.npy", dataset.score(final.predictor, held_out))
             _write_summary(folder, first, job.train)
@@ -181,8 +214,9 @@ class FoldTrainer:
         key = digest(self.key(experiment, Patients(r.patient for r in self.records)), rounds)
         if not self.cache.has(_MODELS, key):
             say("Training the final model.")
-            fit, networks = partial(self._fit_final, experiment, rounds), _has_network([experiment])
-            self.compute.map(fit, [key], "Training the final model", networks=networks)
+            fit = partial(self._for_workers._fit_final, experiment, rounds)
+            with self._watching("Training", {key: Place(self.name, "final")}):
+                self.compute.map(fit, [key], "", networks=_has_network([experiment]))
         folder = self.cache.path(_MODELS, key)
         summary, mistakes = _read_summary(folder)
         return FinalFit(folder / "weights", summary, folder / "first", mistakes)
@@ -211,7 +245,7 @@ class FoldTrainer:
     def _resumable(self, kind: str, key: str) -> Iterator[tuple[Path, Iterator[Path]]]:
         """Yield a cache entry's folder to fill, and checkpoint files that last until it is full."""
         checkpoints = (self.cache.path(_CHECKPOINTS, key) / f"phase-{n}.pt" for n in count(1))
-        with self.cache.writing(kind, key) as folder:
+        with reporting_to(self.cache.path(_PROGRESS, key)), self.cache.writing(kind, key) as folder:
             yield folder, checkpoints
         self.cache.discard(_CHECKPOINTS, key)
 

@@ -95,8 +95,14 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
     experiment, training, trainer = run.experiment, run.training, cohort.trainer
     task, test, no_test = task_of(experiment), None, _why_not_tested(run, cohort)
     bundle = bundle_digest(run.bundle) if training.final else None
-    out_of_fold = pd.read_parquet(run.out_of_fold)
-    cv = task.evaluate_folds(trainer.records, out_of_fold, training, cohort.split)
+    cv, *repeats = (
+        task.evaluate_folds(
+            trainer.records, pd.read_parquet(one.out_of_fold), one.training, cohort.split
+        )
+        for one in (run, *map(run.repeat, experiment.further_seeds()))
+    )
+    if repeats:
+        cv = cv.replace(repeats=[one.without_curves() for one in repeats])
     with atomic_folder(folder) as draft:
         if bundle and not no_test:
             test, predictions = evaluate_bundle(

@@ -116,6 +116,8 @@ class TrainingSummary(Stored):
     final: FitSummary | None
     """The fit on all development patients. A study's cell may have none."""
     folds: list[FoldSummary]
+    unseeded_digest: str | None = None
+    """As `settings_digest`, but blind to the seed. The earliest runs have none."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,10 @@ class Run:
     def first_stage(self) -> Path:
         """For `error-aware`: the folder with the first model's bundle, and each fit's mistakes."""
         return self.folder / "first_stage"
+
+    def repeat(self, seed: int) -> "Run":
+        """Return the cross-validation with a further seed. It has no bundle and no results file."""
+        return Run(self.folder / "repeats" / f"seed-{seed}", Path())
 
     @property
     def training_file(self) -> Path:

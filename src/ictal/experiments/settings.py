@@ -97,6 +97,9 @@ class Experiment(TrainingSettings):
     """What to tune."""
     leaky_split: Annotated[LeakySplit | None, ADDED] = None
     """Use leaky folds in place of those by patient. Such a run is never registered."""
+    repeats: Annotated[int, ADDED] = Field(1, ge=1, le=100)
+    """Cross-validate with this many seeds, counting up from `seed`. The gate and promotion then
+    compare the means, and allow for the spread. The bundle always comes from the first seed."""
 
     _plugins: Path | None = PrivateAttr(None)
     """Where its own components were found, since a search may choose others."""
@@ -156,6 +159,8 @@ class Experiment(TrainingSettings):
 
     @model_validator(mode="after")
     def _check_space(self) -> Self:
+        if self.repeats > 1 and self.space.keys() & {"seed", "repeats"}:
+            raise ValueError("search.space would pick a seed as a winner. Remove it, or `repeats`.")
         for key, dimension in self.space.items():
             if key.split(".")[0] in ("classes", "leaky_split"):
                 raise ValueError(f"search.space.{key}: trials must share their data and folds.")
@@ -194,6 +199,15 @@ class Experiment(TrainingSettings):
         names = self.space["model.name"].choices if "model.name" in self.space else ()
         models = [self.model, *(self.with_values({"model.name": name}).model for name in names)]
         return digest(self.stored(), *(one.PLUGIN.digest for one in models if one.PLUGIN))
+
+    def unseeded_digest(self) -> str:
+        """Digest the settings without their seeds, to know a change of seed from a real one."""
+        return self.model_copy(update={"seed": 0, "repeats": 1}).settings_digest()
+
+    def further_seeds(self) -> dict[int, "Experiment"]:
+        """Return the experiment with each seed of its `repeats` but the first."""
+        seeds = range(self.seed + 1, self.seed + self.repeats)
+        return {seed: self.model_copy(update={"seed": seed, "repeats": 1}) for seed in seeds}
 
     def value(self, key: str) -> Any:
         """Return the setting with this dotted key."""

@@ -28,17 +28,20 @@ def train(
     folder: Path,
     *,
     final: bool = True,
+    repeat: bool = False,
 ) -> None:
     """Train an experiment with the values that its search chose, and write a run's folder.
 
-    Without `final`, it is only cross-validated, and gets no bundle.
+    Without `final`, it is only cross-validated, and gets no bundle. A `repeat` is another run's
+    cross-validation with a further seed.
     """
     best = experiment.with_values(search.values)
     task, folds = task_of(best), trainer.folds(best, split)
-    reported = scored = trainer.cross_validate([(best, fold) for fold in folds])
+    jobs = [(best, fold) for fold in folds]
+    reported = scored = trainer.cross_validate(jobs, repeat=repeat or bool(search.fold_values))
     if search.fold_values:  # After a nested search, each fold is reported with its own values.
         nested = map(experiment.with_values, search.fold_values)
-        reported = trainer.cross_validate(list(zip(nested, folds, strict=True)))
+        reported = trainer.cross_validate(list(zip(nested, folds, strict=True)), repeat=repeat)
     threshold = task.final_threshold(task.join([fold.predictions for fold in scored]))
     rounds = statistics.median_high(fold.fit.summary.rounds for fold in scored)
     fit = trainer.fit_final(best, rounds) if final else None
@@ -67,8 +70,11 @@ def train(
             tuning=search,
             final=fit.summary if fit else None,
             folds=[_fold_summary(task, fold, undefined) for fold in reported],
+            unseeded_digest=experiment.unseeded_digest(),
         )
         write_json(run.training_file, summary.dump())
+        for seed, again in experiment.further_seeds().items():
+            train(trainer, again, split, search, run.repeat(seed).folder, final=False, repeat=True)
 
 
 def _describe_bundle(

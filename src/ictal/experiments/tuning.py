@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import count, takewhile
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest, seed_from
@@ -21,6 +21,7 @@ from ictal.core.messages import IctalError, counted, say, without_logins
 from ictal.dataset.records import Selection
 from ictal.dataset.splits import Fold, Split
 from ictal.experiments.crossval import FitCrashed, FoldFit, FoldTrainer, training_code
+from ictal.experiments.monitor import Listener, Place
 from ictal.experiments.runs import SearchResult, Trial
 from ictal.experiments.settings import Dimension, Experiment, Value
 from ictal.experiments.tasks import task_of
@@ -49,7 +50,9 @@ def tune(trainer: FoldTrainer, experiment: Experiment, split: Split) -> SearchRe
     found = _Search(trainer, experiment, folds).run()
     if not inner:
         return found
-    fold_values = [_Search(trainer, experiment, within).run().values for within in inner]
+    fold_values = [
+        _Search(trainer, experiment, within, inner=True).run().values for within in inner
+    ]
     return found.replace(fold_values=fold_values, optimistic=False)
 
 
@@ -75,20 +78,29 @@ class _Search:
     """One search on one set of folds."""
 
     def __init__(
-        self, trainer: FoldTrainer, experiment: Experiment, folds: Sequence[Fold[Selection]]
+        self,
+        trainer: FoldTrainer,
+        experiment: Experiment,
+        folds: Sequence[Fold[Selection]],
+        *,
+        inner: bool = False,
     ) -> None:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         assert experiment.search is not None
         self.trainer, self.experiment, self.folds = trainer, experiment, folds
+        self.kind: Literal["trial", "inner trial"] = "inner trial" if inner else "trial"
+        self.listener = Listener() if inner else trainer.listener
         self.search = search = experiment.search
         self.space = {k: _distribution(d, experiment, k) for k, d in sorted(search.space.items())}
         direction: Any = "maximize" if sign_of(search.metric) > 0 else "minimize"
         pruner = optuna.pruners.MedianPruner(n_startup_trials=2)
         self.study = optuna.create_study(direction=direction, pruner=pruner)
         key = digest(
-            experiment.model_dump(mode="json", exclude={"search": {"trials", "nested"}}),
+            experiment.model_dump(
+                mode="json", exclude={"search": {"trials", "nested"}, "repeats": True}
+            ),
             trainer.key(experiment, *(side for fold in folds for side in fold.sides)),
             [code_digest(__name__), *map(training_code, experiment.variants())],
         )
@@ -143,9 +155,20 @@ class _Search:
         label = f"Trials {numbers[0] + 1} to {numbers[-1] + 1} of {self.search.trials}"
         attempts = [self._ask(number) for number in numbers]
         pruning = self.search.prune and numbers[0] > 0
-        for folds in [[fold] for fold in self.folds] if pruning else [self.folds]:
-            pairs = [(a, fold) for a in attempts if a.state == "COMPLETE" for fold in folds]
-            fits = self.trainer.fit_folds([(a.experiment, fold) for a, fold in pairs], label)
+        name, every = self.trainer.name, list(enumerate(self.folds, start=1))
+        for attempt in attempts:
+            values = self._describe(self.study.trials[attempt.trial.number]).values
+            self.listener.trial_began(name, attempt.trial.number + 1, values)
+        for folds in [[fold] for fold in every] if pruning else [every]:
+            alive = [attempt for attempt in attempts if attempt.state == "COMPLETE"]
+            pairs = [(a, fold) for a in alive for _, fold in folds]
+            places = [
+                Place(name, self.kind, k, a.trial.number + 1) for a in alive for k, _ in folds
+            ]
+            later = (self.search.trials - numbers.stop) * len(every)
+            later += len(alive) * (len(every) - folds[-1][0])
+            jobs = [(a.experiment, fold) for a, fold in pairs]
+            fits = self.trainer.fit_folds(jobs, label, places, later)
             for (attempt, fold), fit in zip(pairs, fits, strict=True):
                 if isinstance(fit, TrainingError):
                     attempt.fail(fit)
@@ -156,6 +179,7 @@ class _Search:
                 attempt.fail(f"{self.search.metric} is undefined.")
             value = attempt.value if attempt.state == "COMPLETE" else None
             told = self.study.tell(attempt.trial, value, TrialState[attempt.state])
+            self.listener.trial_ended(name, told.number + 1, self._describe(told))
             done = len(attempt.predictions)
             score = f"{self.search.metric} {told.value or 0:.4f} after fold {done}"
             outcome = told.user_attrs.get("error") or score

@@ -17,6 +17,7 @@ from pydantic import Field
 from safetensors.numpy import load_file, save
 from scipy.special import softmax
 
+from ictal.core.progress import report_epoch
 from ictal.core.settings import ADDED
 from ictal.models.base import Estimator, Examples, Fitted, InputSpec, TrainingError, flat
 from ictal.scoring.metrics import Ranking
@@ -139,6 +140,7 @@ class Sgd(_ArrayEstimator):
             if holdout:
                 scores = latest.predict_proba(holdout[0])[:, 1]
                 history["holdout_auroc"].append(Ranking(holdout[1], scores).auroc)
+            report_epoch(epoch, rounds or self.epochs, history)
             if not (holdout and patience) or np.argmax(history["holdout_auroc"]) + 1 == epoch:
                 best, kept = latest, epoch
             elif epoch - kept >= patience:
@@ -255,20 +257,29 @@ class BoostedTrees(Estimator):
             options |= {"objective": "multi:softprob", "num_class": spec.classes}
         stops = bool(holdout and patience)
         log: xgboost.callback.TrainingCallback.EvalsLog = {}
+
+        def history_of(logged: object) -> dict[str, list[float]]:
+            curves = cast("dict[str, dict[str, list[float]]]", logged)  # Only `cv` logs pairs.
+            found = {f"{name}_loss": curves[name][loss] for name in data}
+            return found | ({"holdout_auroc": curves["holdout"]["auc"]} if stops else {})
+
+        class Reporting(xgboost.callback.TrainingCallback):
+            def after_iteration(self, model: object, epoch: int, evals_log: object) -> bool:
+                report_epoch(epoch + 1, trees, history_of(evals_log))
+                return False
+
         booster = xgboost.train(
             options | {"eval_metric": [loss, "auc"] if stops else [loss]},
             data["train"],
-            rounds or self.trees,
+            trees := rounds or self.trees,
             evals=[(matrix, name) for name, matrix in data.items()],
             evals_result=log,
             early_stopping_rounds=patience if stops else None,
             verbose_eval=False,
+            callbacks=[Reporting()],
         )
         kept = booster.best_iteration + 1 if stops else booster.num_boosted_rounds()
-        curves = cast("dict[str, dict[str, list[float]]]", log)  # Only `xgboost.cv` logs pairs.
-        history = {f"{name}_loss": curves[name][loss] for name in data}
-        history |= {"holdout_auroc": curves["holdout"]["auc"]} if stops else {}
-        return Fitted(_TreesPredictor(booster[:kept]), kept, history)
+        return Fitted(_TreesPredictor(booster[:kept]), kept, history_of(log))
 
     def load(self, folder: Path, spec: InputSpec) -> _TreesPredictor:
         import xgboost

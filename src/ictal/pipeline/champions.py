@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from ictal.core.files import write_text
 from ictal.core.messages import IctalError, say
 from ictal.experiments.crossval import FitCrashed
 from ictal.experiments.evaluate import evaluate_run
@@ -14,9 +13,9 @@ from ictal.experiments.runs import Run, SearchResult
 from ictal.experiments.settings import Experiment
 from ictal.experiments.train import train
 from ictal.models.base import TrainingError
+from ictal.pipeline.cards import add_evaluation, write_cards
 from ictal.pipeline.cohort import load_cohort
 from ictal.pipeline.project import Project
-from ictal.report.summary import model_card
 from ictal.scoring.tasks import TASKS
 from ictal.signals.montages import MissingChannelsError
 
@@ -35,7 +34,7 @@ def choose_champions(project: Project) -> list[ModelRegistry]:
 def _choose(project: Project, task: str, runs: Sequence[Run]) -> ModelRegistry:
     registry, params = project.registry(task), project.params
     metric = TASKS[task].metric_or_primary(params.promotion.metric)
-    selector = Selector(registry, metric, params.gate.rules_of(task))
+    selector = Selector(registry, metric, params.gate.rules_of(task), params.promotion)
     candidates = selector.register(runs)
     while True:
         incumbent, retrained = selector.incumbent(candidates), None
@@ -46,6 +45,10 @@ def _choose(project: Project, task: str, runs: Sequence[Run]) -> ModelRegistry:
                 break
         say("The champion was changed meanwhile, so the candidates are judged again.")
     write_cards(registry)
+    for version, run in candidates:
+        test, kept = run.results.test, registry.present(version)
+        if test and kept and test != kept.results.test:
+            add_evaluation(registry, version, test)
     say(registry.status)
     return registry
 
@@ -78,11 +81,3 @@ def _on_todays_data(
             "that and run again, or choose with `ictal registry promote EXPERIMENT`."
         ) from None
     return run
-
-
-def write_cards(registry: ModelRegistry) -> None:
-    """Write a model card for each version that has none and whose files are here."""
-    for version in registry.history.versions:
-        if not registry.card(version).is_file() and (run := registry.present(version)):
-            title = f"{registry.task}@v{version.number}"
-            write_text(registry.card(version), model_card(title, run.results, run.experiment))

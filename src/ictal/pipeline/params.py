@@ -1,7 +1,7 @@
 """The top level of `params.yaml`, and reading that file."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,7 +10,7 @@ from ictal.core.digest import digest
 from ictal.core.files import parse_yaml, read_text
 from ictal.core.messages import IctalError, suggest
 from ictal.core.parallel import Compute
-from ictal.core.settings import Name, Settings
+from ictal.core.settings import ADDED, Name, Settings
 from ictal.corpora.corpus import CorpusSettings
 from ictal.corpora.simulator.corpus import Simulation
 from ictal.dataset.limits import Validation
@@ -29,6 +29,9 @@ class Params(Settings):
 
     format: int = Field(FORMAT, ge=1)
     """The version of this file's format."""
+    project: Annotated[str | None, ADDED] = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")
+    """The project's name on a shared MLflow server, where its models are `<project>.<task>`. The
+    default comes from the hash of its first git commit."""
     simulate: dict[Name, Simulation]
     """Corpora to simulate, by name. Write `{}` for none."""
     corpora: dict[Name, CorpusSettings] = Field(min_length=1)

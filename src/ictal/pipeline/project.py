@@ -1,5 +1,7 @@
 """Where a project keeps its files. No other module knows."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,6 +13,7 @@ from ictal.core.digest import PACKAGE, folder_digest
 from ictal.core.files import sweep, to_json
 from ictal.core.messages import IctalError, suggest
 from ictal.core.plugins import FOLDER
+from ictal.core.tools import ToolError, git
 from ictal.corpora.inventory import inventory
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
@@ -43,6 +46,7 @@ class Project:
     data = _At("data")
     build = _At("build")
     catalogs = _At("build/catalogs")
+    runners = _At("build/runners")
     dataset = _At("build/dataset")
     split_file = _At("build/split.json")
     features = _At("build/features")
@@ -61,7 +65,8 @@ class Project:
     cell_results = _At("reports/results/cells")
     plots = _At("reports/plots")
     baseline = _At("baseline")
-    outbox = _At(".ictal/outbox")
+    main_metrics_file = _At("reports/main_metrics.json")
+    source_file = _At(".github/ictal-source.txt")
 
     @classmethod
     def around(cls, start: str | PathLike[str]) -> Self | None:
@@ -95,20 +100,60 @@ class Project:
     def params(self) -> Params:
         return Params.load(self.params_file)
 
+    @cached_property
+    def name(self) -> str:
+        """What tells the project from others on a shared server. Its clones have the same."""
+        if self.params.project:
+            return self.params.project
+        with suppress(ToolError):
+            first = git(self.original.root, "rev-list", "--max-parents=0", "HEAD").split()[-1]
+            return f"project-{first[:8]}"
+        return "project"
+
+    @property
+    def dvc_baseline(self) -> str | None:
+        """Under `dvc exp run`, the commit that the experiment started from."""
+        return os.environ.get("DVC_EXP_BASELINE_REV")
+
+    @cached_property
+    def original(self) -> "Project":
+        """The project itself or, for the copy of a queued or `--temp` run, its original."""
+        named = Path(os.environ.get("DVC_ROOT", self.root)).resolve()
+        is_copy = self.dvc_baseline and self.root.is_relative_to(named / ".dvc/tmp")
+        return Project(named) if is_copy else self
+
+    def link_to_original(self) -> None:
+        """Give such a copy the code and the corpora, which git does not carry there."""
+        if self.original is self:
+            return
+        # A simulated corpus is a stage's output, which DVC may delete. So a copy makes its own.
+        corpora = self.params.corpora.keys() - self.params.simulate.keys()
+        for path in ("lib", *(f"data/{name}" for name in corpora)):
+            if (
+                not os.path.lexists(link := self.root / path)
+                and (self.original.root / path).exists()
+            ):
+                link.parent.mkdir(exist_ok=True)
+                link.symlink_to((self.original.root / path).resolve(), target_is_directory=True)
+
+    @property
+    def outbox(self) -> Path:
+        return self.original.root / ".ictal/outbox"
+
     @property
     def cache(self) -> Cache:
-        return Cache(self.root / ".ictal/cache")
+        return Cache(self.original.root / ".ictal/cache")
 
     @cached_property
     def tracking_store(self) -> TrackingStore:
-        return TrackingStore(self.root / "mlflow.db", self.root / "mlartifacts")
+        return TrackingStore(self.original.root / "mlflow.db", self.original.root / "mlartifacts")
 
     def listing(self, corpus: str) -> Path:
         return self.build / "listings" / corpus / "files.json"
 
     def inventory(self, corpus: str) -> str:
         """List a corpus's files as they are now. This is the text of its `listing`."""
-        memo = self.root / ".ictal/digests" / f"{corpus}.json"
+        memo = self.original.root / ".ictal/digests" / f"{corpus}.json"
         return to_json(inventory(self.data / corpus, self.params.corpora[corpus], memo))
 
     def experiment(self, name: str) -> Experiment:

@@ -3,7 +3,6 @@
 Each stage is a process of its own, so each imports only what it runs.
 """
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +22,7 @@ def project() -> Iterator[Project]:
     """Open the project in the current folder, with all of its params checked."""
     with exit_on_error():
         found = Project.find(Path.cwd())
+        found.link_to_original()
         if not found.links_running_code:
             linked = found.code.resolve()
             raise IctalError(
@@ -58,6 +58,8 @@ def list_files(project: Project, name: str) -> None:
     # A simulated corpus is listed by its own stage, which may not have run yet.
     is_simulated = name in project.params.simulate
     write_text(project.listing(name), "{}\n" if is_simulated else project.inventory(name))
+    # The stage `promote` depends on this, so that it runs again once an experiment is applied.
+    write_json(project.runners / f"{name}.json", {"dvc_exp": bool(project.dvc_baseline)})
 
 
 def ingest(project: Project, name: str) -> None:
@@ -116,10 +118,12 @@ def tune(project: Project, name: str) -> None:
     """Run an experiment's search, if it has one."""
     from ictal.experiments.tuning import tune
     from ictal.pipeline.cohort import load_cohort
+    from ictal.pipeline.tracking import shown_live
 
     experiment = project.experiment(name)
     cohort = load_cohort(project, experiment.targets)
-    tune(cohort.trainer, experiment, cohort.split).save(project.tuning / f"{name}.json")
+    with shown_live(project, cohort, name) as trainer:
+        tune(trainer, experiment, cohort.split).save(project.tuning / f"{name}.json")
 
 
 def train(project: Project, name: str) -> None:
@@ -127,22 +131,26 @@ def train(project: Project, name: str) -> None:
     from ictal.experiments.runs import SearchResult
     from ictal.experiments.train import train
     from ictal.pipeline.cohort import load_cohort
+    from ictal.pipeline.tracking import shown_live
 
     experiment = project.experiment(name)
     cohort = load_cohort(project, experiment.targets)
     search = SearchResult.load(project.tuning / f"{name}.json")
-    train(cohort.trainer, experiment, cohort.split, search, project.run(name).folder)
+    with shown_live(project, cohort, name) as trainer:
+        train(trainer, experiment, cohort.split, search, project.run(name).folder)
 
 
 def evaluate(project: Project, name: str) -> None:
     """Compute an experiment's metrics, and log its run to MLflow."""
     from ictal.experiments.evaluate import evaluate_run
     from ictal.pipeline.cohort import load_cohort
-    from ictal.pipeline.tracking import log_to_mlflow
+    from ictal.pipeline.tracking import log_to_mlflow, planned, shown_live
 
-    cohort, run = load_cohort(project, project.experiment(name).targets), project.run(name)
-    evaluate_run(name, run, cohort, project.evaluation / name).save(run.results_file)
-    log_to_mlflow(project, [run])
+    experiment, run = project.experiment(name), project.run(name)
+    cohort = load_cohort(project, experiment.targets)
+    with shown_live(project, cohort, name):
+        evaluate_run(name, run, cohort, project.evaluation / name).save(run.results_file)
+    log_to_mlflow(project, [run], origin=planned(project, cohort, name, experiment).origin)
 
 
 def study(project: Project) -> None:
@@ -159,8 +167,8 @@ def promote(project: Project) -> None:
     from ictal.pipeline.champions import choose_champions
     from ictal.pipeline.tracking import log_to_mlflow
 
-    if under_exp := "DVC_EXP_BASELINE_REV" in os.environ:
-        say("A run under `dvc exp` promotes nothing. To keep it, run `ictal registry promote`.")
+    if under_exp := bool(project.dvc_baseline):
+        say("A run under `dvc exp` promotes nothing. Apply it, and run `ictal registry promote`.")
     else:
         latest = [project.run(name) for name in project.params.candidates]
         log_to_mlflow(project, latest, choose_champions(project))
@@ -175,6 +183,8 @@ def report(project: Project) -> None:
     results = {name: project.run(name).results for name in project.params.candidates}
     cells = {name: run.results for name, run in project.cells().items()}
     write_json(project.metrics_file, summary.metrics(results | cells))
+    if project.main_metrics_file.name in read_text(project.pipeline_file):
+        write_json(project.main_metrics_file, summary.main_metrics(results))
     write_text(project.summary_file, summary.summary(results))
     plots.write_rows(results, project.plots)
     print(summary.leaderboard(results), flush=True)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import product
+from statistics import mean, stdev
 from typing import TYPE_CHECKING, TypedDict, cast
 
+from ictal.core.messages import counted
 from ictal.report.base import LABELS, M, Renderer
 from ictal.report.classification import ClassificationRenderer
 from ictal.report.detection import DetectionRenderer
@@ -17,6 +19,7 @@ from ictal.scoring.results import (
     Metrics,
     Number,
     RunResults,
+    by_seed,
     caption,
     format_metric,
     marked,
@@ -34,6 +37,8 @@ _RENDERERS: dict[type, object] = {
     DetectionMetrics: DetectionRenderer(),
     ClassificationMetrics: ClassificationRenderer(),
 }
+_CHANGES_SHOWN, _PATIENTS_SHOWN = 30, 10
+_MAIN_METRICS = ("bundle_event_sensitivity", "bundle_false_alarms")
 _SPLITS = {"cv": "Cross-validation", "test": "Test patients"}
 
 
@@ -51,7 +56,7 @@ class ExperimentMetrics(TypedDict):
 
 
 def metrics(results: Results) -> dict[str, ExperimentMetrics]:
-    """Return the content of `metrics.json`, which `dvc metrics` reads."""
+    """Return the content of `metrics.json`, which has every metric."""
     return {
         name: {
             "cv": one.cv.metrics,
@@ -64,6 +69,19 @@ def metrics(results: Results) -> dict[str, ExperimentMetrics]:
         }
         for name, one in results.items()
     }
+
+
+def main_metrics(results: Results) -> dict[str, object]:
+    """Return the few metrics that `dvc metrics` and `dvc exp show` give a column each."""
+    found: dict[str, object] = {}
+    for name, one in results.items():
+        primary = TASKS[one.task].primary_metric
+        shown = {"cv": (primary, *_MAIN_METRICS), "test": (primary,)}
+        found[name] = {
+            split: {key: own.metrics[key] for key in shown[split] if key in own.metrics}
+            for split, own in one.splits.items()
+        }
+    return found | {"about.cv": "; ".join(sorted({caption(one.cv) for one in results.values()}))}
 
 
 def leaderboard(results: Results) -> str:
@@ -127,6 +145,7 @@ def notes(results: Results, split: str) -> str:
     models = ranked(results, split)
     lines = [f"{n} is {OPTIMISTIC}." for n in models if results[n].optimistic and split == "cv"]
     lines += [f"{n} has no test metrics. {results[n].no_test}" for n in results if n not in models]
+    lines += _over_seeds(results) if split == "cv" else ()
     return bullets([*lines, *_undefined(models), *_remarks(models)])
 
 
@@ -268,4 +287,47 @@ def gate_markdown(ref: str, results: Results, judgement: "Judgement") -> str:
         blocks.append(table(header, rows))
     points = {name: one.cv.operating_point for name, one in results.items()}
     shipped = [f"{name}: {point}" for name, point in points.items() if point]
-    return document(*blocks, bullets([*shipped, *judgement.notes]))
+    blocks.append(bullets([*shipped, *judgement.notes, *_over_seeds(results)]))
+    return document(*blocks, *_for_the_reviewer(judgement))
+
+
+def _for_the_reviewer(judgement: "Judgement") -> Iterator[str]:
+    if judgement.comparisons:
+        yield "### What changed"
+        rows = [["" if cell is None else str(cell) for cell in row] for row in judgement.changes]
+        yield _first_rows(["Experiment", "Setting", "Before", "Now"], rows, _CHANGES_SHOWN) or (
+            "No experiment's settings differ. Any change above comes from the code or the data."
+        )
+    if judgement.worse:
+        yield "### Patients who got worse"
+        worst = sorted(judgement.worse, key=lambda change: change.now - change.before)
+        rows = [[*one[:3], format_metric(one.before), format_metric(one.now)] for one in worst]
+        yield _first_rows(
+            ["Experiment", "Patient", "Metric", "Before", "Now"], rows, _PATIENTS_SHOWN
+        )
+    yield "### What to run next"
+    yield "\n".join(f"- {line}" for line in judgement.advice)
+
+
+def _first_rows(header: list[str], rows: list[list[str]], most: int) -> str:
+    rest = f"\n\nAnd {len(rows) - most} more." * (len(rows) > most)
+    return table(header, rows[:most]) + rest if rows else ""
+
+
+def _over_seeds(results: Results) -> Iterator[str]:
+    for name, one in results.items():
+        metric = TASKS[one.task].primary_metric
+        if len(values := [seed.metrics[metric] or 0 for seed in by_seed(one.cv, metric)]) > 1:
+            yield (
+                f"{name}: over {len(values)} seeds, {metric} has a mean of {mean(values):.3f} and "
+                f"a standard deviation of {stdev(values):.3f}. Comparisons use all the seeds. The "
+                "bundle and its own metrics come from the first."
+            )
+
+
+def evaluation_line(found: Metrics, metric: str) -> str:
+    """Sum up one evaluation of a bundle in a line of Markdown, for its card."""
+    size = f"{counted(found.data.patients, 'patient')}, {counted(found.data.seizures, 'seizure')}"
+    value = format_metric(found.metrics.get(metric), found.intervals.get(metric))
+    scorer = found.operating_point and f"{found.operating_point} Events are scored by SzCORE."
+    return text(f"{caption(found)}: {size}. {metric} {value}. {scorer or ''}".rstrip())

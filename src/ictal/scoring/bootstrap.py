@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.scoring.metrics import range_of
-from ictal.scoring.results import Interval, Metrics, PatientCounts, Pooled
+from ictal.scoring.results import Interval, Metrics, PatientCounts, Pooled, by_seed
 
 MIN_PATIENTS = 5
 _DRAWS = 2000
@@ -68,10 +68,29 @@ def difference(new: Pooled, old: Pooled, metric: str) -> Difference:
     return Difference(_value(new, metric) - _value(old, metric), interval(drawn, len(patients)))
 
 
+def difference_over_seeds(new: Metrics, old: Metrics, metric: str) -> Difference:
+    """Return the difference of two experiments' means over their seeds.
+
+    Each draw resamples the patients, and then moves each mean by Student's t times its standard
+    error over seeds. A side with one seed is taken to vary as the other does.
+    """
+    sides = [by_seed(one, metric) for one in (new, old)]
+    if all(len(side) < 2 for side in sides):
+        return difference(new, old, metric)
+    values = [np.array([_value(one, metric) for one in side]) for side in sides]
+    rng, drawn = np.random.default_rng(1), []
+    for side, own in zip(sides, values, strict=True):
+        spread = own if len(own) > 1 else max(values, key=len)
+        noise = rng.standard_t(len(spread) - 1, _DRAWS) * spread.std(ddof=1) / len(own) ** 0.5
+        drawn.append(np.mean([resampled(one, metric) for one in side], axis=0) + noise)
+    change, patients = float(values[0].mean() - values[1].mean()), new.counts_behind(metric)
+    return Difference(change, interval(drawn[0] - drawn[1], len(patients)))
+
+
 def differences(new: Metrics, old: Metrics) -> dict[str, Difference]:
     """Return `new` minus `old` in each metric that has intervals and is defined for both."""
     both = [key for key in old.intervals if None not in (new.metrics.get(key), old.metrics[key])]
-    return {metric: difference(new, old, metric) for metric in both}
+    return {metric: difference_over_seeds(new, old, metric) for metric in both}
 
 
 def _value(found: Pooled, metric: str) -> float:

@@ -48,6 +48,10 @@ class PatientCounts(Stored):
     def pool(cls, patients: Sequence[Self], weights: np.ndarray) -> dict[str, np.ndarray]:
         """Compute each metric with the patients weighted: (..., patients) gives shape (...)."""
 
+    def own(self, metric: str) -> float:
+        """Return a metric of this patient alone, or NaN if it is undefined."""
+        return float(self.pool([self], np.ones(1))[metric])
+
 
 class DetectionCounts(PatientCounts):
     """A detector's result for one patient."""
@@ -72,6 +76,9 @@ class DetectionCounts(PatientCounts):
             "average_precision": average_precision(ictal, background),
             **_at_a_threshold(patients, weights),
         }
+
+    def own(self, metric: str) -> float:
+        return self.auroc if metric == "auroc" and self.auroc is not None else super().own(metric)
 
 
 class BundleCounts(PatientCounts):
@@ -261,6 +268,11 @@ class _Metrics(Stored):
     """Whether one patient was on both sides of a fold."""
     folds_digest: str | None = None
     """A digest of who was in which fold. Test patients and the earliest results have none."""
+    repeats: list["Metrics"] = []  # noqa: RUF012
+    """The same cross-validation with each further seed."""
+
+    def without_curves(self) -> Self:
+        return self
 
     @property
     def background_corpora(self) -> list[str]:
@@ -305,6 +317,9 @@ class DetectionMetrics(_Metrics):
         if metric in BACKGROUND_METRICS:
             return self.background_people
         return self.bundle_patients or {} if metric.startswith(BUNDLE) else self.patients
+
+    def without_curves(self) -> Self:
+        return self.replace(curves=Curves(seconds={}, events={}, calibration={}), scorers={})
 
     def shipped(self, metric: str) -> str:
         """Return the key that has a metric at the bundle's threshold."""
@@ -459,6 +474,17 @@ class RunResults(Stored):
     def cv_caption(self) -> str:
         """Name the data and the split behind `cv`, and say so if it is optimistic."""
         return caption(self.cv) + (f"; {OPTIMISTIC}" if self.optimistic else "")
+
+
+def by_seed(found: Metrics, metric: str) -> list[Metrics]:
+    """Return the cross-validation of each seed for which a metric is defined."""
+    return [one for one in (found, *found.repeats) if one.metrics.get(metric) is not None]
+
+
+def mean_over_seeds(found: Metrics, metric: str) -> float | None:
+    """Return a metric's mean over an experiment's `repeats`. With one seed, that is its value."""
+    values = [one.metrics[metric] or 0 for one in by_seed(found, metric)]
+    return sum(values) / len(values) if len(values) > 1 else found.metrics.get(metric)
 
 
 def caption(found: Metrics) -> str:

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from ictal.core.files import atomic
 from ictal.core.parallel import pick_device
+from ictal.core.progress import report_epoch
 from ictal.features.store import Encoder
 from ictal.models.base import Examples, Fitted, TrainingError
 from ictal.models.network import Frozen, Network, Probe, ScaledNetwork
@@ -147,10 +148,12 @@ class Descent:
         """
         if self._checkpoint:
             self._restore(self._checkpoint)
+        report_epoch(len(self.history["train_loss"]), count, self.history)
         for epoch in range(len(self.history["train_loss"]) + 1, count + 1):
             yield epoch
             if self._checkpoint:
                 self._save(self._checkpoint)
+            report_epoch(epoch, count, self.history)
 
     def keep(self) -> None:
         self.kept = copy.deepcopy(self._module.state_dict())

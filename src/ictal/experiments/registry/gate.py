@@ -8,14 +8,15 @@ from typing import ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from ictal.core.settings import Settings
-from ictal.experiments.settings import Metric
-from ictal.scoring.bootstrap import Difference, difference
+from ictal.experiments.settings import Metric, Value, dotted
+from ictal.scoring.bootstrap import Difference, difference_over_seeds
 from ictal.scoring.metrics import BACKGROUND_METRICS, sign_of, threshold_of
-from ictal.scoring.results import OPTIMISTIC, Metrics, RunResults, format_metric
+from ictal.scoring.results import OPTIMISTIC, Metrics, RunResults, format_metric, mean_over_seeds
 from ictal.scoring.tasks import TASKS
 
 Outcome = Literal["pass", "skipped", "no rule", "undefined", "regression", "out of bounds"]
 _ALWAYS_SHOWN = ("bundle_event_sensitivity", "bundle_fp_per_day", "bundle_background_fp_per_day")
+_LEAST_FALL = 0.01
 OTHER_FOLDS = "the split has changed: the same patients are in other folds"
 
 
@@ -90,7 +91,11 @@ def _apply(metric: str, rule: Rule, new: Metrics, old: Metrics | None) -> Findin
             note = "no signal of a background corpus was scored"
         outcome: Outcome = "skipped" if note and rule.skip_if_undefined else "undefined"
         return Finding(metric, outcome, "has no value" + (f", since {note}" if note else ""))
-    change = difference(new, old, metric) if old and old.metrics.get(metric) is not None else None
+    change = (
+        difference_over_seeds(new, old, metric)
+        if old and old.metrics.get(metric) is not None
+        else None
+    )
     if rule.floor is not None and value < rule.floor:
         reason = f"is {format_metric(value)}, below the floor of {rule.floor:g}"
         return Finding(metric, "out of bounds", reason, change)
@@ -172,6 +177,29 @@ class Judgement:
     """Why it did not pass, worst first."""
     comparisons: list[Comparison]
     notes: list[str]
+    changes: Sequence["Change"] = ()
+    worse: Sequence["PatientChange"] = ()
+    advice: Sequence[str] = ()
+    """What to run next."""
+
+
+class Change(NamedTuple):
+    """One setting of an experiment that differs from the ref's. None means that it is absent."""
+
+    experiment: str
+    key: str
+    before: Value
+    now: Value
+
+
+class PatientChange(NamedTuple):
+    """One patient's own value of the task's primary metric, where it has fallen."""
+
+    experiment: str
+    patient: str
+    metric: str
+    before: float
+    now: float
 
 
 class _Cause(NamedTuple):
@@ -191,7 +219,7 @@ def judge(
     causes = [_Cause(text, Status.CANNOT_COMPARE, waivable=False) for text in stale]
     causes += [_Cause(t, Status.CANNOT_COMPARE, waivable=True) for t in _unmatched(new, baseline)]
     notes = [f"{name} is {OPTIMISTIC}." for name in new if new[name].optimistic]
-    comparisons = []
+    comparisons, changes, worse = [], list[Change](), list[PatientChange]()
     for name, results in new.items():
         earlier = baseline.results[name].cv if name in baseline.results else None
         if earlier is None:
@@ -199,6 +227,10 @@ def judge(
         elif reason := why_not_comparable(results.cv, earlier):
             causes.append(_Cause(f"{name}: {reason}.", Status.CANNOT_COMPARE, waivable=True))
             earlier = None
+        if name in baseline.results:
+            changes += _changes(name, results, baseline.results[name])
+        if earlier:
+            worse += _worse(name, TASKS[results.task].primary_metric, results.cv, earlier)
         findings = apply_rules(gate.rules_of(results.task), results.cv, earlier)
         if all(finding.outcome == "skipped" for finding in findings):
             lack = "every rule was skipped" if findings else "no rule is of its task"
@@ -213,8 +245,8 @@ def judge(
             elif finding.fails:
                 causes.append(_Cause(text, Status.REGRESSION, finding.outcome == "regression"))
         for finding in (*findings, *_without_a_rule(gate, results.cv, earlier)):
-            before = earlier.metrics.get(finding.metric) if earlier else None
-            now = results.cv.metrics.get(finding.metric)
+            before = mean_over_seeds(earlier, finding.metric) if earlier else None
+            now = mean_over_seeds(results.cv, finding.metric)
             comparisons.append(Comparison(name, finding, before, now))
     if baseline.rules and _parsed(baseline.rules) != gate.rules:
         notes.append(f"The rules differ from those at {baseline.ref}. Today's were applied.")
@@ -223,7 +255,37 @@ def judge(
         causes = [cause for cause in causes if not cause.waivable]
     causes.sort(key=lambda cause: cause.status)
     status = causes[0].status if causes else Status.PASS
-    return Judgement(status, [cause.text for cause in causes], comparisons, notes)
+    texts, advice = [cause.text for cause in causes], list(_advice(causes, stale))
+    return Judgement(status, texts, comparisons, notes, changes, worse, advice)
+
+
+def _changes(name: str, new: RunResults, old: RunResults) -> list[Change]:
+    now, before = dotted(new.settings), dotted(old.settings)
+    keys = sorted(key for key in now | before if now.get(key) != before.get(key))
+    return [Change(name, key, before.get(key), now.get(key)) for key in keys]
+
+
+def _worse(name: str, metric: str, new: Metrics, old: Metrics) -> list[PatientChange]:
+    """List the patients whose own metric has fallen, the worst first."""
+    found = []
+    for patient in new.patients:
+        before, now = (one.patients[patient].own(metric) for one in (old, new))
+        if before - now >= _LEAST_FALL:
+            found.append(PatientChange(name, patient, metric, before, now))
+    return sorted(found, key=lambda change: change.now - change.before)
+
+
+def _advice(causes: Sequence[_Cause], stale: Sequence[str]) -> Iterator[str]:
+    if stale:
+        yield "Run `dvc repro`, and commit `dvc.lock` and `reports/`. After a merge, `ictal merge`."
+    if any(cause.status == Status.REGRESSION for cause in causes):
+        yield (
+            "Open `reports/index.html`, or run `ictal review` on a patient who got worse. To tell "
+            "a change from the luck of a seed, give the experiment `repeats: 3`."
+        )
+    if any(cause.waivable for cause in causes):
+        yield "If the change is deliberate, write why under `gate.accept` in `params.yaml`."
+    yield "Then run `ictal gate` again." if causes else "Nothing: this can be merged."
 
 
 def _without_a_rule(gate: Gate, new: Metrics, old: Metrics | None) -> Iterator[Finding]:
@@ -232,7 +294,9 @@ def _without_a_rule(gate: Gate, new: Metrics, old: Metrics | None) -> Iterator[F
         if metric not in gate.rules and new.metrics.get(metric) is not None:
             known = old and old.metrics.get(metric) is not None
             yield Finding(
-                metric, "no rule", change=difference(new, old, metric) if old and known else None
+                metric,
+                "no rule",
+                change=difference_over_seeds(new, old, metric) if old and known else None,
             )
 
 

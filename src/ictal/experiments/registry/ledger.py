@@ -1,136 +1,41 @@
-"""The ledger of versions and decisions, kept in git, and each version's files, kept under DVC."""
+"""The ledger of versions and decisions, kept in git, and each version's files, kept under DVC.
+
+Each version and each decision is a file of its own, which is named by its content and never
+changes. So git merges any two branches of them. What format 1 recorded stays in `ledger.json`, and
+comes before them all.
+"""
 
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self, TypeVar
 
 from filelock import FileLock, Timeout
-from pydantic import Field
 
-from ictal.core.digest import digest
-from ictal.core.files import atomic, read_document, write_json
+from ictal.core.digest import digest, folder_digest
+from ictal.core.files import atomic, read_document, write_json, write_text
 from ictal.core.messages import IctalError, say, suggest
 from ictal.core.settings import Stored
 from ictal.core.tools import ToolError, dvc, git_ignores
+from ictal.experiments.registry.history import REDO, Decision, History, Version, in_order, latest_of
 from ictal.experiments.runs import Run
 from ictal.scoring.results import RunResults
 from ictal.scoring.tasks import TASKS
 
-FORMAT = 1
-REDO = "`dvc repro`, or `ictal registry promote` after `dvc exp run`"
+FORMAT = 2
 _RESULTS = "results.json"
 _QUIET_WAIT_S = 5
+_ATTRIBUTES = (
+    "# Where two branches add to one model card, git keeps both additions.\n*.md merge=union\n"
+)
 
-
-class Version(Stored):
-    """A registered run."""
-
-    number: int
-    experiment: str
-    id: str
-    """A digest of the bundle and its cross-validation. The test patients have no part in it."""
-    bundle: str
-    """A digest of the bundle alone."""
-    settings_digest: str = Field(alias="declared")
-    """A digest of the experiment's block in the params."""
-    metric: str
-    value: float | None
-    """The task's primary metric, cross-validated."""
-    data: str
-    """The data and split behind it, in words."""
-
-    def __str__(self) -> str:
-        return f"v{self.number} ({self.experiment})"
-
-
-class Decision(Stored):
-    """One promotion, refusal or rollback."""
-
-    action: Literal["promote", "refuse", "rollback"]
-    version: int
-    """For a rollback, the version that is champion again."""
-    by: Literal["pipeline", "person"]
-    reason: str
-
-
-class History(Stored):
-    """One task's part of the ledger."""
-
-    versions: list[Version] = []  # noqa: RUF012
-    decisions: list[Decision] = []  # noqa: RUF012
-
-    @property
-    def champions(self) -> list[Version]:
-        """The champions in order, without those that were rolled back."""
-        numbers: list[int] = []
-        for decision in self.decisions:
-            if decision.action == "promote":
-                numbers.append(decision.version)
-            elif decision.action == "rollback":
-                del numbers[-1:]
-        return [self.find(f"v{number}") for number in numbers]
-
-    @property
-    def champion(self) -> Version | None:
-        return next(reversed(self.champions), None)
-
-    @property
-    def changes(self) -> int:
-        """How many decisions have named a champion."""
-        return sum(decision.action != "refuse" for decision in self.decisions)
-
-    @property
-    def summary(self) -> str | None:
-        """Who the champion is, and why."""
-        if not (champion := self.champion):
-            return None
-        last = [decision for decision in self.decisions if decision.action != "refuse"][-1]
-        how = "Restored" if last.action == "rollback" else "Promoted"
-        return (
-            f"{champion}. {how} by {'a' if last.by == 'person' else 'the'} {last.by}: {last.reason}"
-        )
-
-    def find(self, name: str) -> Version:
-        """Look up `champion`, `v3` or `3`, or an experiment's name for its latest version."""
-        known = {version.experiment: version for version in self.versions}
-        known |= {f"v{version.number}": version for version in self.versions}
-        if name == "champion":
-            if self.champion is None:
-                why = "No version has met the rules" if known else "Nothing is registered"
-                advice = "See `ictal registry list`" if known else f"Run {REDO}"
-                raise IctalError(f"There is no champion. {why} yet. {advice}.")
-            return self.champion
-        if found := known.get(name) or known.get(f"v{name}"):
-            return found
-        raise IctalError(f"There is no version {name!r}. {suggest(name, [*known, 'champion'])}")
-
-    def latest_decision(self, version: Version) -> Decision | None:
-        return next((d for d in reversed(self.decisions) if d.version == version.number), None)
-
-    @property
-    def demoted(self) -> dict[str, Version]:
-        """The champions that a person has removed and not restored, by `settings_digest`."""
-        found: dict[str, Version] = {}
-        champion = None
-        for decision in (d for d in self.decisions if d.action != "refuse"):
-            successor = self.find(f"v{decision.version}")
-            if champion and decision.by == "person":
-                found[champion.settings_digest] = champion
-            found.pop(successor.settings_digest, None)
-            champion = successor
-        return found
-
-    def overruled(self, version: Version) -> bool:
-        """Whether a person has chosen a champion since this version was first judged."""
-        numbers = [decision.version for decision in self.decisions]
-        since = numbers.index(version.number) if version.number in numbers else len(numbers)
-        return any(decision.by == "person" for decision in self.decisions[since:])
+S = TypeVar("S", bound=Stored)
 
 
 class Ledger(Stored):
-    """`registry/ledger.json`."""
+    """`registry/ledger.json`: the format's number, and whatever format 1 recorded."""
 
     format: int = FORMAT
     tasks: dict[str, History] = {}  # noqa: RUF012
@@ -139,8 +44,13 @@ class Ledger(Stored):
     def load(cls, path: Path) -> Self:
         return cls.parse(read_document(path, FORMAT), path) if path.exists() else cls()
 
-    def save(self, path: Path) -> None:
-        write_json(path, self.model_dump())
+    def migrate(self, path: Path) -> None:
+        """Raise the number, so that an older ictal does not name an outdated champion.
+
+        Every branch writes the same bytes here, so this merges too.
+        """
+        if self.format < FORMAT or not path.exists():
+            write_json(path, self.dump() | {"format": FORMAT})
 
 
 class ModelRegistry:
@@ -159,7 +69,27 @@ class ModelRegistry:
 
     def _read(self) -> None:
         self._ledger = Ledger.load(self._file)
-        self.history = self._ledger.tasks.setdefault(self.task, History())
+        first = self._ledger.tasks.get(self.task, History())
+        later = sorted(self._records("version", Version), key=lambda one: one.number)
+        versions = [*first.versions, *later]
+        self._decisions = {one.digest: one for one in self._records("decision", Decision)}
+        decisions = [*first.decisions, *in_order(self._decisions.values(), versions)]
+        self.history = History(versions=versions, decisions=decisions)
+
+    def _files(self, task: str, kind: str) -> list[Path]:
+        return sorted((self._folder / task / "ledger").glob(f"{kind}-*.json"))
+
+    def _records(self, kind: str, model: type[S]) -> Iterator[S]:
+        for file in self._files(self.task, kind):
+            yield model.parse(read_document(file, FORMAT).get(kind), file)
+
+    def _append(self, kind: str, record: Stored) -> None:
+        self._ledger.migrate(self._file)
+        if not (attributes := self._folder / ".gitattributes").exists():
+            write_text(attributes, _ATTRIBUTES)
+        file = self._folder / self.task / "ledger" / f"{kind}-{digest(record.dump())}.json"
+        write_json(file, {"format": FORMAT, kind: record.dump()})
+        self._read()
 
     @contextmanager
     def locked(self) -> Iterator[History]:
@@ -182,51 +112,56 @@ class ModelRegistry:
     @property
     def status(self) -> str:
         """A sentence that names the champion."""
-        champion = self.history.champion
-        return (
-            f"{self.task}@champion is {champion}." if champion else f"{self.task} has no champion."
-        )
+        if not (champion := self.history.champion):
+            return f"{self.task} has no champion."
+        return f"{self.task}@champion is {self.history.describe(champion)}."
 
     @property
     def other_tasks(self) -> list[str]:
         """The tasks that have versions, if this one has none."""
-        tasks = self._ledger.tasks
-        return [] if self.history.versions else [task for task in tasks if tasks[task].versions]
+        first = [task for task, own in self._ledger.tasks.items() if own.versions]
+        used = [task for task in TASKS if task in first or self._files(task, "version")]
+        return [] if self.history.versions else used
 
     def register(self, runs: Sequence[Run]) -> list[Version]:
         """Give each run a version. One that is known keeps its number, and gets its files back."""
-        versions, changed = [], []
+        versions, changed, new = [], [], []
         with self.locked() as history:
             for run in runs:
                 versions.append(version := self._version_of(run))
-                if new := version not in history.versions:
+                if version not in history.versions:
                     history.versions.append(version)
+                    new.append(version)
                 if lacking := not self.present(version):
                     with atomic(self._place(version)) as draft:
                         shutil.copytree(run.folder, draft, copy_function=shutil.copyfile)
                         shutil.copyfile(run.results_file, draft / _RESULTS)
                 # A version with files but no pointer is from an earlier try that was cut short.
-                if new or lacking or not self._pointer(version).is_file():
+                if version in new or lacking or not self._pointer(version).is_file():
                     changed.append(version)
             if changed:
                 self._add_to_dvc(changed)
-                self._ledger.save(self._file)
+            for version in new:
+                self._append("version", version)
         return versions
 
     def _add_to_dvc(self, versions: Sequence[Version]) -> None:
         """DVC refuses a pointer that git ignores, and nobody else could pull by it anyway."""
         if not git_ignores(self._pointer(versions[0])):
-            dvc(self._folder, "add", *(f"{self.task}/v{version.number}" for version in versions))
+            dvc(self._folder, "add", *(f"{self.task}/{version.full_name}" for version in versions))
 
     def card(self, version: Version) -> Path:
         """Return the file of the version's model card, which is kept in git."""
         return self._place(version).with_suffix(".md")
 
     def decide(self, decision: Decision) -> None:
-        """Append a decision to the ledger."""
+        """Append a decision to the ledger, after all that it has."""
         with self.locked() as history:
-            history.decisions.append(decision)
-            self._ledger.save(self._file)
+            champion = history.champion if decision.names_champion else None
+            own = {"replaces": champion and champion.id, "after": latest_of(self._decisions)}
+            if decision.by == "person":
+                own["time"] = datetime.now(UTC).isoformat(timespec="microseconds")
+            self._append("decision", decision.replace(**own))
 
     def present(self, version: Version) -> Run | None:
         """Return the version's files, if they are all here."""
@@ -264,13 +199,16 @@ class ModelRegistry:
         )
 
     def _place(self, version: Version) -> Path:
-        return self._folder / self.task / f"v{version.number}"
+        return self._folder / self.task / version.full_name
 
     def _pointer(self, version: Version) -> Path:
         return self._place(version).with_suffix(".dvc")
 
     def _version_of(self, run: Run) -> Version:
-        known, results = {version.id: version for version in self.history.versions}, run.results
+        known, results = (
+            {version.id: version for version in reversed(self.history.versions)},
+            run.results,
+        )
         if not (run.is_complete and results.bundle):
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
         if reason := run.experiment.why_not_eligible:
@@ -280,7 +218,7 @@ class ModelRegistry:
             )
         metric = TASKS[self.task].primary_metric
         return known.get(version_id(results)) or Version(
-            number=max((version.number for version in known.values()), default=0) + 1,
+            number=max((version.number for version in self.history.versions), default=0) + 1,
             experiment=results.experiment,
             id=version_id(results),
             bundle=results.bundle,
@@ -288,6 +226,7 @@ class ModelRegistry:
             metric=metric,
             value=results.cv.metrics[metric],
             data=results.cv_caption,
+            files=digest(folder_digest(run.folder), results.dump())[:8],
         )
 
 

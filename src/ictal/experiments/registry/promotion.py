@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from ictal.core.messages import IctalError, say
-from ictal.core.settings import Settings
+from ictal.core.settings import ADDED, Settings
 from ictal.experiments.registry.gate import OTHER_FOLDS, Rule, apply_rules, why_not_comparable
-from ictal.experiments.registry.ledger import Decision, ModelRegistry, Version
+from ictal.experiments.registry.history import Decision, Version
+from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Metric
-from ictal.scoring.bootstrap import difference
+from ictal.scoring.bootstrap import Difference, difference_over_seeds
 from ictal.scoring.metrics import sign_of, threshold_of
-from ictal.scoring.results import Metrics, format_metric, why_not_above_baselines
+from ictal.scoring.results import Metrics, format_metric, mean_over_seeds, why_not_above_baselines
+
+_Action = Literal["promote", "refuse", "rollback", "recommend"]
+_SAID = {"promote": "promoted", "refuse": "refused", "recommend": "recommended"}
+_SHIPPED_RATES = ("bundle_background_fp_per_day", "bundle_fp_per_day")
 
 
 class Promotion(Settings):
@@ -21,6 +28,42 @@ class Promotion(Settings):
     metric: Metric = "auroc"
     """The cross-validated metric on which a candidate must beat the champion. A task that lacks
     it uses its own primary metric: `auroc` or `weighted_f1`."""
+    beyond_noise: Annotated[bool, ADDED] = False
+    """A candidate wins if the whole 95% interval of its gain is above 0. With neither this nor
+    `margin`, any gain wins. With either, a change of seed alone never does."""
+    margin: Annotated[float | None, ADDED] = Field(None, ge=0)
+    """A candidate wins if it gains at least this much, whatever the interval."""
+    false_alarms_per_day: Annotated[float | None, ADDED] = Field(None, gt=0)
+    """A detector may raise no more than this at its bundle's threshold, on the `background` corpora
+    if there are any. With `metric: bundle_event_sensitivity`, the champion is the one that finds
+    most seizures within this budget."""
+    approval: Annotated[bool, ADDED] = False
+    """The pipeline only recommends a winner, and a person promotes it."""
+
+    @property
+    def needs_evidence(self) -> bool:
+        return self.beyond_noise or self.margin is not None
+
+    def why_not_enough(self, gain: Difference) -> str | None:
+        """Say why a gain over the champion does not win, if so. Higher is better in `gain`."""
+        wants = {}
+        if self.beyond_noise:
+            noise = "could be noise" if gain.interval else "has no interval, on so few patients"
+            wants[noise] = bool(gain.interval and min(gain.interval) > 0)
+        if self.margin is not None:
+            wants[f"is under the margin of {self.margin:g}"] = gain.value >= self.margin
+        return f"that {', and '.join(wants)}" if wants and not any(wants.values()) else None
+
+    def why_over_budget(self, cv: Metrics) -> str | None:
+        """Say so if a detector raises too many false alarms at its bundle's threshold."""
+        if self.false_alarms_per_day is None or "hits" not in cv.metrics:
+            return None
+        rates = (mean_over_seeds(cv, metric) for metric in _SHIPPED_RATES)
+        if (rate := next((rate for rate in rates if rate is not None), None)) is None:
+            return "its false alarms per day are unknown"
+        budget = f"over the budget of {self.false_alarms_per_day:g}"
+        is_over = rate > self.false_alarms_per_day
+        return f"it raises {format_metric(rate)} false alarms a day, {budget}" if is_over else None
 
 
 class Candidate(NamedTuple):
@@ -60,15 +103,22 @@ class Selector:
     registry: ModelRegistry
     metric: str
     rules: Mapping[str, Rule]
+    policy: Promotion = Promotion()  # noqa: RUF009
 
     def register(self, runs: Sequence[Run]) -> list[Candidate]:
         """Give today's runs their versions, and return them best first."""
         values = {}
         for run in runs:
             cv = run.results.cv
-            if (value := cv.metrics.get(self.metric)) is None:
+            if (value := mean_over_seeds(cv, self.metric)) is None:
                 reason = cv.notes.get(self.metric, "it is undefined")
                 raise IctalError(f"promotion.metric is {self.metric}, but {reason}. Use auroc.")
+            has_rate = any(cv.metrics.get(metric) is not None for metric in _SHIPPED_RATES)
+            if self.policy.why_over_budget(cv) and not has_rate:
+                raise IctalError(
+                    "promotion.false_alarms_per_day needs a background corpus, or 24 hours of "
+                    "background in the others. Add one, or remove the key."
+                )
             if why_not_comparable(cv, runs[0].results.cv):
                 raise IctalError(
                     "The experiments were evaluated on different data or folds. Run `dvc repro`."
@@ -137,41 +187,72 @@ class Selector:
             return successor, ""  # A person passed it over, so it only sets the mark to beat.
         vacancy += f"; its settings were cross-validated again as {successor.version}"
         self._record(successor, decision := self._judge(successor, None, vacancy))
-        return successor if decision.action == "promote" else None, vacancy
+        return None if decision.action == "refuse" else successor, vacancy
 
     def _judge(self, candidate: Candidate, to_beat: Candidate | None, vacancy: str) -> Decision:
         version, cv = candidate.version, candidate.cv
+        if to_beat and (costly := self.policy.why_over_budget(to_beat.cv)):
+            vacancy, to_beat = f"{to_beat.version} does not qualify: {costly}", None
         findings = apply_rules(self.rules, cv, to_beat.cv if to_beat else None)
         faults = [str(finding) for finding in findings if finding.fails]
         if demoted := self.registry.history.demoted.get(version.settings_digest):
             faults.append(f"a person removed {demoted}, which has the same settings")
-        score = f"{self.metric} {format_metric(cv.metrics[self.metric])}"
+        if costly := self.policy.why_over_budget(cv):
+            faults.append(costly)
+        score = f"{self.metric} {format_metric(mean_over_seeds(cv, self.metric))}"
+        score += f" over {len(cv.repeats) + 1} seeds" if cv.repeats else ""
         score += f" at {threshold}" if (threshold := threshold_of(self.metric)) else ""
         if weak := why_not_above_baselines(cv, self.metric):
             score += f" ({weak})"
         if to_beat is None:
             wins, reason = True, f"{score}, and {vacancy}"
         else:
-            change = difference(cv, to_beat.cv, self.metric)
-            wins = sign_of(self.metric) * change.value > 0
+            change, sign = difference_over_seeds(cv, to_beat.cv, self.metric), sign_of(self.metric)
+            wins = sign * change.value > 0
             verb, by = "beats" if wins else "does not beat", format_metric(*change, "+")
             reason = f"{score} {verb} {to_beat.version}: {by} on the same patients"
+            if self.policy.needs_evidence and _differ_only_in_seed(candidate.run, to_beat.run):
+                faults.append("only its seed is different")
+            elif weak := self.policy.why_not_enough(_signed(change, sign)):
+                faults.append(weak)
         if wins and faults:
             wins, reason = False, f"{reason}; but {'; '.join(faults)}"
-        return Decision(
-            action="promote" if wins else "refuse",
-            version=version.number,
-            by="pipeline",
-            reason=" ".join(
-                filter(None, [f"{reason}.", cv.operating_point, f"Data: {version.data}."])
-            ),
+        action: _Action = (
+            "refuse" if not wins else "recommend" if self.policy.approval else "promote"
         )
+        parts = [f"{reason}.", cv.operating_point, f"Data: {version.data}."]
+        return _decision(action, version, "pipeline", " ".join(filter(None, parts)))
 
     def _record(self, candidate: Candidate, decision: Decision) -> None:
-        promoted = decision.action == "promote"
-        if promoted or decision != self.registry.history.latest_decision(candidate.version):
+        history, version = self.registry.history, candidate.version
+        latest = history.latest_decision(version)
+        is_repeat = latest and (latest.action, latest.reason) == (decision.action, decision.reason)
+        if decision.names_champion or not is_repeat:
             self.registry.decide(decision)
-        say(f"{candidate.version} is {'promoted' if promoted else 'refused'}: {decision.reason}")
+        say(f"{history.describe(version)} is {_SAID[decision.action]}: {decision.reason}")
+        if decision.action == "recommend":
+            task, name = self.registry.task, history.name_of(version)
+            say(f"To approve it, run `ictal registry promote {name} --task {task} --reason TEXT`.")
+
+
+def _decision(
+    action: _Action, version: Version, by: Literal["pipeline", "person"], reason: str
+) -> Decision:
+    return Decision(action=action, version=version.number, by=by, reason=reason, id=version.id)
+
+
+def _signed(change: Difference, sign: int) -> Difference:
+    return Difference(sign * change.value, change.interval and [sign * x for x in change.interval])
+
+
+def _differ_only_in_seed(new: Run, old: Run) -> bool:
+    """With the same seed, a difference comes from the code, and is judged as any other."""
+    ours, theirs = (dict(run.results.settings) | {"repeats": 1} for run in (new, old))
+    if ours.pop("seed", 0) == theirs.pop("seed", 0):
+        return False
+    if old.training.unseeded_digest:
+        return new.training.unseeded_digest == old.training.unseeded_digest
+    return ours == theirs
 
 
 def _types_of(run: Run) -> list[object]:
@@ -189,9 +270,7 @@ def appoint(registry: ModelRegistry, version: Version, reason: str) -> None:
     registry.require(version)
     with registry.locked() as history:
         if version != history.champion:
-            registry.decide(
-                Decision(action="promote", version=version.number, by="person", reason=reason)
-            )
+            registry.decide(_decision("promote", version, "person", reason))
 
 
 def roll_back(registry: ModelRegistry, reason: str) -> None:
@@ -204,6 +283,4 @@ def roll_back(registry: ModelRegistry, reason: str) -> None:
                 "Choose another with `ictal registry promote VERSION`."
             )
         registry.require(earlier[-1])
-        registry.decide(
-            Decision(action="rollback", version=earlier[-1].number, by="person", reason=reason)
-        )
+        registry.decide(_decision("rollback", earlier[-1], "person", reason))

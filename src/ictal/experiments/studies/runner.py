@@ -3,7 +3,7 @@
 import shutil
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from ictal.core.messages import counted, say
 from ictal.dataset.records import corpus_names, data_digest
 from ictal.experiments.crossval import Cohort, FoldJob
 from ictal.experiments.evaluate import evaluate_run
+from ictal.experiments.monitor import Place
 from ictal.experiments.registry.gate import Rule, apply_rules
 from ictal.experiments.runs import FoldSummary, Run
 from ictal.experiments.studies.settings import Cell, Study
@@ -23,7 +24,7 @@ from ictal.experiments.tuning import tune
 from ictal.features.preprocessing import why_not_derivable
 from ictal.models.base import Model, TrainingError
 from ictal.scoring.metrics import COUNTS, sign_of
-from ictal.scoring.results import Number, StudyCell
+from ictal.scoring.results import Number, StudyCell, mean_over_seeds
 from ictal.training.settings import Optimizer, TrainingSettings
 
 _CELLS = "cells"
@@ -38,11 +39,12 @@ class StudyRunner:
 
     study: Study
     cohort: Cohort
+    """Its trainer's listener is told of each cell's fits, under the cell's name."""
 
     def fit_folds(self, cells: Sequence[Cell]) -> dict[str, str]:
         """Fit all the cells' folds in one pool of workers. Return why any cell cannot run."""
         trainer, why_not_usable = self.cohort.trainer, cache(_why_not_usable)
-        reasons, owners = {}, []
+        reasons, places = {}, []
         jobs: list[FoldJob] = []
         for cell in cells:
             if (experiment := cell.experiment) is None:
@@ -54,11 +56,13 @@ class StudyRunner:
             elif not experiment.space:
                 folds = trainer.folds(experiment, self.cohort.split)
                 jobs += [(experiment, fold) for fold in folds]
-                owners += [cell.name] * len(folds)
+                places += [Place(cell.name, "fold", at + 1) for at in range(len(folds))]
         say(f"Cross-validating {counted(len(cells) - len(reasons), 'cell')}.")
-        for name, fit in zip(owners, trainer.fit_folds(jobs, "Training folds"), strict=True):
+        for place, fit in zip(
+            places, trainer.fit_folds(jobs, "Training folds", places), strict=True
+        ):
             if isinstance(fit, TrainingError):
-                reasons.setdefault(name, str(fit))
+                reasons.setdefault(place.experiment, str(fit))
         return reasons
 
     def write(self, cell: Cell, run: Run, test_folder: Path, *, rivals: int | None = None) -> None:
@@ -66,6 +70,7 @@ class StudyRunner:
         experiment, (trainer, split) = cell.experiment, (self.cohort.trainer, self.cohort.split)
         assert experiment is not None
         name = cell.name if rivals is None else self.study.name
+        trainer = replace(trainer, name=name)
         final = rivals is not None or self.study.bundles == "all"
         search = tune(trainer, experiment, split)
         if cell.chosen_by_results or rivals:
@@ -132,10 +137,8 @@ def best_cell(runs: Mapping[str, Run], metric: str, rules: Mapping[str, Rule]) -
 
     def rank(name: str) -> tuple[bool, float]:
         cv = runs[name].results.cv
-        passes, value = (
-            not any(one.fails for one in apply_rules(rules, cv, None)),
-            cv.metrics.get(metric),
-        )
+        passes = not any(one.fails for one in apply_rules(rules, cv, None))
+        value = mean_over_seeds(cv, metric)
         return passes, -float("inf") if value is None else sign_of(metric) * value
 
     return max(sorted(runs), key=rank)

@@ -1,38 +1,49 @@
 """Showing runs and the registry in MLflow. Git and DVC hold the truth, so all can be redone."""
 
+import json
 import os
 import platform
 import shutil
 import tempfile
-import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from ictal.core.digest import digest
-from ictal.core.files import atomic_folder, scratch_in
-from ictal.core.messages import IctalError, without_logins
+from ictal.core.files import atomic_folder, scratch_in, write_json
+from ictal.core.messages import IctalError, say, some, without_logins
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.serving import save_model
-from ictal.experiments.settings import Value, dotted
-from ictal.experiments.tracking.store import TrackingStore
-from ictal.scoring.results import ChosenThreshold, RunResults
+from ictal.experiments.settings import Experiment, Value, dotted
+from ictal.experiments.tracking.store import PARENT, Series, TrackingStore
+from ictal.scoring.results import ChosenThreshold, RunResults, mean_over_seeds
 from ictal.scoring.tasks import TASKS
 
 if TYPE_CHECKING:
     from mlflow.entities import Run as MlflowRun
 
-Series = Mapping[str, float | Sequence[float | None] | None]
-"""A value for each metric, or a list with one for each step. None is left out."""
-Tags = Mapping[str, str | None]
+Tags = Mapping[str, str]
 
-_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "fail": "FAILED"}
+TRIAL_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "fail": "FAILED"}
 _HOST = digest(platform.node())[:12]  # A machine's name is not for a shared server to know.
-_PARENT = "mlflow.parentRunId"
+
+
+class Origin(NamedTuple):
+    """Where a run comes from."""
+
+    project: str = ""
+    commit: str | None = None
+    """The commit that was checked out when it ran."""
+    dvc_experiment: str | None = None
+    live: str | None = None
+    """The tag of the MLflow run that showed it while it trained."""
+
+    def on_this_machine(self, *identity: object) -> "Origin":
+        """Add the tag under which this machine shows a run live, given all that decides the run."""
+        return self._replace(live=digest(_HOST, self.project, self.dvc_experiment, *identity))
 
 
 class Illustrator(Protocol):
@@ -49,8 +60,7 @@ class PendingRun(NamedTuple):
     """A run that is waiting to be logged."""
 
     run: Run
-    commit: str | None
-    """The commit that was checked out when it ran."""
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -59,18 +69,21 @@ class Outbox:
 
     folder: Path
 
-    def put(self, run: Run, commit: str | None) -> None:
+    def put(self, run: Run, origin: Origin) -> None:
         if not (place := self.folder / run.digest).is_dir():
             with atomic_folder(place) as draft:
                 shutil.copytree(run.folder, draft / "model", copy_function=shutil.copyfile)
                 shutil.copyfile(run.results_file, draft / "results.json")
-                (draft / "commit").write_text(commit or "", encoding="utf-8")
+                write_json(draft / "origin.json", origin._asdict())
 
     def __iter__(self) -> Iterator[PendingRun]:
         """The newest come first, so that one which MLflow refuses holds up no later one."""
         for place in sorted(self.folder.glob("[!.]*"), key=lambda one: -one.stat().st_mtime):
-            commit = (place / "commit").read_text(encoding="utf-8")
-            yield PendingRun(Run.within(place), commit or None)
+            if (file := place / "origin.json").is_file():
+                origin = Origin(**json.loads(file.read_bytes()))
+            else:  # The first release kept only the commit.
+                origin = Origin(commit=(place / "commit").read_text(encoding="utf-8") or None)
+            yield PendingRun(Run.within(place), origin)
 
     def remove(self, pending: PendingRun) -> None:
         with scratch_in(self.folder) as scratch:  # At once, so that no half of it stays.
@@ -82,35 +95,48 @@ class TrackingError(IctalError):
 
 
 class Tracker:
-    """Logs runs, and mirrors the registry. `commit` is the one that is checked out."""
+    """Logs finished runs, and mirrors the registry."""
 
     def __init__(
-        self, store: TrackingStore, outbox: Outbox, commit: str | None, illustrator: Illustrator
+        self, store: TrackingStore, outbox: Outbox, origin: Origin, illustrator: Illustrator
     ) -> None:
-        self._store, self._outbox, self._commit = store, outbox, commit
+        self._store, self._outbox, self._origin = store, outbox, origin
         self._illustrator = illustrator
 
     def log(self, runs: Iterable[Run] = (), registries: Iterable[ModelRegistry] = ()) -> None:
         """Log these runs, any that an outage or a kill held up, and the registries' versions."""
         for run in runs:
-            self._outbox.put(run, self._commit)
+            self._outbox.put(run, self._origin)
         with self._reaching_mlflow():
             for registry in registries:
                 self._mirror(registry)
             for pending in self._outbox:
                 self._ensure(*pending)
                 self._outbox.remove(pending)
+            self._end_dead_runs()
 
     def attach(self, run: Run, file: Path) -> None:
         """Add a file to a run's artifacts."""
         with self._reaching_mlflow():
-            self._store.client.log_artifact(self._ensure(run, self._commit), str(file))
+            self._store.client.log_artifact(self._ensure(run, self._origin_of(run)), str(file))
+
+    def _origin_of(self, run: Run) -> Origin:
+        return next(
+            (one.origin for one in self._outbox if one.run.digest == run.digest), self._origin
+        )
+
+    def _end_dead_runs(self) -> None:
+        """If the whole machine went down, nothing was left to say so of its live runs."""
+        for run in self._store.search(f"status = 'RUNNING' and tags.host = '{_HOST}'"):
+            if "live" in run.data.tags and not _may_be_running(run):
+                self._store.set_status(run.info.run_id, "KILLED", "Its process is gone.")
 
     @property
     def leaderboard(self) -> str:
         """The UI's page of runs, with the main metrics as columns."""
         view = "workflowType=machine_learning&viewStateShareKey=leaderboard"
         with self._reaching_mlflow():
+            self._end_dead_runs()
             return f"/#/experiments/{self._store.experiment_id}/runs?{view}"
 
     @contextmanager
@@ -127,42 +153,58 @@ class Tracker:
                 "its damaged file is deleted, run `ictal registry sync`."
             ) from None
 
-    def _ensure(self, run: Run, commit: str | None) -> str:
+    def _ensure(self, run: Run, origin: Origin) -> str:
         """Make sure that MLflow has the run, with its folds and trials. Returns its id."""
-        client, logged = self._store.client, self._logged_as(run.digest)
-        parents = [one for one in logged if _PARENT not in one.data.tags]
-        for twin in (one.info for one in parents if one.info.status == "FINISHED"):
-            if not run.results.bundle or self._has_model(twin.run_id):
-                return twin.run_id
+        client, logged = self._store.client, self._store.search(f"tags.digest = '{run.digest}'")
+        parents = [one for one in logged if PARENT not in one.data.tags]
+        live = self._store.unfinished(origin.live) if origin.live else {}
+        for twin in (one for one in parents if one.info.status == "FINISHED"):
+            if not run.results.bundle or self._has_model(twin.info.run_id):
+                for run_id in live.values():  # It was trained again, and came out the same.
+                    client.delete_run(run_id)
+                if origin.dvc_experiment and "dvc_experiment" not in twin.data.tags:
+                    client.set_tag(twin.info.run_id, "dvc_experiment", origin.dvc_experiment)
+                return twin.info.run_id
         # What is left is incomplete, and is deleted unless its process may still be writing it.
-        busy = {one.info.run_id for one in parents if _may_be_running(one)}
+        kept = {*live.values(), *(one.info.run_id for one in parents if _may_be_running(one))}
         for one in logged:
-            if one.data.tags.get(_PARENT, one.info.run_id) not in busy:
+            if one.data.tags.get(PARENT, one.info.run_id) not in kept:
                 if one.info.status == "RUNNING":
                     client.set_terminated(one.info.run_id, "KILLED")
                 client.delete_run(one.info.run_id)
-        return self._create(run, commit)
-
-    def _logged_as(self, run_digest: str) -> list["MlflowRun"]:
-        """Return MLflow's runs with this digest, with their folds and trials."""
-        search = partial(
-            self._store.client.search_runs,
-            [self._store.experiment_id],
-            f"tags.digest = '{run_digest}'",
-        )
-        found = list(page := search())
-        while page.token:
-            found += (page := search(page_token=page.token))
-        return found
+        return self._finish(run, origin, live)
 
     def _mirror(self, registry: ModelRegistry) -> None:
-        """Make the registered model agree with the ledger, for the versions that are here."""
-        history, name = registry.history, registry.task
-        client, _ = self._store.client, self._store.experiment_id  # This follows a move.
+        """Mirror it as `<project>.<task>` on a shared store, and as `<task>` if that is free."""
+        _ = self._store.experiment_id  # This follows a move.
+        names = [f"{self._origin.project}.{registry.task}"] * self._store.is_shared
+        for name in (*names, registry.task):
+            if self._claim(name, registry):
+                self._mirror_as(name, registry)
+            else:
+                say(f"In MLflow, {name} is another project's. This one's is {some(names)}.")
+
+    def _claim(self, name: str, registry: ModelRegistry) -> bool:
+        """Mark a registered model as this project's, unless it is another's."""
+        client, project = self._store.client, self._origin.project
         if not client.search_registered_models(f"name = '{name}'"):
-            client.create_registered_model(name, description="Mirrors ictal's ledger.")
+            client.create_registered_model(name, {"project": project}, "Mirrors ictal's ledger.")
+        model = client.get_registered_model(name)
+        if (owner := model.tags.get("project")) == project or not self._store.is_shared:
+            return True
+        # The first release left no mark. Such a model is the project's whose champion it has.
+        shown = model.aliases.get("champion")
+        champion = shown and client.get_model_version(name, str(shown)).tags.get("id")
+        if owner or (champion and champion not in {one.id for one in registry.history.versions}):
+            return False
+        client.set_registered_model_tag(name, "project", project)
+        return True
+
+    def _mirror_as(self, name: str, registry: ModelRegistry) -> None:
+        """Make a registered model agree with the ledger, for the versions that are here."""
+        history, client = registry.history, self._store.client
         known = {v.tags.get("id"): v for v in client.search_model_versions(f"name = '{name}'")}
-        for version in history.versions:
+        for version in history.distinct:
             if not (run := registry.present(version)):
                 continue
             shown = known.get(version.id)
@@ -170,15 +212,14 @@ class Tracker:
                 client.delete_model_version(name, shown.version)
                 shown = None
             if shown is None:
-                run_id = self._ensure(run, self._commit)
-                tags = {
-                    "id": version.id,
-                    "experiment": version.experiment,
-                    "data": version.data,
-                }
-                tags["ledger"] = f"v{version.number}"
+                run_id = self._ensure(run, self._origin_of(run))
+                tags = {"id": version.id, "experiment": version.experiment, "data": version.data}
                 source = f"{client.get_run(run_id).info.artifact_uri}/model"
                 shown = client.create_model_version(name, source, run_id, tags)
+            if shown.tags.get("ledger") != history.name_of(version):
+                client.set_model_version_tag(
+                    name, shown.version, "ledger", history.name_of(version)
+                )
             if (card := registry.card(version)).is_file():
                 text = card.read_text(encoding="utf-8")
                 client.log_text(str(shown.run_id), text, "model_card.md")
@@ -194,22 +235,26 @@ class Tracker:
         kept = client.get_run(run_id).info.lifecycle_stage == "active"
         return kept and bool(client.list_artifacts(run_id, "model"))
 
-    def _create(self, run: Run, commit: str | None) -> str:
+    def _finish(self, run: Run, origin: Origin, live: Mapping[str, str]) -> str:
+        """Log a whole run. `live` has the ids of what is there from while it trained."""
         from mlflow.entities import Dataset, DatasetInput, InputTag
 
         client, results, final = self._store.client, run.results, run.training.final
-        tags, params = _tags_of(run, commit), dotted(run.experiment.dump())
+        tags, params = _tags_of(run, origin), dotted(run.experiment.dump())
         metrics = {
             f"{split}_{name}": value
             for split, found in results.splits.items()
             for name, value in found.metrics.items()
         }
+        for name in TASKS[results.task].metrics if results.cv.repeats else ():
+            metrics[f"cv_{name}_seed_mean"] = mean_over_seeds(results.cv, name)
         is_cell = results.cell and results.cell.name == results.experiment
         own = {
             "kind": "cell" if is_cell else "experiment",
             "mlflow.note.content": self._illustrator.describe(results),
         }
-        parent = self._start(
+        parent = self._fill(
+            live.get(""),
             f"{results.experiment} on {results.cv.data.corpus}",
             tags | own,
             params,
@@ -223,8 +268,8 @@ class Tracker:
             for split, found in results.splits.items()
         ]
         client.log_inputs(parent, inputs)
-        self._create_trials(run, tags | {_PARENT: parent})
-        self._create_folds(run, tags | {_PARENT: parent})
+        self._finish_trials(run, tags | {PARENT: parent}, live)
+        self._finish_folds(run, tags | {PARENT: parent}, live)
         with tempfile.TemporaryDirectory() as scratch:
             self._illustrator.draw(results, Path(scratch, "plots"))
             if results.bundle:
@@ -235,71 +280,79 @@ class Tracker:
             client.log_artifact(parent, str(file))
         if run.first_stage.is_dir():
             client.log_artifacts(parent, str(run.first_stage), run.first_stage.name)
-        client.set_terminated(parent)  # Last, so that a finished run is a complete one.
+        self._store.set_status(
+            parent, "FINISHED"
+        )  # Last, so that a finished run is a complete one.
         return parent
 
-    def _create_trials(self, run: Run, tags: Tags) -> None:
+    def _finish_trials(self, run: Run, tags: Tags, live: Mapping[str, str]) -> None:
         search = run.training.tuning
         for number, trial in enumerate(search.trials, start=1):
-            own = {
-                "kind": "trial",
-                "trial": str(number),
-                "state": trial.state,
-                "error": trial.error,
-            }
+            child = f"trial {number}"
+            own = {"kind": "trial", "trial": str(number), "state": trial.state, "child": child}
             metrics = {
                 f"{search.metric}_after_fold": list(trial.after_fold.values()),
                 f"cv_{search.metric}": trial.objective if trial.state == "complete" else None,
             }
-            name, params = f"{run.results.experiment} trial {number}", _params(run, trial.values)
-            child = self._start(name, {**tags, **own}, params, metrics)
-            self._store.client.set_terminated(child, _STATUS[trial.state])
+            name, params = f"{run.results.experiment} {child}", _params(run, trial.values)
+            run_id = self._fill(live.get(child), name, {**tags, **own}, params, metrics)
+            self._store.set_status(run_id, TRIAL_STATUS[trial.state], trial.error)
 
-    def _create_folds(self, run: Run, tags: Tags) -> None:
+    def _finish_folds(self, run: Run, tags: Tags, live: Mapping[str, str]) -> None:
         nested = run.training.tuning.fold_values
         for number, fold in enumerate(run.training.folds, start=1):
             metrics = {f"cv_{name}": value for name, value in fold.metrics.items()}
-            child = self._start(
-                f"{run.results.experiment} fold {number}",
-                {**tags, "kind": "fold", "fold": str(number)},
+            run_id = self._fill(
+                live.get(child := f"fold {number}"),
+                f"{run.results.experiment} {child}",
+                {**tags, "kind": "fold", "fold": str(number), "child": child},
                 _params(run, nested[number - 1] if nested else {}),
                 {**metrics, **fold.history, **_threshold(fold.threshold)},
             )
-            self._store.client.set_terminated(child)
+            self._store.set_status(run_id, "FINISHED")
 
-    def _start(self, name: str, tags: Tags, params: Mapping[str, Value], metrics: Series) -> str:
-        from mlflow.entities import Metric, Param
+    def _fill(
+        self,
+        run_id: str | None,
+        name: str,
+        tags: Tags,
+        params: Mapping[str, Value],
+        metrics: Series,
+    ) -> str:
+        """Add to a live run what it lacks, or make a new one."""
+        if run_id:
+            self._store.client.update_run(run_id, "RUNNING", name)
+        run_id = run_id or self._store.create(name, tags)
+        self._store.extend(run_id, tags, params, metrics)
+        return run_id
 
-        client, now = self._store.client, int(time.time() * 1000)
-        present = {key: value for key, value in tags.items() if value is not None}
-        created = client.create_run(self._store.experiment_id, tags=present, run_name=name)
-        points = [
-            Metric(key, value, now + step, step)  # Some charts plot against the time stamp.
-            for key, one in metrics.items()
-            for step, value in (enumerate(one, 1) if isinstance(one, Sequence) else [(0, one)])
-            if value is not None
-        ]
-        settings = [Param(key, str(value)) for key, value in params.items()]
-        client.log_batch(created.info.run_id, points, settings)
-        return created.info.run_id
 
-
-def _tags_of(run: Run, commit: str | None) -> dict[str, str | None]:
-    results, experiment = run.results, run.experiment
+def tags_of(name: str, experiment: Experiment, origin: Origin) -> dict[str, str]:
+    """Return the tags that are known before a run trains."""
     tags = {
-        "digest": run.digest,
-        "experiment": results.experiment,
-        "task": results.task,
+        "experiment": name,
+        "task": experiment.task,
         "model": experiment.model.name,
         "loss": experiment.loss.name if experiment.loss else "built-in",
+        "scorer": TASKS[experiment.task].scorer,
+        "project": origin.project,
+        "dvc_experiment": origin.dvc_experiment,
+        "live": origin.live,
+        "mlflow.source.git.commit": origin.commit,
+        "host": _HOST,
+        "pid": str(os.getpid()),
+    }
+    return {key: value for key, value in tags.items() if value}
+
+
+def _tags_of(run: Run, origin: Origin) -> dict[str, str]:
+    results = run.results
+    tags = tags_of(results.experiment, run.experiment, origin) | {
+        "digest": run.digest,
         "data": results.cv.data.corpus,
         "data_digest": results.cv.data.digest,
         "split": results.cv.split,
-        "scorer": TASKS[results.task].scorer,
         "optimistic": str(results.optimistic).lower(),
-        "mlflow.source.git.commit": commit,
-        "host": _HOST,
-        "pid": str(os.getpid()),
     }
     if cell := results.cell:
         tags |= {f"axis.{axis}": level for axis, level in cell.levels.items()}

@@ -9,6 +9,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from ictal.core.files import rounded
+from ictal.core.progress import phase
 from ictal.core.settings import IncompatibleSettings
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.models.backbones import Backbone, Embedder
@@ -46,8 +47,10 @@ class NextClip(Strategy):
 
     def fit(self, job: Job) -> Fitted:
         with new_network(job) as network:
-            losses = self._pretrain(job, network)
-            fitted = train_network(job, network)
+            with phase("pre", 0, 0.5):
+                losses = self._pretrain(job, network)
+            with phase("", 0.5, 1):
+                fitted = train_network(job, network)
         return replace(fitted, history={"pretrain_loss": losses} | fitted.history)
 
     def _pretrain(self, job: Job, network: ScaledNetwork) -> list[float]:
@@ -161,11 +164,12 @@ class EegTeacher(Strategy):
     def fit(self, job: Job) -> Fitted:
         own, theirs = self._both(job, job.train)
         with new_network(job) as network:
-            with new_network(theirs) as teacher:
+            with new_network(theirs) as teacher, phase("pre", 0, 0.5):
                 sides = [(own, network), (theirs, teacher)]
                 losses = self._teach(sides)
                 embedding = self._embedding(job, [network, teacher])
-            fitted = train_network(job, network)
+            with phase("", 0.5, 1):
+                fitted = train_network(job, network)
         history = {"pretrain_loss": losses} | fitted.history
         return replace(fitted, history=history, embedding=embedding)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ictal.core.progress import phase
 from ictal.models.base import Estimator, FirstStage, Fitted
 from ictal.training.job import Job, Strategy
 from ictal.training.samplers import Oversampling
@@ -53,15 +54,16 @@ class ErrorAware(Supervised):
 
     def fit(self, job: Job) -> Fitted:
         assert isinstance(job.train, RecordingWindows)
-        first = super().fit(job)
+        with phase("first_", 0, 0.5):
+            first = super().fit(job)
         mistakes = pd.concat(map(self._wrong, job.train.scored_by(first.predictor)))
         picks = mistakes.pop("index").to_numpy()
         stage = FirstStage(first.predictor, mistakes)
         if mistakes.empty:
             return replace(first, first_stage=stage)
-        second = super().fit(
-            replace(job, oversampling=Oversampling(job.train.pools(picks), self.share))
-        )
+        oversampling = Oversampling(job.train.pools(picks), self.share)
+        with phase("", 0.5, 1):
+            second = super().fit(replace(job, oversampling=oversampling))
         history = {f"first_{name}": curve for name, curve in first.history.items()}
         return replace(second, history=history | second.history, first_stage=stage)
 
