@@ -1,6 +1,6 @@
 """Measure ictal against its speed and memory targets, on simulated data. It needs Linux.
 
-python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth | inspect ...]
+python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth | inspect | live ...]
 
 FOLDER keeps 7 GB of recordings for the next run. ictal and each reference run on one thread.
 """
@@ -172,6 +172,23 @@ def inspect(folder):
         yield row(f"ictal inspect, 10,000 {layout}", large.seconds, "1,000", small.seconds, 11)
 
 
+def live(folder):
+    """Train with and without live logging, by turns, on one core of the two."""
+    root = trained(folder, 10).root
+    code = (
+        "import shutil; from ictal.experiments.tracking import live; from ictal.pipeline import "
+        "stages; from ictal.pipeline.project import Project; live._START_AFTER_S = {}; "
+        "[shutil.rmtree(f'.ictal/cache/{{kind}}') for kind in ('folds', 'models')]; "
+        f"stages.train(Project.find('.'), '{NETWORK}')"
+    )
+    calls = [
+        partial(subprocess.run, [sys.executable, "-c", code.format(after_s)], cwd=root, check=True)
+        for after_s in (3, 1e9)
+    ]
+    logging, quiet = quickest(calls, 3)
+    yield row("Train with live logging", logging, "Without", quiet, 1.02)
+
+
 def many_files(corpus, name, count):
     """Write recordings of 4 s, each with a seizure, a remark and an unread file."""
     rng, notes = np.random.default_rng(0), [(1, 2, "Seizure"), (3, None, "Called the nurse")]
@@ -220,7 +237,7 @@ def main(folder, *names):
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     (folder := Path(folder).resolve()).mkdir(exist_ok=True)
     every, rows = (
-        {one.__name__: one for one in (growth, read, detect, epoch, sweep, start, inspect)},
+        {one.__name__: one for one in (growth, read, detect, epoch, sweep, start, inspect, live)},
         [],
     )
     for name in names or every:

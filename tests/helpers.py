@@ -409,6 +409,8 @@ def run_stages(root, first="ingest", last="report"):
     project = Project(root)
     params = project.params
     keys = {"simulate": params.simulate, "ingest": params.corpora, "validate": None, "split": None}
+    for name in params.corpora if first in ("simulate", "ingest") else ():
+        stages.list_files(project, name)
     keys |= dict.fromkeys(("featurize", "tune", "train", "evaluate"), params.experiments)
     keys |= dict.fromkeys(("promote", "report", "page"))
     order = list(keys)
@@ -419,10 +421,24 @@ def run_stages(root, first="ingest", last="report"):
 
 
 def stages_run(done):
-    """The stages that a DVC command ran, in order."""
-    return re.findall(r"Running stage '(.+)'", done.stdout + done.stderr)
+    """The stages that a DVC command ran, in order, without `list`, which always runs."""
+    return re.findall(r"Running stage '(?!list@)(.+)'", done.stdout + done.stderr)
 
 
 def stale_stages(root):
     """The stages whose own inputs have changed since DVC last recorded them."""
-    return set(json.loads(run(root, "dvc", "status", "--json").stdout))
+    changed = json.loads(run(root, "dvc", "status", "--json").stdout)
+    return {name for name, how in changed.items() if how != ["always changed"]}
+
+
+def ledger_of(root):
+    """The text of each file of a project's ledger."""
+    files = [root / "registry/ledger.json", *root.glob("registry/*/ledger/*")]
+    return {file.name: file.read_text() for file in files}
+
+
+def version_folder(root, number, task="detection"):
+    """The folder of a registered version. Its card and its pointer are named after it."""
+    return (
+        root / "registry" / task / Project(root).registry(task).history.find(str(number)).full_name
+    )

@@ -25,6 +25,7 @@ from helpers import (
     commit,
     copy_project,
     eeg_like,
+    ledger_of,
     logged,
     once,
     read,
@@ -179,17 +180,20 @@ def test_scoring_any_tool(user):
 
 @pytest.mark.slow
 def test_an_experiment_under_dvc_exp_is_logged_but_only_a_person_promotes_it(user):
-    file = user.root / "registry/ledger.json"
-    ledger, before = file.read_text(), len(logged(user.root))
+    ledger, before = ledger_of(user.root), len(logged(user.root))
     printed = user.follow("docs/experiments.md")
     own = {f"{stage}@band-power" for stage in ("tune", "train", "evaluate")}
-    assert set(re.findall(r"Running stage '(.+)'", printed)) == own | {"promote", "report", "page"}
+    assert set(re.findall(r"Running stage '(?!list@)(.+)'", printed)) == own | {
+        "promote",
+        "report",
+        "page",
+    }
     assert "band-power.cv.auroc" in printed
-    assert (file.read_text(), len(logged(user.root))) == (ledger, before + 4)
+    assert (ledger_of(user.root), len(logged(user.root))) == (ledger, before + 4)
     assert "data/" not in run(user.root, "git", "log", "--all", "--name-only").stdout
     ictal.promote(project=user.root)  # What was tried becomes v2.
     user.follow("docs/registry.md")
-    assert read_json(file)["tasks"]["detection"]["decisions"][-1]["reason"] == "v2 misses absences"
+    assert ictal.versions(project=user.root)[0]["decisions"][-1]["reason"] == "v2 misses absences"
 
 
 @pytest.mark.slow

@@ -8,10 +8,11 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import commit, eeg_like, noise, run, set_params, write_edf
+from helpers import commit, eeg_like, logged, noise, run, set_params, write_edf
 from ruamel.yaml import YAML
 
 import ictal
+from ictal.pipeline.project import Project
 
 STORED = Path(__file__).parent / "stored/release-0.1"
 SCORES = json.loads((STORED / "scores.json").read_text())
@@ -100,3 +101,17 @@ def test_the_project_reproduces_gates_and_detects(project, tmp_path):
     commit(project)
     run(project, "ictal", "upgrade")
     check(tmp_path / "after")
+    commit(project)
+    run(
+        project,
+        "dvc",
+        "exp",
+        "run",
+        "--temp",
+        "-n",
+        "fewer",
+        "-S",
+        "experiments.trees.model.trees=3",
+    )
+    assert len(logged(project, "tags.dvc_experiment = 'fewer' and tags.kind = 'experiment'")) == 1
+    assert Project(project).params.promotion.stored() == {"metric": "auroc"}

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import subprocess
 
 import pytest
@@ -53,9 +55,10 @@ def record_results(root, *stages):
 def workflow(root, tmp_path, **env):
     """Run the workflow's shell steps in a new clone, with stand-ins for pip and gh."""
     run(tmp_path, "git", "clone", root, "runner")
-    for tool in ("pip", "gh"):
+    for tool, ending in (("pip", ""), ("gh", "exit ${GH_STATUS:-0}")):
         write(
-            tmp_path / "bin" / tool, f'#!/bin/sh\necho {tool} "$@" >> "$RUNNER_TEMP/calls"\n'
+            tmp_path / "bin" / tool,
+            f'#!/bin/sh\necho {tool} "$@" >> "$RUNNER_TEMP/calls"\n{ending}\n',
         ).chmod(0o755)
     own = {
         "BASE": "origin/main",
@@ -117,6 +120,26 @@ def test_the_workflow_reproduces_gates_and_posts(root, tmp_path):
     assert status == 1
     assert ": regression" in posted
     assert "m: auroc" in posted
+    changed, worse, advice = posted.split("### ")[1:]
+    assert re.search(r"\| model\.trees +\| 30 +\| 1 ", changed)
+    assert "simulated/sim" in worse
+    assert "gate.accept" in advice
+
+
+def test_a_fork_has_no_variables_no_data_and_no_right_to_comment(corpus, tmp_path):
+    root = run_stages(new_project(tmp_path / "p", {"m": TREES}, data=corpus), last="page").root
+    with (root / ".github/ictal-source.txt").open("a") as file:
+        print("git+https://example.org/ictal.git@abc", file=file)
+    record_results(root)
+    status, posted = workflow(root, tmp_path, MODE="reproduce", SOURCE="", GH_STATUS="1")
+    assert (status, ": pass" in posted, "No data is linked" in posted) == (0, True, True)
+    assert "--requirement .github/ictal-source.txt" in (tmp_path / "calls").read_text()
+
+
+def test_actionlint_accepts_the_workflows():
+    if not shutil.which("actionlint"):
+        pytest.skip("actionlint is not installed. conda-forge has it.")
+    assert run(ROOT, "actionlint").stdout == ""
 
 
 def test_without_the_data_a_half_run_pipeline_is_still_stale(root, tmp_path):

@@ -14,6 +14,7 @@ from helpers import (
     commit,
     copy_project,
     eeg_like,
+    ledger_of,
     logged,
     once,
     own_data,
@@ -22,6 +23,7 @@ from helpers import (
     run,
     run_stages,
     set_params,
+    version_folder,
     write,
 )
 
@@ -96,11 +98,11 @@ def challenge(root, experiment):
 
 
 def test_the_first_is_promoted_and_promoting_again_changes_nothing(first):
-    ledger = (first / "registry/ledger.json").read_text()
-    write(first / "registry/detection/v1/bundle/.DS_Store", "left by a file browser")
+    ledger = ledger_of(first)
+    write(version_folder(first, 1) / "bundle/.DS_Store", "left by a file browser")
     run_stages(first, "evaluate")
     assert champion(first) == 1
-    assert (first / "registry/ledger.json").read_text() == ledger
+    assert ledger_of(first) == ledger
     assert len(logged(first)) == 4
     assert len(Project(first).tracking_store.client.search_model_versions()) == 1
     with pytest.raises(IctalError, match="first champion"):
@@ -140,7 +142,7 @@ def test_sync_restores_an_old_champion_after_a_move_and_after_a_loss(root):
     assert champion(root) == 1
     root = root.rename(root.with_name("emptied"))
     (root / "mlflow.db").unlink()
-    for folder in ("mlartifacts", "registry/detection/v1"):
+    for folder in ("mlartifacts", version_folder(root, 1)):
         shutil.rmtree(root / folder)
     call_ictal(root, "registry", "sync")
     assert (champion(root), predictions(root)) == (1, expected)
@@ -227,10 +229,7 @@ def test_with_several_experiments_it_settles_at_once_and_refuses_a_half_run(tmp_
     ]
     ictal.promote(project=root)
     assert ictal.versions(project=root) == listed
-    assert (
-        "registry/detection/v1/"
-        in run(root, "git", "check-ignore", "registry/detection/v1/x").stdout
-    )
+    assert run(root, "git", "check-ignore", version_folder(root, 1) / "x").stdout
     assert not (root / "registry/detection/.gitignore").exists()  # It would change with the branch.
     results = read_json(file := root / "reports/results/fair.json")
     del results["cv"]["patients"]["tiny/sim08"]  # As if it alone had run since that patient left.

@@ -164,3 +164,12 @@ def test_the_length_may_be_in_the_sidecar(tmp_path):
     assert ictal.score(tmp_path / "truth", tmp_path / "found")["hits"] == 1
     write_events(tmp_path / "found/sub-1_task-x_events.tsv", [], 30)
     assert ictal.score(tmp_path / "truth", tmp_path / "found")["duration_s"] == 30
+
+
+def test_annotation_files_stay_the_reference_among_recordings(tmp_path, capsys):
+    for folder in ("truth", "found"):
+        write_events(tmp_path / folder / "a_events.tsv", [(1, 5)], 10)
+    for name in ("a", "b"):
+        write_edf(tmp_path / f"truth/edf/{name}.edf")
+    assert ictal.score(tmp_path / "truth", tmp_path / "found")["hits"] == 1
+    assert "b: no annotation file" in capsys.readouterr().err

@@ -23,7 +23,7 @@ def test_inspect(corpus):
         2160,
         [],
     )
-    assert found["files"][0]["channels"][0].keys() == {"label", "name", "kind", "sfreq", "std_uv"}
+    assert found["files"][0]["channels"][0].keys() > {"label", "name", "kind", "sfreq", "std_uv"}
     assert "bids, simulated" in call_ictal(corpus, "inspect", ".").stdout
 
 

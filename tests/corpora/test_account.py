@@ -80,7 +80,7 @@ def test_whatever_is_scattered_through_a_corpus_is_accounted_for(builder, files,
     [
         ("study.e", "error", "Export it"), ("study.erd", "error", "Natus"),
         ("egi.mff/signal1.bin", "error", "export it"), ("lost.eeg", "error", "no .vhdr"),
-        ("night.edf.zip", None, None), ("upload.7z", "note", "Unpack it"),
+        ("night.edf.zip", None, None), ("records.7z", "note", "Unpack it"),
         *[(f"night.{end}", "note", "seizures.csv") for end in ("txt", "json", "xml", "evt", "lay")],
         *[(name, None, None) for name in ("README.txt", "night.mp4", "report.pdf", "night.e")],
     ],
@@ -141,6 +141,7 @@ def doubts(corpus):
 @pytest.mark.parametrize(
     ("one", "other", "twins"),
     [("P01", "P_01", 1), ("Patient 2", "patient2", 1), ("Zoë", "zoe", 1), ("pt-7", "P007", 1),
+     ("P01", "P01 (2)", 1), ("P01_night1", "P01_night2", 1),
      ("P1", "P10", 0), ("1_11", "11_1", 0), ("C01", "P01", 0)],
 )  # fmt: skip
 def test_likely_twins_are_named_until_a_table_says_who_is_who(tmp_path, one, other, twins):
@@ -219,3 +220,11 @@ def test_json_is_whole_where_standard_output_is_ascii(tmp_path, monkeypatch):
         json.loads(run(tmp_path, "ictal", "inspect", ".", "--json").stdout)
     )
     assert "Deviation" in run(tmp_path, "ictal", "inspect", ".").stdout
+
+
+def test_a_name_under_two_top_folders_is_doubted_and_a_path_from_the_top_wins(tmp_path):
+    for folder in ("a/Jan/Smith", "a/Feb/Smith", "b/1/1", "b/1/2", "b/2/1"):
+        write_edf(tmp_path / folder / "a.edf")
+    assert len(doubts(read(tmp_path / "a"))) == 1
+    write(tmp_path / "b/patients.csv", "path,patient\n1,A\n2,B\n")
+    assert people(read(tmp_path / "b")) == ["A", "A", "B"]

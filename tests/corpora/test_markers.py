@@ -1,5 +1,7 @@
 """Seizures among a recording's own annotations: wordings, pairs, second files and parts."""
 
+from datetime import date
+
 import edfio
 import pytest
 from helpers import call_ictal, errors, read, seizures, write, write_edf
@@ -101,6 +103,14 @@ def test_a_start_and_an_end_are_one_seizure(start, end):
         ([*points((10, "Sz start"), (50, "Sz end")), (20, 10, "tonic"), (30, 15, "clonic")], [(10, 50)], []),
         (points((10, "Seizure onset"), (20, "HV start"), (90, "End")), [], [10]),
         (points((10, "Seizure onset"), (3000, "Stop")), [], [10]),
+        (points((10, "EEG onset"), (20, "EEG offset"), (70, "End")), [(10, 20)], []),
+        (points((10, "Sz start"), (20, "Video"), (30, "Off")), [], [10]),
+        (points((10, "Sz start"), (30, "Stop"), (80, "Sz end")), [(10, 80)], []),
+        (points((10, "Sz start"), (15, "Tonic start"), (25, "Tonic end"), (25, "Clonic start"), (40, "Clonic end"), (45, "Sz end")), [(10, 45)], []),
+        ([*points((10, "Sz start"), (60, "End")), (12, 4, "Tonic")], [(10, 60)], []),
+        (points((10, "Sz onset"), (80, "Clinical onset"), (100, "Sz end")), [(10, 100)], []),
+        ([(10, 10, "Sz start"), (40, 10, "Sz end")], [(10, 40)], []),
+        (points((10, "Sz start 20:59:55"), (20, "Sz end 21:00:05")), [(10, 20)], []),
     ],
 )  # fmt: skip
 def test_pairs_are_made_only_where_they_are_sure(notes, spans, lone):
@@ -210,3 +220,43 @@ def test_markers_are_not_paired_across_a_pause(tmp_path):
     notes = points((20, "Sz start")), points((4, "Sz end"))
     corpus = parts(tmp_path, *notes, starts=("10.00.00", "11.00.00"))
     assert [error[:7] for error in errors(corpus)] == ["p/a.edf", "p/b.edf"]
+
+
+@pytest.mark.parametrize(
+    ("start", "ends", "stop_s"),
+    [
+        ("Sz onset", ["End"], 4),
+        ("EEG onset", ["Clinical end", "EEG end"], 5),
+        ("Sz 1 on", ["Sz 2 off"], None),
+    ],
+)
+def test_parts_are_paired_as_one_file_would_be(tmp_path, start, ends, stop_s):
+    corpus = parts(tmp_path, points((20, start)), points(*enumerate(ends, 4)))
+    assert seizures(corpus)["p/b.edf"] == [(0, stop_s)] * bool(stop_s)
+    assert len(corpus.problems) == (1 if stop_s else 3)
+
+
+def test_a_sentence_that_begins_as_a_code_does_is_not_kept(tmp_path):
+    write_edf(tmp_path / "p/a.edf", notes=[(1, 5, "sz foc Jane called")])
+    assert [event[2:] for event in read(tmp_path).entries[0].events] == [("unknown", "*sz*")]
+
+
+def test_a_second_edf_goes_by_its_start_before_its_name(tmp_path):
+    for name, day in (("night", "01"), ("night2", "02")):
+        write_edf(tmp_path / f"p/{name}.edf", start=f"{day}.01.20 00.00.00")
+    second = edfio.Edf([], annotations=[edfio.EdfAnnotation(2, 5, "Seizure")])
+    for day, stray in ((2, []), (9, ["p/night_notes2.edf"])):
+        second.startdate = date(2020, 1, day)
+        second.write(tmp_path / "p/night_notes2.edf")
+        found = seizures(read(tmp_path))
+        assert (found["p/night.edf"], found["p/night2.edf"]) == ([], [] if stray else [(2, 7)])
+        assert list(found)[2:] == stray
+
+
+def test_a_table_with_no_seizure_does_not_hide_a_span_that_is_not_understood(tmp_path):
+    write_edf(tmp_path / "p/a.edf", notes=[(1, 5, "Spell")])
+    write(tmp_path / "p/a_seizures.csv", "start,stop\n")
+    assert "unused annotations" in [problem.check for problem in read(tmp_path).problems]
+    write(tmp_path / "p/a_seizures.csv", "start,stop,type\n1,6,Grand mal\n")
+    corpus = read(tmp_path)
+    assert (corpus.entries[0].events[0].type, corpus.problems) == ("sz_gen_m_tonicClonic", [])

@@ -61,7 +61,7 @@ def test_one_bad_recording_is_named_and_the_rest_are_done(bundle, tmp_path):
 
 
 def test_no_output_overwrites_another_or_the_labels(bundle, tmp_path):
-    first, _ = (write_edf(tmp_path / patient / "night.edf") for patient in "ab")
+    first, _ = (write_edf(tmp_path / f"a/night.{suffix}") for suffix in ("edf", "bdf"))
     with pytest.raises(IctalError, match=r"would all be written to night_events\.tsv"):
         ictal.detect(tmp_path, tmp_path / "out", model=bundle)
     labels = write(tmp_path / "a/night_events.tsv", "mine")

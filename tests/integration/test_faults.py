@@ -16,6 +16,7 @@ from helpers import (
     NETWORK,
     call_ictal,
     copy_project,
+    ledger_of,
     logged,
     once,
     own_data,
@@ -25,6 +26,7 @@ from helpers import (
     run_stages,
     set_params,
     stages_run,
+    version_folder,
 )
 from servers import doomed, python, stage_scripts
 
@@ -42,8 +44,12 @@ KILLS = [
     ("tune@m", r"phase-1\.pt$", 3 * 6 + 2),  # The second batch, in an epoch of its first fold
     ("train@m", r"train\.py .*phase-1\.pt$", 3),
     ("evaluate@m", r"mlartifacts/.*results\.json$", 1),
-    ("promote", r"ledger\.json$", 1),  # The version has its files, but is not in the ledger.
-    ("promote", r"ledger\.json$", 2),  # It is in the ledger, but has not been judged.
+    (
+        "promote",
+        r"ledger/version-\w+\.json$",
+        1,
+    ),  # The version has its files, but is not in the ledger.
+    ("promote", r"ledger/decision-\w+\.json$", 1),  # It is in the ledger, but has not been judged.
 ]
 
 
@@ -88,8 +94,8 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(root, tmp_
 
     for folder in ("reports/results", "build/models", "build/tuning"):
         assert folder_digest(root / folder) == folder_digest(unbroken / folder)
-    for file in ("reports/metrics.json", "registry/ledger.json"):
-        assert (root / file).read_text() == (unbroken / file).read_text()
+    assert len({(one / "reports/metrics.json").read_text() for one in (root, unbroken)}) == 1
+    assert ledger_of(root) == ledger_of(unbroken)
     assert [len(one["decisions"]) for one in ictal.versions(project=root)] == [1, 1]
     written = Counter(re.findall(r"cache/(\w+)/(\w+)(?:/phase.*)?$", journal.read_text(), re.M))
     times = {(kind, count) for (kind, _), count in written.items()}
@@ -98,9 +104,10 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(root, tmp_
     }
     store = Project(root).tracking_store
     runs = store.client.search_runs([store.experiment_id], run_view_type=3)  # Deleted ones too
-    assert "KILLED" in {one.info.status for one in runs if one.data.tags["kind"] == "experiment"}
     assert "RUNNING" not in {one.info.status for one in runs}
-    assert sum(one.info.lifecycle_stage == "deleted" for one in runs) == 1 + 3 + 3
+    active = [one for one in runs if one.info.lifecycle_stage == "active"]
+    assert len(active) == (1 + 3) + (1 + 3 + 3)
+    assert {one.info.status for one in active if one.data.tags["kind"] != "trial"} == {"FINISHED"}
     assert len(store.client.search_model_versions("name = 'detection'")) == 2
     assert not [*root.rglob(".partial-*"), *root.glob(".ictal/cache/checkpoints/*")]
 
@@ -160,7 +167,7 @@ def test_truncated_features_and_fits_are_made_again(root):
 def test_a_corrupt_champion_is_fetched_again_and_a_corrupt_bundle_refused(root, tmp_path):
     recording = min((root / "data/tiny").rglob("*.edf"))
     ictal.detect(recording, tmp_path / "before", scores=True, project=root)
-    bundle = root / "registry/detection/v1/bundle"
+    bundle = version_folder(root, 1) / "bundle"
     (bundle / "trees.ubj").write_bytes((bundle / "trees.ubj").read_bytes()[::-1])
     command = ["detect", recording, "--out", tmp_path / "after", "--scores"]
     assert (

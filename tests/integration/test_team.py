@@ -14,6 +14,7 @@ from helpers import (
     run,
     run_stages,
     set_params,
+    version_folder,
     write,
 )
 from servers import HOST, PASSWORD, free_port, mlflow_server, postgres, s3_server, stage_scripts
@@ -127,7 +128,7 @@ def a_second_clone_detects_with_the_champion_and_trains_nothing(root, tmp_path):
         "models:/detection@champion", dst_path=tmp_path / "m"
     )
     assert folder_digest(tmp_path / shared / "data/bundle") == folder_digest(
-        second / "registry/detection/v1/bundle"
+        version_folder(second, 1) / "bundle"
     )
 
 

@@ -17,6 +17,7 @@ from helpers import (
     copy_project,
     logged,
     own_data,
+    read_json,
     reproduced_project,
     run,
     run_stages,
@@ -24,6 +25,7 @@ from helpers import (
     stages_run,
     stale_stages,
     unrun_project,
+    version_folder,
     write_edf,
 )
 
@@ -41,9 +43,9 @@ def root(tmp_path):
 
 
 def test_metrics_and_plots_are_there_for_dvc(root):
-    metrics = json.loads(run(root, "dvc", "metrics", "show", "--json").stdout)[""]["data"][
-        "reports/metrics.json"
-    ]["data"]
+    (shown,) = json.loads(run(root, "dvc", "metrics", "show", "--json").stdout)[""]["data"].values()
+    metrics = read_json(root / "reports/metrics.json")
+    assert shown["data"]["net"]["cv"]["auroc"] == metrics["net"]["cv"]["auroc"]
     for name in EXPERIMENTS:
         assert 0.7 < metrics[name]["cv"]["auroc"] < 1
         assert 0.5 < metrics[name]["test"]["auroc"] <= 1
@@ -62,7 +64,7 @@ def test_git_holds_no_signal_and_no_absolute_path(root):
     assert {
         "dvc.lock",
         "registry/ledger.json",
-        "registry/detection/v1.dvc",
+        f"registry/detection/{version_folder(root, 1).name}.dvc",
         "reports/results/net.json",
     } < set(files)
     assert not [name for name in files if name.startswith(("data", "lib", "build", "ml"))]

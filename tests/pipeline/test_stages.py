@@ -55,4 +55,4 @@ def test_the_test_patients_labels_change_no_weight_threshold_trial_or_promotion(
         assert first[name]["cv"] == second[name]["cv"]
     for folder in ("build/tuning", "build/models"):
         assert folder_digest(roots[0] / folder) == folder_digest(roots[1] / folder)
-    assert len({(root / "registry/ledger.json").read_text() for root in roots}) == 1
+    assert len({str(ictal.versions(project=root)) for root in roots}) == 1

@@ -23,6 +23,7 @@ from helpers import (
     run_stages,
     set_params,
     tiny_corpus,
+    version_folder,
     write,
     write_edf,
     write_events,
@@ -146,7 +147,10 @@ def test_each_version_has_a_card_and_the_report_follows_a_promotion(project):
         "not been tested on another corpus",
     ):
         assert words in card
-    assert "training patients" in (project.root / "registry/seizure-type/v1.md").read_text()
+    assert (
+        "training patients"
+        in version_folder(project.root, 1, "seizure-type").with_suffix(".md").read_text()
+    )
     other = next(one for one in registry.history.versions if one != registry.history.champion)
     ictal.promote(other.number, reason=MARKUP, project=project.root)
     with opened(project.page_file) as page:

@@ -37,7 +37,8 @@ def notes(path, **options):
         series("ABCD", 32), series("AB", 32), series("A", 16), series("CFT", 12), series("CF", 4),
         series(["F", "T", "LH"], 8, "POL {}{}"), series("CP", 8, "EEG {}{}-Ref"), series("T", 6),
         [f"C{n}-C{n + 1}" for n in range(1, 8)], [f"EEG {n:02}" for n in range(1, 20)],
-        ["EEG 01", "EEG 02"], series(["FP", "O"], 6),
+        ["EEG 01", "EEG 02"], series(["FP", "O"], 6), series(["LA", "FT", "TP", "PO"], 8),
+        series(["AF", "F", "C", "P"], 6), series(["A", "B", "C", "TP", "FC", "CP"], 6),
     ],
 )  # fmt: skip
 def test_a_numbered_series_has_no_scalp_electrode(labels):
@@ -46,6 +47,13 @@ def test_a_numbered_series_has_no_scalp_electrode(labels):
         MONTAGES.create({"name": "referential", "min_channels": 1}).derive(
             recording(labels).channels, "it"
         )
+
+
+@pytest.mark.parametrize(
+    "spare", [series(["C12"], 8), [f"F{n}" for n in (1, 2, 5, 6, 9, 10, 11, 12)]]
+)
+def test_further_inputs_cost_a_whole_ten_twenty_set_nothing(spare):
+    assert set(eeg([*TEN_TWENTY, *spare])) >= set(TEN_TWENTY)
 
 
 def test_the_scalp_beside_depth_contacts_is_kept():
@@ -58,6 +66,8 @@ def test_the_scalp_beside_depth_contacts_is_kept():
         *[mne.channels.make_standard_montage(n).ch_names for n in ("biosemi64", "easycap-M1")],
         [*TEN_TWENTY, "F1", "F2", "C1", "C2", "A1", "A2"],
         ["Fp1", "Cz", *series("T", 6)], ["T3", "T4", "T5", "T6"], [*series("C", 6), "Cz"],
+        [*TEN_TWENTY, "C1", "C2", "C5", "C6", "T1", "T2"],
+        ["F1", "F2", "F3", "F4", "C3", "O1", "Cz"],
         ["F7-CS2", "01-CS2", "02"],
     ],
 )  # fmt: skip

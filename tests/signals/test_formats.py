@@ -87,6 +87,27 @@ def test_nihon_kohdens_log_may_be_in_japanese(tmp_path):
     assert seizures(read(tmp_path)) == {"p1/A.EEG": [(2, 5)]}
 
 
+def test_persysts_header_may_have_any_birth_date_encoding_and_remarks(tmp_path):
+    header = save(tmp_path / "p1/a.lay")
+    text = header.read_text().replace("BirthDate=-", "BirthDate=1961.04.03")
+    write(header, text.replace("Seizure", "Crise épileptique\nJane, Doe, a, b, c").encode("cp1252"))
+    found = ictal.inspect(tmp_path)
+    assert (found["seizures"], "Jane" in str(found)) == (1, False)
+    assert "1 line of its comments" in found["problems"][0]["message"]
+
+
+def test_a_cut_brainvision_file_is_called_so(tmp_path):
+    samples = save(tmp_path / "p1/a.vhdr").with_suffix(".eeg")
+    write(samples, samples.read_bytes()[: 4 * 4 * 4 * SFREQ])
+    assert "cut short" in ictal.inspect(tmp_path)["problems"][0]["message"]
+
+
+def test_an_export_that_lost_its_originals_markers_is_noted(tmp_path):
+    save(tmp_path / "p1/a.EEG")
+    write_edf(tmp_path / "p1/a.edf")
+    assert "it marks 1 seizure" in {p.path: p.message for p in read(tmp_path).problems}["p1/a.EEG"]
+
+
 def test_nothing_that_a_reader_prints_spoils_the_json(tmp_path):
     save(tmp_path / "p1/a.lay")
     assert json.loads(call_ictal(tmp_path, "inspect", "p1/a.lay", "--json").stdout)["seizures"] == 1

@@ -92,8 +92,9 @@ def promote(
     Parameters
     ----------
     version
-        A version's number, such as `3` or `"v3"`, its full name, or an experiment's name for its latest run. With
-        None, the latest runs of every task are judged by the rules, as in `dvc repro`.
+        A version's number, such as `3` or `"v3"`, its full name, or an experiment's name for its
+        latest run. With None, the latest runs of every task are judged by the rules, as in
+        `dvc repro`.
     reason
         Why this version was chosen. It is kept in the ledger.
     task

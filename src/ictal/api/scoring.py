@@ -112,8 +112,10 @@ def score(
     if channels < 1:
         raise IctalError(f"channels is {channels}. Give the number that the tool used.")
     path = Path(reference)
-    truth = read_reference(path, _settings_of)
-    outputs = [_matched(truth, path, Path(h)) for h in (hypothesis, against) if h is not None]
+    given = [Path(one) for one in (hypothesis, against) if one is not None]
+    tools = [find_annotations(one) for one in given]
+    truth = read_reference(path, _settings_of, tools[0].keys())
+    outputs = [_matched(truth, path, *pair) for pair in zip(given, tools, strict=True)]
     for twins in likely_twins(one.patient for one in truth.values()):
         say(f"warning: {twins_warning(twins)} That changes the intervals and the patient means.")
     records, alarms = [], [Alarms([], []) for _ in outputs]
@@ -181,8 +183,9 @@ def _score_alarms(
     return rounded(found, digits=15)
 
 
-def _matched(truth: dict[str, Truth], reference: Path, hypothesis: Path) -> dict[str, Annotated]:
-    found = find_annotations(hypothesis)
+def _matched(
+    truth: dict[str, Truth], reference: Path, hypothesis: Path, found: dict[str, Annotated]
+) -> dict[str, Annotated]:
     if reference.is_file() and hypothesis.is_file() and len(truth) == 1:
         return dict(zip(truth, found.values(), strict=True))
     if missing := sorted(truth.keys() - found.keys()):

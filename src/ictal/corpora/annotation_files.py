@@ -11,7 +11,7 @@ from ictal.core.files import read_text
 from ictal.core.messages import IctalError, some
 from ictal.corpora.bids import bids_stem, read_events_tsv, subject_of
 from ictal.corpora.corpus import Event, Label, Labels, same_person
-from ictal.corpora.listing import list_files
+from ictal.corpora.listing import is_derived, list_files
 from ictal.corpora.tusz import is_tusz_table, patient_of, read_tusz_labels
 from ictal.corpora.vocabulary import is_seizure, known_type
 
@@ -43,7 +43,8 @@ def seizures_in(file: Path, labels: Labels, duration_s: float) -> list[Label]:
     for row in labels.rows:
         if (code := known_type(row.text)) is None:
             raise IctalError(
-                f"{file}: the label {row.text!r} is unknown. Use a SzCORE or TUSZ type."
+                f"{file}: the label {row.text!r} is unknown. Use a SzCORE or TUSZ type or, in a "
+                "corpus, map it under `labels` in ictal.yaml."
             )
         if not is_seizure(code):
             continue
@@ -66,7 +67,7 @@ def find_annotations(path: Path) -> dict[str, Annotated]:
     files = [
         f
         for f in list_files(path)
-        if "derivatives" not in f.parts and _is_annotation_file(path / f)
+        if "derivatives" not in f.parts and not is_derived(f) and _is_annotation_file(path / f)
     ]
     if not files:
         raise IctalError(f"{path} holds no SzCORE `_events.tsv` files and no TUSZ annotations.")

@@ -152,7 +152,7 @@ def read_events_tsv(path: Path, overrides: Mapping[str, str] = MappingProxyType(
             continue
         text = row.cells.get("type") or row.cells.get("value") or row.text("type")
         label = Label(row.seconds("onset"), duration_s, text, row.fraction("confidence"))
-        if "type" in row.cells or duration_s:
+        if "type" in row.cells:
             texts[len(markers)] = label
         markers.append(Annotation(label.onset_s, duration_s, text))
     if len(texts) == len(markers) and not any(_is_edge(one, overrides) for one in markers):

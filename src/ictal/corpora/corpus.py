@@ -21,8 +21,8 @@ from ictal.corpora.vocabulary import (
     OFFSET,
     ONSET,
     SEIZURE_TYPES,
-    event_type,
 )
+from ictal.corpora.wordings import type_in_table
 from ictal.signals.channel_map import ChannelMap, Corrections, Unit
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Recording
@@ -200,7 +200,7 @@ class CorpusSettings(Settings):
     def events(self, rows: Iterable[Label]) -> list[Event]:
         """Map rows to typed events, drop the background and sort the rest by onset."""
         typed = (
-            Event(round(onset, 6), round(duration, 6), event_type(label, self.labels), label)
+            Event(round(onset, 6), round(duration, 6), type_in_table(label, self.labels), label)
             for onset, duration, label, _ in rows
         )
         return sorted(event for event in typed if event.type != BACKGROUND)

@@ -13,11 +13,11 @@ from itertools import takewhile
 from pathlib import Path
 
 from ictal.core.messages import IctalError, counted
-from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event, Label
-from ictal.corpora.listing import PART
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event
+from ictal.corpora.listing import NOT_READ, ORIGINAL, PART
 from ictal.corpora.markers import NOT_UNDERSTOOD, SEIZURE, UNPAIRED, Markers, read_markers
 from ictal.corpora.seizure_table import is_seizure_table
-from ictal.corpora.vocabulary import UNKNOWN, is_seizure
+from ictal.corpora.vocabulary import IGNORED, UNKNOWN, is_seizure
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Annotation
 from ictal.signals.timeline import DAY_S
@@ -27,6 +27,7 @@ _OUTRANKED = "outranked by a table"
 _TOLERANCE_S = 1
 _PAUSE_S = (-2, 60)  # From the end of one part of a study to the start of the next.
 _SAME_S = 60  # Markers this near to each other may be of one seizure.
+_NO_YEAR = 1985  # That of a date which an EDF withholds.
 _LONG_S = 3600
 
 
@@ -72,7 +73,26 @@ def read_embedded(root: Path, corpus: Corpus, settings: CorpusSettings) -> dict[
         _join_parts(corpus, own, settings)
     for file in files:
         _report(corpus, file)
+    _note_originals(root, corpus, settings)
     return {file.entry.path: file.markers for file in files}
+
+
+def _note_originals(root: Path, corpus: Corpus, settings: CorpusSettings) -> None:
+    """An export may have lost the markers of the vendor's original that lies beside it."""
+    by_stem = {entry.path.lower().rpartition(".")[0]: entry for entry in corpus.entries}
+    for path in (Path(name) for name, outcome in corpus.files.items() if outcome == ORIGINAL):
+        entry = by_stem.get(path.as_posix().lower().rpartition(".")[0])
+        with suppress(IctalError):  # Its format may be one that is not read.
+            found = read_markers(open_recording(root / path).annotations(), settings.labels)
+            marked = len(found.unpaired) + sum(
+                e.type != IGNORED for e in settings.events(found.labels)
+            )
+            if entry and marked > sum(is_seizure(event.type) for event in entry.events):
+                message = (
+                    f"it marks {counted(marked, 'seizure')}, but {Path(entry.path).name} is read "
+                    "in its place, and has fewer. Add one of the two to ignore_files."
+                )
+                corpus.note(path, NOT_READ, message)
 
 
 def _opened(root: Path, corpus: Corpus) -> Iterator[_File]:
@@ -104,7 +124,9 @@ def _with_second_files(corpus: Corpus, files: list[_File]) -> list[_File]:
             continue
         shift_s = first.seconds_until(second) or 0
         if not 0 <= shift_s < first.end_s:
-            name = Path(first.entry.path).name
+            name, dates = Path(first.entry.path).name, (first.start, second.start)
+            if all(date and date.year != _NO_YEAR for date in dates):
+                continue  # Validation says that it has no signal.
             message = f"it does not start within {name}, so its times count from that one's start."
             corpus.note(path, "annotations", message)
             shift_s = 0
@@ -118,11 +140,12 @@ def _with_second_files(corpus: Corpus, files: list[_File]) -> list[_File]:
 
 
 def _recording_of(path: Path, by_name: dict[Path, _File], same_start: list[_File]) -> _File | None:
-    """Find the recording whose name begins a file's own, or else one that starts when it does."""
+    """Find the recording that starts when a file does, or else one whose name begins its own."""
     folder, name = Path(path.as_posix().casefold()).parent, path.stem.casefold()
-    for stop in range(len(name) - 1, 0, -1):
-        if not name[stop].isdigit() and (found := by_name.get(folder / name[:stop])):
-            return found
+    stems = (name[:stop] for stop in range(len(name) - 1, 0, -1) if not name[stop].isdigit())
+    named = next(filter(None, (by_name.get(folder / stem) for stem in stems)), None)
+    if named and (not same_start or any(file is named for file in same_start)):
+        return named
 
     def shared(file: _File) -> int:
         pairs = zip(name, Path(file.entry.path).stem.casefold(), strict=False)
@@ -149,7 +172,17 @@ def _note_outranked(corpus: Corpus, file: _File, settings: CorpusSettings) -> No
         count = counted(len(marked) + len(strays), "seizure")
         message = f"its own annotations mark {count}, but a table's are used."
         corpus.note(file.entry.path, "annotations", message)
-    file.markers = Markers(outcomes=[(one, _OUTRANKED) for one in file.annotations])
+    # A table that gives a recording no seizure may have left out what its own spans mark.
+    rows = [event.onset_s for event in file.entry.events]
+    doubtful = {
+        one
+        for one, outcome in file.markers.outcomes
+        if outcome == NOT_UNDERSTOOD and one.duration_s and not listed and one.onset_s not in rows
+    }
+    outcomes = [
+        (one, NOT_UNDERSTOOD if one in doubtful else _OUTRANKED) for one in file.annotations
+    ]
+    file.markers = Markers(outcomes=outcomes)
 
 
 def _join_parts(corpus: Corpus, files: list[_File], settings: CorpusSettings) -> None:
@@ -162,37 +195,40 @@ def _join_parts(corpus: Corpus, files: list[_File], settings: CorpusSettings) ->
                 parts = [(part, t) for part, t in _following(file, files) if t < stop_s]
                 if parts and stop_s <= parts[-1][1] + parts[-1][0].end_s + _TOLERANCE_S:
                     events[at] = _split(corpus, file, event, parts)
-        last = file.markers.unpaired[-1] if file.markers.unpaired else None
-        if not (last and last.is_start) or _marks_after(file, last.label.onset_s + _SAME_S):
-            continue
-        parts = []
-        for part, shift_s in _following(file, files):
-            parts.append((part, shift_s))
-            first = part.markers.unpaired[0] if part.markers.unpaired else None
-            if first and not first.is_start and not _marks_before(part, first.label.onset_s):
-                length_s = shift_s + first.label.onset_s - last.label.onset_s
-                (whole,) = settings.events([Label(last.label.onset_s, length_s, last.label.text)])
-                events.append(_split(corpus, file, whole, parts))
-                _pair_off(file, -1)
-                _pair_off(part, 0)
-                break
-            if part.entry.labelled or _marks_after(part, -1):
-                break
+        if file.markers.unpaired and file.markers.unpaired[-1].is_start:
+            _pair_across(corpus, file, files, settings)
 
 
-def _marks_after(file: _File, time_s: float) -> bool:
-    ictal = (one for one, how in file.markers.outcomes if how in (SEIZURE, UNPAIRED))
-    return any(one.onset_s > time_s for one in ictal)
+def _pair_across(corpus: Corpus, file: _File, files: list[_File], settings: CorpusSettings) -> None:
+    """Pair a file's last start as if the parts that follow were more of the same file."""
+    start_s, parts = file.markers.unpaired[-1].label.onset_s, []
+    annotations = [one for one in file.annotations if one.onset_s >= start_s]
+    for part, shift_s in takewhile(
+        lambda pair: not pair[0].entry.labelled, _following(file, files)
+    ):
+        parts.append((part, shift_s))
+        annotations += [one._replace(onset_s=one.onset_s + shift_s) for one in part.annotations]
+        joined = read_markers(annotations, settings.labels)
+        own = [e for e in settings.events(joined.labels) if e.onset_s == round(start_s, 6)]
+        if whole := next((event for event in own if is_seizure(event.type)), None):
+            file.entry.events.append(_split(corpus, file, whole, parts))
+            stop_s = whole.onset_s + whole.duration_s + 1e-3
+            paired = {one.onset_s for one, how in joined.outcomes if how == SEIZURE}
+            for each, offset_s in ((file, 0.0), *parts):
+                times = (one.onset_s for one in each.annotations)
+                _pair_off(
+                    each, {t for t in times if t + offset_s in paired and t + offset_s <= stop_s}
+                )
+            return
+        if part.markers.unpaired or any(is_seizure(event.type) for event in part.entry.events):
+            return
 
 
-def _marks_before(file: _File, time_s: float) -> bool:
-    return any(one.onset_s < time_s and how == SEIZURE for one, how in file.markers.outcomes)
-
-
-def _pair_off(file: _File, at: int) -> None:
-    onset_s, markers = file.markers.unpaired.pop(at).label.onset_s, file.markers
+def _pair_off(file: _File, times: set[float]) -> None:
+    markers = file.markers
+    markers.unpaired = [one for one in markers.unpaired if one.label.onset_s not in times]
     markers.outcomes = [
-        (one, SEIZURE if how == UNPAIRED and one.onset_s == onset_s else how)
+        (one, SEIZURE if how in (UNPAIRED, NOT_UNDERSTOOD) and one.onset_s in times else how)
         for one, how in markers.outcomes
     ]
 

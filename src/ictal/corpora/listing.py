@@ -38,7 +38,8 @@ _BY_NAME = {
     r".+\.(md|pdf|docx?|odt|rtf|pptx?|html?|bib)",
     MEDIA: r".+\.(mp4|avi|mpe?g|mov|mkv|wmv|asf|m2t|wav|mp3|jpe?g|png|gif|bmp|tiff?|svg|"
     r"nii(\.gz)?)",
-    METADATA: r"(sha|md5)\d*sums.*|records.*|annotators|subject.info.*|robots\.txt|thumbs\.db|"
+    METADATA: r"(sha|md5)\d*sums.*|records(-with-seizures)?|annotators|subject.info.*|"
+    r"robots\.txt|thumbs\.db|"
     r"desktop\.ini|dataset_description\.json|participants\.(tsv|json)|.+\.(dvc|md5|sha256)|"
     r"dvc\.(yaml|lock)",
 }

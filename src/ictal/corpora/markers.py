@@ -19,9 +19,9 @@ _POINT_S = 2
 _NOMINAL_S = 5
 """Up to this duration, a marker may still have an end marker, which then counts."""
 _SAME_EDGE_S = 60
-"""A seizure's EEG and clinical onsets, or its two ends, are no further apart than this."""
-_BARE_END_S = 600
-"""An end that does not name a seizure, and comes later than this, may be the recording's."""
+"""Two markers of one seizure's start, or of its end, are no further apart than this."""
+_FAR_S = 600
+"""A marker that does not plainly belong to a seizure is not taken for its own after this long."""
 
 
 class Unpaired(NamedTuple):
@@ -63,7 +63,12 @@ def read_markers(annotations: Iterable[Annotation], overrides: Mapping[str, str]
         code = event_type(label.text, overrides) if meaning.label else None
         # A user's `*` stands for whatever is left, which the end of a seizure is not.
         is_free = meaning.label in (None, "*")
-        if is_free and meaning.bare and meaning.edge == "end" and pairing.takes_bare_end(label):
+        if (
+            is_free
+            and meaning.bare
+            and meaning.edge == "end"
+            and pairing.takes_bare_end(label, meaning)
+        ):
             code, label = "sz", label._replace(text="seizure")
         if code and is_seizure(code):
             pairing.add(_Marker(label, meaning, code))
@@ -74,7 +79,8 @@ def read_markers(annotations: Iterable[Annotation], overrides: Mapping[str, str]
             outcome = BACKGROUND if code == BACKGROUND else outcome
         else:
             outcome = ROUTINE if meaning.routine else NOT_UNDERSTOOD
-        pairing.other_start |= meaning.edge == "start" and outcome != SEIZURE and not meaning.bare
+        is_activity = meaning.routine or (meaning.edge == "start" and not meaning.bare)
+        pairing.other_start |= is_activity and outcome != SEIZURE
         found.outcomes.append((one, outcome))
     pairing.give_up()
     found.labels[:0], found.unpaired = sorted(pairing.seizures), pairing.unpaired
@@ -113,19 +119,19 @@ class _Pairing:
         self.seizures: list[Label] = []
         self.unpaired: list[Unpaired] = []
         self.other_start = False
-        """Whether something else has begun since the last seizure did."""
+        """Whether something else that can end, such as a video, was marked since the last start."""
         self._own: list[_Marker] = []  # The markers of the latest seizure.
         self._open = False
         self._phases: list[_Marker] = []  # Spans of other types, since a start that is still open.
 
-    def takes_bare_end(self, label: Label) -> bool:
-        if not self._own or self.other_start:
+    def takes_bare_end(self, label: Label, meaning: Meaning) -> bool:
+        if not self._own or (self.other_start and not meaning.aspect):
             return False
         if self._open:
-            return label.onset_s - self._own[0].label.onset_s <= _BARE_END_S
-        last = self._own[-1].meaning
-        is_second = last.edge == "end" and bool(last.aspect)
-        return label.onset_s - self.seizures[-1].stop_s <= (_SAME_EDGE_S if is_second else _POINT_S)
+            return label.onset_s - self._own[0].label.onset_s <= _FAR_S
+        reach_s = _SAME_EDGE_S if meaning.aspect else _POINT_S
+        is_phase = self._is_phase(self._own[-1])
+        return label.onset_s - self.seizures[-1].stop_s <= (_FAR_S if is_phase else reach_s)
 
     def add(self, marker: _Marker) -> None:
         if marker.meaning.edge == "end":
@@ -143,44 +149,61 @@ class _Pairing:
             self.seizures += [phase.label for phase in self._phases]
             self._own, self._open, self._phases = self._phases[-1:], False, []
 
+    def _is_phase(self, marker: _Marker) -> bool:
+        """Whether it names another type than the latest seizure's first marker, such as `tonic`."""
+        return marker.type not in ("sz", self._own[0].type)
+
     def _joins(self, marker: _Marker) -> bool:
         """Take a start, a point or a span as part of the latest seizure, if it is."""
         if not self._own:
             return False
-        first, onset_s = self._own[0], marker.label.onset_s
+        onset_s, stop_s = marker.label.onset_s, marker.label.stop_s
         if not self._open:
             last = self.seizures[-1]
-            repeats = abs(onset_s - last.onset_s) + abs(marker.label.stop_s - last.stop_s) < 0.1
+            in_phases = self._is_phase(self._own[-1]) and self._is_phase(marker)
+            if in_phases and onset_s - last.stop_s <= _NOMINAL_S:
+                self._extend(marker, stop_s)
+                return True
+            repeats = abs(onset_s - last.onset_s) + abs(stop_s - last.stop_s) < 0.1
             return repeats or (not marker.is_span and onset_s < last.stop_s)
-        if marker.is_span and onset_s - first.label.onset_s <= _NOMINAL_S:
-            self._close(marker, marker.label.stop_s)
-        elif marker.is_span and marker.type not in ("sz", first.type):
+        lag_s = onset_s - self._own[0].label.onset_s
+        if marker.is_span and lag_s <= _NOMINAL_S:
+            self._close(marker, stop_s)
+        elif marker.is_span and self._is_phase(marker):
             self._phases.append(marker)
-        elif marker.is_span or onset_s - first.label.onset_s > _SAME_EDGE_S:
+        elif marker.is_span or not marker.may_go_with(self._own):
             return False
-        elif marker.may_go_with(self._own):
+        elif lag_s <= (_FAR_S if marker.meaning.aspect else _SAME_EDGE_S):
             self._own.append(marker)
         else:
             return False
         return True
 
     def _end(self, marker: _Marker) -> None:
-        stop_s, fits = marker.label.onset_s, marker.may_go_with(self._own)
-        if self._open and fits:
+        stop_s = marker.label.onset_s
+        if self._open and marker.may_go_with(self._own):
             self._close(marker, stop_s)
             return
         self.give_up()
-        if self._own and fits:
-            last = self.seizures[-1]
-            has_end = any(one.meaning.edge == "end" for one in self._own)
-            is_nominal = last.duration_s <= _NOMINAL_S and not has_end
-            reach_s = _SAME_EDGE_S if has_end else _BARE_END_S if is_nominal else _POINT_S
-            if stop_s - last.stop_s <= reach_s:
-                if (has_end or is_nominal) and stop_s > last.stop_s:
-                    self.seizures[-1] = last._replace(duration_s=stop_s - last.onset_s)
-                self._own.append(marker)
+        if self._own:
+            last, latest = self.seizures[-1], self._own[-1]
+            is_sure = not (
+                self._is_phase(latest) or (latest.meaning.bare and not latest.meaning.aspect)
+            )
+            has_end = latest.meaning.edge == "end"
+            same_length = abs(last.duration_s - marker.label.duration_s) < 0.01
+            is_nominal = not has_end and (last.duration_s <= _NOMINAL_S or same_length)
+            reach_s = _FAR_S if is_nominal or not is_sure else _SAME_EDGE_S if has_end else _POINT_S
+            fits = marker.may_go_with(self._own if is_sure else self._own[:-1])
+            if fits and stop_s - last.stop_s <= reach_s:
+                self._extend(marker, last.stop_s if reach_s == _POINT_S else stop_s)
                 return
         self.unpaired.append(Unpaired(marker.label, is_start=False))
+
+    def _extend(self, marker: _Marker, stop_s: float) -> None:
+        if stop_s > (last := self.seizures[-1]).stop_s:
+            self.seizures[-1] = last._replace(duration_s=stop_s - last.onset_s)
+        self._own.append(marker)
 
     def _close(self, marker: _Marker, stop_s: float) -> None:
         first = self._own[0].label

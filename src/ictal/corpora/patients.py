@@ -25,6 +25,10 @@ _GROUP = re.compile(
     r"bed|export|year|group|class)s?\w{0,3}|data|raw|edfs?|eegs?|recordings)\d*|"
     r"(199\d|20[0-3]\d)(q[1-4]|[01]\d([0-3]\d)?)?"
 )
+_CLASS_WORD = re.compile(r"(?i)seizure|anf[aä]ll|cris[ei]|ictal|normal|background|\bward\b|icu\b")
+_COPY_OR_SESSION = re.compile(
+    r"(?<=\d)(\W*\(\d\)|[\W_]*(copy|(night|day|ses\w*|visit|part)\W*\d+))$"
+)
 _SESSION = re.compile(
     r"(s|ses|session|day|d|night|visit|v|study|run|rec|recording|part|admission|stay|exam)\d+\w*|"
     r"\d{6,}|" + _GROUP.pattern
@@ -61,11 +65,11 @@ def assign_patients(root: Path, files: Sequence[Path], corpus: Corpus, *, whole:
 
 
 def likely_twins(patients: Iterable[str]) -> list[list[str]]:
-    """Group the ids that differ only in case, accents, punctuation, zeros or a word for patient."""
+    """Group the ids that differ only in case, accents, punctuation, zeros or a usual affix."""
     groups = defaultdict(list)
     for patient in sorted(set(patients)):
         letters = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", patient.casefold()))
-        pieces = re.split(r"(\d+)", letters)
+        pieces = re.split(r"(\d+)", _COPY_OR_SESSION.sub("", letters))
         key = [p.lstrip("0") if p.isdigit() else re.sub(r"[\W_]", "", p) for p in pieces]
         if len(key) > 1 and _PERSON.fullmatch(key[0]):
             key[0] = ""
@@ -89,7 +93,11 @@ def doubt_folders(entries: Sequence[Entry], base: Path) -> str | None:
     groups = [top for top in groups if not re.fullmatch(r"(control|healthy|normal)\d+", _bare(top))]
     people = [name for name in seconds if not _SESSION.fullmatch(name)]
     numbered = [name for name in people if re.fullmatch(rf"{_PERSON.pattern[:-1]}\d+", name)]
-    if not (groups or numbered or (len(tops) == 1 and len(seconds) > 1)):
+    shared = [
+        name for name in people if len(seconds[name]) > 1 and not re.fullmatch(r"\d\d?", name)
+    ]
+    groups += [top for top in tops if _CLASS_WORD.search(top) and not re.search(r"\d", top)]
+    if not (groups or numbered or shared or (len(tops) == 1 and len(seconds) > 1)):
         return None
     patients = some(sorted({entry.patient for entry in entries}))
     return (
@@ -124,14 +132,13 @@ def _apply(corpus: Corpus, table: Path, rows: Sequence[Row], *, whole: bool) -> 
     named, used = set(), set()
     for entry in corpus.entries:
         *folders, name = map(id_key, Path(entry.path).parts)
-        runs = [
-            (*folders, last)[start:stop]
-            for last in (name, id_key(Path(entry.path).stem))
-            for stop in range(len(folders) + 1, 0, -1)
-            for start in range(stop)
-        ]
+        stem = id_key(Path(entry.path).stem)
+        # A file's name comes first, then a path from the top, and then the deepest folder.
+        places = [(start, len(folders) + 1) for start in range(len(folders) + 1)]
+        places += [(0, stop) for stop in range(len(folders), 0, -1)]
+        places += [(at, stop) for stop in range(len(folders), 1, -1) for at in range(1, stop)]
+        runs = [(*folders, last)[start:stop] for start, stop in places for last in (name, stem)]
         matches = [run for run in (*runs, (id_key(entry.patient),)) if run in by_path]
-        matches.sort(key=lambda run: run[-1] not in (name, id_key(Path(entry.path).stem)))
         if matches:
             entry.patient = by_path[matches[0]][0]
             named.add(entry.path)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ictal.core.messages import IctalError, some
 from ictal.corpora.corpus import LABELS, PATIENT_ID, Corpus, CorpusSettings, Entry, Event, Problem
-from ictal.corpora.listing import harmless, is_derived, is_signal
+from ictal.corpora.listing import NOT_READ, harmless, is_derived, is_signal
 from ictal.corpora.patients import doubt_folders, id_key, is_patient_table, normalised
 from ictal.corpora.seizure_table import (
     RecordingSpan,
@@ -293,7 +293,7 @@ def _find_sidecars(
             problems.append(Problem(file.as_posix(), "missing file", message))
         elif not harmless(file):
             message = "it is not read. If it has labels, name it seizures.csv or as its recording."
-            problems.append(Problem(file.as_posix(), "unused", message, "note"))
+            problems.append(Problem(file.as_posix(), NOT_READ, message, "note"))
     return found, problems
 
 

@@ -1,6 +1,8 @@
 """The true seizures that a tool is scored against, from a corpus or from annotation files."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from ictal.corpora.listing import NOT_READ, is_derived, list_files
 from ictal.corpora.seizure_table import is_seizure_table
 from ictal.corpora.sidecars import Sidecars
 from ictal.corpora.vocabulary import UNKNOWN
-from ictal.signals.formats import is_recording
+from ictal.signals.formats import is_recording, why_not_read
 
 
 class Truth(NamedTuple):
@@ -30,20 +32,29 @@ class Truth(NamedTuple):
         return as_events(seizures_in(self.file, self.labels, duration_s))
 
 
-def read_reference(path: Path, settings_of: Callable[[Path], CorpusSettings]) -> dict[str, Truth]:
-    """Read a reference, by the names that `find_annotations` gives to the files of a tool."""
+def read_reference(
+    path: Path, settings_of: Callable[[Path], CorpusSettings], scored: Collection[str]
+) -> dict[str, Truth]:
+    """Read a reference, by the names that `find_annotations` gives to the files of a tool.
+
+    `scored` has those names. Annotation files that answer to them all are the reference by
+    themselves, even among recordings.
+    """
     sidecars, folder = Sidecars(), path.parent if is_seizure_table(path) else path
+    files = [file for file in list_files(folder) if not is_derived(file)] if folder.is_dir() else []
     if is_recording(path) and path.exists():
         root, corpus, _ = read_single(path.absolute(), settings_of(path))
-    elif folder.is_dir() and any(is_recording(f) and not is_derived(f) for f in list_files(folder)):
-        root, corpus, _ = read_folder(folder, settings_of(folder))
+    elif not (signals := list(filter(is_recording, files))):
+        return _annotated(path, sidecars)
+    elif not any(map(is_seizure_table, files)) and (alone := _if_enough(path, sidecars, scored)):
+        if others := by_recording(signals).keys() - alone.keys():
+            say(f"warning: {some(sorted(others), 3)}: no annotation file, and so not scored.")
+        return alone
     else:
-        return {
-            name: Truth(
-                one.files[0], one.patient, one.read(), partial(sidecars.duration_s, one.files[0])
-            )
-            for name, one in find_annotations(path).items()
-        }
+        root, corpus, _ = read_folder(folder, settings_of(folder))
+    for entry in corpus.entries:
+        if reason := why_not_read(root / entry.path):
+            corpus.fail(entry.path, f"it {reason}")
     # Who a recording is of changes no count, so that alone does not stop the scoring.
     errors = [p for p in corpus.problems if p.severity == "error" and p.check != "patient"]
     if errors:
@@ -64,6 +75,24 @@ def read_reference(path: Path, settings_of: Callable[[Path], CorpusSettings]) ->
         )
         found[name] = Truth(root / entry.path, entry.patient, labels, length)
     return found
+
+
+def _annotated(path: Path, sidecars: Sidecars) -> dict[str, Truth]:
+    return {
+        name: Truth(file, one.patient, one.read(), partial(sidecars.duration_s, file))
+        for name, one in find_annotations(path).items()
+        for file in one.files[:1]
+    }
+
+
+def _if_enough(path: Path, sidecars: Sidecars, scored: Collection[str]) -> dict[str, Truth] | None:
+    with suppress(IctalError):  # The corpus's reader then says what is wrong, if anything is.
+        found = _annotated(path, sidecars)
+        for truth in found.values():
+            truth.seizures(truth.labels.duration_s or math.inf)
+        has_lengths = all(truth.labels.duration_s for truth in found.values())
+        return found if has_lengths and found.keys() == set(scored) else None
+    return None
 
 
 def _length(root: Path, entry: Entry, sidecars: Sidecars) -> float | None:

@@ -17,6 +17,8 @@ from ictal.corpora.vocabulary import (
     BACKGROUND,
     OFFSET,
     ONSET,
+    UNKNOWN,
+    event_type,
     is_seizure,
     known_type,
     matching_pattern,
@@ -67,6 +69,7 @@ _ASPECTS = {
 }
 _DETAILS = _words(
     "of the a de da della du la le di van des der with to and no nr num number event marker mark "
+    "response userdefined "
     "comment note annotation stimulus activity pattern episode status epileptic electroclinical "
     "subclinical typical atypical brief short long prolonged habitual nocturnal motor focal "
     "partial complex simple aware impaired awareness generalized generalised secondary secondarily "
@@ -94,6 +97,7 @@ _UNSPACED = re.compile(
     )
 )
 _JOINED_EDGE = re.compile(r"\b(sz|seizure|anfall)s?((on|off)(set)?|start|stop|beginn?|ende?)\b")
+_CLOCK = re.compile(r"\d+[:.]\d\d([:.]\d+)*")
 _CODE_PAGES = ("utf-8", "gbk", "shift_jis", "big5", "euc_kr", "cp1251", "koi8_r", "cp1250",
                "cp1253", "cp1254", "cp1255", "cp1256")  # fmt: skip
 
@@ -135,6 +139,14 @@ def meaning_of(text: str, overrides: Mapping[str, str]) -> Meaning:
     return _meaning(text, tuple(overrides.items()))
 
 
+def type_in_table(label: str, overrides: Mapping[str, str]) -> str:
+    """Return the type of a table's label, which may be any plain wording of a whole seizure."""
+    if (code := event_type(label, overrides)) != UNKNOWN or "*" in label:
+        return code
+    plain = meaning_of(label, overrides)
+    return event_type(plain.label, overrides) if plain.label and not plain.edge else UNKNOWN
+
+
 def readable(text: str) -> str:
     """Decode a text again if it was in a code page in which it mentions a seizure or an edge."""
     known = _SEIZURE | _STARTS | _ENDS
@@ -147,7 +159,7 @@ def readable(text: str) -> str:
 def _meaning(original: str, mapping: tuple[tuple[str, str], ...]) -> Meaning:
     overrides = dict(mapping)
     text = re.sub(r"(?<=[a-z])(?=Start|Onset|End|Stop|Offset)", " ", readable(original))
-    tokens = _split(text)
+    tokens = _split(_CLOCK.sub(" ", text))
     words = [token for token in tokens if not token.isdigit()]
     starts, ends = bool(_STARTS.intersection(words)), bool(_ENDS.intersection(words))
     edge: Edge | None = None if starts == ends else "start" if starts else "end"
@@ -171,11 +183,18 @@ def _label(original: str, text: str, tokens: list[str], overrides: Mapping[str, 
     bare = re.sub(r"[\s#_:-]*\d+$", "", _EDGE_IN_A_LABEL.sub("", text).strip(" _:-"))
     pattern = _pattern(text, tokens)
     names = (original, text, bare, pattern)
-    if name := next((name for name in names if name and named_type(name, overrides)), None):
+    if name := next((name for name in names if name and _is_named(name, overrides)), None):
         return name
     own = {key: code for key, code in overrides.items() if key != "*"}
     matched = matching_pattern(text, own) or matching_pattern(original, own)
     return matched or _plain_label(text, tokens) or matching_pattern(text, overrides) or pattern
+
+
+def _is_named(text: str, overrides: Mapping[str, str]) -> bool:
+    """A code such as `sz_foc_x` is known by its start, but a sentence that begins so is not."""
+    if re.match(r"(?i)sz\W+\w+\W*\s\w", text.strip()):
+        return text.strip().lower() in map(str.lower, overrides)
+    return named_type(text, overrides) is not None
 
 
 def _pattern(text: str, tokens: list[str]) -> str | None:

@@ -11,14 +11,20 @@ from ictal.core.messages import some
 from ictal.core.settings import Settings
 from ictal.dataset.statistics import ChannelStatistics
 from ictal.signals.channel_map import MAP_ADVICE
-from ictal.signals.channels import EARS, MARKED_BAD, NUMBERED, is_auxiliary, microvolts_per
+from ictal.signals.channels import (
+    EARS,
+    MARKED_BAD,
+    NEARLY_TEN_TWENTY,
+    NUMBERED,
+    is_auxiliary,
+    microvolts_per,
+)
 from ictal.signals.recording import Recording
 
 Channels = Sequence[ChannelStatistics]
 FAULTS = ("unitless", "flat", "clipped", "implausible", "faint")
 NOT_KNOWN = "label not known"
 _USUAL_REFERENCES = (*EARS, "TP9", "TP10", "Fpz", "AFz", "Fz", "FCz", "Cz", "CPz", "Pz")
-_NEARLY_TEN_TWENTY = 16
 _COARSE_UV, _COARSE_SHARE = 2, 1 / 8  # A step above both, as a share of the amplitude, is coarse.
 
 
@@ -133,7 +139,7 @@ def remarks(channels: Channels, limits: Validation) -> Iterator[tuple[str, str]]
         yield "reference", f"{names} is constant, and is taken to be the reference."
     lost = used_as(NOT_KNOWN, NUMBERED, "intracranial")
     # The spare inputs beside a whole 10-20 set are no loss, and nor are one or two.
-    is_most = len(eeg) < _NEARLY_TEN_TWENTY and len(lost) > max(len(eeg), 2)
+    is_most = len(eeg) < NEARLY_TEN_TWENTY and len(lost) > max(len(eeg), 2)
     if judged(channels) and (is_most or NUMBERED in uses):
         count = f"{len(lost)} of its {len(channels)} channels"
         yield "unused channels", f"{count} are not used: {some(lost)}.{why_too_few(channels)}"

@@ -136,14 +136,17 @@ class _Search:
             optimistic=len(trials) > 1,
         )
 
-    def _describe(self, trial: "FrozenTrial") -> Trial:
+    def _values_of(self, trial: "FrozenTrial | optuna.Trial") -> dict[str, Value]:
         values: dict[str, Value] = dict(sorted(trial.params.items()))
         with suppress(IctalError):  # Values that do not go together are shown as they were drawn.
             values = self.experiment.values_in(self.experiment.with_values(values))
+        return values
+
+    def _describe(self, trial: "FrozenTrial") -> Trial:
         state: Any = trial.state.name.lower()
         return Trial(
             state=state,
-            values=values,
+            values=self._values_of(trial),
             objective=trial.value,
             after_fold={str(k + 1): v for k, v in sorted(trial.intermediate_values.items())},
             error=trial.user_attrs.get("error"),
@@ -157,8 +160,9 @@ class _Search:
         pruning = self.search.prune and numbers[0] > 0
         name, every = self.trainer.name, list(enumerate(self.folds, start=1))
         for attempt in attempts:
-            values = self._describe(self.study.trials[attempt.trial.number]).values
-            self.listener.trial_began(name, attempt.trial.number + 1, values)
+            self.listener.trial_began(
+                name, attempt.trial.number + 1, self._values_of(attempt.trial)
+            )
         for folds in [[fold] for fold in every] if pruning else [every]:
             alive = [attempt for attempt in attempts if attempt.state == "COMPLETE"]
             pairs = [(a, fold) for a in alive for _, fold in folds]

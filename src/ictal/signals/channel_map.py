@@ -15,6 +15,7 @@ from pydantic import AfterValidator, BeforeValidator
 from ictal.core.messages import suggest
 from ictal.signals.channels import (
     MARKED_BAD,
+    TEN_TWENTY,
     Channel,
     electrode_name,
     first_input,
@@ -41,7 +42,7 @@ class _Net(NamedTuple):
         return len(inputs & set(self.inputs)) > 0.75 * len(self.inputs) and beyond not in inputs
 
 
-_TEN_TWENTY = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
+_TEN_TWENTY = " ".join(TEN_TWENTY)
 
 
 def _biosemi(size: int, electrodes: str, chosen: str = "") -> _Net:

@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count, takewhile
 from typing import Literal
 
 import numpy as np
@@ -55,10 +56,16 @@ _STATED_KINDS |= dict.fromkeys(("eog", "heog", "veog"), "eog")
 _NUMBERS = {
     **dict.fromkeys(("A", "M", "FP", "I", "N", "SP"), frozenset([1, 2])),
     **dict.fromkeys(("C", "FC", "CP"), frozenset(range(1, 7))),
-    **dict.fromkeys(("F", "P", "T", "AF", "PO", "FT", "TP"), frozenset(range(1, 11))),
+    **dict.fromkeys(("F", "P", "T", "AF", "PO"), frozenset(range(1, 11))),
+    **dict.fromkeys(("FT", "TP"), frozenset(range(7, 11))),
     "O": frozenset([1, 2, 9, 10]),
 }
-_ROWS_OF_A_DENSE_CAP = ("AF", "FC", "CP", "PO")
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
+    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
+)
+_SPARE_INPUTS = re.compile(r"|X|E|IN|BP|E[CKMO]G")
+NEARLY_TEN_TWENTY = 16
 
 # For each row of the 10-10 system: how far round the equator from the nose its outer electrodes
 # (7 and 8) lie, and how far forward of the vertex its middle one, in degrees.
@@ -218,20 +225,32 @@ def _numbered_series(labels: Sequence[Sequence[str]]) -> set[str]:
     numbers: dict[str, set[int]] = defaultdict(set)
     for match in filter(None, (re.fullmatch(r"([A-Z']*)(\d{1,4})", name) for name in names)):
         numbers[match[1]].add(int(match[2]))
-    runs = {row: own for row, own in numbers.items() if any({n + 1, n + 2} <= own for n in own)}
-    series = {row for row, own in runs.items() if not own <= _NUMBERS.get(row, own)}
-    scalp = {n for n in names if _SCALP_ELECTRODE.fullmatch(n)}
-    rows = {name.rstrip("Z0123456789") for name in scalp if name.rstrip("0123456789") not in series}
-    is_cap = any(row in rows for row in _ROWS_OF_A_DENSE_CAP)
-    for row in ("F", "C", "P"):  # Only the 10-10 system has F1, F2 and F3, and it has Fz too.
-        own = runs.get(row, set())
-        on_scalp = is_cap or (f"{row}Z" in names and (5 not in own or set(runs) <= {"F", "C", "P"}))
-        series |= {row} if {2, 3} <= own and not on_scalp else set()
-    if {1, 2, 3} <= (own := numbers["T"]) and (7 in own or not rows - series - {"T"}):
-        series.add("T")
+    runs = {row: run for row, own in numbers.items() if len(run := _first_run(own)) > 2}
+    has_midline = any(re.fullmatch(r"[A-Z]{1,2}Z", n) and electrode_name(n) for n in names)
+    is_whole = len(set(TEN_TWENTY) & set(map(electrode_name, names))) >= NEARLY_TEN_TWENTY
+    is_whole &= has_midline and not {"FP", "O"} & runs.keys()
+    lower = {11, 12} if is_whole else set()  # The chain below F9, T9 and P9
+    series = {row for row, run in runs.items() if not run <= _NUMBERS.get(row, run) | lower}
+    unknown = (row for row in runs if row not in _NUMBERS and not _SPARE_INPUTS.fullmatch(row))
+    has_others = bool(series) or not all(is_auxiliary(f"{row}1") for row in unknown)
+    for row in (row for row in runs.keys() & _NUMBERS.keys() if {2, 3} <= runs[row]):
+        # Such numbers are those of a dense cap only beside its midline.
+        on_scalp = is_whole or (has_midline and not (has_others and 5 in runs[row]))
+        if row == "T":  # T1 to T6 are the older names, which never stand beside T7.
+            scalp = {n.rstrip("Z0123456789") for n in names if _SCALP_ELECTRODE.fullmatch(n)}
+            on_scalp = 7 not in runs[row] and (has_midline or bool(scalp - runs.keys()))
+        series |= set() if on_scalp else {row}
+    rows = {n.rstrip("0123456789") for n in names if _SCALP_ELECTRODE.fullmatch(n)}
     if "03" in {parts[0] for parts in labels} or not rows - series:
         series.add("")
     return series
+
+
+def _first_run(numbers: set[int]) -> set[int]:
+    """Return the longest stretch of consecutive numbers that begins at 4 or below."""
+    starts = (start for start in range(1, 5) if start in numbers)
+    runs = (set(takewhile(numbers.__contains__, count(start))) for start in starts)
+    return max(runs, key=len, default=set())
 
 
 def _parse_leads(label: str) -> tuple[str, str] | None:

@@ -21,7 +21,15 @@ from pydantic import Field, field_validator, model_validator
 from ictal.core.messages import IctalError, some
 from ictal.core.settings import Component, Registry
 from ictal.signals.channel_map import MAP_ADVICE
-from ictal.signals.channels import EARS, MARKED_BAD, Channel, electrode_name, mirrored, position
+from ictal.signals.channels import (
+    EARS,
+    MARKED_BAD,
+    TEN_TWENTY,
+    Channel,
+    electrode_name,
+    mirrored,
+    position,
+)
 from ictal.signals.recording import Recording, read_resampled
 
 Terms = dict[int, float]
@@ -37,10 +45,6 @@ _LEFT_CENTRAL, _RIGHT_CENTRAL = "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2"
 _BANANA_CHAINS = (_LEFT_TEMPORAL, _LEFT_CENTRAL, _RIGHT_CENTRAL, _RIGHT_TEMPORAL, "Fz Cz Pz")
 DOUBLE_BANANA = _pairs_along(*_BANANA_CHAINS)
 TCP = _pairs_along(_LEFT_TEMPORAL, _RIGHT_TEMPORAL, "T7 C3 Cz C4 T8", _LEFT_CENTRAL, _RIGHT_CENTRAL)
-TEN_TWENTY = (
-    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
-    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
-)
 _SPREAD = (
     *("Fz", "F7", "F8", "C3", "C4", "P7", "P8", "O1", "O2"),
     *("Fp1", "Fp2", "F3", "F4", "P3", "P4", "T7", "T8", "Cz", "Pz"),

@@ -154,8 +154,8 @@ def _notes_on(caught: Sequence[warnings.WarningMessage]) -> Iterator[str]:
     """MNE's warnings may quote the header, so of most only their number is passed on."""
     others = 0
     for text in (str(warning.message) for warning in caught):
-        if omitted := re.match(r"Omitted (\d+) annotation", text):
-            yield f"{omitted[1]} of its annotations lie outside its signal, which may be cut short"
+        if lost := re.match(r"(?:Omitted|Limited) (\d+) annotation", text):
+            yield f"it may be cut short, since {lost[1]} of its annotations reach past its signal"
         elif not _HARMLESS.search(text):
             others += 1
     if others:
@@ -181,12 +181,33 @@ class _Files:
         if vendor.reader == "brainvision":
             given = {"data_fname": wanted[".eeg"], "marker_fname": marks if self.markers else False}
             self.options["overrides"] = {key: name for key, name in given.items() if name != ""}
-        if any(name != file.name for name, file in self._found.items()):
+        is_persyst = vendor.reader == "persyst"
+        if is_persyst or any(name != file.name for name, file in self._found.items()):
             links = tempfile.mkdtemp(prefix="ictal-")
             weakref.finalize(self, shutil.rmtree, links, ignore_errors=True)
             for name, file in self._found.items():
                 Path(links, name).symlink_to(file.absolute())
             self.main = Path(links, next(iter(self._found)))
+        if is_persyst:
+            self.main.unlink()
+            self.main.write_text(self._tidy_layout(header), errors="replace")
+
+    def _tidy_layout(self, header: str) -> str:
+        """Keep of a Persyst header what MNE needs and can parse. That leaves out the patient."""
+        lines, section, dropped = [], "", 0
+        for line in filter(None, map(str.strip, header.split("\n"))):
+            if re.fullmatch(r"\[\w+\]", line):
+                section = line.lower()
+                lines += [line, *["BirthDate=-", "Sex=", "Hand="] * (section == "[patient]")]
+            elif section == "[comments]" and not re.match(r"([-\d. ]+,){4}", line):
+                dropped += 1
+            elif section != "[patient]" or line.lower().startswith(("testdate", "testtime")):
+                lines.append(line)
+        if dropped:
+            self.notes.append(
+                f"{counted(dropped, 'line')} of its comments had no time, and went unused"
+            )
+        return "\n".join(lines) + "\n"
 
     def _find(self, suffix: str, header: str) -> str:
         """Look for one file. Return the name that MNE expects, or "" if the header has none."""
@@ -251,6 +272,7 @@ def _catching_mne_errors(name: object) -> Iterator[list[warnings.WarningMessage]
         except Exception as error:
             # The folder of links has another name each time, and a catalog must not change.
             words = re.sub(r"[^\s'\"(]*ictal-\w{8}[\\/]", "", str(error))[:200]
+            words = re.sub(r"(float|base 10): .*", r"\1", words)  # What follows may be free text.
             advice = "Check that its companion files are beside it, or export it again as EDF+."
             if re.search(r"mffpy|curryreader|antio|defusedxml", words):
                 advice = "Install ictal with its extra `formats`, or export the file as EDF+."

@@ -9,7 +9,8 @@ from helpers import run, write
 from made_up import results, run_with
 
 from ictal.experiments.registry.gate import Rule
-from ictal.experiments.registry.ledger import Decision, ModelRegistry
+from ictal.experiments.registry.history import Decision
+from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import Selector, appoint, roll_back
 
 RULES = {"auroc": Rule(tolerance=0.02, floor=0.5)}
@@ -56,7 +57,15 @@ def test_a_rollback_survives_a_decision_by_one_who_read_the_ledger_before_it(reg
     select(registry(), trained("second", 2))
     earlier = registry()
     roll_back(registry(), "it is noisy")
-    earlier.decide(Decision(action="refuse", version=2, by="pipeline", reason="late"))
+    earlier.decide(
+        Decision(
+            action="refuse",
+            version=2,
+            by="pipeline",
+            reason="late",
+            id=earlier.history.versions[1].id,
+        )
+    )
     assert actions(registry)[-2:] == [("rollback", 1), ("refuse", 2)]
     assert registry().history.champion.experiment == "first"
 
@@ -83,12 +92,14 @@ def test_processes_that_write_side_by_side_lose_no_decision(registry, trained, t
     script = """
 import sys
 from pathlib import Path
-from ictal.experiments.registry.ledger import Decision, ModelRegistry
+from ictal.experiments.registry.history import Decision
+from ictal.experiments.registry.ledger import ModelRegistry
 registry = ModelRegistry(Path("registry"), "detection", Path("lock"))
+own = registry.history.champion.id
 print(flush=True), input()
 for number in range(60):
     reason = f"{sys.argv[1]}{number}"
-    registry.decide(Decision(action="refuse", version=1, by="person", reason=reason))
+    registry.decide(Decision(action="refuse", version=1, by="person", reason=reason, id=own))
 """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": tmp_path}
     writers = [subprocess.Popen([sys.executable, "-c", script, name], **pipes) for name in "ab"]

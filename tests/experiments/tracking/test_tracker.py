@@ -7,7 +7,7 @@ from helpers import blank_mlflow_store
 from made_up import results, run_with
 
 from ictal.experiments.tracking.store import TrackingStore
-from ictal.experiments.tracking.tracker import Outbox, Tracker
+from ictal.experiments.tracking.tracker import Origin, Outbox, Tracker
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ def ended_process():
 def test_only_this_machines_dead_runs_are_cleaned_up(tmp_path):
     (tmp_path / "mlflow.db").write_bytes(blank_mlflow_store().read_bytes())
     store = TrackingStore(tmp_path / "mlflow.db", tmp_path / "mlartifacts")
-    client, tracker = store.client, Tracker(store, Outbox(tmp_path / "outbox"), None, Plain())
+    client, tracker = store.client, Tracker(store, Outbox(tmp_path / "outbox"), Origin(), Plain())
     earlier, run = (
         run_with(results([1] * 2, name=name).replace(bundle=None), tmp_path / name) for name in "ab"
     )
