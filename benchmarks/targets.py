@@ -1,6 +1,6 @@
 """Measure ictal against its speed and memory targets, on simulated data. It needs Linux.
 
-python benchmarks/targets.py FOLDER [read | detect | epoch | sweep | start | growth | inspect | live ...]
+python benchmarks/targets.py FOLDER [growth read detect epoch sweep start inspect live]
 
 FOLDER keeps 7 GB of recordings for the next run. ictal and each reference run on one thread.
 """

@@ -43,7 +43,7 @@ class Body(torch.nn.Linear):
 
     def train(self, mode=True):
         self.epochs += mode and torch.is_grad_enabled()
-        time.sleep(0.3 * mode)
+        time.sleep(1.2 * (mode and Path("hold").exists()))
         while self.epochs > 2 and Path("hold").exists():
             if reason := Path("hold").read_text():
                 raise RuntimeError(reason)

@@ -16,6 +16,7 @@ from ictal.experiments.settings import Value
 
 _POLL_S = 0.5
 _LINE_EVERY_S = 10
+_LEAST_SHARE = 0.005  # Of one fit, before the time left is estimated.
 
 
 class Place(NamedTuple):
@@ -81,7 +82,8 @@ class _Watch:
     ) -> None:
         self._label, self._fits, self._listener, self._later = label, fits, listener, later
         self._seen: dict[Path, Progress] = {}
-        self._began = self._shown = time.monotonic()
+        self._first: tuple[float, float] | None = None
+        self._shown = time.monotonic()
         self._is_terminal = sys.stderr.isatty()
 
     def look(self) -> None:
@@ -114,10 +116,12 @@ class _Watch:
             + (f"{place}, epoch {own.epoch}/{own.epochs}" if own.epochs else str(place))
             for place, own in running.items()
         ]
-        share, left = done + sum(own.share for own in running.values()), ""
-        if share:
-            total = len(self._fits) + self._later
-            left_s = (time.monotonic() - self._began) * (total - share) / share
+        share, left, now = done + sum(own.share for own in running.values()), "", time.monotonic()
+        if share and not self._first:  # Starting the workers says nothing of the pace.
+            self._first = now, share
+        if self._first and share - self._first[1] > _LEAST_SHARE:
+            pace_s = (now - self._first[0]) / (share - self._first[1])
+            left_s = pace_s * (len(self._fits) + self._later - share)
             left = f", {'up to' if self._later else 'about'} {_duration(left_s)} left"
         return f"{self._label}: {done}/{len(self._fits)} done{left}. {some(each, 3, '; ')}".rstrip()
 
