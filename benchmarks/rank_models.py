@@ -3,7 +3,7 @@
 python benchmarks/rank_models.py PROJECT [NAME ...]
 
 PROJECT has been run as far as `dvc repro split`, on a corpus that gives the double banana. EEGNet
-and ShallowFBCSPNet need `pip install braindecode`. Each model trains, untuned, on each fold's
+and ShallowFBCSPNet need the extra `braindecode`. Each model trains, untuned, on each fold's
 training and validation patients, and its scores are smoothed over 9 s. Fits are cached, so a
 stopped run resumes.
 """
@@ -22,7 +22,6 @@ from ictal.dataset.splits import Fold
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.features.preprocessing import ComputedFrames
-from ictal.models.base import MODELS
 from ictal.models.network import Network
 from ictal.models.runtime import raw_scores
 from ictal.pipeline.cohort import load_cohort
@@ -34,7 +33,6 @@ from ictal.signals.montages import DOUBLE_BANANA
 from ictal.signals.recording import ArrayRecording
 from ictal.signals.timeline import Timeline
 
-MODELS.builtin |= dict.fromkeys(("EEGNet", "ShallowFBCSPNet"), "braindecode_models:Braindecode")
 _TIMED_S = 300
 
 
@@ -66,8 +64,13 @@ EXPERIMENTS = {
     "channel-set with a 10 s window": CHANNEL_SET | {"window_s": 10},
     "channel-set with a window of one frame": CHANNEL_SET | {"window_s": 2},
     "channel-set on log spectra": CHANNEL_SET | {"features": SPECTRA | {"hop_s": 2}},
-    "EEGNet": network("EEGNet", WAVES, 8, 2, 8, 2000, 0.004, augment=["mirror"]),
-    "ShallowFBCSPNet": network("ShallowFBCSPNet", WAVES, 8, 2, 8, 2000, 0.001, augment=["mirror"]),
+    **{
+        name: network(
+            {"name": "braindecode", "architecture": name}, WAVES, 8, 2, 8, 2000, lr,
+            augment=["mirror"],
+        )
+        for name, lr in (("EEGNet", 0.004), ("ShallowFBCSPNet", 0.001))
+    },
     "knn": FLAT | {"model": "knn"},
     "sgd": FLAT | {"model": {"name": "sgd", "lr": 0.001, "epochs": 8}},
     "memory-lstm": network({"name": "memory-lstm", "hidden": 32}, epochs=8, windows=1000, **CLIPS),

@@ -57,7 +57,7 @@ def detect(
         stands for "seizure-type@champion".
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
+        model or its features. A bundle with only built-in ones needs no project.
     shares : bool, default False
         The former name of `contributions`.
     channel_map : str, path-like, mapping, or a list of them, optional

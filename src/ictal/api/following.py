@@ -65,7 +65,7 @@ def follow(
         Stop once the file has not grown for this many seconds.
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
+        model or its features. A bundle with only built-in ones needs no project.
     shares : bool, default False
         The former name of `contributions`.
     channel_map : str, path-like, mapping, or a list of them, optional

@@ -29,7 +29,7 @@ class NamedBundle(NamedTuple):
     """What messages call it."""
     folder: Path
     plugins: Path | None
-    """The trusted folder that may hold its model's code."""
+    """The trusted folder that may hold the code of its model and features."""
 
     def detector(self) -> Detector:
         return Detector(*load_bundle(self.folder, self.plugins))
@@ -49,7 +49,7 @@ def load_detector(
         project's champion, or "pretrained" outside a project.
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
+        model or its features. A bundle with only built-in ones needs no project.
 
     Returns
     -------
@@ -75,7 +75,7 @@ def load_classifier(
         or the name of an experiment, which stands for its latest bundle.
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
-        model. A bundle of a built-in model needs no project.
+        model or its features. A bundle with only built-in ones needs no project.
 
     Returns
     -------

@@ -17,7 +17,7 @@ from pydantic import (
 from pydantic_core import CoreSchema, core_schema
 
 from ictal.core.digest import code_digest, digest
-from ictal.core.files import read_text, rounded
+from ictal.core.files import rounded
 from ictal.core.messages import IctalError, suggest
 from ictal.core.plugins import FOLDER, Plugin, import_class, plugin_files
 
@@ -178,17 +178,22 @@ class Registry(Generic[C]):
     def __init__(self, kind: str, builtin: dict[str, str], plugin_base: str | None = None) -> None:
         self.kind = kind
         self.builtin = builtin
-        self._plugin_base = plugin_base
+        self.plugin_base = plugin_base
 
     def find(self, name: str, plugins: Path | None = None) -> type[C]:
-        """Return a class. A plugin outranks a built-in one, so no later release can shadow it."""
-        files = plugin_files(plugins) if self._plugin_base else {}
-        if self._plugin_base and (file := files.get(name)):
-            return Plugin(file.name, read_text(file), self._plugin_base).load()
+        """Return a class. A plugin outranks a built-in one, so no later release can shadow it.
+
+        A file that has a built-in one's name, but defines nothing of this kind, is passed over.
+        """
+        files = plugin_files(plugins) if self.plugin_base else {}
+        if self.plugin_base and (file := files.get(name)):
+            plugin = Plugin.read(file, self.plugin_base)
+            if name not in self.builtin or plugin.subclasses():
+                return plugin.load()
         if name in self.builtin:
             return import_class(self.builtin[name])
         message = f"unknown {self.kind} {name!r}. {suggest(name, [*self.builtin, *files])}"
-        if self._plugin_base:
+        if self.plugin_base:
             message += f" One of your own needs its file in the project's folder {FOLDER}/."
         raise ValueError(message)
 
@@ -250,9 +255,16 @@ def _registries(annotation: object) -> Iterator[Registry[Any]]:
         yield from _registries(argument)
 
 
+def plugins_in(settings: Settings) -> list[Plugin]:
+    """Find the plugins that define any of the components within some settings."""
+    found = (one.component.PLUGIN for one in components_in(settings).values())
+    return list(dict.fromkeys(filter(None, found)))
+
+
 def components_digest(*components: Component) -> str:
     """Digest the code of some components, built in or a user's own, for a cache key."""
-    modules = {type(one).__module__ for one in components if not one.PLUGIN}
+    bases = (base.__module__ for one in components for base in type(one).__mro__)
+    modules = {module for module in bases if module.startswith("ictal.")}
     plugins = {one.PLUGIN.code_digest for one in components if one.PLUGIN}
     return digest(code_digest(*sorted(modules)), sorted(plugins))
 

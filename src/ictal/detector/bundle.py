@@ -96,7 +96,7 @@ def bundle_digest(folder: Path) -> str:
 
 
 def load_bundle(folder: Path, plugins: Path | None = None) -> tuple[Manifest, Predictor]:
-    """Check a bundle and load it. `plugins` is a trusted folder that may hold its model's code."""
+    """Check a bundle and load it. `plugins` is a trusted folder that may hold its plugins' code."""
     saved = _checked_manifest(folder)
     _, files = saved.pop("format"), saved.pop("files")
     manifest = Manifest.parse(saved, folder / MANIFEST, plugins)

@@ -137,7 +137,7 @@ class Run:
 
     @property
     def plugins(self) -> Path:
-        """The folder with a copy of the user's own model, as it was when it was trained."""
+        """The folder with a copy of the plugins that it uses, as they were when it was trained."""
         return self.folder / plugins.FOLDER
 
     @property

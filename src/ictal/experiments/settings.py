@@ -12,7 +12,14 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from ictal.core.digest import digest
 from ictal.core.messages import IctalError, suggest
-from ictal.core.settings import ADDED, IncompatibleSettings, KeyPath, Settings, components_in
+from ictal.core.settings import (
+    ADDED,
+    IncompatibleSettings,
+    KeyPath,
+    Settings,
+    components_in,
+    plugins_in,
+)
 from ictal.dataset.splits import LeakySplit
 from ictal.detector.bundle import Steps
 from ictal.scoring.metrics import METRICS
@@ -145,6 +152,11 @@ class Experiment(TrainingSettings):
             )
         if self.copies:
             raise IncompatibleSettings("folds by window cannot be made of copies. Remove `copies`.")
+        if self.model.BY_SECOND:
+            raise IncompatibleSettings(
+                f"folds by window need one score for each window, and {self.model.name!r} gives "
+                "one for each second. Remove `leaky_split`."
+            )
         if self.search and self.search.nested:
             raise IncompatibleSettings(
                 "folds by window cannot be nested. Set search.nested to false."
@@ -193,7 +205,9 @@ class Experiment(TrainingSettings):
         """Digest the block in the params and any plugins, by which the ledger knows it again."""
         names = self.space["model.name"].choices if "model.name" in self.space else ()
         models = [self.model, *(self.with_values({"model.name": name}).model for name in names)]
-        return digest(self.stored(), *(one.PLUGIN.digest for one in models if one.PLUGIN))
+        of_models = [one.PLUGIN.digest for one in models if one.PLUGIN]
+        others = {plugin.digest for one in self.variants() for plugin in plugins_in(one)}
+        return digest(self.stored(), *of_models, *sorted(others - set(of_models)))
 
     def value(self, key: str) -> Any:
         """Return the setting with this dotted key."""

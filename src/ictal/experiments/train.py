@@ -10,6 +10,7 @@ import pandas as pd
 
 from ictal.core.files import atomic_folder, write_json
 from ictal.core.messages import say
+from ictal.core.settings import plugins_in
 from ictal.dataset.splits import Split
 from ictal.detector.bundle import TrainingData, save_bundle
 from ictal.experiments.crossval import FinalFit, FoldTrainer, ScoredFold
@@ -49,7 +50,7 @@ def train(
         if fit:
             save_bundle(run.bundle, task.manifest(trainer.records, threshold), fit.weights, data)
             _describe_bundle(trainer, best, fit, threshold)
-        if plugin := best.model.PLUGIN:
+        for plugin in plugins_in(best):
             plugin.save(run.plugins)
         if (value := best.training.first_stage_threshold()) is not None:
             _write_mistakes(reported, fit, run.first_stage)

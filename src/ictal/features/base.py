@@ -15,6 +15,9 @@ class FeatureSet(Component):
 
     Frame `i` is centred `(i + 0.5) * hop_s` seconds after the start of its segment. A window, which
     is what a model sees, is a run of consecutive frames.
+
+    To add features, subclass this in a file in the project's `plugins` folder and define
+    `transform`. Each annotated field of the subclass becomes an option in `params.yaml`.
     """
 
     sfreq: int = Field(200, ge=16, le=2048)
@@ -33,6 +36,10 @@ class FeatureSet(Component):
     BY_WINDOW: ClassVar[bool] = False
     """Whether the features are computed in `finish`, from a whole window of stored signal."""
 
+    def __hash__(self) -> int:
+        """Leave out the other options, since a plugin's may be lists."""
+        return hash((type(self), self.sfreq, self.frame_s, self.hop_s))
+
     @property
     def frame_samples(self) -> int:
         """The length of each frame, in samples at `sfreq`."""
@@ -44,7 +51,7 @@ class FeatureSet(Component):
         return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
 
     def check(self, montage: Montage) -> None:
-        """Raise `IncompatibleSettings` if these features cannot be computed on this montage."""
+        """Raise a `ValueError` that says why, if these features cannot be computed on this montage."""
         if not montage.names and not self.POOLS_CHANNELS:
             raise IncompatibleSettings(
                 f"the montage {montage.name!r} varies between recordings, but the features "
@@ -132,4 +139,5 @@ FEATURES: Registry[FeatureSet] = Registry(
         "heart-rate": "ictal.features.waveform:HeartRate",
         "rhythms": "ictal.features.rhythms:Rhythms",
     },
+    plugin_base=f"{__name__}:FeatureSet",
 )

@@ -85,9 +85,14 @@ class Preprocessing(Settings):
         return round((self.window_s or self.features.hop_s) / self.features.hop_s)
 
     @property
+    def window_length_s(self) -> float:
+        """The time that one window's frames stand for. It is `window_s`, in whole frames."""
+        return self.window_frames * self.features.hop_s
+
+    @property
     def frame_shape(self) -> tuple[int, int]:
         """The shape of one frame, (channels, features). A masked channel's features are NaN."""
-        return _frame_shape(self.features, len(self.montage.names) or 1)
+        return frame_shape_of(self.features, len(self.montage.names) or 1)
 
     @property
     def window_shape(self) -> tuple[int, int, int]:
@@ -168,6 +173,12 @@ class Preprocessing(Settings):
         centred = np.floor(middle_s / self.features.hop_s - width / 2 + 0.5).astype(int)
         return np.clip(bounds[segment] + centred, bounds[segment], bounds[segment + 1] - held), held
 
+    def starts_s(self, timeline: Timeline, first: np.ndarray) -> np.ndarray:
+        """Return when the windows with these first frames start, counted in the timeline's rows."""
+        bounds = self.frame_bounds(timeline)
+        segment = np.searchsorted(bounds, first, side="right") - 1
+        return timeline.bounds[segment] + (first - bounds[segment]) * self.features.hop_s
+
     def own_frames(self, timeline: Timeline, rows: np.ndarray) -> np.ndarray:
         """Return the index of the frame at the middle of each of the timeline's seconds `rows`."""
         bounds, (segment, second) = self.frame_bounds(timeline), timeline.locate(rows)
@@ -183,8 +194,19 @@ class Preprocessing(Settings):
 
 
 @cache
-def _frame_shape(features: FeatureSet, channels: int) -> tuple[int, int]:
-    return features.transform(np.zeros((1, channels, features.frame_samples), np.float32)).shape[1:]
+def frame_shape_of(features: FeatureSet, channels: int) -> tuple[int, int]:
+    """Return the (channels, features) that one frame gives, or raise a `ValueError`."""
+    frames = np.zeros((1, channels, features.frame_samples), np.float32)
+    with np.errstate(all="ignore"):
+        shape = np.shape(features.transform(frames))
+    rows = 1 if features.POOLS_CHANNELS else channels
+    if len(shape) != 3 or shape[:2] != (1, rows):
+        raise ValueError(
+            f"the features {features.name!r} turn shape {frames.shape} into {shape}. Make "
+            f"`transform` return (1, {rows}, features), or set POOLS_CHANNELS if it gives one row "
+            "for all channels."
+        )
+    return shape[1], shape[2]
 
 
 def _read_filtered(

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Examples = tuple[np.ndarray, np.ndarray]
-"""Windows, shape (n, frames, channels, features), and their classes, shape (n,)."""
+"""Windows, shape (n, frames, channels, features), and their classes, shape (n,).
+
+For a model that is `BY_SECOND` the classes have shape (n, seconds), and some may be `NO_LABEL`.
+"""
 
 
 def flat(windows: np.ndarray) -> np.ndarray:
@@ -47,6 +50,8 @@ class InputSpec:
         It is 2 for a detector: background and seizure.
     names : tuple of str
         The channels' names. It is empty if the features pool the channels.
+    window_s : float
+        The time that a window's frames stand for, in seconds.
     """
 
     frames: int
@@ -54,12 +59,18 @@ class InputSpec:
     features: int
     classes: int = 2
     names: tuple[str, ...] = ()
+    window_s: float = 0
 
     @classmethod
     def of(cls, preprocessing: Preprocessing, classes: int = 2) -> "InputSpec":
         """Describe the windows that some preprocessing settings give."""
         names = () if preprocessing.features.POOLS_CHANNELS else preprocessing.montage.names
-        return cls(*preprocessing.window_shape, classes, names)
+        return cls(*preprocessing.window_shape, classes, names, preprocessing.window_length_s)
+
+    @property
+    def seconds(self) -> int:
+        """The number of scores that a `SequenceNetwork` gives for one window."""
+        return round(self.window_s)
 
     @property
     def logits(self) -> int:
@@ -125,6 +136,8 @@ class Model(Component):
     """If not, it is a rule with no weights, and only its threshold is chosen."""
     FROZEN: ClassVar[bool] = False
     """Whether it has a trunk that does not learn."""
+    BY_SECOND: ClassVar[bool] = False
+    """Whether each second of a window has its own label and score."""
     HOLDS_PATIENT_DATA: ClassVar[bool] = False
     """Whether what it saves includes its training windows."""
 
@@ -194,6 +207,7 @@ MODELS: Registry[Model] = Registry(
         "densenet-169": "ictal.models.backbones:DenseNet169",
         "rate-rise": "ictal.models.rate_rise:RateRise",
         "channel-set": "ictal.models.channel_set:ChannelSet",
+        "braindecode": "ictal.models.braindecode:Braindecode",
     },
     plugin_base="ictal.models.network:Network",
 )

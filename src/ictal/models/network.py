@@ -156,9 +156,9 @@ class ScaledNetwork(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         logits = self.logits(windows).float()
-        if logits.shape[1] == 1:
-            logits = torch.cat([torch.zeros_like(logits), logits], dim=1)
-        return logits.log_softmax(dim=1)
+        if logits.shape[-1] == 1:
+            logits = torch.cat([torch.zeros_like(logits), logits], dim=-1)
+        return logits.log_softmax(dim=-1)
 
     def tensor(self, array: np.ndarray) -> Tensor:
         """Convert an array to a tensor on the network's device."""

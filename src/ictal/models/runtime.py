@@ -56,6 +56,14 @@ class ContributionScorer(Protocol):
         """
 
 
+@runtime_checkable
+class SecondScorer(Protocol):
+    """A predictor that gives each second of a window its own score."""
+
+    def predict_seconds(self, windows: np.ndarray) -> np.ndarray:
+        """Map (n, frames, channels, features) to seizure probabilities, shape (n, seconds)."""
+
+
 def raw_scores(
     predictor: Predictor, preprocessing: Preprocessing, frames: Frames, timeline: Timeline
 ) -> np.ndarray:
@@ -96,6 +104,10 @@ def raw_rows(
         block, batches = frames[low:high], np.split(indices - low, range(most, len(indices), most))
         found = [_predict(predictor, preprocessing.finish(block[batch])) for batch in batches]
         parts.append(np.concatenate(found)[inverse].astype(np.float32))
+        if isinstance(predictor, SecondScorer):
+            count, into_s = parts[-1].shape[1], own + 0.5 - preprocessing.starts_s(timeline, first)
+            at = (into_s * count / preprocessing.window_length_s + 1e-6).astype(int)
+            parts[-1] = np.take_along_axis(parts[-1], at.clip(0, count - 1)[:, None], axis=1)
         parts[-1][_is_unusable(block)[middles - low]] = np.nan
     return np.concatenate(parts)
 
@@ -103,6 +115,8 @@ def raw_rows(
 def _predict(predictor: Predictor, windows: np.ndarray) -> np.ndarray:
     if isinstance(predictor, ContributionScorer):
         found = predictor.predict_contributions(windows)
+    elif isinstance(predictor, SecondScorer):
+        found = predictor.predict_seconds(windows)
     else:
         found = predictor.predict_proba(windows)[:, 1:]
     # Where features are computed from a whole window, one masked frame can leave nothing of it.

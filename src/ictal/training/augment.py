@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -21,11 +21,32 @@ Augmenter = Callable[[np.ndarray, np.random.Generator], None]
 
 
 class Augmentation(Component):
-    """A random change to the training windows."""
+    """A random change to the training windows.
+
+    To add one, subclass this in a file in the project's `plugins` folder and define `bind`. Each
+    annotated field of the subclass becomes an option in `params.yaml`.
+    """
+
+    MOVES_FRAMES: ClassVar[bool] = False
+    """Whether it shifts or reorders frames in time. A `SequenceNetwork` refuses it then, since the
+    labels of the seconds would no longer match."""
 
     @abstractmethod
     def bind(self, preprocessing: Preprocessing) -> Augmenter:
-        """Prepare it for a montage and features, or raise a ValueError that says why not."""
+        """Prepare it for a montage and features, or raise a ValueError that says why not.
+
+        Parameters
+        ----------
+        preprocessing : Preprocessing
+            It has the channels' names as `montage.names`, the `FeatureSet` as `features`, and
+            (frames, channels, features) as `window_shape`.
+
+        Returns
+        -------
+        callable
+            It takes unscaled windows, shape (n, frames, channels, features), and a NumPy generator
+            for all of its random numbers. It changes the windows in place. A masked channel is NaN.
+        """
 
 
 class Scale(Augmentation):
@@ -74,6 +95,8 @@ class Flip(Augmentation):
 
     p: float = Field(0.5, ge=0, le=1)
     """The share of windows that are reversed."""
+
+    MOVES_FRAMES = True
 
     def bind(self, preprocessing: Preprocessing) -> Augmenter:
         if preprocessing.window_shape[0] < 2:
@@ -214,4 +237,5 @@ AUGMENTATIONS: Registry[Augmentation] = Registry(
         "mains": f"{__name__}:Mains",
         "drop-channels": f"{__name__}:DropChannels",
     },
+    plugin_base=f"{__name__}:Augmentation",
 )

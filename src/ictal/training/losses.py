@@ -6,13 +6,28 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import Field
 
 from ictal.core.settings import Component, Registry
+from ictal.dataset.records import NO_LABEL
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
+def labelled(log_proba: "Tensor", classes: "Tensor") -> tuple["Tensor", "Tensor"]:
+    """Return a loss's arguments. If each second has a class, each labelled one is an example."""
+    if classes.ndim == 1:
+        return log_proba, classes
+    known = classes != NO_LABEL
+    return log_proba[known], classes[known]
+
+
 class Loss(Component):
-    """What a network minimises."""
+    """What a network minimises.
+
+    To add a loss, subclass this in a file in the project's `plugins` folder and define
+    `__call__(self, log_proba, classes)`. It gets tensors of log probabilities, shape (batch,
+    classes), and of true classes, shape (batch,). It returns the batch's loss as a scalar tensor.
+    Each annotated field of the subclass becomes an option in `params.yaml`.
+    """
 
     BINARY: ClassVar[bool] = False
     """Whether it is only for seizure against background."""
@@ -67,4 +82,5 @@ LOSSES: Registry[Loss] = Registry(
         "dice": f"{__name__}:Dice",
         "focal": f"{__name__}:Focal",
     },
+    plugin_base=f"{__name__}:Loss",
 )

@@ -17,7 +17,7 @@ from ictal.training.augment import AUGMENTATIONS, Augmentation
 from ictal.training.copies import Copies
 from ictal.training.losses import LOSSES, Loss
 from ictal.training.samplers import SAMPLERS, Sampler
-from ictal.training.windows import Cuts, cut_by_stride, cut_into_spans
+from ictal.training.windows import Cuts, cut_by_stride, cut_into_spans, label_seconds
 
 
 class Optimizer(Settings):
@@ -168,6 +168,11 @@ class TrainingSettings(Preprocessing):
     def check_augment(self) -> None:
         """Raise `IncompatibleSettings` if an augmentation does not suit the features."""
         for augmentation in self.augment:
+            if augmentation.MOVES_FRAMES and self.model.BY_SECOND:
+                raise IncompatibleSettings(
+                    f"augment: `{augmentation.name}` moves frames away from their labels, which "
+                    f"the model {self.model.name!r} learns second by second. Remove it."
+                )
             try:
                 augmentation.bind(self)
             except ValueError as error:
@@ -180,6 +185,11 @@ class TrainingSettings(Preprocessing):
         for key, advice in task.refused_keys.items():
             if getattr(self, key) != TrainingSettings.model_fields[key].default:
                 raise ValueError(f"the task {task.name} takes no `{key}`. {advice}")
+        if self.model.BY_SECOND and not task.allows_binary:
+            raise IncompatibleSettings(
+                f"the model {self.model.name!r} scores each second, so it is for detection. "
+                "Subclass ictal.Network instead."
+            )
         if self.training.BINARY and not task.allows_binary:
             raise IncompatibleSettings(
                 f"the strategy {self.training.name!r} is for detection. Use supervised."
@@ -207,7 +217,10 @@ class TrainingSettings(Preprocessing):
         """Return where a recording's training windows lie, for a detector."""
         if spans := self.model.spans(self.spec):
             return cut_into_spans(self, record, spans, self.train_stride_s)
-        return cut_by_stride(self, record, self.train_stride_s)
+        cuts = cut_by_stride(self, record, self.train_stride_s)
+        return (
+            label_seconds(cuts, self, record, self.spec.seconds) if self.model.BY_SECOND else cuts
+        )
 
     def usable(self, records: Sequence[Record]) -> list[Record]:
         """Return the recordings that the task can use, less background that lacks channels."""

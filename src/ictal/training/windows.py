@@ -40,6 +40,8 @@ class Cuts(NamedTuple):
     too_short_s: int
     """The seconds that lie in stretches too short for a window. They would have to be padded, and
     where clips are cut around seizures, padding gives away the label."""
+    by_second: np.ndarray | None = None
+    """If the model learns from them, the labels of each window's seconds: (windows, seconds)."""
 
 
 def cut_by_stride(
@@ -68,6 +70,15 @@ def cut_by_stride(
     scored_with = np.cumsum(second % preprocessing.stride_s == 0)
     shift[(labels == 0) & np.isin(scored_with[middles], scored_with[by_second == 1])] = np.inf
     return Cuts(first, held, labels, followed, middles, shift, int(seconds[~whole].sum()))
+
+
+def label_seconds(cuts: Cuts, preprocessing: Preprocessing, record: Record, seconds: int) -> Cuts:
+    """Divide each window into `seconds` equal parts, and give each the label at its middle."""
+    timeline = record.timeline
+    middles_s = (np.arange(seconds) + 0.5) * preprocessing.window_length_s / seconds
+    rows = (preprocessing.starts_s(timeline, cuts.first)[:, None] + middles_s - 1e-6).astype(int)
+    last = timeline.bounds[timeline.locate(cuts.second)[0] + 1] - 1
+    return cuts._replace(by_second=record.labels()[np.minimum(rows, last[:, None])])
 
 
 def cut_into_spans(
@@ -161,14 +172,17 @@ class RecordingWindows(LabelledWindows):
         self._paths = [store.path(record) for record in records]
         self._readers = readers(self._paths)
         self.shape, self.too_short, parts = store.preprocessing.window_shape, 0, []
+        by_second = []
         for cuts in map(cut, records):
             kept = cuts.labels != NO_LABEL
+            by_second += [] if cuts.by_second is None else [cuts.by_second[kept]]
             places = (cuts.first.astype(np.int32), cuts.frames.astype(np.int32))
             parts.append([column[kept] for column in (*places, cuts.labels, cuts.followed)])
             self.too_short += cuts.too_short_s
         self._first, self._frames, self.labels, self.followed = map(
             np.concatenate, zip(*parts, strict=True)
         )
+        self._by_second = np.concatenate(by_second) if by_second else None
         self.recording = np.arange(len(records), dtype=np.int32).repeat([len(p[0]) for p in parts])
         self._come_from(records, self.recording)
         if not (0 in self.labels and 1 in self.labels):
@@ -198,7 +212,8 @@ class RecordingWindows(LabelledWindows):
             self._readers[at]((first, flat[row, :count]) for _, first, count, row in own)
         for row in np.flatnonzero(counts < flat.shape[1]):
             flat[row, counts[row] :] = np.nan
-        return preprocessing.finish(out, length), self.labels[picks].astype(np.int64)
+        labels = self.labels if self._by_second is None else self._by_second
+        return preprocessing.finish(out, length), labels[picks].astype(np.int64)
 
     def paired_with(
         self, preprocessing: Preprocessing
