@@ -22,6 +22,7 @@ from ictal.models.base import Examples, Fitted, TrainingError
 from ictal.models.network import Frozen, Network, Probe, ScaledNetwork
 from ictal.scoring.metrics import Ranking
 from ictal.training.job import Job
+from ictal.training.losses import labelled
 from ictal.training.settings import Optimizer
 from ictal.training.windows import LabelledWindows
 
@@ -87,14 +88,14 @@ def train_network(job: Job, network: ScaledNetwork) -> Fitted:
         for batch in descent.batches(epoch, job.draw(rng)):
             inputs, targets = map(network.tensor, job.augmented(batch, rng))
             with descent.autocast():
-                batch_loss = loss(network(inputs), targets)
+                batch_loss = loss(*labelled(network(inputs), targets))
             descent.step(batch_loss)
         if validation:
             windows, classes = validation
-            log_proba = network.predict_log_proba(windows)
+            log_proba, truth = labelled(network.predict_log_proba(windows), torch.tensor(classes))
             found = {
-                "holdout_loss": float(loss(log_proba, torch.tensor(classes))),
-                "holdout_auroc": Ranking(classes, log_proba[:, 1].numpy()).auroc,
+                "holdout_loss": float(loss(log_proba, truth)),
+                "holdout_auroc": Ranking(truth.numpy(), log_proba[:, 1].numpy()).auroc,
             }
             for name, value in found.items():
                 descent.history.setdefault(name, []).append(value)
