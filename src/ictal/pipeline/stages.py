@@ -11,6 +11,7 @@ from pathlib import Path
 from ictal.core.digest import PACKAGE, digest
 from ictal.core.files import read_text, write_json, write_text
 from ictal.core.messages import IctalError, exit_on_error, say
+from ictal.core.settings import plugins_in
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.records import totals
 from ictal.dataset.splits import split_patients
@@ -35,10 +36,10 @@ def project() -> Iterator[Project]:
                 "params.yaml has a study, but dvc.yaml has no stage that runs it. Make a new "
                 "project with `ictal init DIR --study tonic-clonic`, and put your study in it."
             )
-        own = any(one.model.PLUGIN for one in found.params.candidates.values())
+        own = any(plugins_in(one) for one in found.params.candidates.values())
         if own and found.plugins.name not in read_text(found.pipeline_file):
             raise IctalError(
-                "DVC would not notice a change to your own model, since `plugins` is not among the "
+                "DVC would not notice a change to your own code, since `plugins` is not among the "
                 "deps in dvc.yaml. Run `ictal upgrade`."
             )
         found.tidy()

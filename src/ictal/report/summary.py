@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import TYPE_CHECKING, TypedDict, cast
 
+from ictal.core.settings import plugins_in
 from ictal.report.base import LABELS, M, Renderer
 from ictal.report.classification import ClassificationRenderer
 from ictal.report.detection import DetectionRenderer
@@ -223,8 +224,8 @@ def _input(results: RunResults, experiment: "Experiment") -> Iterator[str]:
     yield f"Each prediction uses {experiment.span_s:g} s of signal, before any smoothing."
     if threshold := results.threshold:
         yield f"The threshold is {threshold.value:.3f}: {threshold.reason}."
-    if plugin := experiment.model.PLUGIN:
-        yield f"It runs your own code, {plugin.file}, of which this version keeps a copy."
+    if own := sorted({file for plugin in plugins_in(experiment) for file in plugin.sources}):
+        yield f"It runs your own code, {', '.join(own)}, of which this version keeps a copy."
 
 
 def _limits(results: RunResults, experiment: "Experiment") -> Iterator[str]:
