@@ -173,10 +173,14 @@ def signature(name: str, function: Callable) -> str:
 
 
 def public_members(cls: type) -> dict[str, Callable | property]:
-    """Collect the methods and properties that a class has from its own package."""
+    """Collect the methods and properties that a class has from its own package.
+
+    Those of a public base class are left to that class's section.
+    """
     package, found = cls.__module__.split(".")[:2], {}
+    told = {one for base in cls.__bases__ if base.__name__ in ictal.__all__ for one in base.__mro__}
     for owner in reversed(cls.__mro__):
-        if owner.__module__.split(".")[:2] == package:
+        if owner.__module__.split(".")[:2] == package and owner not in told:
             for name, member in vars(owner).items():
                 if isinstance(member, classmethod | staticmethod):
                     member = member.__func__

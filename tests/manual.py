@@ -23,6 +23,14 @@ def blocks(page):
     return _FENCE.findall((ROOT / page).read_text(encoding="utf-8"))
 
 
+def write_plugins(page, folder):
+    """Write a page's plugins into a project's folder, and return the folder that holds them."""
+    for _, text in blocks(page):
+        if text.startswith("# plugins/"):
+            write(folder / text.partition("\n")[0][2:], text)
+    return folder / "plugins"
+
+
 def merged(params, added):
     if not (isinstance(params, dict) and isinstance(added, dict)):
         return added

@@ -35,7 +35,7 @@ from helpers import (
     write,
     write_edf,
 )
-from manual import blocks, follow, merged
+from manual import blocks, follow, merged, write_plugins
 from ruamel.yaml import YAML
 
 import ictal
@@ -228,6 +228,8 @@ def test_a_users_own_model_is_trained_tuned_served_and_kept_with_its_code(user, 
     trained = read_json(user.root / "build/models/tiny/training.json")
     assert [trial["state"] for trial in trained["tuning"]["trials"]] == ["complete"] * 2
     assert read_json(user.root / "build/split.json")["test"][0][:6] == "other/"
+    assert (user.root / "build/models/own/plugins/_maths.py").is_file()
+    assert "'takes extreme logits'" in printed
 
     def detect(folder, model, status):
         command = ["detect", user.root / "night1.edf", "--out", tmp_path, "--model", model]
@@ -241,14 +243,14 @@ def test_a_users_own_model_is_trained_tuned_served_and_kept_with_its_code(user, 
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_params_in_the_manual_are_valid_and_its_links_lead_somewhere(page):
+def test_params_in_the_manual_are_valid_and_its_links_lead_somewhere(page, tmp_path):
     yaml = YAML(typ="safe", pure=True)
-    params = yaml.load(ROOT / "params.yaml")
+    params, plugins = yaml.load(ROOT / "params.yaml"), write_plugins(page, tmp_path)
     for language, text in blocks(page):
         if text.startswith("# export/ictal.yaml"):
             CorpusSettings.parse(yaml.load(text), page)
-        elif language == "yaml" and "model: tiny" not in text:
-            Params.parse(params := merged(params, yaml.load(text)), page)
+        elif language == "yaml":
+            Params.parse(params := merged(params, yaml.load(text)), page, plugins)
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()):
         file = (ROOT / page).parent / (target or Path(page).name)
         assert file.exists(), target

@@ -14,6 +14,7 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
+    from ictal.api.checks.plugin import check_plugin
     from ictal.api.detection import detect
     from ictal.api.evaluation import evaluate
     from ictal.api.following import follow
@@ -31,18 +32,27 @@ if TYPE_CHECKING:
     from ictal.detector.detection import Detection
     from ictal.detector.detector import Detector
     from ictal.detector.stream import Stream
+    from ictal.features.base import FeatureSet
     from ictal.models.base import InputSpec
     from ictal.models.network import Network
+    from ictal.models.sequence import SequenceNetwork
+    from ictal.training.augment import Augmentation
+    from ictal.training.losses import Loss
 
 _HOMES = {
+    "Augmentation": "training.augment",
     "Classifier": "detector.classifier",
     "Detection": "detector.detection",
     "Detector": "detector.detector",
+    "FeatureSet": "features.base",
     "IctalError": "core.messages",
     "InputSpec": "models.base",
+    "Loss": "training.losses",
     "Network": "models.network",
+    "SequenceNetwork": "models.sequence",
     "Stream": "detector.stream",
     "Verdict": "api.registry",
+    "check_plugin": "api.checks.plugin",
     "detect": "api.detection",
     "evaluate": "api.evaluation",
     "fetch": "corpora.download",
@@ -64,14 +74,19 @@ _HOMES = {
     "write_report": "api.pages",
 }
 __all__ = [
+    "Augmentation",
     "Classifier",
     "Detection",
     "Detector",
+    "FeatureSet",
     "IctalError",
     "InputSpec",
+    "Loss",
     "Network",
+    "SequenceNetwork",
     "Stream",
     "Verdict",
+    "check_plugin",
     "detect",
     "evaluate",
     "fetch",

@@ -10,12 +10,14 @@ import torch
 from helpers import NETWORK, ROAMING, TAUGHT, TREES, eeg_like
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from manual import blocks
 
 from ictal import Detector, IctalError
+from ictal.core.plugins import Plugin
 from ictal.detector.bundle import Manifest
 from ictal.detector.stream import _StreamedStep
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
-from ictal.models.base import Estimator
+from ictal.models.base import MODELS, Estimator
 from ictal.scoring.postprocess import STEPS
 from ictal.signals.recording import ArrayRecording, Segment
 from ictal.signals.timeline import Timeline
@@ -23,6 +25,7 @@ from ictal.signals.timeline import Timeline
 NAMES = ["Fp1", "F7", "T7", "P7", "ECG"]
 ROUNDING = 1e-5  # A stream's batches differ from offline ones, and so do its float32 sums.
 FEW = {"montage": {"name": "double-banana", "min_channels": 3}}
+TCN = next(text for _, text in blocks("docs/extending.md") if text.startswith("# plugins/tcn"))
 KINDS = {
     "roaming": ROAMING,
     "trees": TREES,
@@ -30,6 +33,9 @@ KINDS = {
     "clips": NETWORK | FEW | {"features": {"name": "wavelets", "f_step": 8}, "stride_s": 3},
     "sliding": FEW
     | {"features": "lfcc", "window_s": 6, "model": {"name": "tdnn-lstm", "width": 16}},
+    "sequence": FEW
+    | {"features": "lfcc", "window_s": 7, "stride_s": 4}
+    | {"model": Plugin("tcn.py", TCN, MODELS.plugin_base).create({"name": "tcn"})},
     "waveform": TAUGHT,
     "heart-rate": {"montage": "ecg", "features": "heart-rate"}
     | {"model": {"name": "rate-rise", "recent": 9, "lag": 4}},

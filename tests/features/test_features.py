@@ -3,6 +3,7 @@ import pytest
 from helpers import ALONE, catalog_of, noise, write_edf
 from scipy import signal as reference
 
+from ictal.api.checks.features import CHECKS
 from ictal.core.cache import Cache
 from ictal.features.base import FEATURES
 from ictal.features.preprocessing import ComputedFrames, Preprocessing
@@ -14,16 +15,18 @@ from ictal.signals.timeline import Timeline
 SPECTRA = {"montage": {"name": "custom", "channels": ["Fp1"]}, "features": "log-spectra"}
 
 
+@pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("name", FEATURES.builtin)
-def test_each_feature_set_knows_its_rows_and_its_response_to_gain(name):
+def test_each_feature_set_conforms(name, check):
+    check(FEATURES.create(name))
+
+
+@pytest.mark.parametrize("name", FEATURES.builtin)
+def test_which_feature_sets_leave_flat_signal_unscored(name):
     features = FEATURES.create(name)
-    frames = noise(6, features.frame_samples).reshape(2, 3, -1).astype(np.float32) + 0.3
-    plain = features.transform(frames)
-    assert plain.shape[:2] == (2, 1 if features.POOLS_CHANNELS else 3)
-    if (response := features.gain_response()) is not None:
-        np.testing.assert_allclose(features.transform(frames * np.e), plain + response, atol=2e-3)
+    flat = np.zeros((2, 3, features.frame_samples), np.float32)
     abstains = features.name in ("waveform", "heart-rate", "rhythms")
-    assert (np.isnan if abstains else np.isfinite)(features.transform(frames * 0)).all()
+    assert (np.isnan if abstains else np.isfinite)(features.transform(flat)).all()
 
 
 def test_band_powers_agree_with_scipy():

@@ -1,4 +1,4 @@
-"""One conformance suite for every model."""
+"""Every model passes the conformance checks, and learns from a corpus."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import pytest
 import torch
 from helpers import NETWORK, TREES, trainer_on
 
+from ictal.api.checks import networks
 from ictal.experiments.settings import Experiment
 from ictal.models.backbones import Backbone
 from ictal.models.base import MODELS, InputSpec
@@ -47,7 +48,8 @@ EXPERIMENTS["vgg-19"]["optimizer"] = {
     "lr": 0.001,
     "batch_size": 40,
 }  # It has no shortcuts.
-LEARNERS = [name for name in MODELS.builtin if MODELS.find(name).LEARNS]
+OWN = [name for name in MODELS.builtin if name != "braindecode"]  # It has a file of its own.
+LEARNERS = [name for name in OWN if MODELS.find(name).LEARNS]
 NAMES = list(dict.fromkeys([*LEARNERS, *EXPERIMENTS]))
 NETWORKS = [name for name in NAMES if issubclass(MODELS.find(name.split()[0]), Network)]
 LARGE = ("resnet-50", "dense-inception", "hrnet-w30", "densenet-169")
@@ -90,14 +92,12 @@ def test_it_learns_keeps_its_best_round_and_scores_each_window_by_itself(name, t
     assert np.isfinite(fitted.predictor.predict_proba(windows[:9])).all()
 
 
-def untrained(name, spec):
-    torch.manual_seed(0)
-    network = MODELS.create(EXPERIMENTS[name]["model"]).scaled(spec)
-    return network, torch.randn(6, spec.frames, spec.channels, spec.features)
+def model_of(name):
+    return MODELS.create(EXPERIMENTS[name]["model"])
 
 
 def test_a_feature_that_never_varied_in_training_is_not_magnified_without_bound():
-    network, windows = untrained("lstm", InputSpec(3, 4, 10))
+    network, windows = networks.untrained(model_of("lstm"), InputSpec(3, 4, 10))
     network.fit_scaler((windows * (torch.arange(10) > 0)).numpy(), by_feature=True)
     assert network.inputs(windows)[0].abs().max() < 500
 
@@ -105,40 +105,15 @@ def test_a_feature_that_never_varied_in_training_is_not_magnified_without_bound(
 @pytest.mark.parametrize("shape", [(1, 2, 1, 2), (2, 3, 7, 2), (12, 19, 100, 4)])
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_network_takes_any_shape(name, shape):
-    network, windows = untrained(name, InputSpec(*shape, names=TEN_TWENTY[: shape[1]]))
-    assert network(windows).shape == (6, shape[3])
-    windows[0], windows[1, 0], windows[2, -1, 0] = np.nan, np.nan, np.nan  # Signal that is not EEG
-    assert network(windows).isfinite().all()
+    spec = InputSpec(*shape, names=TEN_TWENTY[: shape[1]])
+    networks.gives_a_logit_for_each_class(model_of(name), spec)
+    networks.takes_masked_signal(model_of(name), spec)
 
 
-@pytest.mark.parametrize("name", NETWORKS)
-def test_the_gradient_reaches_every_parameter(name):
-    network, windows = untrained(name, InputSpec(4, 5, 50, names=TEN_TWENTY[:5]))
-    network.eval()  # In training, batch normalisation cancels the bias before it.
-    network(windows)[:, 1].sum().backward()
-    for key, weights in network.named_parameters():
-        assert 0 < weights.grad.abs().max() < float("inf"), key
-
-
-def learn_by_heart(network, windows, classes, lr):
-    """Train until each window's class has a probability above 0.6, and return the steps taken.
-
-    It stops there, since a network that is trained on can collapse again, and rounding decides
-    whether it does.
-    """
-    adam, own = torch.optim.Adam(network.parameters(), lr, fused=True), (range(16), classes)
-    for step in range(400):
-        log_proba = network.train()(windows)[own]
-        adam.zero_grad()
-        (-log_proba.mean()).backward()
-        adam.step()
-        if log_proba.min().exp() > 0.6:
-            # Batch normalisation's running statistics lag, and divide by n - 1 where training
-            # divides by n. With 16 windows, that adds up over a deep network.
-            torch.optim.swa_utils.update_bn([windows.repeat(32, 1, 1, 1)], network)
-            if network.predict_proba(windows.numpy())[own].min() > 0.6:
-                return step + 1
-    return pytest.fail("400 steps did not teach it 16 windows.")
+@pytest.mark.parametrize("check", networks.CHECKS)
+@pytest.mark.parametrize("name", slow_if_large(NETWORKS))
+def test_a_network_conforms(name, check):
+    check(model_of(name), InputSpec(4, 5, 50, names=TEN_TWENTY[:5]))
 
 
 @pytest.mark.parametrize(("count", "labels"), [(2, [0, 1]), (4, [0, 2, 3]), (3, [1, 2])])
@@ -148,9 +123,10 @@ def test_it_can_learn_a_tiny_set_of_noise_by_heart(name, count, labels):
     torch.manual_seed(0)
     spec = InputSpec(3, 4, 10, count, TEN_TWENTY[:4])
     windows, classes = torch.randn(16, 3, 4, 10), torch.tensor((labels * 8)[:16])
-    if isinstance(model := MODELS.create(EXPERIMENTS[name]["model"]), Network):
+    if isinstance(model := model_of(name), Network):
         predictor = model.scaled(spec)
-        learn_by_heart(predictor, windows, classes, 0.001 if isinstance(model, Backbone) else 0.01)
+        lr = 0.001 if isinstance(model, Backbone) else 0.01
+        assert networks.learns(predictor, windows, classes, lr)
     else:
         examples = windows.numpy().repeat(20, axis=0), classes.numpy().repeat(20)
         predictor = model.fit(examples, None, spec, seed=0, patience=None, rounds=None).predictor

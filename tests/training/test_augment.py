@@ -3,6 +3,7 @@ import pytest
 from helpers import ROAMING, TREES, noise
 
 from ictal import IctalError
+from ictal.api.checks.augmentations import CHECKS
 from ictal.experiments.settings import Experiment
 from ictal.features.base import FEATURES
 from ictal.training.augment import AUGMENTATIONS
@@ -16,6 +17,12 @@ def changes(**options):
     windows = np.zeros((400, 9, 18, 40), np.float32)
     AUGMENTATIONS.create(options).bind(FRONT)(windows, np.random.default_rng(0))
     return windows
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("name", AUGMENTATIONS.builtin)
+def test_each_augmentation_conforms(name, check):
+    check(AUGMENTATIONS.create(name), FRONT)
 
 
 def test_age_is_a_power_of_frequency():

@@ -3,6 +3,7 @@ import math
 import pytest
 import torch
 
+from ictal.api.checks.losses import CHECKS
 from ictal.training.losses import LOSSES
 
 # A seizure that is given 0.8, and background that is given 0.6.
@@ -24,16 +25,16 @@ def test_a_loss_is_what_the_formula_gives(loss, each):
     assert float(found) == pytest.approx(sum(each) / 2, abs=1e-6)
 
 
+@pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("loss", [*LOSSES.builtin, {"name": "focal", "gamma": 0.3}])
+def test_each_loss_conforms(loss, check):
+    check(LOSSES.create(loss))
+
+
+@pytest.mark.parametrize("loss", LOSSES.builtin)
 @pytest.mark.parametrize("size", [20, 200, 1e30])
-def test_extreme_logits_give_finite_losses_and_gradients(loss, size):
-    found = []
-    for classes in ([1, 0], [0, 1]):
-        logits = torch.tensor([[0.0, size], [0, -size]], requires_grad=True)
-        value = LOSSES.create(loss)(logits.log_softmax(1), torch.tensor(classes))
-        value.backward()
-        assert logits.grad.isfinite().all()
-        found.append(value.item())
-    right, wrong = found
+def test_certainty_costs_nothing_if_right_and_much_if_wrong(loss, size):
+    log_proba = torch.tensor([[0.0, size], [0, -size]]).log_softmax(1)
+    right, wrong = (LOSSES.create(loss)(log_proba, classes) for classes in (CLASSES, 1 - CLASSES))
     assert 0 <= right < 1e-6
     assert 0.4 < wrong < math.inf

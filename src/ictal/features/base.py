@@ -51,7 +51,7 @@ class FeatureSet(Component):
         return np.arange(self.frame_samples // 2 + 1) * self.sfreq / self.frame_samples
 
     def check(self, montage: Montage) -> None:
-        """Raise a `ValueError` that says why, if these features cannot be computed on this montage."""
+        """Raise a `ValueError` that says why, if these features do not suit this montage."""
         if not montage.names and not self.POOLS_CHANNELS:
             raise IncompatibleSettings(
                 f"the montage {montage.name!r} varies between recordings, but the features "
