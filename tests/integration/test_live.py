@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 from helpers import (
@@ -23,6 +24,7 @@ from helpers import (
     stages_run,
     write,
 )
+from servers import HOST, dask_scheduler, dask_worker, free_port
 
 import ictal
 from ictal.pipeline.project import Project
@@ -68,24 +70,46 @@ def until(condition, seconds=120):
     return found
 
 
-def test_a_run_shows_while_it_trains_when_it_fails_or_is_killed_and_after_it_resumes(tmp_path):
+def held_project(root):
     experiment = NETWORK | {"model": "held", "optimizer": {"epochs": 4}, "augment": []}
-    root = copy_project(prepared_project(), tmp_path / "p", {"experiments.m": experiment})
-    write(root / "plugins/held.py", HELD)
+    copy_project(prepared_project(), root, {"experiments.m": experiment})
+    write(root / "plugins/held.py", HELD.replace('"hold"', repr(str(root / "hold"))))
     write(root / "mlflow.db", blank_mlflow_store().read_bytes())
     run_stages(root, "featurize", "tune")
-    client, hold = Project(root).tracking_store.client, write(root / "hold", "")
+    return root, write(root / "hold", "")
+
+
+def first_folds_epochs(root):
+    client, fold = Project(root).tracking_store.client, logged(root, "tags.fold = '1'")
+    return fold and [m.step for m in client.get_metric_history(fold[0].info.run_id, "train_loss")]
+
+
+def test_a_dask_workers_curve_shows_before_its_fold_ends(tmp_path):
+    (root, hold), port = held_project(tmp_path / "p"), free_port()
+    set_params(root, {"compute.scheduler": (address := f"tcp://{HOST}:{port}")})
+    with (
+        dask_scheduler(port),
+        dask_worker(address, tmp_path),
+        subprocess.Popen([sys.executable, "stages/train.py", "m"], cwd=root) as stage,
+    ):
+        try:
+            # The worker takes the folds in any order.
+            (fold,) = until(lambda: logged(root, "metrics.train_loss > 0 and tags.kind = 'fold'"))
+            assert fold.info.status == "RUNNING"
+        finally:
+            hold.unlink()
+    assert stage.returncode == 0
+    assert sorted(first_folds_epochs(root)) == [1, 2, 3, 4]
+
+
+def test_a_run_shows_while_it_trains_when_it_fails_or_is_killed_and_after_it_resumes(tmp_path):
+    root, hold = held_project(tmp_path / "p")
+    steps = partial(first_folds_epochs, root)
 
     def states():
         return {
             one.info.run_name: (one.info.status, one.data.tags.get("error")) for one in logged(root)
         }
-
-    def steps():
-        fold = logged(root, "tags.fold = '1'")
-        return fold and [
-            m.step for m in client.get_metric_history(fold[0].info.run_id, "train_loss")
-        ]
 
     command = [sys.executable, "stages/train.py", "m"]
     with subprocess.Popen(
