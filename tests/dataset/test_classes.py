@@ -90,11 +90,24 @@ def test_folds_by_patient_hold_each_out_once_and_spread_the_rarest_class(patient
     assert max(counts) - min(counts) <= 1
 
 
-@given(PATIENTS, st.integers(2, 5))
-def test_folds_by_seizure_keep_seizures_whole_and_classes_even(patients, count):
+def test_shuffled_folds_by_seizure_part_a_patients_seizures():
+    seizures = seizures_of([CODES[:1] * 10] * 5)
+
+    def patients(seed):
+        folds = folds_by_seizure(seizures, 5, seed)
+        return [{s.record.patient for s in seizures if s.id in one.held_out.ids} for one in folds]
+
+    assert [len(own) for own in patients(None)] == [1] * 5
+    assert min(map(len, patients(0))) > 2
+    assert folds_by_seizure(seizures, 5, 0) == folds_by_seizure(seizures[::-1], 5, 0)
+    assert folds_by_seizure(seizures, 5, 0) != folds_by_seizure(seizures, 5, 1)
+
+
+@given(PATIENTS, st.integers(2, 5), st.none() | st.integers(0, 9))
+def test_folds_by_seizure_keep_seizures_whole_and_classes_even(patients, count, seed):
     seizures = {seizure.id: seizure for seizure in seizures_of(patients)}
     assume(len(seizures) >= count)
-    folds = folds_by_seizure(list(seizures.values()), count)
+    folds = folds_by_seizure(list(seizures.values()), count, seed)
     assert_each_is_held_out_once(folds, sorted(seizures))
     counts = [Counter(seizures[name].label for name in fold.held_out.ids) for fold in folds]
     for label in range(7):

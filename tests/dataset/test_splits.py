@@ -43,6 +43,13 @@ def test_test_patients_start_at_thirty_and_never_change_sides():
     assert 160 < len(large.test) < 240
 
 
+def test_with_no_test_patients_everyone_is_cross_validated():
+    records = [*cohort(40), record("c/apart", [(1, 2)], part="test")]
+    split = split_patients(records, SplitSettings(test_patients=False))
+    assert (split.test, len(split.development)) == ([], 41)
+    assert split.divide(records) == (records, [])
+
+
 def test_a_corpus_own_test_part_takes_the_whole_person():
     split = split_patients(
         [*cohort(40), record("c/p3", name="again", part="test")], SplitSettings()

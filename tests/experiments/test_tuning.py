@@ -119,9 +119,9 @@ def test_a_failure_that_the_settings_cause_is_stored(corpus, tmp_path, monkeypat
 def test_a_search_records_the_settings_that_it_trained(corpus, tmp_path, monkeypatch):
     real, trained = FoldTrainer.fit_folds, []
 
-    def watching(self, jobs, label):
+    def watching(self, jobs, *rest):
         trained.extend(experiment.model for experiment, _ in jobs[::3])
-        return real(self, jobs, label)
+        return real(self, jobs, *rest)
 
     monkeypatch.setattr(FoldTrainer, "fit_folds", watching)
     space = {"model.name": {"choices": ["xgboost", "sgd"]}, "model.trees": {"low": 2, "high": 9}}
@@ -139,11 +139,11 @@ def test_a_search_records_the_settings_that_it_trained(corpus, tmp_path, monkeyp
 def test_nested_tuning_never_shows_a_fold_its_held_out_patients(corpus, tmp_path, monkeypatch):
     real, seen = FoldTrainer.fit_folds, []
 
-    def watching(self, tasks, label):
+    def watching(self, tasks, *rest):
         seen.extend(
             frozenset((fold.train | fold.validation | fold.held_out).ids) for _, fold in tasks
         )
-        return real(self, tasks, label)
+        return real(self, tasks, *rest)
 
     monkeypatch.setattr(FoldTrainer, "fit_folds", watching)
     found = searched(corpus, tmp_path, trials=2, nested=True)

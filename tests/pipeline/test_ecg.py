@@ -57,6 +57,8 @@ def study(home):
         "axes.teaching.ecg-alone.optimizer.epochs": 2,
         "axes.split.leaky.leaky_split.folds": 2,
     }
+    table = {"title": "Weighted", "rows": "backbone", "fixed": {"teaching": "squared"}}
+    changes["tables.weighted"] = table | {"metric": "second_accuracy", "prevalence": 0.356}
     set_params(root, {f"study.{k}": v for k, v in changes.items()} | {"compute": {"jobs": 1}})
     set_params(root, {"gate.rules": {"auroc": {"tolerance": 0.02}}})
     stages.study(run_stages(root, last="split"))
@@ -81,6 +83,19 @@ def test_the_recording_with_no_ecg_is_counted_and_no_cell_scores_it(project):
     assert (
         "Excluded for lack of an ECG: 1 recording with 2 seizures" in project.study_file.read_text()
     )
+
+
+def test_accuracy_is_weighted_to_the_papers_prevalence_as_scikit_learn_weights_it(project):
+    found = []
+    for _, fold in pd.read_parquet(project.cell("resnet_squared").out_of_fold).groupby("fold"):
+        fold = fold[fold["label"] >= 0]
+        weights = np.where(fold["label"], 0.356, 0.644) / fold.groupby("label")["label"].transform(
+            len
+        )
+        found.append(metrics.accuracy_score(fold["label"], fold["event"], sample_weight=weights))
+    section = project.study_file.read_text().split("## Weighted")[1].split("##")[0]
+    assert f"| resnet | {np.mean(found):.3f} ± {np.std(found, ddof=1):.3f}" in section
+    assert "background then gives 0.644" in section
 
 
 @pytest.mark.parametrize("name", ["resnet_squared", "resnet_squared_leaky"])

@@ -61,6 +61,19 @@ def test_a_missing_channel_is_named_or_masked():
         derived("referential", DOUBLE_BANANA)
 
 
+def test_a_spread_subset_has_its_own_mean_or_says_that_the_mean_differs():
+    four, own = ("F7", "F8", "P7", "P8"), {"name": "spread", "size": 4, "average": "subset"}
+    signals = np.array([POTENTIALS[name] for name in four])
+    for recorded in (four, TEN_TWENTY):
+        np.testing.assert_allclose(derived(own, recorded)[1], signals - signals.mean(0), atol=1e-3)
+
+    def caveat(montage, names):
+        return MONTAGES.create(montage).caveat([Channel.from_label(name, 50) for name in names])
+
+    assert "but only 4 are usable" in caveat(own | {"average": "all"}, four)
+    assert caveat(own, four) is caveat(own | {"average": "all"}, TEN_TWENTY) is None
+
+
 def test_the_spread_sets_nest_and_stand_against_the_mean_of_all_electrodes():
     mean = np.mean(list(POTENTIALS.values()), axis=0)
     signal = derived({"name": "spread", "size": 4}, TEN_TWENTY)[1]

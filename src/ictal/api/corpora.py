@@ -16,6 +16,7 @@ from ictal.dataset.limits import Validation, recording_problems, why_misscaled
 from ictal.dataset.statistics import channel_statistics
 from ictal.pipeline.project import Project
 from ictal.signals.channel_map import NETS
+from ictal.signals.montages import Montage
 from ictal.signals.recording import Recording
 
 _OneMap = str | PathLike[str] | Mapping[str, str]
@@ -84,17 +85,18 @@ def _read_map(given: str | PathLike[str]) -> object:
     return names
 
 
-def checked(recording: Recording, limits: Validation, *, only_ecg: bool) -> list[str]:
+def checked(recording: Recording, limits: Validation, montage: Montage) -> list[str]:
     """Warn of what validation would find in a recording's file and channels, and return that.
 
-    A wrong unit is an error, since every score would be wrong. With `only_ecg`, the EEG is not
+    A wrong unit is an error, since every score would be wrong. For an ECG montage, the EEG is not
     looked at.
     """
     channels = channel_statistics(recording, _CHECKED_S)
-    channels = [one for one in channels if one.kind == "ecg" or not only_ecg]
+    channels = [one for one in channels if one.kind == "ecg" or not montage.is_ecg]
     if reason := why_misscaled(channels, limits):
         raise IctalError(f"{recording.name} is not scored: {reason}")
     found = recording_problems(recording, channels, limits)
+    found += filter(None, [montage.caveat(recording.channels)])
     for message in found:
         say(f"warning: {recording.name}: {message}")
     return found

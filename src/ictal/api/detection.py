@@ -86,7 +86,7 @@ def detect(
     for job in track(jobs, len(jobs), "Detecting"):
         try:
             recording = job.corrected(open_recording(*job.files))
-            checked(recording, limits, only_ecg=detector._manifest.montage.is_ecg)
+            checked(recording, limits, detector._manifest.montage)
             detection = detector.detect(recording)
             if classifier:
                 classified = classifier.classify(recording, detection.events)

@@ -23,6 +23,7 @@ from ictal.dataset.records import Record
 from ictal.dataset.validation import problems
 from ictal.detector.bundle import TrainingData, patient_digest
 from ictal.experiments.evaluate import SavedBundle, evaluate_bundle, why_not_evaluable
+from ictal.features.preprocessing import montage_caveats
 from ictal.pipeline.cards import add_evaluation
 from ictal.pipeline.project import Project
 from ictal.report.pages.evaluation import Evaluated, evaluation_page
@@ -139,6 +140,7 @@ def evaluate(
         faults |= _unsuited(records, bundles)
         records, excluded = _without(records, faults, exclude_failing)
         warnings += excluded
+        warnings += montage_caveats((own.experiment.montage for own in bundles.values()), records)
         seen = {n: list(filter(None, [_seen(n, own, records)])) for n, own in bundles.items()}
         warnings += [warning for own in seen.values() for warning in own]
         for warning in warnings:

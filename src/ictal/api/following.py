@@ -97,7 +97,7 @@ def follow(
     for as_stored, ended in _growing(file, idle_s):
         recording = job.corrected(as_stored)
         if not is_checked and (is_checked := ended or recording.duration_s >= _CHECK_AFTER_S):
-            checked(recording, limits_of(project), only_ecg=detector._manifest.montage.is_ecg)
+            checked(recording, limits_of(project), detector._manifest.montage)
         if incremental is None:
             setup = detector._setup(recording)
             incremental, output = IncrementalDetector(setup), _LiveOutput(files)

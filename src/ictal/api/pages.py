@@ -87,7 +87,7 @@ def review(
         root, corpus = path.parent, Corpus("plain", [Entry(path.name, "", corrections=corrections)])
     opened = corpus.entries[0].open(root)
     events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
-    warnings = checked(opened, limits_of(project), only_ecg=detector._manifest.montage.is_ecg)
+    warnings = checked(opened, limits_of(project), detector._manifest.montage)
     for note in (p for p in corpus.problems if p.severity == "note" and not labels):
         warnings.append(f"{Path(note.path).name}: {note.message}")
         say(f"warning: {warnings[-1]}")

@@ -48,6 +48,9 @@ class SplitSettings(Settings):
     laboratories: Annotated[dict[Name, Names], ADDED] = {}  # noqa: RUF012
     """For `by: corpus`: the corpora that come from one laboratory, and are left out together, as
     in `{kyiv: [eegmat, eegmat2]}`."""
+    test_patients: Annotated[bool, ADDED] = True
+    """With false, nobody is set apart, and a corpus's own test part is cross-validated with the
+    rest. That repeats a paper which pools the parts, and leaves no untouched patients."""
 
     @model_validator(mode="after")
     def _check_laboratories(self) -> Self:
@@ -67,6 +70,15 @@ class LeakySplit(Settings):
     into blocks, in file order. Use `window` for detection: windows are assigned at random."""
     folds: int = Field(5, ge=2)
     """The number of folds."""
+    shuffle: Annotated[bool, ADDED] = False
+    """For `seizure`: shuffle each class's seizures first, by `split.seed`. Blocks in file order
+    tend to keep a patient's seizures together, so shuffling leaks more."""
+
+    @model_validator(mode="after")
+    def _check_shuffle(self) -> Self:
+        if self.shuffle and self.by != "seizure":
+            raise ValueError("windows are always shuffled. Remove `shuffle`.")
+        return self
 
 
 @dataclass(frozen=True)
@@ -135,7 +147,7 @@ class Split:
 
 def split_patients(records: Sequence[Record], settings: SplitSettings) -> Split:
     """Set the test patients apart, and put the rest into folds that are balanced in seizures."""
-    test, source = test_patients(records)
+    test, source = test_patients(records, settings)
     development = targeting([r for r in records if r.patient not in test], settings.targets)
     folds, kind = (
         (make_folds(development, settings), _BY_PATIENT)
@@ -268,8 +280,10 @@ def _assign(seizures: Mapping[str, int], parts: int, seed: int) -> list[list[str
     return [sorted(group) for group in groups]
 
 
-def test_patients(records: Sequence[Record]) -> tuple[set[str], str]:
+def test_patients(records: Sequence[Record], settings: SplitSettings) -> tuple[set[str], str]:
     """Return the test patients, and who they are or why there are none."""
+    if not settings.test_patients:
+        return set(), "split.test_patients is false, so everyone is cross-validated"
     records = of_seizure_corpora(records)
     if own := {record.patient for record in records if record.part == "test"}:
         return own, "set apart as a test corpus or a corpus's test part"
@@ -340,8 +354,13 @@ def thin_classes(
     return remarks + [f"Classes with no seizure to learn from: {', '.join(absent)}."] * bool(absent)
 
 
-def folds_by_seizure(seizures: Sequence[Seizure], count: int) -> list[Fold[Seizures]]:
-    """Form leaky folds for a classifier: each class's seizures are cut into blocks."""
+def folds_by_seizure(
+    seizures: Sequence[Seizure], count: int, seed: int | None = None
+) -> list[Fold[Seizures]]:
+    """Form leaky folds for a classifier: each class's seizures are cut into blocks.
+
+    They are in file order, or shuffled if there is a seed.
+    """
     if len(seizures) < count:
         raise IctalError(
             f"{count} folds need {count} seizures with a class, but there are {len(seizures)} "
@@ -349,6 +368,8 @@ def folds_by_seizure(seizures: Sequence[Seizure], count: int) -> list[Fold[Seizu
         )
     groups: list[list[str]] = [[] for _ in range(count)]
     ordered = sorted(seizures, key=lambda seizure: (seizure.record.id, seizure.span))
+    if seed is not None:
+        ordered.sort(key=lambda seizure: digest(seed, seizure.id))
     for label in sorted({seizure.label for seizure in seizures}):
         blocks = np.array_split([s.id for s in ordered if s.label == label], count)
         for group, block in zip(sorted(groups, key=len), blocks, strict=True):

@@ -6,16 +6,17 @@ recording, for detection. `Excerpt` gives the windows within one seizure, for cl
 """
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
-from itertools import compress, pairwise
+from itertools import compress, pairwise, product
 from typing import Annotated, Protocol, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
-from ictal.core.messages import IctalError
+from ictal.core.messages import IctalError, some
 from ictal.core.settings import ADDED, Settings
 from ictal.dataset.records import Record
 from ictal.features.base import FEATURES, FeatureSet
@@ -403,6 +404,18 @@ def why_not_derivable(preprocessing: Preprocessing, records: Sequence[Record]) -
     if not (lacking := [name + reason for name, reason in reasons.items() if reason]):
         return None
     return f"{len(lacking)} of {len(records)} recordings lack channels. {lacking[0]}"
+
+
+def montage_caveats(montages: Iterable[Montage], records: Sequence[Record]) -> list[str]:
+    """Say, once for each cause, where records give a montage another signal than it should."""
+    by_channels: dict[tuple[Channel, ...], list[str]] = defaultdict(list)
+    for record in records:
+        by_channels[tuple(record.channels)].append(record.id)
+    found: dict[str, set[str]] = defaultdict(set)
+    for montage, (channels, names) in product(set(montages), by_channels.items()):
+        if caveat := montage.caveat(channels):
+            found[caveat].update(names)
+    return [f"{some(sorted(found[caveat]), 3)}: {caveat}" for caveat in sorted(found)]
 
 
 @lru_cache(maxsize=1024)

@@ -11,7 +11,7 @@ from ictal.dataset.splits import Split
 from ictal.experiments.crossval import Cohort, FoldTrainer
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
-from ictal.features.preprocessing import why_not_derivable
+from ictal.features.preprocessing import montage_caveats, why_not_derivable
 from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
 
@@ -44,6 +44,9 @@ def check_experiments(params: Params, records: Sequence[Record], split: Split) -
         problems += _problems(params, "study.base", cells, development, split)
     if problems:
         raise IctalError("\n".join(f"params.yaml: {one}" for one in dict.fromkeys(problems)))
+    everything = [*params.experiments.values(), *(study.experiments if study else ())]
+    for caveat in montage_caveats((experiment.montage for experiment in everything), records):
+        say(f"warning: {caveat}")
     if params.compute.device in ("cuda", "mps") and not params.compute.scheduler:
         pick_device(params.compute.device)
 

@@ -65,6 +65,11 @@ class Params(Settings):
                 f"corpora: every corpus has the role {' or '.join(sorted(roles))}. Give one the "
                 "role train."
             )
+        if "test" in roles and not self.split.test_patients:
+            raise ValueError(
+                "split.test_patients is false, but a corpus has the role test. Remove the key, or "
+                "give that corpus the role train."
+            )
         if unused := sorted(self.simulate.keys() - self.corpora.keys()):
             raise ValueError(
                 f"simulate.{unused[0]} is not under corpora. Add it there, or remove it."

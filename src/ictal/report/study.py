@@ -180,7 +180,8 @@ def _section(grid: Grid, reasons: Mapping[str, str]) -> list[str]:
             blocks += (_summarised if grid.summarise else _every_entry)(grid, metric)
             blocks += _published(grid) if metric == grid.metric else []
     blocks.append(bullets(dict.fromkeys(_notes(grid, reasons))))
-    return blocks + ([] if grid.summarise or grid.chosen_from else _differences(grid))
+    is_compared = not (grid.summarise or grid.chosen_from or grid.prevalence)
+    return blocks + (_differences(grid) if is_compared else [])
 
 
 def _plus_minus(values: Sequence[float] | None) -> str:
@@ -216,6 +217,11 @@ def _every_entry(grid: Grid, metric: str) -> list[str]:
 
 def _baselines(grid: Grid, metric: str) -> str:
     """Give the baselines of each split. Cells differ in their windows, so one may be a range."""
+    if grid.prevalence:
+        return (
+            f" It is weighted as if {grid.prevalence:.1%} of the seconds were seizures. Always "
+            f"predicting background then gives {1 - grid.prevalence:.3f}."
+        )
     for first in grid.results[:1]:
         if note := renderer_for(first.cv).baseline_note(first.cv, metric):
             return f" {note}"

@@ -13,13 +13,13 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ictal.core.messages import IctalError, some
-from ictal.core.settings import Component, Registry
+from ictal.core.settings import ADDED, Component, Registry
 from ictal.signals.channel_map import MAP_ADVICE
 from ictal.signals.channels import (
     EARS,
@@ -230,6 +230,10 @@ class Montage(Component):
             )
         return Derivation(self.names, terms)
 
+    def caveat(self, channels: Sequence[Channel]) -> str | None:
+        """Say how these channels give another signal than a full set would, if they do."""
+        return None
+
     def suits(self, channels: Sequence[Channel]) -> bool:
         """Whether the montage can be derived from these channels."""
         try:
@@ -282,13 +286,16 @@ class Average(Montage):
 class Spread(Montage):
     """The electrode subsets of Thyagachandran et al. (2020), in that paper's order.
 
-    Each electrode is re-referenced to the average of all the 10-20 electrodes that are present.
+    Each electrode is re-referenced to an average of electrodes.
     """
 
     size: Literal[4, 9, 19] = 19
     """The number of electrodes. 4 is F7, F8, P7 and P8. 9 adds Fz, C3, C4, O1 and O2."""
     bipolar: bool = False
     """Use a double-banana pair in place of each electrode. With size 19, that is all 18 pairs."""
+    average: Annotated[Literal["all", "subset"], ADDED] = "all"
+    """Whose average is the reference. The paper's is that of `all` the 10-20 electrodes, so it
+    needs all 19 to be recorded. Use `subset` for a device that has only these electrodes."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -298,8 +305,24 @@ class Spread(Montage):
     def terms(self, wiring: Wiring) -> list[Terms | None]:
         if self.bipolar:
             return super().terms(wiring)
-        found = dict(zip(_SPREAD, wiring.average_referenced(_SPREAD), strict=True))
+        found = self._referenced(wiring)
         return [found[name] for name in self.names]
+
+    def caveat(self, channels: Sequence[Channel]) -> str | None:
+        if self.bipolar or self.average == "subset":
+            return None
+        count = sum(terms is not None for terms in self._referenced(Wiring(channels)).values())
+        if count in (0, len(_SPREAD)):
+            return None
+        return (
+            f"the montage {self.name!r} takes the average of {len(_SPREAD)} electrodes as its "
+            f"reference, but only {count} are usable, so the signal differs. For such recordings, "
+            "train with `average: subset` or `bipolar: true`."
+        )
+
+    def _referenced(self, wiring: Wiring) -> dict[str, Terms | None]:
+        names = _SPREAD if self.average == "all" else self.names
+        return dict(zip(names, wiring.average_referenced(names), strict=True))
 
 
 class Custom(Montage):

@@ -7,7 +7,7 @@ from helpers import trainer_on, write
 from ictal import IctalError
 from ictal.experiments.studies import papers
 from ictal.experiments.studies.papers import read_paper
-from ictal.experiments.studies.settings import Study, merged, place_name
+from ictal.experiments.studies.settings import Study, place_name, reduced_params
 from ictal.models.base import MODELS, InputSpec
 from ictal.training.job import Job
 from ictal.training.loop import new_network
@@ -17,7 +17,7 @@ FULL = Study.parse(read_paper("tonic-clonic").full["study"], "the paper")
 
 def scales(name):
     paper = read_paper(name)
-    both = (paper.full, merged(paper.full, paper.reduced))
+    both = (paper.full, reduced_params(paper))
     return paper.published, [Study.parse(params["study"], name) for params in both]
 
 
@@ -66,8 +66,25 @@ def test_both_scales_of_tonic_clonic_fill_the_published_tables():
     published, studies = scales("tonic-clonic")
     for study in studies:
         assert all(cell.experiment for cell in study.cells)
-        for key, places in study.first_step.tables.items():
-            assert set(map(place_name, places)) == published[key].values.keys()
+        for key, table in published.items():
+            assert set(map(place_name, study.first_step.tables[key])) == table.values.keys()
+
+
+def table_of(paper, key):
+    full, reduced = scales(paper)[1]
+    assert len(reduced.cells) < len(full.cells)
+    return [full.first_step.cell_at(place).experiment for place in full.first_step.tables[key]]
+
+
+def test_the_full_studies_have_each_papers_own_protocol_beside_the_honest_one():
+    assert [one.sampler.name for one in table_of("tonic-clonic", "imbalance")] == ["natural"] * 18
+    leaky = [bool(one.leaky_split) for one in table_of("eeg-to-ecg", "as-published")]
+    assert leaky == [False, True] * 15
+    splits = [one.leaky_split for one in table_of("seizure-types", "both-splits")[:3]]
+    assert [one and one.shuffle for one in splits] == [None, False, True]
+    searches = [one.search for one in table_of("seizure-types", "nesting")[:3]]
+    assert [one.trials for one in searches] == [0, 100, 100]
+    assert [one.nested for one in searches[1:]] == [True, False]
 
 
 def test_given_the_papers_merits_seizure_types_chooses_the_papers_rows():

@@ -25,7 +25,14 @@ from ictal.dataset.splits import SplitSettings, seizures_by_patient, test_patien
 from ictal.experiments.registry.promotion import Promotion
 from ictal.experiments.settings import Experiment, dotted
 from ictal.experiments.studies.papers import ADJUSTMENTS, Paper
-from ictal.experiments.studies.settings import Adaptation, Levels, Study, merged, place_name
+from ictal.experiments.studies.settings import (
+    Adaptation,
+    Levels,
+    Study,
+    merged,
+    place_name,
+    reduced_params,
+)
 from ictal.scoring.evaluation import undefined_metrics
 from ictal.scoring.reference import Reference
 from ictal.signals.montages import MONTAGES, Montage, Spread, Wiring
@@ -63,7 +70,7 @@ def study_params(
     if full or not paper.reduced:
         draft = Draft(paper.full, f"{file}: full")
     else:
-        draft = Draft(merged(paper.full, paper.reduced), f"{file}: full and reduced together")
+        draft = Draft(reduced_params(paper), f"{file}: full and reduced together")
     _check_published(paper, draft.study, file)
     adjustments = _adjustments(paper, draft, file)
     if records is None:
@@ -98,6 +105,8 @@ def _adjustments(paper: Paper, draft: "Draft", file: str) -> list["Adjustment"]:
 def _check_published(paper: Paper, study: Study, file: str) -> None:
     """Refuse published numbers that the report would have no place for."""
     for key, published in paper.published.items():
+        if key not in study.tables and key in paper.full["study"]["tables"]:
+            continue  # `reduced` leaves it out.
         if key not in study.tables:
             advice = suggest(key, study.tables)
             raise IctalError(f"{file}: published: the study has no table {key!r}. {advice}")
@@ -160,7 +169,7 @@ class Draft:
 
     def look_at(self, records: Sequence[Record]) -> None:
         """Take the recordings to adapt to, leaving out those of test patients."""
-        test = test_patients(records)[0]
+        test = test_patients(records, self.split)[0]
         self.development = [record for record in records if record.patient not in test]
         if not self.development:
             raise IctalError("None of the recordings to train on can be read. See `ictal inspect`.")

@@ -5,7 +5,8 @@ data: >-
   16,000 samples of SeizeIT1, 35.6% of them seizures, in 5 random folds. So the same people are in
   training and test.
 departures:
-  - The tables are by patient. The paper's random folds over samples have a table of their own.
+  - The tables are by patient. The paper's random folds over samples have tables of their own.
+    They run for all its 15 cells with --full, and otherwise for the ResNet only.
   - The paper has no control. Here each backbone is also trained on ECG alone, for as many epochs as
     both phases take, and on EEG alone. A continuous corpus also gets a heart-rate detector.
   - The paper gives no window, filter, margin or optimiser. Windows are 10 s at 250 Hz, band-passed
@@ -17,12 +18,15 @@ departures:
   - In the triplet loss every window of a batch is an anchor.
   - Figures count seconds, not samples. Recall, precision and F1 are means over seizure and
     background, as the paper's recall is.
-  - Scores are smoothed over 9 s, and the threshold is chosen on held-out patients or windows.
+  - Accuracy is at the corpus's own share of seizures, so it cannot be compared with the paper's.
+    With --full, one table weights it to the paper's 35.6%.
+  - Scores are smoothed over 9 s. The threshold is chosen on held-out patients or windows, and not
+    for accuracy.
   - Gradients are clipped to a norm of 5.
 
 published:
   backbones:
-    lead: "Published, in leaky folds:"
+    lead: "Published, in leaky folds with 35.6% seizures, and so not comparable:"
     columns: [Accuracy, Recall, Precision, F1]
     rows:
       - [vgg, 0.8753, 0.8689, 0.8672, 0.8680]
@@ -32,7 +36,7 @@ published:
       - [densenet, 0.9053, 0.8945, 0.8929, 0.8937]
     metric: second_accuracy
   losses:
-    note: The published values are from leaky folds.
+    note: The published values are from leaky folds with 35.6% seizures, and so not comparable.
     metric: second_accuracy
     values:
       vgg_inter: [0.8217]
@@ -50,6 +54,24 @@ published:
       densenet_inter: [0.8588]
       densenet_triplet: [0.8957]
       densenet_squared: [0.9053]
+  as-published:
+    metric: second_accuracy
+    values:
+      vgg_inter_leaky: [0.8217]
+      vgg_triplet_leaky: [0.8612]
+      vgg_squared_leaky: [0.8753]
+      resnet_inter_leaky: [0.8345]
+      resnet_triplet_leaky: [0.8635]
+      resnet_squared_leaky: [0.8807]
+      convnext_inter_leaky: [0.8457]
+      convnext_triplet_leaky: [0.8698]
+      convnext_squared_leaky: [0.8851]
+      hrnet_inter_leaky: [0.8537]
+      hrnet_triplet_leaky: [0.8841]
+      hrnet_squared_leaky: [0.8944]
+      densenet_inter_leaky: [0.8588]
+      densenet_triplet_leaky: [0.8957]
+      densenet_squared_leaky: [0.9053]
 
 adapt: [montage, {name: heart-rate, tables: [continuous]}, window, band, folds]
 
@@ -118,6 +140,13 @@ full:
         columns: teaching
         only: {teaching: [inter, triplet, squared]}
         metric: second_accuracy
+      as-published:
+        title: Table 2 at the paper's share of seizures, in both splits
+        rows: [backbone, teaching]
+        columns: split
+        only: {teaching: [inter, triplet, squared]}
+        metric: second_accuracy
+        prevalence: 0.356
       controls:
         title: Does the teacher help?
         rows: [backbone]
@@ -157,3 +186,5 @@ reduced:
       teaching:
         ecg-alone: {optimizer: {epochs: 8}}
         eeg-alone: {optimizer: {epochs: 8}}
+    tables:
+      as-published: null

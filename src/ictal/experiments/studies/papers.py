@@ -116,7 +116,8 @@ class Paper(Settings):
     """The paper's own settings: the `study` block of `params.yaml`, and optionally `split` and
     `promotion`."""
     reduced: dict[str, Any] = Field(default_factory=dict)
-    """Changes that are laid over `full`, so that the study runs on a laptop."""
+    """Changes that are laid over `full`, so that the study runs on a laptop. A table that is null
+    here is left out."""
 
     @field_validator("seizure_types")
     @classmethod

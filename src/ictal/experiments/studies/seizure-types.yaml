@@ -6,7 +6,13 @@ data: >-
   on v1.5.2. It does not say whether its F1 counts windows or seizures.
 departures:
   - Weighted F1 is not divided by 7, as the paper's formula has it but its figures do not.
-  - Test patients stay apart, where the paper pools the parts of TUSZ.
+  - Test patients stay apart, where the paper pools the parts of TUSZ. To pool them too, set
+    split.test_patients to false. That matters for the two types that have only 3 patients.
+  - The folds by seizure are blocks in file order, as in the authors' code, and tend to keep a
+    patient's seizures together. The paper says that it assigns them at random. The level shuffled
+    does that, and --full shows it beside the others.
+  - With --full, each fold's settings are searched for within its training patients. The paper
+    describes one search, scored on the same folds. The level unnested does that, and is optimistic.
   - Patients are placed in folds rarest type first, each where that type is scarcest. The authors
     shuffled them, with a seed picked for even folds.
   - Method 2 is in the form of the authors' code, which adds the signal's own correlations and the
@@ -78,6 +84,8 @@ full:
         patient: {}
         leaky:
           leaky_split: {by: seizure, folds: 5}
+        shuffled:
+          leaky_split: {by: seizure, folds: 5, shuffle: true}
       method:
         spectra:
           features: {name: log10-spectra}
@@ -103,6 +111,8 @@ full:
           search: {trials: 0}
         tuned:
           search: {trials: 100, nested: true}
+        unnested:
+          search: {trials: 100, nested: false}
       model:
         knn:
           model: {name: knn}
@@ -143,11 +153,17 @@ full:
               optimizer.weight_decay: {low: 0, high: 0.1}
     tables:
       both-splits:
-        title: Both splits, with nothing tuned or chosen
+        title: Each split, with nothing tuned or chosen
         rows: [method, model]
         columns: split
         fixed: {f_max: f24, window: w1, overlap: o75, tuning: untuned}
         also: [window_weighted_f1, macro_f1]
+      nesting:
+        title: What a search gains from being scored on its own folds
+        rows: [method, model]
+        columns: tuning
+        only: {model: [knn, sgd, xgboost]}
+        fixed: {split: patient, f_max: f24, window: w1, overlap: o75}
       best-by-seizure:
         title: "Table 3: the best settings, in leaky folds by seizure"
         rows: [method, f_max, window, overlap]
@@ -185,6 +201,8 @@ reduced:
       tuning:
         tuned:
           search: {trials: 4, nested: false}
+        unnested:
+          search: {trials: 4}
       model:
         knn:
           search:
@@ -210,6 +228,9 @@ reduced:
           sampler: {windows: 2800, min_windows: 2800}
           optimizer: {epochs: 10}
     tables:
+      both-splits:
+        only: {split: [patient, leaky]}
+      nesting: null
       grid-by-seizure:
         fixed: {tuning: untuned}
       grid-by-patient:

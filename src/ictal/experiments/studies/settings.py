@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from ictal.core.digest import digest
 from ictal.core.messages import IctalError, suggest
-from ictal.core.settings import IncompatibleSettingsError, Name, Settings
+from ictal.core.settings import ADDED, IncompatibleSettingsError, Name, Settings
 from ictal.experiments.settings import Experiment, Metric
-from ictal.experiments.studies.papers import paper_names
+from ictal.experiments.studies.papers import Paper, paper_names
 from ictal.scoring.scorers import SCORERS
 from ictal.scoring.tasks import TaskSpec
 from ictal.training.settings import StrategySettings
@@ -54,6 +54,9 @@ class Table(Settings):
     """For a large grid: show the mean at each level of these row axes, in place of every cell."""
     scorer: Literal[*SCORERS] | None = None  # type: ignore[valid-type]
     """For detection: show this scorer's counts and its curves by threshold, in place of metrics."""
+    prevalence: Annotated[float | None, ADDED] = Field(None, gt=0, lt=1)
+    """For `second_accuracy`: weight each fold's sensitivity and specificity as if this share of
+    the seconds were seizures. Accuracies can be compared only at the same prevalence."""
 
     @field_validator("rows", "also", "summarise", mode="before")
     @classmethod
@@ -79,11 +82,15 @@ class Table(Settings):
                 _need(level, axes[axis], f".only.{axis}", "level")
         if self.scorer and (self.metric or self.also or self.summarise):
             raise ValueError(" has a scorer, so it takes no metric, also or summarise.")
+        if self.prevalence and (self.metric != "second_accuracy" or self.also):
+            raise ValueError(" has a prevalence. Set its metric to second_accuracy, with no also.")
         for axis in self.summarise:
             _need(axis, self.rows, ".summarise", "row axis")
         if best := self.best:
             sources = [k for k, one in tables.items() if not one.best and one.rows == self.rows]
             _need(best.of, sources, ".best.of", "first-step table with these rows called")
+            if tables[best.of].prevalence:
+                raise ValueError(f".best.of: {best.of} has a prevalence. Choose by another table.")
             if best.per:
                 _need(best.per, self.rows, ".best.per", "row axis")
 
@@ -180,6 +187,15 @@ def merged(base: Any, change: Any, key: str = "") -> Any:
             if key == "training" and own in StrategySettings.model_fields
         }
     return {**base, **{own: merged(base.get(own), value, own) for own, value in change.items()}}
+
+
+def reduced_params(paper: Paper) -> dict[str, Any]:
+    """Lay a paper's `reduced` over its `full`, and leave out the tables that it sets to null."""
+    params = merged(paper.full, paper.reduced)
+    if not isinstance(tables := params["study"]["tables"], Mapping):
+        return params  # `Study` names the mistake.
+    kept = {key: table for key, table in tables.items() if table is not None}
+    return params | {"study": params["study"] | {"tables": kept}}
 
 
 def _differ(one: object, other: object) -> bool:

@@ -15,6 +15,9 @@ departures:
   - A high-pass filter at 0.2 Hz stands for subtracting each recording's mean. Features are scaled by
     training statistics.
   - The paper shows its 4 channels only in a figure. They are F7, F8, P7 and P8 here.
+  - The 4 and the 9 channels are referenced to the average of all 19, as in the authors' code. So the
+    tables do not show that a device with fewer electrodes would do. For that, set the montage's
+    average to subset.
   - A batch mixes the three lengths. Gradients are clipped by their norm, the learning rate follows a
     cosine, and patience watches the holdout AUROC. Weights start by Glorot's rule for sigmoids.
   - A run that touches an end of the recording is kept, where the authors' code drops it.

@@ -12,6 +12,8 @@ departures:
   - A clip is trained on as a seizure if the middle of one of its seconds lies in one.
   - Weight decay, the cosine schedule, balanced epochs and the patience of --full follow Tang et al.
     (2022), since the paper is silent. Background is drawn anew each epoch, where they drew it once.
+  - The paper compares its losses as remedies for imbalance, which balanced epochs take away. So
+    with --full, a second table compares them at the corpus's own imbalance.
   - A clip's graph is made after augmentation, and mirroring swaps every pair of electrodes.
   - The paper gives no sizes for its memory. It has 25 slots here, and starts afresh for each clip.
   - The CNN uses all eight of its blocks, where the code of Tang et al. runs two of them twice.
@@ -98,6 +100,9 @@ full:
         plain: {}
         augmented:
           augment: [{name: scale, spread: 0.2}, {name: mirror, p: 0.5}]
+      epochs:
+        balanced: {}
+        natural: {sampler: {name: natural}}
       graph:
         correlation:
           model: {graph: correlation}
@@ -112,6 +117,11 @@ full:
         title: "Table III: models, losses and augmentation"
         rows: [loss, model]
         columns: augmentation
+      imbalance:
+        title: The losses at the corpus's own imbalance
+        rows: [model, augmentation]
+        columns: loss
+        fixed: {epochs: natural}
       pre-training:
         title: DCRNN with and without pre-training
         rows: [graph]
@@ -140,3 +150,5 @@ reduced:
       start:
         pre-trained:
           training: {epochs: 16, lr: 0.002, windows: 640}
+    tables:
+      imbalance: null

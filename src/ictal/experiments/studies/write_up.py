@@ -15,7 +15,7 @@ from ictal.dataset.splits import SplitSettings
 from ictal.experiments.runs import History, Run
 from ictal.experiments.settings import Experiment, Value, dotted
 from ictal.experiments.studies.papers import Paper, PublishedTable, read_paper
-from ictal.experiments.studies.settings import Plan, Row, Study, Table, merged, place_name
+from ictal.experiments.studies.settings import Plan, Row, Study, Table, place_name, reduced_params
 from ictal.experiments.tasks.detection import recordings_in
 from ictal.models.base import Embedding
 from ictal.scoring.events import EventCurves, event_curves, patient_counts, seizure_metrics
@@ -89,6 +89,8 @@ class Grid:
     """Empty unless the paper reports this table in the same metric."""
     scorer: str | None
     """If given, the table shows this scorer's counts in place of the metrics."""
+    prevalence: float | None
+    """If given, the entries' accuracies over the folds are weighted to this share of seizures."""
 
     @property
     def metric(self) -> str:
@@ -274,7 +276,7 @@ def _grid(
         events = _score_events(table.scorer, run, records) if run and table.scorer else None
         column = levels[table.columns] if table.columns else "ours"
         value = published.values.get(place_name(levels))
-        entry = Entry(name, run.results if run else None, value, events)
+        entry = Entry(name, _shown_results(run, table.prevalence) if run else None, value, events)
         rows[tuple(levels[axis] for axis in table.rows)][column] = entry
     return Grid(
         key=key,
@@ -287,7 +289,25 @@ def _grid(
         chosen_from=study.tables[table.best.of].title if table.best else None,
         published=published,
         scorer=table.scorer,
+        prevalence=table.prevalence,
     )
+
+
+def _shown_results(run: Run, prevalence: float | None) -> RunResults:
+    """Return a cell's results, with the folds' accuracy weighted to a prevalence if given one."""
+    if prevalence is None:
+        return run.results
+    rates = [
+        [fold.metrics["second_sensitivity"], fold.metrics["second_specificity"]]
+        for fold in run.training.folds
+    ]
+    by_fold = np.array(rates, float) @ [prevalence, 1 - prevalence]
+    over_folds = {
+        f"second_accuracy_fold_{key}": None if np.isnan(value) else float(value)
+        for key, value in (("mean", by_fold.mean()), ("sd", by_fold.std(ddof=1)))
+    }
+    cv = run.results.cv
+    return run.results.replace(cv=cv.replace(metrics=cv.metrics | over_folds))
 
 
 def _score_events(scorer: str, run: Run, records: Sequence[Record]) -> ScoredEvents:
@@ -356,14 +376,16 @@ def _changes(
             params["study"],
             {key: Table(**table) for key, table in params["study"]["tables"].items()},
         )
-        for params in (paper.full, merged(paper.full, paper.reduced))
+        for params in (paper.full, reduced_params(paper))
     )
     ours = _flat(split, study.dump(), study.tables)
 
     def why(key: str) -> str:
         if any(_is_in(key, block) for block in adapted):
             return "adapted to the corpus"
-        return "for a short run" if ours.get(key) == reduced.get(key) else "changed in params.yaml"
+        if ours.get(key) == reduced.get(key):
+            return "for a short run"
+        return "changed in params.yaml" if key in ours else "not in params.yaml"
 
     keys = sorted(key for key in full.keys() | ours.keys() if full.get(key) != ours.get(key))
     return [Change(k, full.get(k, "not set"), ours.get(k, "not set"), why(k)) for k in keys]

@@ -66,7 +66,7 @@ class Classification(Task[ClassScores]):
     def _folds(self, records: Sequence[Record], count: int, seed: int) -> Sequence[Fold[Selection]]:
         seizures, leaky = classed(records, self._classes), self.experiment.leaky_split
         if leaky:
-            return folds_by_seizure(seizures, leaky.folds)
+            return folds_by_seizure(seizures, leaky.folds, seed if leaky.shuffle else None)
         return folds_by_patient(seizures, count, seed)
 
     def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
