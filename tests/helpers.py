@@ -433,7 +433,7 @@ def stale_stages(root):
 
 def ledger_of(root):
     """The text of each file of a project's ledger."""
-    files = [root / "registry/ledger.json", *root.glob("registry/*/ledger/*")]
+    files = [root / "registry/ledger.json", *root.glob("registry/*/ledger/*.json")]
     return {file.name: file.read_text() for file in files}
 
 

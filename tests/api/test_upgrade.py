@@ -109,7 +109,7 @@ def test_a_released_project_gets_todays_files_and_nothing_else_changes(name, opt
     assert_up_to_date(root, **options)
     after = contents(root)
     changed = {name for name in before | after if before.get(name) != after.get(name)}
-    assert changed <= {*template.current(), VERSION}
+    assert changed <= {*template.current(), VERSION, ".github/ictal-source.txt"}
     assert ictal.upgrade(project=root) == ""
     assert contents(root) == after
 

@@ -30,7 +30,7 @@ import ictal
 from ictal.pipeline.project import Project
 
 pytestmark = pytest.mark.slow
-# It waits in its third epoch for as long as the file `hold` is there, and fails if that says so.
+# It waits after a few epochs for as long as the file `hold` is there, and fails if that says so.
 HELD = """
 import time
 from pathlib import Path
@@ -46,7 +46,7 @@ class Body(torch.nn.Linear):
     def train(self, mode=True):
         self.epochs += mode and torch.is_grad_enabled()
         time.sleep(1.2 * (mode and Path("hold").exists()))
-        while self.epochs > 2 and Path("hold").exists():
+        while self.epochs > 3 and Path("hold").exists():
             if reason := Path("hold").read_text():
                 raise RuntimeError(reason)
             time.sleep(0.1)

@@ -161,6 +161,7 @@ def test_a_new_test_recording_alone_is_featurized_and_a_lack_of_channels_is_said
     write_edf(path).with_name("sub-new_task-x_events.tsv").write_text(
         "onset\tduration\teventType\n"
     )
+    run(root, "dvc", "repro", "list@away")
     assert stale_stages(root) == {"ingest@away"}
     run_stages(root, last="evaluate")
     assert "Computed features for 1 of 23" in capsys.readouterr().err

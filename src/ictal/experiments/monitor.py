@@ -93,7 +93,14 @@ class _Watch:
             if not is_over and (now := Progress.read(file)) and now != before:
                 self._seen[file] = now
                 self._listener.progressed(place, now)
+        if self._share and not self._first:  # Starting the workers says nothing of the pace.
+            self._first = time.monotonic(), self._share
         self._listener.waited()
+
+    @property
+    def _share(self) -> float:
+        """How many fits are done, with the finished parts of those that are running."""
+        return sum(own.share if own.state == "running" else 1 for own in self._seen.values())
 
     def show(self) -> None:
         if self._is_terminal:
@@ -116,9 +123,7 @@ class _Watch:
             + (f"{place}, epoch {own.epoch}/{own.epochs}" if own.epochs else str(place))
             for place, own in running.items()
         ]
-        share, left, now = done + sum(own.share for own in running.values()), "", time.monotonic()
-        if share and not self._first:  # Starting the workers says nothing of the pace.
-            self._first = now, share
+        share, left, now = self._share, "", time.monotonic()
         if self._first and share - self._first[1] > _LEAST_SHARE:
             pace_s = (now - self._first[0]) / (share - self._first[1])
             left_s = pace_s * (len(self._fits) + self._later - share)

@@ -182,6 +182,7 @@ class Project:
         """Delete the drafts of killed processes, which DVC and git would take for results."""
         tops = [self.root / name for name in ("build", "reports", "registry", ".ictal/cache")]
         inner = [folder for top in tops for folder in top.glob("[!.]*/")]
+        inner += [*self.root.glob("registry/*/ledger/"), *self.root.glob("build/listings/[!.]*/")]
         for folder in (self.root, self.data, self.outbox, self.cell_results, *tops, *inner):
             sweep(folder)
 
