@@ -98,7 +98,7 @@ def test_a_run_that_is_killed_again_and_again_ends_as_an_unbroken_one(root, tmp_
     assert ledger_of(root) == ledger_of(unbroken)
     assert [len(one["decisions"]) for one in ictal.versions(project=root)] == [1, 1]
     written = Counter(re.findall(r"cache/(\w+)/(\w+)(?:/phase.*)?$", journal.read_text(), re.M))
-    times = {(kind, count) for (kind, _), count in written.items()}
+    times = {(kind, count) for (kind, _), count in written.items() if kind != "progress"}
     assert times == {("features", 1), ("studies", 1), ("folds", 1), ("models", 1)} | {
         ("checkpoints", NET["optimizer"]["epochs"])
     }

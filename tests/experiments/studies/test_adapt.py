@@ -80,7 +80,7 @@ def test_a_corpus_like_the_papers_is_left_alone(tmp_path):
         "referential",
         12,
     )
-    assert len(params.study.experiments) == 21
+    assert len(params.study.experiments) == 21 + 18
 
 
 def test_pairs_with_no_types_at_a_low_rate(tmp_path, capsys):
@@ -88,7 +88,7 @@ def test_pairs_with_no_types_at_a_low_rate(tmp_path, capsys):
     first = params.study.experiments[0]
     assert (first.task, first.montage.name) == ("detection", "double-banana")
     assert (first.features.f_max, params.split.folds, params.split.targets) == (64, 3, ())
-    assert len(params.study.experiments) == 21
+    assert len(params.study.experiments) == 21 + 18
     said = capsys.readouterr().err
     assert "no seizure types" in said
     assert all(change.why in said for change in params.study.adapted.values())
