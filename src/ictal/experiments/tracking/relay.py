@@ -14,6 +14,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from filelock import FileLock
+
 from ictal.experiments.tracking.store import PARENT, Series, TrackingStore
 
 LIVE = "live"
@@ -42,6 +44,7 @@ class Update:
 class _Sender:
     def __init__(self, store: TrackingStore) -> None:
         self._store = store
+        self._lock = FileLock(store.database.parent / ".ictal/live.lock")
         self._ids: dict[tuple[str, str], str] = {}
         self._steps: dict[str, dict[str, int]] = {}
         self._states: dict[str, tuple[str, dict[str, str]]] = {}
@@ -57,11 +60,13 @@ class _Sender:
         self._states[run_id] = update.status, update.tags
 
     def _run_of(self, update: Update) -> str:
-        """Find the run of an earlier stage or an earlier try, or else make one."""
-        if (key := (update.live, update.child)) not in self._ids:
-            if not update.child and (found := self._store.unfinished(update.live)):
-                self._ids |= {(update.live, child): run_id for child, run_id in found.items()}
-            else:
+        """Find the run that an earlier or a simultaneous stage made, or else make one."""
+        if (key := (update.live, update.child)) in self._ids:
+            return self._ids[key]
+        with self._lock:
+            found = self._store.unfinished(update.live)
+            self._ids |= {(update.live, child): run_id for child, run_id in found.items()}
+            if key not in self._ids:
                 parent = {PARENT: self._ids[update.live, ""]} if update.child else {}
                 tags = update.tags | parent | {LIVE: update.live, "child": update.child}
                 self._ids[key] = self._store.create(update.name, tags)
