@@ -116,13 +116,20 @@ def _why_not_usable(model: Model) -> str | None:
 
 
 def _over_folds(folds: Sequence[FoldSummary]) -> dict[str, Number | None]:
-    """Return each metric's mean and standard deviation over the folds, as papers report them."""
-    found = {}
+    found: dict[str, Number | None] = {}
     for metric in (name for name in folds[0].metrics if name not in COUNTS):
-        values = [value for fold in folds if (value := fold.metrics[metric]) is not None]
-        defined = len(values) == len(folds)
-        found[f"{metric}_fold_mean"] = statistics.mean(values) if defined else None
-        found[f"{metric}_fold_sd"] = statistics.stdev(values) if defined else None
+        found |= mean_and_sd(metric, [fold.metrics[metric] for fold in folds])
+    return found
+
+
+def mean_and_sd(metric: str, by_fold: Sequence[Number | None]) -> dict[str, Number | None]:
+    """Return a metric's mean and standard deviation over the folds, as papers report them."""
+    values = [value for value in by_fold if value is not None]
+    defined = len(values) == len(by_fold)
+    found = {
+        f"{metric}_fold_mean": statistics.mean(values) if defined else None,
+        f"{metric}_fold_sd": statistics.stdev(values) if defined else None,
+    }
     return rounded(found)
 
 

@@ -15,6 +15,7 @@ from ictal.dataset.splits import SplitSettings
 from ictal.experiments.runs import History, Run
 from ictal.experiments.settings import Experiment, Value, dotted
 from ictal.experiments.studies.papers import Paper, PublishedTable, read_paper
+from ictal.experiments.studies.runner import mean_and_sd
 from ictal.experiments.studies.settings import Plan, Row, Study, Table, place_name, reduced_params
 from ictal.experiments.tasks.detection import recordings_in
 from ictal.models.base import Embedding
@@ -301,11 +302,11 @@ def _shown_results(run: Run, prevalence: float | None) -> RunResults:
         [fold.metrics["second_sensitivity"], fold.metrics["second_specificity"]]
         for fold in run.training.folds
     ]
-    by_fold = np.array(rates, float) @ [prevalence, 1 - prevalence]
-    over_folds = {
-        f"second_accuracy_fold_{key}": None if np.isnan(value) else float(value)
-        for key, value in (("mean", by_fold.mean()), ("sd", by_fold.std(ddof=1)))
-    }
+    by_fold = [
+        None if hit is None or passed is None else prevalence * hit + (1 - prevalence) * passed
+        for hit, passed in rates
+    ]
+    over_folds = mean_and_sd("second_accuracy", by_fold)
     cv = run.results.cv
     return run.results.replace(cv=cv.replace(metrics=cv.metrics | over_folds))
 
