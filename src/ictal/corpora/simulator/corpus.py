@@ -1,17 +1,18 @@
 """Writing a simulated corpus as EDF files in a BIDS or TUSZ layout. `simulate` does it."""
 
+import math
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ictal.core.files import atomic_folder, write_json, write_text
 from ictal.core.parallel import Compute
-from ictal.core.settings import Settings
+from ictal.core.settings import ADDED, Settings
 from ictal.corpora.bids import write_events_tsv
 from ictal.corpora.corpus import SIMULATOR_MARK
 from ictal.corpora.simulator.signals import (
@@ -58,6 +59,16 @@ class Simulation(Settings):
     """Each recording's duration in seconds. The default is 360 for `quick` and 2400 for `long`."""
     seizures_per_patient: float = Field(3, ge=0, le=1000)
     """The mean number of seizures for each patient. Beyond the first two, the number is random."""
+    seizure_s: Annotated[tuple[float, float] | None, ADDED] = None
+    """The shortest and the longest duration of a seizure, in seconds, whatever its type. By default
+    each type has its own, from 5 to 100 s. Seizures never fill more than half of a recording."""
+
+    @field_validator("seizure_s")
+    @classmethod
+    def _check_durations(cls, given: tuple[float, float] | None) -> tuple[float, float] | None:
+        if given and not 1 <= given[0] <= given[1] < math.inf:
+            raise ValueError(f"found {list(given)}. Give [shortest, longest], of 1 s or more.")
+        return given
 
     @model_validator(mode="before")
     @classmethod
@@ -97,17 +108,20 @@ def _write_patient(root: Path, settings: Simulation, number: int) -> None:
     mean, runs = settings.seizures_per_patient, settings.recordings_per_patient
     codes = [usual, other][: round(mean)] + [usual] * rng.poisson(max(mean - 2, 0))
     for run in range(runs):
-        seizures = _place_seizures(codes[run::runs], settings.recording_s, rng)
+        seizures = _place_seizures(codes[run::runs], settings, rng)
         plan = _RecordingPlan(number, run, patient, seizures, settings.recording_s)
         _write_edf(_LABEL_WRITERS[settings.layout](root, plan), plan, rng)
 
 
-def _place_seizures(codes: list[str], recording_s: int, rng: np.random.Generator) -> list[Seizure]:
+def _place_seizures(
+    codes: list[str], settings: Simulation, rng: np.random.Generator
+) -> list[Seizure]:
     """Divide the recording into equal slots, and put one seizure at a random time in each."""
     seizures = []
     for place, code in enumerate(codes):
-        slot_s = recording_s / len(codes)
-        duration_s = min(rng.uniform(*SEIZURE_MODELS[code].duration_s), slot_s / 2)
+        slot_s = settings.recording_s / len(codes)
+        limits_s = settings.seizure_s or SEIZURE_MODELS[code].duration_s
+        duration_s = min(rng.uniform(*limits_s), slot_s / 2)
         onset_s = place * slot_s + rng.uniform(0.1 * slot_s, 0.9 * slot_s - duration_s)
         seizures.append(Seizure(round(onset_s, 2), round(duration_s, 2), code))
     return seizures
