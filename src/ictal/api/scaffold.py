@@ -32,6 +32,15 @@ from ictal.signals.montages import MissingChannelsError
 
 _MOST = 0.5
 """What "most" of the patients or recordings means, as a fraction of them."""
+_SMOKE_CORPUS = {
+    "layout": "tusz-v2",
+    "patients": 27,
+    "recordings_per_patient": 1,
+    "recording_s": 120,
+    "seizures_per_patient": 2,
+    "seizure_s": [26, 30],
+}
+"""The fewest patients of whom 6 have a tonic-clonic seizure."""
 _HEART_RATE = {
     "task": ECG_DETECTION.name,
     "montage": "ecg",
@@ -57,6 +66,7 @@ def init(
     background: Paths = (),
     study: str | None = None,
     full: bool = False,
+    smoke: bool = False,
     channel_map: ChannelMaps = None,
     unit: str | None = None,
 ) -> Path:
@@ -82,6 +92,9 @@ def init(
         The name of a paper to repeat in place of the default experiments, such as `"cascade"`.
     full
         Give the study the paper's own settings, which need a GPU, and not the reduced ones.
+    smoke
+        Make the study a smoke run, which takes minutes and shows only that it runs. It uses pieces
+        of `data`, or else a tiny simulated corpus.
     channel_map, unit
         As for `detect`. They are written into `params.yaml`, for each corpus.
 
@@ -112,11 +125,15 @@ def init(
         )
     _check_folders(project.root, [corpus.folder for corpus in given])
     corpora = _named(given)
-    if full and study is None:
-        raise IctalError("--full goes with a study. Give --study as well.")
+    if (full or smoke) and study is None:
+        raise IctalError(
+            f"--{'full' if full else 'smoke'} goes with a study. Give --study as well."
+        )
     if project.exists:
         if study is not None and not (project.params.study and project.params.study.paper == study):
             raise IctalError(f"{project.root} is a project already. Give the study a new folder.")
+        if smoke and project.params.study and not project.params.study.smoke:
+            raise IctalError(f"{project.root} has the real study. Give the smoke run a new folder.")
         if study is not None:
             say("The project has this study already, so params.yaml is left as it is.")
         _relink(project, corpora)
@@ -128,7 +145,7 @@ def init(
     params, paper = template.default_params(), None if study is None else read_paper(study)
     records = point_at(params, corpora) if corpora else None
     if paper:
-        _set_study(params, paper, full, records and of_seizure_corpora(records))
+        _set_study(params, paper, records and of_seizure_corpora(records), full=full, smoke=smoke)
     elif records is not None:
         _adapt_experiments(params["experiments"], of_seizure_corpora(records))
     name = f"{corpus_name(project.root, ()).lstrip('_')}-{secrets.token_hex(2)}"
@@ -220,7 +237,7 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
 
 
 def _set_study(
-    params: CommentedMap, paper: Paper, full: bool, records: Sequence[Record] | None
+    params: CommentedMap, paper: Paper, records: Sequence[Record] | None, *, full: bool, smoke: bool
 ) -> None:
     """Put a paper's study into `params`. `records` is None if the corpus is to be simulated."""
     for name in paper.keeps:
@@ -229,10 +246,12 @@ def _set_study(
                 f"{paper.name}.yaml: keeps: there is no default experiment {name!r}. "
                 f"{suggest(name, params['experiments'])}"
             )
-    blocks, keep = study_params(paper, full=full, records=records), paper.keeps
+    blocks = study_params(paper, full=full, smoke=smoke, records=records)
+    keep = () if smoke else paper.keeps
     if records is None:
-        if paper.preset:
-            params["simulate"]["simulated"]["preset"] = paper.preset
+        params["simulate"]["simulated"].update(_SMOKE_CORPUS if smoke else paper.simulate)
+        if smoke:  # So little background cannot bear event F1.
+            blocks.pop("promotion", None)
     elif keep and not _most_have_background(records):
         keep = ()
         say("No detector is trained, since most patients have nothing but seizures.")

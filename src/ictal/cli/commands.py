@@ -76,12 +76,23 @@ def init(
     full: Annotated[
         bool, Option("--full", help="Use the paper's own settings; needs a GPU.")
     ] = False,
+    smoke: Annotated[
+        bool, Option("--smoke", help="Only try whether the study runs, in minutes.")
+    ] = False,
     channel_map: ChannelMap = None,
     unit: Unit = None,
 ) -> None:
     """Make a project that is ready for `dvc repro`."""
     corpora = {"data": data or (), "test": test or (), "background": background or ()}
-    ictal.init(directory, study=study, full=full, channel_map=channel_map, unit=unit, **corpora)
+    ictal.init(
+        directory,
+        study=study,
+        full=full,
+        smoke=smoke,
+        channel_map=channel_map,
+        unit=unit,
+        **corpora,
+    )
 
 
 @app.command()

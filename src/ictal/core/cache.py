@@ -61,6 +61,11 @@ class Cache:
     def discard(self, kind: str, key: str) -> None:
         shutil.rmtree(self.path(kind, key), ignore_errors=True)
 
+    @property
+    def size(self) -> int:
+        """The bytes in all entries."""
+        return sum(_sizes(self.root).values())
+
     def prune(self, unused_days: float) -> int:
         """Delete the entries not used for that long, and return the bytes freed."""
         freed, cutoff = 0, time.time() - unused_days * 86400

@@ -92,3 +92,11 @@ def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
             last = time.monotonic()
             say(f"{label}: {done}/{total}")
         yield item
+
+
+def duration(seconds: float) -> str:
+    """Write a length of time in the unit that suits it."""
+    for unit, size_s in (("years", 365 * 86400), ("days", 86400), ("h", 3600)):
+        if seconds >= 1.5 * size_s:
+            return f"{seconds / size_s:.1f} {unit}"
+    return f"{seconds / 60:.0f} min" if seconds >= 90 else f"{seconds:.0f} s"

@@ -148,7 +148,7 @@ class FoldTrainer:
         experiments = list({id(one): one for one, _ in todo.values()}.values())
         for dataset in {one.digest: one for one in map(self.dataset, experiments)}.values():
             dataset.fill([*self.records, *dataset.for_training(self.records)], self.compute)
-        workers, networks = self._workers(experiments), _has_network(experiments)
+        workers, networks = self.workers(experiments), _has_network(experiments)
         for frozen in (one for one in experiments if one.model.FROZEN):
             self.dataset(frozen).encode(self.records, workers)
         watched = {key: place for key, place in zip(keys, places, strict=False) if key in todo}
@@ -249,7 +249,8 @@ class FoldTrainer:
             yield folder, checkpoints
         self.cache.discard(_CHECKPOINTS, key)
 
-    def _workers(self, experiments: Sequence[Experiment]) -> Compute:
+    def workers(self, experiments: Sequence[Experiment]) -> Compute:
+        """Return where the fits of these experiments run."""
         if self.compute.jobs or self.compute.scheduler or not _has_network(experiments):
             return self.compute
         if pick_device(self.compute.device) == "cpu":

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ictal.core.messages import say, some
+from ictal.core.messages import duration, say, some
 from ictal.core.progress import Progress
 from ictal.experiments.runs import Trial
 from ictal.experiments.settings import Value
@@ -127,11 +127,5 @@ class _Watch:
         if self._first and share - self._first[1] > _LEAST_SHARE:
             pace_s = (now - self._first[0]) / (share - self._first[1])
             left_s = pace_s * (len(self._fits) + self._later - share)
-            left = f", {'up to' if self._later else 'about'} {_duration(left_s)} left"
+            left = f", {'up to' if self._later else 'about'} {duration(left_s)} left"
         return f"{self._label}: {done}/{len(self._fits)} done{left}. {some(each, 3, '; ')}".rstrip()
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -170,6 +170,11 @@ class Run:
         return matches and self.training_file.is_file() and self.out_of_fold.is_file()
 
     @property
+    def why_not_eligible(self) -> str | None:
+        """Why it cannot be registered, in words that follow its name."""
+        return "is a smoke run" if self.results.cv.smoke else self.experiment.why_not_eligible
+
+    @property
     def digest(self) -> str:
         """What MLflow knows the run by."""
         return digest(self.results.dump(), self.training.dump())

@@ -26,6 +26,7 @@ _MOST_MAPS = 128  # Each holds a file descriptor, and some systems allow only 25
 
 _Requests = Iterable[tuple[int, np.ndarray]]
 """Pairs of an offset into a file, counted in values, and a flat array to fill from there."""
+Reader = Callable[[_Requests], None]
 
 
 class FeatureStore:
@@ -75,7 +76,7 @@ def _write_values(path: Path, blocks: Iterable[np.ndarray]) -> None:
         file.writelines(block.astype("<f4", copy=False).tobytes() for block in blocks)
 
 
-def readers(paths: Sequence[Path]) -> list[Callable[[_Requests], None]]:
+def readers(paths: Sequence[Path]) -> list[Reader]:
     """Return, for each of the store's files, a function that fills arrays from offsets in it.
 
     They serve windows that are scattered over many recordings. Copying from a memory map is

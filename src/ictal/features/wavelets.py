@@ -2,13 +2,14 @@
 
 import math
 from functools import lru_cache
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 from scipy import fft
 
+from ictal.core.settings import ADDED
 from ictal.features.base import StoredSignal
 
 _SIGMA_S = 1 / (2 * math.pi)  # As many cycles as hertz, so the spread in frequency is 1 Hz.
@@ -20,7 +21,7 @@ _MIN_DEVIATION = 1e-3
 
 
 class Wavelets(StoredSignal):
-    """Log Morlet power, standardised for each channel and window. Set `window_s` with it.
+    """Log Morlet power. Set `window_s` with it.
 
     The signal is stored, and each window is transformed by itself as it is read.
     """
@@ -35,6 +36,9 @@ class Wavelets(StoredSignal):
     """The step between frequencies, in Hz."""
     decimation: int = Field(8, ge=1)
     """The factor by which the power is decimated in time."""
+    standardise: Annotated[bool, ADDED] = True
+    """Standardise each channel of each window by itself, as Nazarikov et al. do. That hides the
+    amplitude, which is much of the evidence for a seizure."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -59,8 +63,9 @@ class Wavelets(StoredSignal):
         logs = self.power(signal - signal.mean(axis=-1, keepdims=True))
         for window in logs:
             np.log(np.maximum(window, _FLOOR, out=window), out=window)
-            window -= window.mean(axis=(1, 2), keepdims=True)
-            window /= np.maximum(window.std(axis=(1, 2), keepdims=True), _MIN_DEVIATION)
+            if self.standardise:
+                window -= window.mean(axis=(1, 2), keepdims=True)
+                window /= np.maximum(window.std(axis=(1, 2), keepdims=True), _MIN_DEVIATION)
         return logs.transpose(0, 3, 1, 2)
 
     def power(self, signal: np.ndarray) -> np.ndarray:

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import Field, field_validator
 from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor, nn
@@ -19,7 +20,7 @@ from torch.nn import functional
 
 from ictal.core.digest import code_digest, digest, file_sha256
 from ictal.core.messages import some
-from ictal.core.settings import IncompatibleSettings
+from ictal.core.settings import ADDED, IncompatibleSettings
 from ictal.models.base import InputSpec, TrainingError
 from ictal.models.network import Frozen, Network, save_weights
 
@@ -169,8 +170,8 @@ def _sha256(file: Path, modified_ns: int) -> str:
 class ResNet50(Frozen):
     """A frozen ResNet-50 with ImageNet weights, of which only a new last layer is trained.
 
-    A window becomes a greyscale image with one row for each channel. Each image is standardised by
-    itself, so the trunk needs no statistics of the training data.
+    A window becomes a greyscale image with one row for each channel. The trunk needs no
+    statistics of the training data, so its output serves every fold.
     """
 
     weights: str = "timm/resnet50.a1_in1k"
@@ -178,6 +179,16 @@ class ResNet50(Frozen):
     size: int = Field(224, ge=32, le=1024)
     """The height and width that each image is resized to, in pixels. The time taken grows with its
     square."""
+    black_and_white: Annotated[tuple[float, float] | None, ADDED] = None
+    """The values of the features that are drawn as black and as white, such as [0.5, 4] for
+    `log10-spectra`. By default each image is standardised by itself, which hides the amplitude."""
+
+    @field_validator("black_and_white")
+    @classmethod
+    def _check_range(cls, given: tuple[float, float] | None) -> tuple[float, float] | None:
+        if given and given[0] >= given[1]:
+            raise ValueError(f"found {list(given)}. Give the lower value first.")
+        return given
 
     def check(self, spec: InputSpec) -> None:
         if not spec.names:
@@ -192,10 +203,11 @@ class ResNet50(Frozen):
 
     def trunk(self, device: str) -> "_Trunk":
         file = find_weights(self.weights)
-        return _cached_trunk(file, _weights_digest(file), self.size, device)
+        return _cached_trunk(file, _weights_digest(file), self.size, self.black_and_white, device)
 
     def saved_trunk(self, folder: Path) -> "_Trunk":
-        return _Trunk(folder / _TRUNK_FILE, _weights_digest(folder / _TRUNK_FILE), self.size, "cpu")
+        file = folder / _TRUNK_FILE
+        return _Trunk(file, _weights_digest(file), self.size, self.black_and_white, "cpu")
 
 
 def load_resnet50(file: Path) -> ResNet:
@@ -236,10 +248,12 @@ def _checked_digest(file: Path, content: str) -> str:
 class _Trunk:
     """A frozen ResNet-50 that maps windows, (n, frames, channels, features), to (n, width)."""
 
-    def __init__(self, file: Path, content: str, size: int, device: str) -> None:
+    def __init__(
+        self, file: Path, content: str, size: int, limits: tuple[float, float] | None, device: str
+    ) -> None:
         self._network, self._size, self._device = load_resnet50(file).to(device), size, device
-        self.width = self._network.width
-        self.digest = digest(content, size, code_digest(__name__))
+        self._limits, self.width = limits, self._network.width
+        self.digest = digest(content, size, limits, code_digest(__name__))
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         step = max(1, _BATCH_PIXELS // self._size**2)
@@ -248,11 +262,15 @@ class _Trunk:
             return torch.cat([self._network(self._images(b)).cpu() for b in batches]).numpy()
 
     def _images(self, windows: Tensor) -> Tensor:
-        """Lay each window's frames side by side as an image. A masked channel gets its mean."""
+        """Lay each window's frames side by side as an image. A masked channel is mid-grey."""
         grey = windows.to(self._device).transpose(1, 2).flatten(2)[:, None]
-        grey = grey - grey.nanmean(dim=(2, 3), keepdim=True)
-        deviation = grey.square().nanmean(dim=(2, 3), keepdim=True).sqrt()
-        grey = (grey / deviation.clamp(min=1e-6)).nan_to_num(0.0)
+        if self._limits:  # ImageNet's standardised pixels run from about -2 to 2.
+            black, white = self._limits
+            grey = (4 * (grey - black) / (white - black) - 2).clamp(-2, 2).nan_to_num(0.0)
+        else:
+            grey = grey - grey.nanmean(dim=(2, 3), keepdim=True)
+            deviation = grey.square().nanmean(dim=(2, 3), keepdim=True).sqrt()
+            grey = (grey / deviation.clamp(min=1e-6)).nan_to_num(0.0)
         grey = functional.interpolate(grey, (self._size,) * 2, mode="bilinear", antialias=True)
         return grey.expand(-1, 3, -1, -1).contiguous(memory_format=torch.channels_last)
 

@@ -24,10 +24,10 @@ def choose_champions(project: Project) -> list[ModelRegistry]:
     """Register the latest runs, and choose each task's champion. Return those tasks' registries."""
     runs: dict[str, list[Run]] = {}
     for name, experiment in project.params.candidates.items():
-        if reason := experiment.why_not_eligible:
+        if reason := (run := project.run(name)).why_not_eligible:
             say(f"{name} {reason}, so it is not registered.")
         else:
-            runs.setdefault(experiment.task, []).append(project.run(name))
+            runs.setdefault(experiment.task, []).append(run)
     return [_choose(project, task, runs[task]) for task in sorted(runs)]
 
 

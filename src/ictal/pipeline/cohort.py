@@ -10,19 +10,37 @@ from ictal.dataset.records import Record
 from ictal.dataset.splits import Split
 from ictal.experiments.crossval import Cohort, FoldTrainer
 from ictal.experiments.settings import Experiment
+from ictal.experiments.studies.smoke import smoke_dataset
 from ictal.experiments.tasks import task_of
 from ictal.features.preprocessing import montage_caveats, why_not_derivable
 from ictal.pipeline.params import Params
 from ictal.pipeline.project import Project
 
 
-def load_cohort(project: Project, targets: Sequence[str]) -> Cohort:
-    """Load the dataset and its split. Given `targets`, other seizures become background."""
+def load_dataset(project: Project, *, whole: bool = False) -> tuple[list[Record], Split]:
+    """Load the recordings and their split. A smoke run gets pieces of them, unless `whole`."""
     split, records = Split.load(project.split_file), Catalog.load(project.dataset).records()
+    if (study := project.params.study) and study.smoke and not whole:
+        return smoke_dataset(records, split, project.params.split, study.representative)
+    return records, split
+
+
+def load_cohort(project: Project, targets: Sequence[str]) -> Cohort:
+    """Check the experiments, and load the patients to run them on."""
+    records, split = load_dataset(project, whole=True)
     check_experiments(project.params, records, split)
     untyped = sum(seizure.type == "sz" for record in records for seizure in record.seizures)
     if targets and untyped:
         say(f"No type is given for {counted(untyped, 'seizure')}: counted as not a target.")
+    if project.params.study and project.params.study.smoke:
+        records, split = load_dataset(project)
+    return cohort_of(project, records, split, targets)
+
+
+def cohort_of(
+    project: Project, records: Sequence[Record], split: Split, targets: Sequence[str]
+) -> Cohort:
+    """Set the test patients apart. Given `targets`, other seizures become background."""
     development, test = split.divide(targeting(records, targets))
     trainer = FoldTrainer(development, project.data, project.cache, project.params.compute)
     return Cohort(split, trainer, test)

@@ -109,6 +109,11 @@ class Params(Settings):
     def _check_candidates(self) -> Self:
         if not self.candidates:
             raise ValueError("experiments: there is none. Add one, or a study.")
+        if self.study and self.study.smoke and self.experiments:
+            raise ValueError(
+                "study.smoke cuts the data that `experiments` would train on too. Set experiments "
+                "to {}, or make a new project with `ictal init --smoke`."
+            )
         if self.study:
             names = [*self.experiments, self.study.name, *(cell.name for cell in self.study.cells)]
             if twice := [name for name in names if names.count(name) > 1]:

@@ -6,14 +6,13 @@ import pandas as pd
 
 from ictal.core.files import read_text, write_text
 from ictal.core.messages import IctalError, say
-from ictal.dataset.catalog import Catalog
 from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record
-from ictal.dataset.splits import Split
 from ictal.dataset.validation import ValidationReport
 from ictal.experiments.runs import Run
 from ictal.experiments.tracking.tracker import TrackingError
 from ictal.experiments.tuning import importances
+from ictal.pipeline.cohort import load_dataset
 from ictal.pipeline.project import Project
 from ictal.pipeline.tracking import tracker_of
 from ictal.report.pages.layout import Collapsible
@@ -43,12 +42,12 @@ def attach_report(project: Project) -> None:
 
 def _gather(project: Project) -> ProjectReport:
     runs = {name: project.run(name) for name in project.params.candidates}
-    records = Catalog.load(project.dataset).records()
+    records, split = load_dataset(project)
     return ProjectReport(
         {name: _candidate(run, records) for name, run in runs.items()},
         {task: line for task in TASKS if (line := project.registry(task).history.summary)},
         records,
-        Split.load(project.split_file),
+        split,
         ValidationReport.load(project.validation_file),
         _study(project),
         sum(run.results.cv.leaky for run in project.cells().values()),
@@ -64,7 +63,7 @@ def _candidate(run: Run, records: list[Record]) -> Candidate:
         raise IctalError(f"{run.results_file} is about other recordings. Run `dvc repro`.")
     mistakes = renderer_for(run.results.cv).mistakes(predictions, by_id)
     by_key = importances(run.training.tuning)
-    return Candidate(run.results, run.training, by_key, mistakes, experiment.why_not_eligible)
+    return Candidate(run.results, run.training, by_key, mistakes, run.why_not_eligible)
 
 
 def _study(project: Project) -> Collapsible | None:

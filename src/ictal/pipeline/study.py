@@ -7,20 +7,20 @@ from functools import cache
 
 from ictal.core.files import write_text
 from ictal.core.messages import IctalError, say, some
-from ictal.dataset.catalog import Catalog
 from ictal.experiments.crossval import Cohort
 from ictal.experiments.runs import Run
+from ictal.experiments.studies.cost import describe_cost
 from ictal.experiments.studies.runner import StudyRunner, best_cell, fold_mean
 from ictal.experiments.studies.settings import Cell, Study
 from ictal.experiments.studies.write_up import Outcome, write_up
 from ictal.experiments.tracking.live import LiveRuns, live_runs
 from ictal.models.base import TrainingError
-from ictal.pipeline.cohort import load_cohort
+from ictal.pipeline.cohort import cohort_of, load_cohort, load_dataset
 from ictal.pipeline.project import Project
 from ictal.pipeline.tracking import log_to_mlflow, planned
 from ictal.report.study import study_report
 from ictal.report.study_plots import draw_study
-from ictal.scoring.results import format_metric, marked
+from ictal.scoring.results import SMOKE, format_metric, marked
 
 
 def run_study(project: Project, study: Study) -> None:
@@ -28,6 +28,8 @@ def run_study(project: Project, study: Study) -> None:
     params, cohort = project.params, load_cohort(project, study.representative.targets)
     for folder in (project.cell_runs, project.cell_results):  # The cache has what is still wanted.
         shutil.rmtree(folder, ignore_errors=True)
+    whole = cohort_of(project, *load_dataset(project, whole=True), study.representative.targets)
+    say(cost := describe_cost(study.real, whole))
     runs: dict[str, Run] = {}
     reasons = _run_cells(project, study, cohort, study.first_step.cells, runs)
     try:
@@ -56,12 +58,14 @@ def run_study(project: Project, study: Study) -> None:
         runner.write(cell, winner, project.evaluation / study.name, rivals=len(eligible) - 1)
     log_to_mlflow(project, [winner], origin=own.origin)
 
-    development, test = cohort.split.divide(Catalog.load(project.dataset).records())
+    development, test = cohort.split.divide(load_dataset(project)[0])
     parts = {"cross-validation": development, "test": test}
     found = write_up(study, params.split, parts, Outcome(plan, runs, reasons, winner, metric))
     draw_study(found, project.study_plots)
     write_text(project.study_file, study_report(found, project.study_plots.name))
     say(f"The study's tables are in {project.relative(project.study_file)}.")
+    if study.smoke:
+        say(f"{SMOKE}\n{cost}")
 
 
 def _runner(study: Study, cohort: Cohort, live: LiveRuns) -> StudyRunner:

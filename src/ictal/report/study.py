@@ -12,7 +12,15 @@ from ictal.report.markdown import bullets, document, table, text, value_range
 from ictal.report.summary import renderer_for
 from ictal.scoring.bootstrap import difference
 from ictal.scoring.events import event_differences
-from ictal.scoring.results import BASELINES, OPTIMISTIC, Metrics, caption, format_metric, marked
+from ictal.scoring.results import (
+    BASELINES,
+    OPTIMISTIC,
+    SMOKE,
+    Metrics,
+    caption,
+    format_metric,
+    marked,
+)
 
 _EMBEDDINGS = (
     "The outputs of both encoders after the first phase, for patients that they were not trained "
@@ -40,7 +48,7 @@ def study_report(study: WriteUp, pictures: str) -> str:
     """Write a study's report in Markdown. `pictures` is the plots' folder, relative to it."""
     cv, paper = study.winner.cv, study.paper
     renderer = renderer_for(cv)
-    blocks = [f"# Study {text(study.name)}", *_opening(study)]
+    blocks = [f"# Study {text(study.name)}", f"**{SMOKE}**" * cv.smoke, *_opening(study)]
     for grid in study.grids:
         blocks += [f"## {text(grid.title)}", *_section(grid, study.reasons)]
         if grid.has_values:
@@ -89,7 +97,9 @@ def _winner(study: WriteUp) -> str:
     lines = [
         f"{study.winning_cell} is best by {study.chosen_on}, pooled over the folds. Cells that "
         f"miss a floor or ceiling of gate.rules come last.{ineligible}",
-        "It represents the study in the registry and the gate, and in ictal detect "
+        "A smoke run is never registered."
+        if winner.cv.smoke
+        else "It represents the study in the registry and the gate, and in ictal detect "
         f"{study.task.cli_option} {study.name}.",
         _pooled(winner.cv, metric) + chosen,
         _pooled(winner.test, metric) if winner.test else untested,

@@ -28,6 +28,11 @@ from ictal.signals.timeline import DAY_S
 FORMAT = 1
 """The version of the results, and of `tuning.json` and `training.json` that lead to them."""
 OPTIMISTIC = "tuned on these folds, so optimistic"
+SMOKE = (
+    "This is a smoke run, so every figure of ours is meaningless. It shows only that the study "
+    "runs: on a few minutes of signal, with a step or two of training, and with some rows of each "
+    "table. For the real run, remove study.smoke from params.yaml."
+)
 BASELINES = ("majority", "chance")
 """A classifier's metric `m` has the keys `m_majority` and `m_chance` beside it."""
 _FEWEST_SECONDS_FOR_A_RATE = 180
@@ -266,6 +271,8 @@ class _Metrics(Stored):
     """The split in words, such as `5 folds by patient`."""
     leaky: bool = False
     """Whether one patient was on both sides of a fold."""
+    smoke: bool = False
+    """Whether they are of a smoke run, and so mean nothing."""
     folds_digest: str | None = None
     """A digest of who was in which fold. Test patients and the earliest results have none."""
     repeats: list["Metrics"] = []  # noqa: RUF012
@@ -493,8 +500,8 @@ def caption(found: Metrics) -> str:
 
 
 def marked(name: str, cv: Metrics) -> str:
-    """Mark an experiment's name if its split is leaky, for where no caption is shown."""
-    return f"{name} (leaky)" if cv.leaky else name
+    """Mark an experiment's name if it is leaky or a smoke run, for where no caption is shown."""
+    return name + " (leaky)" * cv.leaky + " (smoke run)" * cv.smoke
 
 
 def why_not_above_baselines(found: Pooled, metric: str) -> str | None:

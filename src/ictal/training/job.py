@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Job:
         max_gb = self.settings.training.max_gb or self.settings.task_spec.max_gb
         return max(2, int(max_gb * 1e9 / 4 / math.prod(self.train.shape))) if max_gb else None
 
+    @property
+    def most_for_validation(self) -> int:
+        """How many validation windows are scored after each epoch."""
+        return self.at_most(self.settings.training.holdout_windows, _VALIDATION_VALUES)
+
     def at_most(self, windows: int, values: int) -> int:
         """Limit a sample in memory to this many values, if features are computed by window."""
         if not self.settings.features.BY_WINDOW:
@@ -81,13 +87,23 @@ class Job:
         """Return a fixed, balanced sample of the validation windows."""
         if self.validation is None:
             return None
-        most = self.at_most(self.settings.training.holdout_windows, _VALIDATION_VALUES)
-        sampler = Balanced(name="balanced", windows=most)
+        sampler = Balanced(name="balanced", windows=self.most_for_validation)
         return self.validation.take(sampler.draw(self.validation, self.rng()))
 
 
 class Strategy(StrategySettings):
     """A way to get from training windows to a model, in one phase or several."""
 
+    NETWORKS: ClassVar[int] = 1
+    """How many networks of the model's size it trains at once."""
+
     @abstractmethod
     def fit(self, job: Job) -> Fitted: ...
+
+    def passes(self, job: Job) -> float:
+        """Return the most work that a fit takes, as a number of windows to train a model on once.
+
+        It reads no windows. An estimator's rounds count as one pass.
+        """
+        drawn, optimizer = len(job.draw(job.rng())), job.settings.optimizer
+        return drawn * optimizer.epochs if optimizer else min(drawn, job.most_in_memory or drawn)

@@ -3,8 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import groupby, pairwise
 from operator import itemgetter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from ictal.core.messages import counted, some
 from ictal.dataset.classes import Seizure
 from ictal.dataset.records import NO_LABEL, Record
 from ictal.features.preprocessing import Preprocessing
-from ictal.features.store import Encoder, FeatureStore, SeizureStore, readers
+from ictal.features.store import Encoder, FeatureStore, Reader, SeizureStore, readers
 from ictal.models.base import Examples, Predictor, Spans, TrainingError
 from ictal.models.runtime import raw_scores
 
@@ -169,8 +171,6 @@ class RecordingWindows(LabelledWindows):
         if not records:
             raise TrainingError("A part of a fold has no recording that the task can use.")
         self._store, self._records, self._cut = store, records, cut
-        self._paths = [store.path(record) for record in records]
-        self._readers = readers(self._paths)
         self.shape, self.too_short, parts = store.preprocessing.window_shape, 0, []
         by_second = []
         for cuts in map(cut, records):
@@ -196,6 +196,15 @@ class RecordingWindows(LabelledWindows):
             raise TrainingError(f"The patients {patients} have no window of {lacking}. {advice}")
 
         self._longest = int(self._frames.max())
+
+    @cached_property
+    def _paths(self) -> list[Path]:
+        """Found when first needed, so that windows can be counted before any are computed."""
+        return [self._store.path(record) for record in self._records]
+
+    @cached_property
+    def _readers(self) -> list[Reader]:
+        return readers(self._paths)
 
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
         """A window that is shorter than the longest ends in NaN."""

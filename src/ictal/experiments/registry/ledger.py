@@ -211,7 +211,7 @@ class ModelRegistry:
         )
         if not (run.is_complete and results.bundle):
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
-        if reason := run.experiment.why_not_eligible:
+        if reason := run.why_not_eligible:
             raise IctalError(
                 f"{results.experiment} {reason}, so its metrics cannot be compared with others. "
                 "Change that in params.yaml and run `dvc repro`."

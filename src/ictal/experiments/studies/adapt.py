@@ -47,7 +47,11 @@ _BY_DEFAULT = (
 
 
 def study_params(
-    paper: Paper, *, full: bool = False, records: Sequence[Record] | None = None
+    paper: Paper,
+    *,
+    full: bool = False,
+    smoke: bool = False,
+    records: Sequence[Record] | None = None,
 ) -> dict[str, object]:
     """Return the blocks of `params.yaml` that repeat a paper: `split`, `study` and `promotion`.
 
@@ -57,6 +61,8 @@ def study_params(
         The paper. Its settings, adjustments and published tables are checked against each other.
     full
         Take the paper's own settings in place of the reduced ones.
+    smoke
+        Make it a smoke run. It is adapted as the real study would be.
     records
         The recordings to adapt the study to. Those of test patients are not looked at. With None,
         nothing is adapted.
@@ -73,8 +79,12 @@ def study_params(
         draft = Draft(reduced_params(paper), f"{file}: full and reduced together")
     _check_published(paper, draft.study, file)
     adjustments = _adjustments(paper, draft, file)
-    if records is None:
-        return draft.params
+    if records is not None:
+        _adapt(draft, adjustments, records)
+    return _with(draft.params, "study.smoke", True) if smoke else dict(draft.params)
+
+
+def _adapt(draft: "Draft", adjustments: Sequence["Adjustment"], records: Sequence[Record]) -> None:
     draft.look_at(records)
     for adjustment in adjustments:
         adjustment.check_corpus(draft)
@@ -86,7 +96,7 @@ def study_params(
     for adjustment in adjustments:
         adjustment.apply(draft)
     adapted = {key: adaptation.dump() for key, adaptation in draft.adapted.items()}
-    return _with(draft.params, "study.adapted", adapted)
+    draft.params = _with(draft.params, "study.adapted", adapted)
 
 
 def _adjustments(paper: Paper, draft: "Draft", file: str) -> list["Adjustment"]:

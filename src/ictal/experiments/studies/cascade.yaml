@@ -34,7 +34,8 @@ published:
       - ["error-aware, raw", 0.2763, 0.5559, 0.3692, 262, 859, 328]
       - ["error-aware, filtered", 0.4567, 0.5271, 0.4894, 279, 370, 311]
 
-preset: long
+# The post-processing is made for long seizures, and erases short ones.
+simulate: {preset: long, seizure_s: [70, 130]}
 
 adapt: [montage, window, band, promotion, folds]
 

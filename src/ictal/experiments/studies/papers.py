@@ -1,7 +1,7 @@
 """The papers that ictal repeats. Each is one YAML file beside this module."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
@@ -9,6 +9,7 @@ from ruamel.yaml import YAML, YAMLError
 from ictal.core.files import read_text
 from ictal.core.messages import IctalError, suggest
 from ictal.core.settings import Component, Name, Registry, Settings
+from ictal.corpora.simulator.corpus import Simulation
 from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.experiments.settings import Metric
 
@@ -107,8 +108,8 @@ class Paper(Settings):
     """The paper's results, by the name of the study's table that they belong to."""
     keeps: tuple[Name, ...] = ()
     """The default experiments that stay in the project beside the study."""
-    preset: Literal["quick", "long"] | None = None
-    """The preset of the simulated corpus, for a project that is given no data."""
+    simulate: dict[str, Any] = Field(default_factory=dict)
+    """Settings of the simulated corpus, for a project that is given no data."""
     adapt: tuple[Annotated[Component, ADJUSTMENTS], ...] | None = None
     """The adjustments that adapt the study to a corpus, in order. By default, all that need no
     options and apply to the study. `[]` leaves the study as it is."""
@@ -126,6 +127,12 @@ class Paper(Settings):
             if code not in SEIZURE_TYPES:
                 raise ValueError(f"unknown seizure type {code!r}. {suggest(code, SEIZURE_TYPES)}")
         return counts
+
+    @field_validator("simulate")
+    @classmethod
+    def _check_simulation(cls, settings: dict[str, object]) -> dict[str, object]:
+        Simulation.model_validate(settings)
+        return settings
 
     @field_validator("full", "reduced")
     @classmethod

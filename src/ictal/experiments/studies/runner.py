@@ -104,6 +104,7 @@ class StudyRunner:
             unconverged=why_not_converged(run.experiment, folds),
         )
         cv = results.cv.replace(metrics=results.cv.metrics | _over_folds(folds))
+        cv = cv.replace(smoke=True) if self.study.smoke else cv
         results.replace(cv=cv, cell=about).save(run.results_file)
 
 

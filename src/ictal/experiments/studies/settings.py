@@ -14,6 +14,7 @@ from ictal.core.messages import IctalError, suggest
 from ictal.core.settings import ADDED, IncompatibleSettingsError, Name, Settings
 from ictal.experiments.settings import Experiment, Metric
 from ictal.experiments.studies.papers import Paper, paper_names
+from ictal.experiments.studies.smoke import shortened
 from ictal.scoring.scorers import SCORERS
 from ictal.scoring.tasks import TaskSpec
 from ictal.training.settings import StrategySettings
@@ -94,7 +95,9 @@ class Table(Settings):
             if best.per:
                 _need(best.per, self.rows, ".best.per", "row axis")
 
-    def best_rows(self, means: Mapping[tuple[str, ...], float]) -> list[tuple[str, ...]]:
+    def best_rows(
+        self, means: Mapping[tuple[str, ...], float], count: int
+    ) -> list[tuple[str, ...]]:
         """Pick from the other table's rows, best first. Their names settle a tie."""
         assert self.best
         groups: dict[str | None, list[tuple[str, ...]]] = {}
@@ -103,7 +106,7 @@ class Table(Settings):
             if all(level in (self.only.get(axis) or [level]) for axis, level in levels.items()):
                 groups.setdefault(levels.get(self.best.per or ""), []).append(row)
         ranked = (sorted(rows, key=lambda row: (-means[row], row)) for rows in groups.values())
-        return [row for rows in ranked for row in rows[: self.best.rows]]
+        return [row for rows in ranked for row in rows[:count]]
 
 
 def _need(name: str, known: Any, key: str, kind: str) -> None:
@@ -220,6 +223,9 @@ class Study(Settings):
     """The paper whose results and settings the report shows beside these."""
     bundles: Literal["winner", "all"] = "winner"
     """Which cells get a final model, and so metrics on the test patients."""
+    smoke: Annotated[bool, ADDED] = False
+    """Only try whether the study runs: with a few minutes of signal, a step or two of training, 2
+    trials, and enough rows of each table to use every level. Nothing is registered."""
     base: dict[str, Any]
     """What the cells share, written as an experiment is."""
     axes: dict[Name, dict[Name, dict[str, Any] | None]]
@@ -288,7 +294,8 @@ class Study(Settings):
                     row = tuple(levels[axis] for axis in table.rows)
                     if value is not None:
                         means[row] = max(value, means.get(row, value))
-                tables[key] = self._cells(table, table.best_rows(means))
+                rows = table.best_rows(means, 1 if self.smoke else table.best.rows)
+                tables[key] = self._cells(table, rows)
         return self.first_step.extended(tables)
 
     @cached_property
@@ -313,11 +320,22 @@ class Study(Settings):
     def task_spec(self) -> TaskSpec:
         return self.experiments[0].task_spec
 
+    @property
+    def real(self) -> "Study":
+        """The study that a smoke run stands for, or else this one."""
+        if not self.smoke:
+            return self
+        return Study.parse(self.dump() | {"smoke": False}, "params.yaml: study", self._plugins)
+
     def levels_of(self, table: Table, axis: str) -> Sequence[str]:
         return table.only.get(axis) or list(self.axes[axis])
 
     def _rows(self, table: Table) -> list[Row]:
-        return list(product(*(self.levels_of(table, axis) for axis in table.rows)))
+        levels = [self.levels_of(table, axis) for axis in table.rows]
+        if self.smoke:
+            count = max(map(len, levels))
+            return [tuple(own[at % len(own)] for own in levels) for at in range(count)]
+        return list(product(*levels))
 
     def _cells(self, table: Table, rows: Sequence[Row]) -> list[Cell]:
         """Make a cell for each place in the table, with its levels in the order that they apply.
@@ -335,6 +353,8 @@ class Study(Settings):
             block = merged(block, self.axes[axis][level] or {})
         try:
             experiment = Experiment.parse(block, f"in the cell {name}", self._plugins)
+            if self.smoke:
+                experiment = Experiment.parse(shortened(experiment), name, self._plugins)
             return Cell(name, levels, experiment, "", chosen_by_results)
         except IncompatibleSettingsError as error:
             return Cell(name, levels, None, error.reason)

@@ -30,7 +30,8 @@ published:
     columns: [Recall, FP a day]
     rows: [[ch4, 0.1055, 17.72], [ch9, 0.1196, 17.17], [ch19, 0.1060, 15.98]]
 
-preset: long
+# The post-processing is made for long seizures, and erases short ones.
+simulate: {preset: long, seizure_s: [70, 130]}
 
 adapt: [{name: channel-sets, axis: channels}, window, band, promotion, folds]
 

@@ -18,7 +18,7 @@ from ictal.report.pages import plots, traces
 from ictal.report.pages.layout import Banner, Block, Collapsible, page
 from ictal.report.summary import renderer_for
 from ictal.scoring.bootstrap import difference
-from ictal.scoring.results import Metrics, RunResults, caption, format_metric
+from ictal.scoring.results import SMOKE, Metrics, RunResults, caption, format_metric
 from ictal.scoring.tasks import TASKS
 
 _CLIP_S = 90
@@ -112,6 +112,8 @@ def simulated_banner(records: Sequence[Record]) -> Iterator[Banner]:
 
 
 def _banners(report: ProjectReport, data: Path | None) -> Iterator[Banner]:
+    if any(one.results.cv.smoke for one in report.candidates.values()):
+        yield Banner(SMOKE)
     yield from simulated_banner(report.records)
     leaky = [name for name, one in report.candidates.items() if one.results.cv.leaky]
     if report.leaky_cells:

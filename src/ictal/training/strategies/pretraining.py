@@ -39,6 +39,12 @@ class NextClip(Strategy):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in an epoch of pre-training."""
 
+    NETWORKS = 2
+
+    def passes(self, job: Job) -> float:
+        windows = min(self.windows, int(job.train.followed.sum()))
+        return super().passes(job) + self.NETWORKS * self.epochs * windows
+
     def check(self, settings: TrainingSettings) -> None:
         if not isinstance(model := settings.model, Forecasting):
             raise IncompatibleSettings(
@@ -129,6 +135,10 @@ class EegTeacher(Strategy):
     """The learning rate of the first phase."""
 
     BINARY = True
+    NETWORKS = 2
+
+    def passes(self, job: Job) -> float:
+        return super().passes(job) + self.NETWORKS * self.epochs * len(job.draw(job.rng()))
 
     def teacher(self, settings: TrainingSettings) -> TrainingSettings:
         own = {"montage": self.montage, "features": self.features or settings.features}

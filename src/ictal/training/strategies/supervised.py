@@ -52,6 +52,9 @@ class ErrorAware(Supervised):
     def first_stage_threshold(self) -> float:
         return self.false_above
 
+    def passes(self, job: Job) -> float:
+        return super().passes(job) * (1 + 1 / (1 - self.share))
+
     def fit(self, job: Job) -> Fitted:
         assert isinstance(job.train, RecordingWindows)
         with phase("first_", 0, 0.5):
