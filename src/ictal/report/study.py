@@ -27,6 +27,11 @@ _EMBEDDINGS = (
     "on. If the EEG teacher's features have transferred, seizure and background lie apart, and ECG "
     "and EEG lie together."
 )
+_ONE_OPERATING_POINT = (
+    "At one operating point, in all corpora. These thresholds are chosen on the patients who are "
+    "scored, so the figures are optimistic: they compare the cells, and a user would get those "
+    "above. A figure is n/a if it takes flagging most of the background."
+)
 _MARK = "†"
 _UNCONVERGED = f'{_MARK} had not converged, so more epochs may change it. See "Every cell" for why.'
 _OVER_FOLDS = "the mean ± the sample standard deviation over the folds."
@@ -191,7 +196,37 @@ def _section(grid: Grid, reasons: Mapping[str, str]) -> list[str]:
             blocks += _published(grid) if metric == grid.metric else []
     blocks.append(bullets(dict.fromkeys(_notes(grid, reasons))))
     is_compared = not (grid.summarise or grid.chosen_from or grid.prevalence)
-    return blocks + (_differences(grid) if is_compared else [])
+    return [*blocks, *(_differences(grid) if is_compared else []), *_at_one_operating_point(grid)]
+
+
+def _at_one_operating_point(grid: Grid) -> Iterator[str]:
+    """Compare the cells at the table's `recall` and at its `fp_per_day`, if it has them."""
+    counts = {
+        name: entry.events.by_threshold
+        for name, entry in grid.named_entries.items()
+        if entry.events and entry.events.by_threshold
+    }
+    if not counts:
+        return
+    figures = {}
+    if grid.recall is not None:
+        found = [own.false_alarms_at(grid.recall) for own in counts.values()]
+        figures[f"FP at a recall of {grid.recall:g}"] = found, 0
+    if grid.fp_per_day is not None:
+        found = [own.recall_at(grid.fp_per_day) for own in counts.values()]
+        figures[f"Recall at {grid.fp_per_day:g} FP per day"] = found, 3
+    # With several columns, each cell is compared with the first of its row.
+    step = len(grid.rows) if grid.columns[1:] and len(counts) == len(grid.entries) else 1
+    columns: dict[str, list[str]] = {"": list(counts)}
+    for title, (found, decimals) in figures.items():
+        columns[title] = [one.written(decimals) for one in found]
+        others = (one.minus(found[at % step]) for at, one in enumerate(found) if at >= step)
+        first = grid.columns[0] if step > 1 else columns[""][0]
+        columns[f"{title}, minus {first}"] = [""] * step + [
+            d.written(decimals, "+") for d in others
+        ]
+    yield _ONE_OPERATING_POINT
+    yield table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _plus_minus(values: Sequence[float] | None) -> str:

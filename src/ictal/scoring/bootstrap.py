@@ -19,6 +19,25 @@ class Difference(NamedTuple):
     interval: Interval
 
 
+class Drawn(NamedTuple):
+    """A figure for some patients as they are, and then for each draw, as in `whole_and_draws`."""
+
+    values: np.ndarray
+    patients: int
+
+    def minus(self, other: "Drawn") -> "Drawn":
+        """Subtract another figure of the same patients, draw by draw."""
+        return Drawn(self.values - other.values, self.patients)
+
+    def written(self, decimals: int, sign: str = "") -> str:
+        """Write it with its interval. Give `sign` as `+` for a difference."""
+        if np.isnan(self.values[0]):
+            return "n/a"
+        style, ends = f"{sign}.{decimals}f", interval(self.values[1:], self.patients)
+        span = f" ({ends[0]:{style}} to {ends[1]:{style}})" if ends else ""
+        return f"{self.values[0]:{style}}{span}"
+
+
 def draws(patients: int) -> np.ndarray:
     """Return how often each patient is in each draw, shape (draws, patients). It is seeded."""
     return np.random.default_rng(0).multinomial(patients, [1 / patients] * patients, _DRAWS)

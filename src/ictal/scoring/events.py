@@ -1,13 +1,13 @@
 """What one scorer says of a set of alarms: pooled, by patient and by type, with intervals."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ictal.core.files import rounded
 from ictal.scoring import bootstrap
-from ictal.scoring.bootstrap import Difference
+from ictal.scoring.bootstrap import Difference, Drawn
 from ictal.scoring.metrics import COUNTS, Calibration, Events, calibration, divide, ratios
 from ictal.scoring.postprocess import PostProcess
 from ictal.scoring.reference import Reference
@@ -18,6 +18,7 @@ from ictal.signals.timeline import merge, overlaps
 _ONSETS = {"sz_foc": "focal", "sz_gen": "generalised"}
 _LEAD_IN_S = 1
 _THRESHOLDS = 1 / (1 + np.exp(-np.linspace(-9, 9, 73)))  # Networks put most scores near 0 or 1.
+_SHARES = np.linspace(0, 1, 201)
 _CONFIDENCE_LEVELS = 20
 
 
@@ -157,6 +158,42 @@ def event_curves(
     by_onset = {kind: [one[kind].sensitivity for one in onsets] for kind in onsets[0]}
     columns = {"threshold": levels, "false_alarms": counts[:, 2], **event_ratios(counts)}
     return EventCurves(rounded(columns), rounded(by_onset))
+
+
+class CountsByThreshold(NamedTuple):
+    """One scorer's counts as the threshold falls, to compare detectors at one operating point.
+
+    The threshold is chosen on the people who are scored, and anew in each draw of them. So the
+    results are optimistic, and are not what a user of the detector would get.
+    """
+
+    pooled: np.ndarray
+    """Sums of `patient_counts` over `bootstrap.whole_and_draws`: shape (thresholds, draws, 4)."""
+    people: int
+
+    @classmethod
+    def of(cls, reference: Reference, scores: np.ndarray, chain: PostProcess, method: str) -> Self:
+        """Count at thresholds among the seizures' scores, until most background is flagged."""
+        ictal, background, counts = scores[reference.labels == 1], reference.labels == 0, []
+        for level in [2, *np.unique(np.quantile(ictal, _SHARES))[::-1]]:
+            flags = chain.at(level).flags(scores, reference.timeline)
+            if 2 * flags[background].sum() > background.sum():
+                break
+            counts.append(patient_counts(reference, reference.events(flags), method))
+        people = len(reference.patients)
+        return cls(bootstrap.whole_and_draws(people) @ np.array(counts), people)
+
+    def false_alarms_at(self, recall: float) -> Drawn:
+        """Count those at the highest threshold with this recall. It is NaN if there is none."""
+        enough = event_ratios(self.pooled)["sensitivity"] >= recall
+        found = np.take_along_axis(self.pooled[..., 2], enough.argmax(axis=0)[None], axis=0)[0]
+        return Drawn(np.where(enough.any(axis=0), found, np.nan), self.people)
+
+    def recall_at(self, fp_per_day: float) -> Drawn:
+        """Return the recall just before false alarms first exceed this rate."""
+        found = event_ratios(self.pooled)
+        allowed = np.minimum.accumulate(found["fp_per_day"] <= fp_per_day)
+        return Drawn((found["sensitivity"] * allowed).max(axis=0), self.people)
 
 
 class Alarms(NamedTuple):

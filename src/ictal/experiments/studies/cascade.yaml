@@ -2,20 +2,25 @@ citation: >-
   Nazarikov, Vertinskaya and Grubov, "Cascade CNN-based model for epileptic seizure diagnostics"
   (2024)
 data: >-
-  A private corpus of 67 recordings of focal epilepsy, each of 8 to 84 hours, in 25 channels. The
-  results are on 51 seizures.
+  A private corpus of 67 recordings of focal epilepsy, each of 8 to 84 hours, in 25 channels.
+  Another 16 were left out for their artefacts. The results are on 51 seizures.
 departures:
   - Figures are cross-validated by patient. The paper does not describe its split.
   - The paper counts 10 s segments before merging and seizures after it, so its rows do not compare.
     Here every row is counted both ways, with seconds in place of segments.
+  - Each row gets a threshold of its own, for a recall above 0.8 by seizure. The paper's rows before
+    merging are below that recall, so they seem to share the last row's threshold. A threshold that
+    flags most of the background is never taken.
+  - The paper's two models end at different recalls. Here they are also compared at an equal one.
   - The montage has the 19 electrodes of the 10-20 system, where the paper has 25 channels.
   - Each segment loses its mean before the transform, and its power is standardised channel by
     channel. The wavelets, the network's head and the masks follow the first author's code.
   - Exactly half of a patient's 100 segments are seizures. They start on whole seconds, and take the
     label of their middle.
-  - The second model gets as many mistakes as ordinary segments, repeated if they are few. They come
-    from the training patients alone, by the thresholds in the first author's code. A segment that
-    holds any seizure is never a false alarm.
+  - The second model gets as many mistakes as ordinary segments, repeated if they are few, so its
+    epochs are twice as long. They come from the training patients alone, by the thresholds in the
+    first author's code. A segment that holds any seizure is never a false alarm.
+  - The paper does not say what its flip reverses. Here it is time, as in that code.
   - Gradients are clipped to a norm of 5.
 
 published:
@@ -79,6 +84,7 @@ full:
         rows: [step]
         columns: stage
         scorer: tolerance
+        recall: 0.8
       by-second:
         title: "Table I: by second"
         rows: [step]

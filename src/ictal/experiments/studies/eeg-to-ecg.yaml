@@ -15,6 +15,10 @@ departures:
     polarity matters. The EEG keeps its amplitude, compressed above 20 µV.
   - Each backbone's k × k operations become ones of size k, and an embedding is a unit vector of 128
     values. VGG-19 gets batch normalisation. ConvNeXt's and HRNet's residual branches start at 0.1.
+  - The paper does not say how its 16,000 samples were drawn. Here every window is scored, and each
+    epoch draws as many of background as there are of seizures. The teacher reads the double banana.
+  - Both encoders start from random weights and learn together. The second phase then trains all of
+    the ECG's. A fifth of each fold's training part is held back, to stop it and set the threshold.
   - In the triplet loss every window of a batch is an anchor.
   - Figures count seconds, not samples. Recall, precision and F1 are means over seizure and
     background, as the paper's recall is.

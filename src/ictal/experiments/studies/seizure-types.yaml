@@ -11,8 +11,14 @@ departures:
   - The folds by seizure are blocks in file order, as in the authors' code, and tend to keep a
     patient's seizures together. The paper says that it assigns them at random. The level shuffled
     does that, and --full shows it beside the others.
-  - With --full, each fold's settings are searched for within its training patients. The paper
-    describes one search, scored on the same folds. The level unnested does that, and is optimistic.
+  - The paper describes one search, scored on the same folds. The level unnested does that, and is
+    optimistic. With --full the two figures use it, as they only choose rows. For Tables 3 and 4,
+    each fold's settings are searched for within its training patients.
+  - Both kinds of fold are made from one corpus, where the paper takes two versions of TUSZ.
+  - A seizure gets the class with the highest mean probability over its windows. Weighted F1 is
+    given both by seizure and by window.
+  - Spectra start at the first bin above 0 Hz, as in the authors' code, where the paper says 1 Hz.
+    Signals are resampled with a filter, where that code uses the Fourier transform.
   - Patients are placed in folds rarest type first, each where that type is scarcest. The authors
     shuffled them, with a seed picked for even folds.
   - Method 2 is in the form of the authors' code, which adds the signal's own correlations and the
@@ -20,8 +26,8 @@ departures:
   - A seizure shorter than a window is not trained on, but is padded and scored. The authors drop it.
   - Optuna takes the place of Hyperopt. The paper gives no ranges, so they follow hyperopt-sklearn's,
     without the Minkowski metric. The learning rate of the ResNet's last layer is tuned too.
-  - k-NN and SGD see standardised features, and the ResNet sees each window as a standardised grey
-    picture. The paper is silent on both.
+  - k-NN and SGD see standardised features, and the ResNet sees each window as a grey picture, on
+    one scale for all windows. The paper is silent on both.
   - k-NN, SGD and XGBoost train on at most training.max_gb of windows, drawn at random. A table
     says so where that applies.
   - Each split chooses its own best four settings, by the better of k-NN and SGD.
@@ -144,7 +150,7 @@ full:
               model.reg_alpha: {low: 0.0001, high: 1, log: true}
               model.reg_lambda: {low: 1, high: 4, log: true}
         resnet:
-          model: {name: resnet-50, weights: timm/resnet50.a1_in1k, size: 224}
+          model: {name: resnet-50, weights: timm/resnet50.a1_in1k, size: 224, black_and_white: [0.5, 4]}
           sampler: {name: balanced-batches, min_windows: 20000}
           optimizer: {epochs: 20, batch_size: 56, schedule: cosine}
           search:
@@ -183,14 +189,14 @@ full:
         rows: [method, f_max, window, overlap]
         columns: model
         only: {model: [knn, sgd]}
-        fixed: {split: leaky, tuning: tuned}
+        fixed: {split: leaky, tuning: unnested}
         summarise: [f_max, window, overlap]
       grid-by-patient:
         title: "Figure 2: what each setting does, in folds by patient"
         rows: [method, f_max, window, overlap]
         columns: model
         only: {model: [knn, sgd]}
-        fixed: {split: patient, tuning: tuned}
+        fixed: {split: patient, tuning: unnested}
         summarise: [f_max, window, overlap]
 
 reduced:

@@ -55,6 +55,11 @@ class Table(Settings):
     """For a large grid: show the mean at each level of these row axes, in place of every cell."""
     scorer: Literal[*SCORERS] | None = None  # type: ignore[valid-type]
     """For detection: show this scorer's counts and its curves by threshold, in place of metrics."""
+    recall: Annotated[float | None, ADDED] = Field(None, gt=0, le=1)
+    """With a `scorer`: also compare the cells' false alarms at this recall, in all corpora."""
+    fp_per_day: Annotated[float | None, ADDED] = Field(None, ge=0)
+    """With a `scorer`: also compare the cells' recall at this rate of false alarms, in all corpora.
+    Here and for `recall`, the threshold is chosen on the scored patients, which is optimistic."""
     prevalence: Annotated[float | None, ADDED] = Field(None, gt=0, lt=1)
     """For `second_accuracy`: weight each fold's sensitivity and specificity as if this share of
     the seconds were seizures. Accuracies can be compared only at the same prevalence."""
@@ -67,6 +72,10 @@ class Table(Settings):
     @property
     def axes(self) -> list[str]:
         return [*self.rows, *filter(None, [self.columns])]
+
+    @property
+    def compares_thresholds(self) -> bool:
+        return self.recall is not None or self.fp_per_day is not None
 
     def check(self, axes: Mapping[str, Mapping[str, Any]], tables: Mapping[str, "Table"]) -> None:
         """Raise a `ValueError` if it is wrong. The caller puts the table's key before the text."""
@@ -83,6 +92,8 @@ class Table(Settings):
                 _need(level, axes[axis], f".only.{axis}", "level")
         if self.scorer and (self.metric or self.also or self.summarise):
             raise ValueError(" has a scorer, so it takes no metric, also or summarise.")
+        if self.compares_thresholds and not self.scorer:
+            raise ValueError(" has a recall or fp_per_day. Give it a scorer too, such as szcore.")
         if self.prevalence and (self.metric != "second_accuracy" or self.also):
             raise ValueError(" has a prevalence. Set its metric to second_accuracy, with no also.")
         for axis in self.summarise:

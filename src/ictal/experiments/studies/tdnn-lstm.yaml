@@ -6,7 +6,10 @@ data: >-
   seizures and 170 hours, on which the thresholds were also chosen.
 departures:
   - Figures are cross-validated by patient. A threshold is set on other patients than those scored,
-    so the rate of false alarms that results differs from the one that it was set for.
+    so the rate of false alarms that results differs from the one that it was set for. The paper
+    sets it on the patients whom it scores. That optimistic figure is shown below Table 3.
+  - The paper does not give its post-processing, filters or optimiser. They follow the authors' code.
+    The dense layers follow the paper's table, where the code's first is four times as wide.
   - Every window brings 6 real frames of context on each side, in training too, where the authors pad
     with zeros. So sliding along a recording equals scoring each window apart.
   - A recording shorter than a window is scored on the frames that it has.
@@ -58,7 +61,7 @@ full:
         ch9: {montage: {size: 9}}
         ch19: {montage: {size: 19}}
     tables:
-      ovlp: {title: "Table 3: by any overlap", rows: [channels], scorer: ovlp}
+      ovlp: {title: "Table 3: by any overlap", rows: [channels], scorer: ovlp, fp_per_day: 11.13}
       taes: {title: "Table 4: by time-aligned events", rows: [channels], scorer: taes}
       auroc: {title: AUROC, rows: [channels]}
 

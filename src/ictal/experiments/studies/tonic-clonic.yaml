@@ -6,15 +6,20 @@ data: >-
   AUROC is by 12 s clip, on the corpus's test part. It does not say what its deviations are over.
 departures:
   - Figures are cross-validated by patient, and AUROC is by second. Each second has its clip's score.
+    The paper has one split, and scores the corpus's test part. With --full, every cell does so too.
   - Each second has its own FFT. The paper describes one FFT a clip, which cannot give its 100 inputs.
   - The focal loss has the minus sign that the paper omits, with gamma 2 and alpha 0.25. Dice's
     smoothing is 1. The paper gives none of these values.
   - A clip is trained on as a seizure if the middle of one of its seconds lies in one.
   - Weight decay, the cosine schedule, balanced epochs and the patience of --full follow Tang et al.
     (2022), since the paper is silent. Background is drawn anew each epoch, where they drew it once.
+    Gradients are clipped to a norm of 5, as theirs are.
   - The paper compares its losses as remedies for imbalance, which balanced epochs take away. So
     with --full, a second table compares them at the corpus's own imbalance.
-  - A clip's graph is made after augmentation, and mirroring swaps every pair of electrodes.
+  - A clip's graph joins the channels whose log spectra are most alike, as in the code of Tang et al.
+    It is made after augmentation, and mirroring swaps every pair of electrodes. So mirroring cannot
+    change the DCRNN's output, whereas that code leaves the graph as it was.
+  - The LSTM has 3 layers. The paper gives it 2 in one place, and as many as the DCRNN in another.
   - The paper gives no sizes for its memory. It has 25 slots here, and starts afresh for each clip.
   - The CNN uses all eight of its blocks, where the code of Tang et al. runs two of them twice.
     Its weights start by He's rule, and its pooling shrinks to fit a short input.

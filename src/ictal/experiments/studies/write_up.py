@@ -19,7 +19,13 @@ from ictal.experiments.studies.runner import mean_and_sd
 from ictal.experiments.studies.settings import Plan, Row, Study, Table, place_name, reduced_params
 from ictal.experiments.tasks.detection import recordings_in
 from ictal.models.base import Embedding
-from ictal.scoring.events import EventCurves, event_curves, patient_counts, seizure_metrics
+from ictal.scoring.events import (
+    CountsByThreshold,
+    EventCurves,
+    event_curves,
+    patient_counts,
+    seizure_metrics,
+)
 from ictal.scoring.metrics import ranked
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import (
@@ -47,6 +53,8 @@ class ScoredEvents(NamedTuple):
     curves: EventCurves
     thresholds: Sequence[ChosenThreshold]
     """One for each fold."""
+    by_threshold: CountsByThreshold | None
+    """In all corpora, if the table has a `recall` or an `fp_per_day`."""
 
 
 class Entry(NamedTuple):
@@ -92,6 +100,10 @@ class Grid:
     """If given, the table shows this scorer's counts in place of the metrics."""
     prevalence: float | None
     """If given, the entries' accuracies over the folds are weighted to this share of seizures."""
+    recall: float | None
+    """If given, the entries' false alarms are also counted at this recall."""
+    fp_per_day: float | None
+    """If given, the entries' recall is also given at this rate of false alarms."""
 
     @property
     def metric(self) -> str:
@@ -274,7 +286,7 @@ def _grid(
     for levels in outcome.plan.tables[key]:
         name = outcome.plan.cell_at(levels).name
         run = outcome.runs.get(name)
-        events = _score_events(table.scorer, run, records) if run and table.scorer else None
+        events = _score_events(table, run, records) if run else None
         column = levels[table.columns] if table.columns else "ours"
         value = published.values.get(place_name(levels))
         entry = Entry(name, _shown_results(run, table.prevalence) if run else None, value, events)
@@ -291,6 +303,8 @@ def _grid(
         published=published,
         scorer=table.scorer,
         prevalence=table.prevalence,
+        recall=table.recall,
+        fp_per_day=table.fp_per_day,
     )
 
 
@@ -311,10 +325,18 @@ def _shown_results(run: Run, prevalence: float | None) -> RunResults:
     return run.results.replace(cv=cv.replace(metrics=cv.metrics | over_folds))
 
 
-def _score_events(scorer: str, run: Run, records: Sequence[Record]) -> ScoredEvents:
+def _score_events(table: Table, run: Run, records: Sequence[Record]) -> ScoredEvents | None:
+    if not (scorer := table.scorer):
+        return None
     cv = cast(DetectionMetrics, run.results.cv)  # `Study` refuses a scorer for any other result.
     seconds = pd.read_parquet(run.out_of_fold, columns=["recording", "score", "event"])
-    reference, rows = Reference(recordings_in(seconds, records)).seizure_corpora
+    everyone, chain = Reference(recordings_in(seconds, records)), run.experiment.chain
+    by_threshold = None
+    if table.compares_thresholds:
+        by_threshold = CountsByThreshold.of(
+            everyone, ranked(seconds["score"].to_numpy()), chain, scorer
+        )
+    reference, rows = everyone.seizure_corpora
     seconds = seconds.iloc[rows]
     alarms, scores = reference.events(seconds["event"].to_numpy()), seconds["score"].to_numpy()
     onsets = seizure_metrics(reference, alarms, scorer).by_onset if scorer in _BY_ANY_ALARM else {}
@@ -322,8 +344,9 @@ def _score_events(scorer: str, run: Run, records: Sequence[Record]) -> ScoredEve
         metrics=cv.scorers[scorer],
         counts=patient_counts(reference, alarms, scorer),
         by_onset=onsets,
-        curves=event_curves(reference, ranked(scores), run.experiment.chain, scorer),
+        curves=event_curves(reference, ranked(scores), chain, scorer),
         thresholds=[fold.threshold for fold in run.training.folds if fold.threshold],
+        by_threshold=by_threshold,
     )
 
 
