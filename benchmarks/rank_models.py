@@ -10,6 +10,8 @@ stopped run resumes.
 
 import sys
 import time
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -28,7 +30,7 @@ from ictal.pipeline.cohort import load_cohort
 from ictal.pipeline.project import Project
 from ictal.report.markdown import table
 from ictal.scoring.bootstrap import difference
-from ictal.scoring.results import format_metric
+from ictal.scoring.results import ChosenThreshold, format_metric
 from ictal.signals.montages import DOUBLE_BANANA
 from ictal.signals.recording import ArrayRecording
 from ictal.signals.timeline import Timeline
@@ -52,7 +54,8 @@ def network(model, features, window_s, stride_s, epochs, windows, lr=0.002, **mo
 
 SPECTRA = {"name": "log-spectra", "f_min": 1, "f_max": 40}
 WAVES = {"name": "waveform", "sfreq": 100, "knee_uv": 100}
-WAVELETS = {"name": "wavelets", "decimation": 16}
+WAVELETS = {"name": "wavelets", "decimation": 16, "standardise": False}
+IMAGENET = {"name": "resnet-50", "size": 32, "black_and_white": [3, 9]}
 TDNN = {"name": "tdnn-lstm", "width": 32, "hidden": 32}
 CLIPS = {"features": SPECTRA, "window_s": 12, "stride_s": 4, "augment": ["scale", "mirror"]}
 FLAT = {"montage": "double-banana", "features": SPECTRA | {"frame_s": 1}}
@@ -76,16 +79,17 @@ EXPERIMENTS = {
     "memory-lstm": network({"name": "memory-lstm", "hidden": 32}, epochs=8, windows=1000, **CLIPS),
     "dcrnn": network({"name": "dcrnn", "hidden": 32, "layers": 2}, epochs=6, windows=640, **CLIPS),
     "dense-inception": network(
-        {"name": "dense-inception", "width": 0.045}, epochs=5, windows=384, **CLIPS
+        {"name": "dense-inception", "width": 0.045}, epochs=8, windows=1000, lr=0.001,
+        **CLIPS | {"window_s": 4},
     ),
     "resnet-18": network({"name": "resnet-18", "width": 16}, WAVELETS, 10, 5, 5, 800),
-    "resnet-50": network({"name": "resnet-50", "size": 32}, SPECTRA, 4, 4, 8, 500),
+    "resnet-50": network(IMAGENET, SPECTRA, 4, 4, 8, 500),
     "tdnn-lstm": network(TDNN, "lfcc", 20, 1, 8, 384, 0.003),
     **{
-        name: network({"name": name, "width": 0.125}, WAVES, 4, 4, 4, windows, 0.001)
-        for name, windows in (
-            *(("vgg-19", 1500), ("resnet-18-1d", 2000), ("convnext", 1000)),
-            *(("hrnet-w30", 600), ("densenet-169", 600)),
+        name: network({"name": name, "width": 0.125}, WAVES, 4, 4, epochs, windows, 0.001)
+        for name, epochs, windows in (
+            *(("vgg-19", 4, 1500), ("resnet-18-1d", 4, 2000), ("convnext", 12, 1000)),
+            *(("hrnet-w30", 8, 1000), ("densenet-169", 8, 1000)),
         )
     },
 }  # fmt: skip
@@ -118,8 +122,32 @@ def size_and_speed(trainer, experiment, rounds):
     )
 
 
+def line_length(trainer):
+    """Yield the AUROC of untrained line length, as it is and with each channel standardised."""
+    block = {"montage": "double-banana", "features": WAVES | {"knee_uv": 1e6}, "window_s": 4}
+    experiment = Experiment.parse(block | {"model": "sgd"}, "line length")
+    task, dataset = task_of(experiment), trainer.dataset(experiment)
+    dataset.fill(trainer.records, trainer.compute)
+    for name, has_amplitude in (("Line length", True), ("Line length without amplitude", False)):
+        raw = dataset.score(LineLength(has_amplitude), trainer.records)
+        yield (
+            name,
+            task.pool(task.predict(trainer.records, raw, ChosenThreshold(value=0.5, reason=""))),
+        )
+
+
+class LineLength(NamedTuple):
+    has_amplitude: bool
+
+    def predict_proba(self, windows):
+        signal = windows[..., 0]
+        scale = 1e-4 if self.has_amplitude else signal.std(axis=1) + 1e-12
+        length = (np.abs(np.diff(signal, axis=1)).mean(axis=1) / scale).mean(axis=1)
+        return np.c_[1 / (1 + length), length / (1 + length)]
+
+
 def main(root, *names):
-    cohort = load_cohort(Project.find(root), ())
+    cohort = load_cohort(Project.find(Path(root)), ())
     trainer = cohort.trainer
     # The validation patients are trained on too. One of them still sets a threshold, which AUROC
     # does not use.
@@ -145,6 +173,10 @@ def main(root, *names):
             *size_and_speed(trainer, experiment, first_fit.rounds),
         ]
         print(*rows[name], first_fit.history.get("train_loss", [])[-10:], file=sys.stderr)
+    for name, pooled in line_length(trainer):
+        results[name], change = pooled, difference(pooled, results["channel-set"], "auroc")
+        own = format_metric(pooled.metrics["auroc"], pooled.intervals(["auroc"])["auroc"])
+        rows[name] = [name, own, format_metric(*change, "+"), "", ""]
     ranked = sorted(rows, key=lambda name: results[name].metrics["auroc"] or 0, reverse=True)
     header = [
         "Model",

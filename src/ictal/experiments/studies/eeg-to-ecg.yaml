@@ -18,7 +18,8 @@ departures:
   - The paper does not say how its 16,000 samples were drawn. Here every window is scored, and each
     epoch draws as many of background as there are of seizures. The teacher reads the double banana.
   - Both encoders start from random weights and learn together. The second phase then trains all of
-    the ECG's. A fifth of each fold's training part is held back, to stop it and set the threshold.
+    the ECG's, with a classifier that starts at zero. A fifth of each fold's training part is held
+    back, to stop it and to set the threshold.
   - In the triplet loss every window of a batch is an anchor.
   - Figures count seconds, not samples. Recall, precision and F1 are means over seizure and
     background, as the paper's recall is.

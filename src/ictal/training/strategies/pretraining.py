@@ -178,6 +178,9 @@ class EegTeacher(Strategy):
                 sides = [(own, network), (theirs, teacher)]
                 losses = self._teach(sides)
                 embedding = self._embedding(job, [network, teacher])
+            # A random classifier is as likely to read the embedding backwards, and its first
+            # gradients would undo what was taught.
+            nn.init.zeros_(network.get_parameter("body.head.weight"))
             with phase("", 0.5, 1):
                 fitted = train_network(job, network)
         history = {"pretrain_loss": losses} | fitted.history
