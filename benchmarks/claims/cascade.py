@@ -28,14 +28,20 @@ CHANGES = {
     "montage": {"name": "custom", "channels": TEMPORAL},
     "sampler": {"name": "per-corpus", "windows": 1600},
 }
-STAGES, STEPS = ("baseline", "error-aware"), ("raw", "filtered", "merged")
+STAGES = {
+    "baseline": ("baseline", {}),
+    "error-aware": ("error-aware", {}),
+    "baseline, as many steps": ("baseline", {"optimizer": {"epochs": 20}}),
+}
+"""The second model's epochs are twice as long, so a baseline is also trained twice as long."""
+STEPS = ("raw", "filtered", "merged")
 
 
 def main(root):
     cells = {
-        (stage, step): cell("cascade", {"stage": stage, "step": step}, CHANGES)
+        (stage, step): cell("cascade", {"stage": level, "step": step}, CHANGES, own)
         for step in STEPS
-        for stage in STAGES
+        for stage, (level, own) in STAGES.items()
     }
     found = cross_validate(cohort_of(root), cells)
     rows = [
@@ -43,7 +49,7 @@ def main(root):
             *name,
             mean_of([one.pooled], "auroc"),
             one.converged,
-            mean_of([one.pooled], "auroc", [found[STAGES[0], name[1]].pooled]),
+            mean_of([one.pooled], "auroc", [found["baseline", name[1]].pooled]),
         ]
         for name, one in found.items()
     ]
@@ -57,14 +63,16 @@ def main(root):
 
 def compare(title, scored, cells):
     equal, rows = {}, []
+    for name, (reference, scores, _) in scored.items():
+        counts = CountsByThreshold.of(reference, scores, cells[name].chain, "tolerance")
+        equal[name] = counts.false_alarms_at(RECALL)
     for (stage, step), (reference, scores, flags) in scored.items():
         chain = cells[stage, step].chain
-        counts = CountsByThreshold.of(reference, scores, chain, "tolerance")
-        equal[stage, step] = own = counts.false_alarms_at(RECALL)
+        own = equal[stage, step]
         hits, misses, false = reference.count_events(reference.events(flags), "tolerance").sum(0)
         level = np.quantile(scored[stage, "raw"].scores[reference.labels == 0], 0.95)
         fixed = reference.events(chain.at(level).flags(scores, reference.timeline))
-        changes = (own.minus(equal[other]) for other in ((STAGES[0], step), (stage, STEPS[0])))
+        changes = (own.minus(equal[other]) for other in (("error-aware", step), (stage, "raw")))
         rows.append(
             [
                 *(stage, step, own.written(0), *(one.written(0, "+") for one in changes)),
@@ -76,7 +84,7 @@ def compare(title, scored, cells):
         "Model",
         "Step",
         f"False alarms at recall {RECALL}",
-        "Minus the baseline",
+        "Minus error-aware",
         "Minus raw",
     ]
     header += ["Hits and false alarms at the folds' thresholds", "At one threshold for all steps"]

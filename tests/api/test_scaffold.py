@@ -91,6 +91,7 @@ def test_an_experiment_whose_window_fits_no_seizure_is_left_out(tmp_path, capsys
 def test_a_study_of_long_recordings_has_them_simulated(tmp_path):
     params = Project(ictal.init(tmp_path, study="cascade")).params
     assert (params.simulate["simulated"].preset, params.promotion.metric) == ("long", "event_f1")
+    assert params.simulate["simulated"].seizure_s == (70, 130)
 
 
 def test_a_corpus_that_cannot_serve_a_study_leaves_nothing_behind(tmp_path):

@@ -1,6 +1,7 @@
 from collections import defaultdict
 
 import mne
+import pytest
 from helpers import ALONE, catalog_of, read, seizures
 
 from ictal.core.digest import folder_digest
@@ -52,6 +53,13 @@ def test_mne_reads_its_files(corpus):
 def test_the_long_preset_has_two_days():
     long = Simulation(preset="long")
     assert long.patients * long.recordings_per_patient * long.recording_s >= 48 * 3600
+
+
+def test_seizures_can_be_given_a_length(tmp_path):
+    spans = seizures(read(made(tmp_path / "c", seizure_s=[3, 4]))).values()
+    assert {int(stop - start) for own in spans for start, stop in own} == {3}
+    with pytest.raises(ValueError, match="shortest, longest"):
+        Simulation(seizure_s=[4, 3])
 
 
 def test_each_layout_holds_the_same_seizures(tmp_path):

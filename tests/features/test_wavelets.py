@@ -52,6 +52,13 @@ def test_a_window_is_standardised_by_itself_whatever_its_gain_and_offset():
     assert np.isnan(found[:, [1, 3]]).all()
 
 
+def test_without_standardising_a_window_keeps_its_amplitude():
+    features = FEATURES.create({"name": "wavelets", "standardise": False})
+    windows = eeg(4, 128).reshape(1, 4, 1, 128).astype(np.float32)
+    gain = features.finish(10 * windows) - features.finish(windows)
+    np.testing.assert_allclose(gain, np.log(100), atol=0.02)
+
+
 def test_the_papers_input():
     features = {"name": "wavelets", "f_step": 0.1, "decimation": 1}
     assert Preprocessing(montage="tcp", features=features, window_s=10).window_shape == (

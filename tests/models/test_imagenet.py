@@ -36,6 +36,13 @@ def test_every_trunk_tensor_is_used_and_the_network_knows_a_photograph(file):
     assert logits.argmax() in (military_uniform, bow_tie)
 
 
+def test_an_image_shows_amplitude_only_on_a_fixed_scale():
+    windows = np.random.default_rng(0).normal(2, 0.3, (1, 1, 20, 24)).astype(np.float32)
+    for options, sees_it in (({}, False), ({"black_and_white": [0, 4]}, True)):
+        trunk = MODELS.create(RESNET | options).trunk("cpu")
+        assert np.allclose(trunk(windows), trunk(windows + 1), atol=0.01) != sees_it
+
+
 def test_weights_come_from_a_folder_too_and_wrong_ones_are_refused(file, tmp_path):
     def trunk(weights):
         return MODELS.create(RESNET | {"weights": str(weights)}).trunk("cpu")

@@ -9,6 +9,7 @@ from ictal.dataset.classes import classed
 from ictal.models.runtime import mean_and_votes
 from ictal.scoring import bootstrap
 from ictal.scoring.evaluation import PooledMetrics, evaluate_classes, evaluate_detections
+from ictal.scoring.events import CountsByThreshold
 from ictal.scoring.postprocess import STEPS, PostProcess
 from ictal.scoring.reference import Reference
 from ictal.scoring.results import why_not_above_baselines
@@ -163,3 +164,20 @@ def test_a_metric_that_does_not_beat_both_baselines_is_called_so():
     assert remark(0.3) == remark(0.5) == "no better than the chance baseline's 0.500"
     assert remark(0.51) is None
     assert why_not_above_baselines(PooledMetrics({"auroc": 0.1}, {}), "auroc") is None
+
+
+def test_detectors_are_compared_at_one_recall_or_one_rate_of_false_alarms():
+    # Each of 6 patients has a day, with seizures that score 0.9 and 0.5 and artefacts between.
+    spans, own = [(1000, 1020), (5000, 5020)], np.zeros(86400)
+    own[1000:1020], own[5000:5020], own[[9000, 20000, 30000]] = 0.9, 0.5, [0.95, 0.7, 0.6]
+    reference = Reference([record(f"p{at}", spans, [(0, 86400)]) for at in range(6)])
+    chain = PostProcess([STEPS.create("threshold")])
+    counts = CountsByThreshold.of(reference, np.tile(own, 6), chain, "ovlp")
+    half, every = counts.false_alarms_at(0.5), counts.false_alarms_at(0.8)
+    assert (half.written(0), every.minus(half).written(0, "+")) == (
+        "6 (6 to 6)",
+        "+12 (+12 to +12)",
+    )
+    assert [counts.recall_at(rate).values[0] for rate in (0.5, 1, 2.9, 3)] == [0, 0.5, 0.5, 1]
+    endless = CountsByThreshold.of(reference, np.ones(6 * 86400), chain, "ovlp")
+    assert (endless.false_alarms_at(0.5).written(0), endless.recall_at(99).values[0]) == ("n/a", 0)
