@@ -81,7 +81,7 @@ def write_corpus(root, share):
         rows = digital[:, start : start + SECONDS * SFREQ].reshape(len(labels), SECONDS, SFREQ)
         edf.write_bytes(header + rows.swapaxes(0, 1).tobytes())
         for suffix, channel, code in ((".csv", "F7-T3", file.code), (".csv_bi", "TERM", "seiz")):
-            lines = [f"{channel},{4 * at + 1},{4 * at + 3},{code},1" for at in range(file.seizures)]
+            lines = [f"{channel},{3 * at + 1},{3 * at + 2},{code},1" for at in range(file.seizures)]
             opening = ["# version = csv_v1.0.0", "channel,start_time,stop_time,label,confidence"]
             lines = lines or [f"{channel},0,{SECONDS},bckg,1"]
             edf.with_suffix(suffix).write_text("\n".join([*opening, *lines, ""]))
