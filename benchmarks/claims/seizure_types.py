@@ -34,9 +34,10 @@ def three_classes(cohort):
     variants = {"usual": {}} | changed
     cells = {(m, name): experiment(m, own) for m in MODELS for name, own in variants.items()}
     found = {name: [one.pooled] for name, one in cross_validate(cohort, cells).items()}
+    majority = found[MODELS[0], "usual"][0].metrics["weighted_f1_majority"]
     rows = [
-        [metric, *(mean_of(found[model, "usual"], metric) for model in MODELS)]
-        for metric in ("weighted_f1", "weighted_f1_majority")
+        ["majority class", *[format_metric(majority)] * len(MODELS)],
+        ["usual", *(mean_of(found[model, "usual"], "weighted_f1") for model in MODELS)],
     ]
     rows += [
         [name, *(mean_of(found[m, name], "weighted_f1", found[m, "usual"]) for m in MODELS)]
