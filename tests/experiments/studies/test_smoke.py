@@ -129,6 +129,15 @@ def test_fits_are_counted_once_however_many_cells_share_them():
     assert count(study_of(TYPES, {"search": search | {"nested": True}}), 3) == 30 + 90 + 3 + 1
 
 
+def test_a_few_settings_stand_for_all_the_fits_of_a_large_grid():
+    fits = cost.fits_of(study_of(TREES, {"model": "knn"}, *({"seed": n} for n in range(32))), 5)
+    few = cost._representatives(fits)
+    assert [(one.experiment.model.name, one.folds) for one in few] == [
+        ("knn", 5),
+        *[("xgboost", 10)] * 16,
+    ]
+
+
 def cohort_on(corpus, cache):
     trainer = trainer_on(corpus, cache)
     return Cohort(split_patients(trainer.records, SplitSettings(folds=3)), trainer, [])

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 _SHORT_CORPUS_S = 2 * 3600
 _PATIENTS = 3
+_SETTINGS_A_MODEL = 16
 _ENOUGH_S = 0.3
 _MOST_WINDOWS = 2048
 _SAME_PACE = ("loss", "augment", "optimizer", "sampler", "training", "seed")
@@ -136,7 +137,7 @@ def estimate(fits: Sequence[Fits], cohort: Cohort, sample: Sequence[Record]) -> 
     held = psutil.Process().memory_info().rss
     with tempfile.TemporaryDirectory() as scratch:
         meter = _Meter(cohort, sample, Cache(Path(scratch)), device)
-        for one in track(fits, len(fits), "Estimating the study's cost"):
+        for one in track(few := _representatives(fits), len(few), "Estimating the study's cost"):
             try:
                 with redirect_stderr(StringIO()), threadpool_limits(1):
                     meter.add(cost, one)
@@ -144,6 +145,22 @@ def estimate(fits: Sequence[Fits], cohort: Cohort, sample: Sequence[Record]) -> 
                 cost.failures = [*cost.failures, reason_of(error)]
     cost.memory += held
     return cost
+
+
+def _representatives(fits: Sequence[Fits]) -> list[Fits]:
+    """In a large grid, let a few of each model's settings take on the fits of all of them."""
+    found = []
+    for name in dict.fromkeys(one.experiment.model.name for one in fits):
+        own = [one for one in fits if one.experiment.model.name == name]
+        rows = np.random.default_rng(0).permutation(len(own))[:_SETTINGS_A_MODEL]
+        few = [own[row] for row in sorted(rows)]
+        scale = sum(one.folds for one in own) / sum(one.folds for one in few)
+        finals = round(sum(one.finals for one in own) / len(few))
+        found += [
+            Fits(one.experiment, round(one.folds * scale), finals if scale > 1 else one.finals)
+            for one in few
+        ]
+    return found
 
 
 class _Pace(NamedTuple):
@@ -182,13 +199,17 @@ class _Meter:
         job = self._job(experiment, folds[0].train.select(trainer.records))
         pace, passes = self._pace(experiment), strategy.passes(job)
 
-        trained_s = _signal_s(experiment, folds[0].train.select(trainer.records))
-        scored_s = sum(_signal_s(experiment, s.select(trainer.records)) for s in folds[0].sides[1:])
+        trained_s, validation_s, held_out_s = (
+            _signal_s(experiment, side.select(trainer.records)) for side in folds[0].sides
+        )
+        scored_s = validation_s + held_out_s
         mined_s = trained_s * (strategy.first_stage_threshold() is not None)
         held = passes / pace.windows if experiment.model.HOLDS_PATIENT_DATA else 1
         fit_s = passes * pace.window_s * (1 + strategy.refit) + mined_s * pace.scoring_s
         if options and folds[0].validation:
-            watched = job.most_for_validation
+            # The validation sample is balanced, and its classes are about as rare as in training.
+            balanced = 2 * np.bincount(job.train.labels).min() * validation_s / trained_s
+            watched = min(job.most_for_validation, balanced)
             fit_s += options.epochs * watched * pace.window_s * _FORWARD_SHARE
         cost.work_s += fits.folds * (fit_s + scored_s * pace.scoring_s * held)
         cost.work_s += fits.finals * (fit_s * len(folds) / (len(folds) - 1))
