@@ -225,6 +225,12 @@ class _Meter:
         if experiment.task_spec.has_threshold:
             cost.disk += 4 * scored_s * fits.folds + _COPIES_ON_DISK * _BYTES_A_SECOND * whole_s
 
+    def _timed(self, call: Callable[[], T]) -> tuple[float, T]:
+        """On a CPU, count this process's time alone, so that other work does not lengthen it."""
+        clock = time.process_time if self.device == "cpu" else time.perf_counter
+        began, result = clock(), call()
+        return clock() - began, result
+
     def _store(self, cost: Cost, experiment: Experiment, signal_s: float) -> None:
         """Count the features that are not stored yet, and the time of any frozen trunk."""
         dataset = task_of(experiment).dataset(self.cohort.trainer.data, self.cache)
@@ -233,7 +239,7 @@ class _Meter:
         dataset.fill([*self.sample, *dataset.for_training(self.sample)], here)
         if experiment.model.FROZEN:
             experiment.model.external_digest()
-            cost.work_s += scale * _timed(partial(dataset.encode, self.sample, here))[0]
+            cost.work_s += scale * self._timed(partial(dataset.encode, self.sample, here))[0]
         cost.disk += scale * (self.cache.size - before)
 
     def _job(self, experiment: Experiment, train: Sequence[Record]) -> Job:
@@ -263,13 +269,15 @@ class _Meter:
             return job.run().predictor
 
         fewest = max(2, len(set(windows.labels.tolist())))
-        start_s = min(_timed(partial(fit, fewest))[0] for _ in range(2))  # The first one warms up.
+        start_s = min(
+            self._timed(partial(fit, fewest))[0] for _ in range(2)
+        )  # The first one warms up.
         for count in _growing(3 * fewest):
-            taken_s, predictor = _timed(partial(fit, count))
+            taken_s, predictor = self._timed(partial(fit, count))
             if taken_s - start_s > _ENOUGH_S:
                 break
         first = experiment.usable(self.sample)[:1]
-        scoring_s = _timed(partial(dataset.score, predictor, first))[0]
+        scoring_s = self._timed(partial(dataset.score, predictor, first))[0]
         with tempfile.TemporaryDirectory() as folder:
             predictor.save(Path(folder))
             weights = sum(file.stat().st_size for file in Path(folder).iterdir())
@@ -287,11 +295,6 @@ def _growing(count: int) -> Iterator[int]:
         yield count
         count *= 4
     yield _MOST_WINDOWS
-
-
-def _timed(call: Callable[[], T]) -> tuple[float, T]:
-    began, result = time.perf_counter(), call()
-    return time.perf_counter() - began, result
 
 
 def _signal_s(experiment: Experiment, records: Sequence[Record]) -> float:
