@@ -32,12 +32,9 @@ def run_study(project: Project, study: Study) -> None:
     say(cost := describe_cost(study.real, whole))
     runs: dict[str, Run] = {}
     reasons = _run_cells(project, study, cohort, study.first_step.cells, runs)
-    try:
-        plan = study.second_step(
-            lambda cell, metric: fold_mean(runs[cell.name], metric) if cell.name in runs else None
-        )
-    except ValueError as error:  # Of a later table, only the first row was checked beforehand.
-        raise IctalError(f"params.yaml: study: {error}") from None
+    plan = study.second_step(
+        lambda cell, metric: fold_mean(runs[cell.name], metric) if cell.name in runs else None
+    )
     if later := [cell for cell in plan.cells if cell.name not in runs.keys() | reasons.keys()]:
         reasons |= _run_cells(project, study, cohort, later, runs)
     ineligible = {

@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import pytest
 import torch
@@ -15,6 +16,7 @@ from ictal.training.loop import new_network
 FULL = Study.parse(read_paper("tonic-clonic").full["study"], "the paper")
 
 
+@cache
 def scales(name):
     paper = read_paper(name)
     both = (paper.full, reduced_params(paper))

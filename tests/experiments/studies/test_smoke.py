@@ -71,6 +71,12 @@ def test_pieces_have_the_signal_and_labels_of_their_own_times(tmp_path):
         np.testing.assert_allclose(found, signal[:, first + 5 : first + 1000], atol=0.01)
 
 
+def test_a_classifiers_pieces_are_seizures_of_as_many_classes_as_can_be(corpus):
+    few = pieces(catalog_of(corpus).records(), Experiment(**TYPES), 4)
+    assert len({one.patient for one in few}) == len({one.seizures[0].type for one in few}) == 4
+    assert all(one.labels().all() for one in few)
+
+
 @pytest.mark.slow
 def test_a_smoke_run_reaches_its_tables_is_marked_and_leaves_the_champion_alone(tmp_path):
     project = run_stages(copy_project(prepared_project(), tmp_path / "p"), "tune", "promote")

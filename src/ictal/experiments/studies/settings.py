@@ -293,6 +293,12 @@ class Study(Settings):
 
     def second_step(self, mean_of: Callable[[Cell, str], float | None]) -> Plan:
         """Add the tables that take the best rows of others, given each cell's mean on a metric."""
+        try:
+            return self.first_step.extended(self._later_tables(mean_of))
+        except ValueError as error:  # Of these tables, only the first row was checked beforehand.
+            raise IctalError(f"params.yaml: study: {error}") from None
+
+    def _later_tables(self, mean_of: Callable[[Cell, str], float | None]) -> dict[str, list[Cell]]:
         tables = {}
         for key, table in self.tables.items():
             if table.best:
@@ -307,7 +313,7 @@ class Study(Settings):
                         means[row] = max(value, means.get(row, value))
                 rows = table.best_rows(means, 1 if self.smoke else table.best.rows)
                 tables[key] = self._cells(table, rows)
-        return self.first_step.extended(tables)
+        return tables
 
     @cached_property
     def cells(self) -> list[Cell]:

@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from ictal.core.digest import digest
-from ictal.dataset.classes import classed, targeting
+from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record, of_seizure_corpora, spans_of
 from ictal.dataset.splits import Split, SplitSettings, split_patients
 from ictal.experiments.settings import Experiment
+from ictal.experiments.tasks import task_of
 from ictal.models.base import Estimator
 from ictal.signals.recording import Recording, Segment
 from ictal.signals.timeline import Timeline
@@ -32,6 +33,7 @@ _MOST = {
     "search": {"trials": 2},
 }
 _ESTIMATOR_WINDOWS = 256  # It draws only once, and that draw must hold two classes.
+_FEWEST_TO_VALIDATE = 4
 _FEWEST_FOR_CLASSES = 8
 
 
@@ -53,8 +55,8 @@ def smoke_dataset(
     records: Sequence[Record], split: Split, settings: SplitSettings, experiment: Experiment
 ) -> tuple[list[Record], Split]:
     """Cut a dataset down to pieces from as few patients as fill the folds, and split those anew."""
-    count = len(split.folds) + 1
-    count = max(count, _FEWEST_FOR_CLASSES if experiment.classes else 4)
+    fewest = _FEWEST_TO_VALIDATE if experiment.task_spec.has_validation else _FEWEST_FOR_CLASSES
+    count = max(len(split.folds) + 1, fewest)
     development, test = split.divide(records)
     few, few_test = pieces(development, experiment, count), pieces(test, experiment, 1)
     folds = split_patients(few, settings.model_copy(update={"test_patients": False}))
@@ -93,9 +95,7 @@ def _seizures_by_turns(
     records: Sequence[Record], experiment: Experiment
 ) -> Iterator[tuple[Record, np.ndarray]]:
     """Yield the first rows of each seizure. The types take turns, each with its longest first."""
-    seizures = [(record, event) for record in records for event in record.recorded_seizures]
-    if experiment.classes:
-        seizures = [(one.record, one.event) for one in classed(records, experiment.classes)]
+    seizures = task_of(experiment).seizures(records)
     by_type = defaultdict(list)
     for record, event in sorted(seizures, key=lambda pair: -pair[1].duration_s):
         by_type[event.type].append((record, event))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.cache import Cache
+from ictal.corpora.corpus import Event
 from ictal.dataset.records import Record, Selection, corpus_names
 from ictal.dataset.splits import Fold, Split, folds_digest
 from ictal.detector.bundle import Manifest
@@ -36,6 +37,10 @@ class Task(ABC, Generic[P]):
     @abstractmethod
     def why_not_trainable(self, records: Sequence[Record], split: Split, key: str) -> str | None:
         """Say why the recordings cannot train the experiment, whose key in the params is given."""
+
+    def seizures(self, records: Sequence[Record]) -> list[tuple[Record, Event]]:
+        """List the recorded seizures that it learns from."""
+        return [(record, event) for record in records for event in record.recorded_seizures]
 
     def undefined_metrics(self, records: Sequence[Record]) -> dict[str, str]:
         """Return the metrics that the recordings are not enough for, each with the reason."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.cache import Cache
+from ictal.corpora.corpus import Event
 from ictal.dataset.classes import (
     Grouping,
     Seizure,
@@ -59,6 +60,9 @@ class Classification(Task[ClassScores]):
     def why_not_trainable(self, records: Sequence[Record], split: Split, key: str) -> str | None:
         reason = why_not_classifiable(records, self._classes)
         return reason and f"{key}.classes: {reason} Label the types, or group them otherwise."
+
+    def seizures(self, records: Sequence[Record]) -> list[tuple[Record, Event]]:
+        return [(one.record, one.event) for one in classed(records, self._classes)]
 
     def dataset(self, data: Path, cache: Cache) -> SeizureDataset:
         return SeizureDataset(self.experiment, self._classes, data, cache)
