@@ -8,14 +8,15 @@ stages:
       params: ["simulate.${key}"]
       outs: ["data/${key}": {cache: false}, "build/listings/${key}/simulated.json"]
 
-  # DVC would miss a change under a linked subfolder of a corpus, so ictal lists the files for it.
+  # DVC would miss a change under a linked subfolder of a corpus, so ictal lists the files for it,
+  # and the digests of the bundles that experiments start from.
   # This stage runs first. In the copy that `dvc exp` makes, it also links the code and the data.
   list:
     foreach: ${corpora}
     do:
       cmd: python stages/list.py "${key}"
       always_changed: true
-      outs: ["build/listings/${key}/files.json", "build/runners/${key}.json"]
+      outs: ["build/listings/${key}/files.json", "build/runners/${key}.json", "build/parents/${key}.json"]
 
   ingest:
     foreach: ${corpora}
@@ -55,6 +56,7 @@ stages:
     do:
       cmd: python stages/tune.py "${key}"
       deps: [build/dataset, build/split.json, "build/features/${key}.json", constraints.txt, plugins,
+             build/parents,
              stages/tune.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]
@@ -65,7 +67,7 @@ stages:
     do:
       cmd: python stages/train.py "${key}"
       deps: [build/dataset, build/split.json, "build/features/${key}.json",
-             "build/tuning/${key}.json", constraints.txt, plugins,
+             "build/tuning/${key}.json", constraints.txt, plugins, build/parents,
              stages/train.py, lib/core, lib/signals, lib/corpora, lib/dataset, lib/features,
              lib/scoring, lib/models, lib/training, lib/detector, lib/experiments, lib/pipeline]
       params: ["experiments.${key}"]

@@ -12,10 +12,10 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 import ictal
-from ictal.api.models import PRETRAINED, PRETRAINED_BUNDLE
 from ictal.core.files import atomic, write_text
 from ictal.core.messages import exit_on_error
 from ictal.core.tools import dvc
+from ictal.detector.bundle import PRETRAINED, PRETRAINED_BUNDLE
 from ictal.experiments.studies.settings import merged
 from ictal.pipeline.project import Project
 from ictal.report.summary import model_card

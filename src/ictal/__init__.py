@@ -14,6 +14,8 @@ os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
+    from ictal.api.adaptation import adapt
+    from ictal.api.calibration import calibrate
     from ictal.api.checks.plugin import check_plugin
     from ictal.api.detection import detect
     from ictal.api.evaluation import evaluate
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from ictal.api.merging import merge
     from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
-    from ictal.api.registry import Verdict, gate, promote, rollback, sync, versions
+    from ictal.api.registry import Verdict, gate, promote, register, rollback, sync, versions
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
     from ictal.api.upgrade import upgrade
@@ -53,6 +55,8 @@ _HOMES = {
     "SequenceNetwork": "models.sequence",
     "Stream": "detector.stream",
     "Verdict": "api.registry",
+    "adapt": "api.adaptation",
+    "calibrate": "api.calibration",
     "check_plugin": "api.checks.plugin",
     "detect": "api.detection",
     "evaluate": "api.evaluation",
@@ -66,6 +70,7 @@ _HOMES = {
     "merge": "api.merging",
     "promote": "api.registry",
     "prune": "api.upkeep",
+    "register": "api.registry",
     "review": "api.pages",
     "rollback": "api.registry",
     "score": "api.scoring",
@@ -88,6 +93,8 @@ __all__ = [
     "SequenceNetwork",
     "Stream",
     "Verdict",
+    "adapt",
+    "calibrate",
     "check_plugin",
     "detect",
     "evaluate",
@@ -101,6 +108,7 @@ __all__ = [
     "merge",
     "promote",
     "prune",
+    "register",
     "review",
     "rollback",
     "score",

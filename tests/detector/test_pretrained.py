@@ -23,7 +23,7 @@ from helpers import (
 from scipy.signal import butter, sosfilt
 
 import ictal
-from ictal.api.models import PRETRAINED_BUNDLE
+from ictal.detector.bundle import PRETRAINED_BUNDLE
 from ictal.scoring.metrics import Ranking
 from ictal.signals.montages import MONTAGES, TEN_TWENTY
 

@@ -1,42 +1,31 @@
 """`ictal evaluate`: scoring any bundle on any labelled corpus, with no project and no training."""
 
-import tempfile
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
-from ictal.api.corpora import ChannelMaps, corpus_name, corpus_settings, given_settings, limits_of
+from ictal.api.corpora import ChannelMaps, given_settings
+from ictal.api.labelled import labelled, seen_by
 from ictal.api.models import find_bundle
 from ictal.api.scoring import PairedDifference
 from ictal.core.files import Paths, as_paths, rounded, write_json, write_text
-from ictal.core.messages import IctalError, counted, say, some
+from ictal.core.messages import IctalError, say
 from ictal.core.parallel import Compute
-from ictal.corpora.corpus import Corpus, CorpusSettings
-from ictal.corpora.layouts import read_corpus, read_single
-from ictal.dataset.catalog import Catalog, ingest
 from ictal.dataset.classes import targeting
-from ictal.dataset.limits import Validation, why_misscaled
 from ictal.dataset.records import Record
-from ictal.dataset.validation import problems
-from ictal.detector.bundle import TrainingData, patient_digest
-from ictal.experiments.evaluate import SavedBundle, evaluate_bundle, why_not_evaluable
-from ictal.features.preprocessing import montage_caveats
+from ictal.experiments.evaluate import evaluate_bundle, why_not_evaluable
+from ictal.experiments.saved import SavedBundle
 from ictal.pipeline.cards import add_evaluation
 from ictal.pipeline.project import Project
 from ictal.report.pages.evaluation import Evaluated, evaluation_page
 from ictal.report.summary import evaluation_summary, renderer_for
 from ictal.scoring.bootstrap import differences
 from ictal.scoring.results import Metrics
-from ictal.signals.formats import is_recording, open_recording
 
 FORMAT = 1
 _SPLIT = "all recordings, with no training"
 _THE_PROBLEM = ("task", "targets", "classes")
-# These checks of validation only warn here, since the detector masks or refuses such channels.
-_OF_CHANNELS = ("amplitude", "flat", "clipped", "faint", "ecg", "rate")
 
 
 class Evaluation(TypedDict):
@@ -133,21 +122,17 @@ def evaluate(
             f"{' and '.join(bundles)} differ in their task or their seizure types, so they cannot "
             "be compared. Evaluate each by itself."
         )
-    with tempfile.TemporaryDirectory() as scratch:
-        corpora = _corpora(as_paths(paths), project, given_settings(channel_map, unit))
-        only_ecg = all(bundle.experiment.montage.is_ecg for bundle in bundles.values())
-        records, faults, warnings = _read(corpora, Path(scratch), limits_of(project), only_ecg)
-        faults |= _unsuited(records, bundles)
-        records, excluded = _without(records, faults, exclude_failing)
-        warnings += excluded
-        warnings += montage_caveats((own.experiment.montage for own in bundles.values()), records)
-        seen = {n: list(filter(None, [_seen(n, own, records)])) for n, own in bundles.items()}
-        warnings += [warning for own in seen.values() for warning in own]
+    with labelled(
+        paths, bundles, project, given_settings(channel_map, unit), exclude_failing
+    ) as got:
+        records = got.records
+        seen = {name: _seen(name, own, records) for name, own in bundles.items()}
+        warnings = [*got.warnings, *(warning for own in seen.values() for warning in own)]
         for warning in warnings:
             say(f"warning: {warning}")
-        models = {name: _score(name, own, records, Path(scratch)) for name, own in bundles.items()}
+        models = {name: _score(name, own, records, got.data) for name, own in bundles.items()}
     for name, bundle in bundles.items():
-        _add_to_card(project, bundle, models[name].metrics, [*excluded, *seen[name]])
+        _add_to_card(project, bundle, models[name].metrics, [*got.excluded, *seen[name]])
     found = _as_dict(models, warnings)
     if out is not None:
         (folder,) = as_paths(out)
@@ -155,6 +140,15 @@ def evaluate(
         write_text(folder / "evaluation.html", evaluation_page(models, records, warnings))
         say(f"Open {folder / 'evaluation.html'} for the curves and the worst mistakes.")
     return found
+
+
+def _seen(name: str, bundle: SavedBundle, records: Sequence[Record]) -> list[str]:
+    count = len(bundle.data.overlap(records, "").calibrated)
+    calibrated = (
+        f"{name} was calibrated on {count} of these {len(records)} recordings, which flatters its "
+        "metrics at the threshold."
+    )
+    return seen_by(name, bundle, records) + [calibrated] * bool(count)
 
 
 def _add_to_card(
@@ -169,116 +163,6 @@ def _add_to_card(
             add_evaluation(registry, version, found, cautions)
         except OSError as error:
             say(f"warning: the card of {version} was not updated: {error.strerror}.")
-
-
-class _Read(NamedTuple):
-    records: list[Record]
-    faults: dict[str, str]
-    """Why each recording that fails does."""
-    warnings: list[str]
-
-
-def _read(
-    corpora: Sequence[tuple[Path, Corpus]], data: Path, limits: Validation, only_ecg: bool
-) -> _Read:
-    """Read some corpora, and link each into the folder `data` under its name."""
-    catalogs, names = [], list[str]()
-    for root, corpus in corpora:
-        names.append(name := corpus_name(root.resolve(), names))
-        (data / name).symlink_to(root.resolve(), target_is_directory=True)
-        catalogs.append(ingest(name, "train", root, corpus, Compute()))
-    catalog = Catalog.join(catalogs)
-    found = problems(catalog, limits)
-    failing = [one for one in found if one.severity == "error" and one.check not in _OF_CHANNELS]
-    faults = {one.path: one.message for one in failing}
-    for recording, own in catalog.rows("channels").items():
-        if reason := why_misscaled([c for c in own if c.kind == "ecg" or not only_ecg], limits):
-            faults[recording] = reason
-    events = catalog.events[catalog.events["type"].str.startswith("sz")]
-    labelled = {recording.partition("/")[0] for recording in events["recording"]}
-    if free := [name for name in names if name not in labelled]:
-        say(f"No seizure is labelled in {some(free)}, so every alarm there counts as false.")
-    records = [replace(record, background=record.corpus in free) for record in catalog.records()]
-    by_check = defaultdict(list)
-    for one in found:
-        if one.path not in faults and one.check not in ("no seizures", "ecg"):
-            by_check[one.check].append(f"{one.path}: {one.message}")
-    warnings = [
-        f"{counted(len(own), 'note')} on the data ({check}): {some(own, 2, ' ')}"
-        for check, own in by_check.items()
-    ]
-    return _Read(records, faults, warnings)
-
-
-def _corpora(
-    paths: Sequence[Path], project: str | PathLike[str], given: CorpusSettings
-) -> list[tuple[Path, Corpus]]:
-    """Read each folder as a corpus. Single recordings of one folder are one corpus."""
-    if not paths:
-        raise IctalError("No recordings were given. Give a corpus's folder, or a recording.")
-    whole: list[tuple[Path, Corpus]] = []
-    singles: dict[Path, Corpus] = {}
-    for path in dict.fromkeys(path.absolute() for path in paths):
-        if not path.exists():
-            raise IctalError(f"{path} does not exist. Give a recording or a corpus's folder.")
-        settings = corpus_settings(path, project, given)
-        if path.is_dir() and not is_recording(path):
-            whole.append((path, read_corpus(path, settings)))
-            continue
-        open_recording(path)
-        root, corpus, _ = read_single(path, settings)
-        if (known := singles.setdefault(root, corpus)) is not corpus:
-            known.entries += [entry for entry in corpus.entries if entry not in known.entries]
-            known.problems += corpus.problems
-    return [*whole, *singles.items()]
-
-
-def _unsuited(records: Sequence[Record], bundles: Mapping[str, SavedBundle]) -> dict[str, str]:
-    """Say why for each recording that a model should be able to score, and cannot."""
-    found = {}
-    for name, experiment in ((name, bundle.experiment) for name, bundle in bundles.items()):
-        for record in experiment.task_spec.usable(records, experiment.classes):
-            try:
-                experiment.derive(record.channels, f"for {name}, it")
-            except IctalError as error:
-                found[record.id] = str(error)
-    return found
-
-
-def _without(
-    records: Sequence[Record], faults: Mapping[str, str], allowed: bool
-) -> tuple[list[Record], list[str]]:
-    """Exclude the recordings that fail, and say so, or raise an error if that is not allowed."""
-    kept = [record for record in records if record.id not in faults]
-    listing = [f"{path}: {message}" for path, message in faults.items()]
-    if faults and not (allowed and kept):
-        advice = "To go on without them, give --exclude-failing." if kept else "None is left."
-        lines = some(listing, 10, "\n  ")
-        raise IctalError(
-            f"{counted(len(faults), 'recording')} cannot be scored.\n  {lines}\n{advice}"
-        )
-    seizures = sum(len(record.seizures) for record in records if record.id in faults)
-    loss = f"{counted(len(faults), 'recording')}, with at least {counted(seizures, 'seizure')}"
-    return kept, [f"Excluded {loss}. {some(listing, 3, ' ')}"] * bool(faults)
-
-
-def _seen(name: str, bundle: SavedBundle, records: Sequence[Record]) -> str | None:
-    """Say so if there is a sign that a model was trained on these recordings or patients."""
-    flattered = "Its metrics here would not hold for new patients."
-    if not (data := TrainingData.load(bundle.folder)):
-        trained_on = {part.partition(" (")[0] for part in bundle.manifest.trained_on.split(" + ")}
-        if same := sorted({record.corpus for record in records} & trained_on):
-            return f"{name} was trained on a corpus called {some(same)}. If this is it: {flattered}"
-        return None
-    files, people = set(data.recordings), set(data.patients)
-    if count := sum(record.digest in files for record in records):
-        return f"{name} was trained on {count} of these {len(records)} recordings. {flattered}"
-    if alike := sorted({r.patient for r in records if patient_digest(r) in people}):
-        return (
-            f"{name} was trained on {bundle.manifest.trained_on}, where the ids of "
-            f"{some(alike, 4)} occur too. If they are the same people: {flattered}"
-        )
-    return None
 
 
 def _score(name: str, bundle: SavedBundle, records: Sequence[Record], data: Path) -> Evaluated:

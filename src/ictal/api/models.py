@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ictal.core import plugins
-from ictal.core.digest import PACKAGE
 from ictal.core.messages import IctalError, suggest
-from ictal.detector.bundle import MANIFEST, load_bundle
+from ictal.detector.bundle import MANIFEST, PRETRAINED, PRETRAINED_BUNDLE, load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
 from ictal.scoring.tasks import SEIZURE_TYPE, TASKS
@@ -18,8 +17,6 @@ if TYPE_CHECKING:
 
 CHAMPION = "detection@champion"
 TYPES_CHAMPION = f"{SEIZURE_TYPE.name}@champion"
-PRETRAINED = "pretrained"
-PRETRAINED_BUNDLE = PACKAGE / "pretrained"
 
 
 class NamedBundle(NamedTuple):

@@ -10,15 +10,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
 
+from ictal.api.corpora import corpus_name
+from ictal.api.models import find_bundle
 from ictal.core.files import parse_yaml, read_text
 from ictal.core.messages import IctalError, say, some
 from ictal.core.tools import ToolError, dvc, git, git_commit
+from ictal.detector.bundle import MANIFEST
 from ictal.experiments.registry.gate import Baseline, judge
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import appoint, roll_back
+from ictal.experiments.saved import SavedBundle
 from ictal.pipeline.cards import write_cards
 from ictal.pipeline.champions import choose_champions
+from ictal.pipeline.parents import parent_digests
 from ictal.pipeline.project import Project
+from ictal.pipeline.registering import register_bundle
 from ictal.pipeline.reporting import attach_report, publish_report
 from ictal.pipeline.tracking import log_to_mlflow, tracker_of
 from ictal.report.summary import gate_markdown
@@ -80,6 +86,49 @@ def versions(*, task: str = _DEFAULT_TASK, project: str | PathLike[str] = ".") -
     ]
 
 
+def register(
+    bundle: str | PathLike[str], *, name: str | None = None, project: str | PathLike[str] = "."
+) -> str:
+    """Give a version to a bundle from outside the pipeline, such as one that `calibrate` wrote.
+
+    It is scored on the project's patients as it is. A calibrated copy of a registered version keeps
+    that version's cross-validation. It becomes the champion only if you `promote` it.
+
+    Parameters
+    ----------
+    bundle
+        The bundle's folder, or "pretrained".
+    name
+        What the registry calls it. The default is the folder's name.
+    project
+        The project's folder, or any folder within it.
+
+    Returns
+    -------
+    str
+        Its name for `load_detector`, such as "detection@v4".
+
+    Raises
+    ------
+    IctalError
+        If the bundle is damaged, or cannot be scored on the project's patients.
+    """
+    home, found = Project.find(project), find_bundle(bundle, project)
+    saved, own = (
+        SavedBundle.at(found.folder, found.plugins),
+        name or Path(found.name).resolve().name,
+    )
+    label = corpus_name(Path(own), ()).removeprefix("corpus-") or "bundle"
+    if label in home.params.candidates:
+        raise IctalError(f"An experiment is called {label} too. Give the bundle another --name.")
+    version, registry = register_bundle(home, saved, label), home.registry(saved.manifest.task)
+    say(f"{found.name} is {registry.history.describe(version)}. Data: {version.data}.")
+    if reason := registry.require(version).why_not_eligible:
+        say(f"warning: it {reason}, so its metrics cannot be compared with other versions'.")
+    _announce(home, registry)
+    return f"{registry.task}@{registry.history.name_of(version)}"
+
+
 def promote(
     version: str | int | None = None,
     *,
@@ -93,8 +142,8 @@ def promote(
     ----------
     version
         A version's number, such as `3` or `"v3"`, its full name, or an experiment's name for its
-        latest run. With None, the latest runs of every task are judged by the rules, as in
-        `dvc repro`.
+        latest run. A bundle's folder is registered first. With None, the latest runs of every task
+        are judged by the rules, as in `dvc repro`.
     reason
         Why this version was chosen. It is kept in the ledger.
     task
@@ -115,6 +164,8 @@ def promote(
         log_to_mlflow(home, registries=choose_champions(home))
         _refresh_report(home)
         return
+    if (Path(str(version)).expanduser() / MANIFEST).is_file():
+        task, _, version = register(str(version), project=project).partition("@")
     registry, run = _registry(home, task), home.run_or_cell(str(version))
     is_latest = run.is_complete and run.results.task == registry.task
     chosen = registry.register([run])[0] if is_latest else registry.history.find(str(version))
@@ -334,8 +385,15 @@ def _changed_corpus(project: Project, stage: str, locked: Any) -> dict[str, str]
     kind, _, name = stage.partition("@")
     if kind != "list":
         return {stage: "is always changed"}
-    if name in project.params.simulate or not (project.data / name).exists() or stage not in locked:
+    if stage not in locked:
         return {}
-    md5 = hashlib.md5(project.inventory(name).encode(), usedforsecurity=False).hexdigest()
-    is_same = md5 in (out.get("md5") for out in locked[stage].get("outs", ()))
-    return {} if is_same else {stage: f"has changes in data/{name}"}
+    outs, now = {out["path"]: out.get("md5") for out in locked[stage].get("outs", ())}, {}
+    if name not in project.params.simulate and (project.data / name).exists():
+        now[f"data/{name}"] = project.listing(name), project.inventory(name)
+    with suppress(IctalError):  # A parent that is not here does not count, as data does not.
+        now["an experiment's parent"] = project.parents / f"{name}.json", parent_digests(project)
+    for what, (file, content) in now.items():
+        md5 = hashlib.md5(content.encode(), usedforsecurity=False).hexdigest()
+        if outs.get(project.relative(file), md5) != md5:
+            return {stage: f"has changes in {what}"}
+    return {}

@@ -32,6 +32,7 @@ from ictal.signals.montages import MissingChannelsError
 
 _MOST = 0.5
 """What "most" of the patients or recordings means, as a fraction of them."""
+_ROAMING = "roaming"
 _SMOKE_CORPUS = {
     "layout": "tusz-v2",
     "patients": 27,
@@ -148,6 +149,8 @@ def init(
         _set_study(params, paper, records and of_seizure_corpora(records), full=full, smoke=smoke)
     elif records is not None:
         _adapt_experiments(params["experiments"], of_seizure_corpora(records))
+        if _ROAMING in params["experiments"] and not all(one.simulated for one in records):
+            template.add_fine_tuning(params["experiments"], _ROAMING)
     name = f"{corpus_name(project.root, ()).lstrip('_')}-{secrets.token_hex(2)}"
     params.insert(1, "project", name, comment="Its name on a shared MLflow server.")
     _create(project, params, corpora)
@@ -206,7 +209,7 @@ def _read_headers(name: str, given: GivenCorpus) -> list[Record]:
                 corpus=name,
                 patient=f"{name}/{entry.patient}",
                 part="test" if given.role == "test" else entry.part,
-                simulated=False,
+                simulated=corpus.simulated,
                 digest="",
                 files={},
                 segments=list(recording.segments),

@@ -30,6 +30,7 @@ VERSION_FILE = ".ictal-template"
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
 _HISTORY = Path(__file__).with_name("template_history.json")
 _COPIED = ("dvc.yaml", ".gitignore", ".dvcignore", "constraints.txt", "plugins/README.md", WORKFLOW)
+_LR_FACTOR = 0.25
 _README = """\
 # Seizure detection with ictal
 
@@ -66,6 +67,15 @@ def set_study(params: CommentedMap, blocks: Mapping[str, Any], keep: Collection[
     params.insert(list(params).index("experiments") + 1, "study", _styled(blocks["study"]))
     for key in ("experiments", "study"):
         params.yaml_set_comment_before_after_key(key, before="\n")
+
+
+def add_fine_tuning(experiments: CommentedMap, like: str) -> None:
+    """Add an experiment that is the one called `like`, but starts from the pretrained detector."""
+    block = {"parent": inline({"model": "pretrained", "lr_factor": _LR_FACTOR})}
+    block |= YAML().load(render(experiments[like]))
+    experiments["fine-tuned"] = CommentedMap(block)
+    about = f"{like}, starting from the pretrained detector. The report compares the two."
+    experiments.yaml_add_eol_comment(about, "fine-tuned", column=0)
 
 
 def _styled(value: Any) -> Any:

@@ -41,6 +41,10 @@ ChannelMap = Annotated[
     ),
 ]
 Unit = Annotated[str | None, Option(help="The unit where a file gives none: V, mV, uV or nV.")]
+ExcludeFailing = Annotated[
+    bool, Option("--exclude-failing", help="Go on without recordings that cannot be scored.")
+]
+NewBundle = Annotated[Path, Option(help="The new bundle's folder.")]
 Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
 
@@ -186,9 +190,7 @@ def evaluate(
     model: Model = None,
     against: Annotated[str | None, Option(help="A second model to compare with.")] = None,
     out: Annotated[Path | None, Option(help="A folder for the page and the JSON.")] = None,
-    exclude_failing: Annotated[
-        bool, Option("--exclude-failing", help="Go on without recordings that cannot be scored.")
-    ] = False,
+    exclude_failing: ExcludeFailing = False,
     channel_map: ChannelMap = None,
     unit: Unit = None,
     json: Json = False,
@@ -202,6 +204,53 @@ def evaluate(
         exclude_failing=exclude_failing,
         channel_map=channel_map,
         unit=unit,
+    )
+    print(to_json(found) if json else found["summary"], end="")
+
+
+@app.command()
+def calibrate(
+    paths: Annotated[list[Path], Argument(help="Corpora or recordings, with any labels.")],
+    out: NewBundle,
+    model: Model = None,
+    false_alarms_per_day: Annotated[
+        float | None, Option(help="The budget of false alarms to keep to.")
+    ] = None,
+    sensitivity: Annotated[
+        float | None, Option(help="The other aim: the share of seizures to find, such as 0.9.")
+    ] = None,
+    exclude_failing: ExcludeFailing = False,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
+    json: Json = False,
+) -> None:
+    """Write a copy of a detector with a threshold that is set from your recordings."""
+    found = ictal.calibrate(
+        paths,
+        out,
+        model=model,
+        false_alarms_per_day=false_alarms_per_day,
+        sensitivity=sensitivity,
+        exclude_failing=exclude_failing,
+        channel_map=channel_map,
+        unit=unit,
+    )
+    print(to_json(found) if json else found["summary"], end="")
+
+
+@app.command()
+def adapt(
+    paths: Annotated[list[Path], Argument(help="One patient's recordings, with their labels.")],
+    out: NewBundle,
+    model: Model = None,
+    exclude_failing: ExcludeFailing = False,
+    channel_map: ChannelMap = None,
+    unit: Unit = None,
+    json: Json = False,
+) -> None:
+    """Write a copy of a detector that is fitted to one patient."""
+    found = ictal.adapt(
+        paths, out, model=model, exclude_failing=exclude_failing, channel_map=channel_map, unit=unit
     )
     print(to_json(found) if json else found["summary"], end="")
 
@@ -312,10 +361,20 @@ def list_versions(task: Task = "detection", json: Json = False) -> None:
     print(to_json(found) if json else show.versions(found), end="")
 
 
+@registry.command("add")
+def add_bundle(
+    bundle: Annotated[str, Argument(help="A bundle's folder, or pretrained.")],
+    name: Annotated[str | None, Option(help="Its name. [default: the folder's]")] = None,
+) -> None:
+    """Register a bundle from outside the pipeline, such as a calibrated one."""
+    print(ictal.register(bundle, name=name))
+
+
 @registry.command()
 def promote(
     version: Annotated[
-        str | None, Argument(help="Such as v3, or an experiment. [default: judge by the rules]")
+        str | None,
+        Argument(help="Such as v3, an experiment or a bundle. [default: judge by the rules]"),
     ] = None,
     reason: Reason = None,
     task: Task = "detection",

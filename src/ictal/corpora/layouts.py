@@ -51,6 +51,29 @@ def read_corpus(root: Path, settings: CorpusSettings) -> Corpus:
     return read_folder(root, settings).corpus
 
 
+def read_part(folder: Path, settings: CorpusSettings) -> tuple[Path, Corpus]:
+    """Read a folder that may be one patient's, within a corpus or by itself, and return its root.
+
+    Recordings that lie in no patient's folder are named after their files, as single ones are.
+    """
+    corpus = read_corpus(folder, settings)
+    if corpus.layout != "plain":
+        return folder, corpus
+    if not any(entry.labelled for entry in corpus.entries) and (table := _table_above(folder)):
+        whole, inner = read_corpus(table.parent, settings), folder.relative_to(table.parent)
+        if entries := [one for one in whole.entries if Path(one.path).is_relative_to(inner)]:
+            problems = [one for one in whole.problems if Path(one.path).is_relative_to(inner)]
+            return table.parent, replace(whole, entries=entries, problems=problems)
+    if all("/" not in entry.path for entry in corpus.entries):
+        corpus.problems = [one for one in corpus.problems if plain.NO_FOLDER not in one.message]
+    return folder, corpus
+
+
+def _table_above(path: Path) -> Path | None:
+    above = (file for folder in path.parents[:_SEARCH_DEPTH] for file in folder.glob("[sS]*"))
+    return next(filter(is_seizure_table, above), None)
+
+
 def read_folder(root: Path, settings: CorpusSettings) -> Reading:
     """Read a corpus, and keep what became of each of its annotations."""
     if not root.is_dir():
@@ -90,8 +113,7 @@ def with_own_settings(path: Path, settings: CorpusSettings) -> CorpusSettings:
 
 def _read_around(path: Path, settings: CorpusSettings, *, with_neighbours: bool) -> Reading:
     root, run = path.parent, bids.run_of(path)
-    above = (file for folder in path.parents[:_SEARCH_DEPTH] for file in folder.glob("[sS]*"))
-    table = None if run else next(filter(is_seizure_table, above), None)
+    table = None if run else _table_above(path)
     if run:
         root = dataset_root(path)
         inner = path.parent.parent if path.parent.name in ("eeg", "ecg") else path.parent

@@ -77,6 +77,12 @@ def likely_twins(patients: Iterable[str]) -> list[list[str]]:
     return [ids for ids in groups.values() if len(ids) > 1]
 
 
+def is_bare_number(patient: str) -> bool:
+    """Whether an id is a number with at most a usual prefix, as in `7`, `s07` or `patient7`."""
+    letters = re.sub(r"[\W\d_]", "", patient.casefold())
+    return len(letters) < 2 or bool(_PERSON.fullmatch(letters))
+
+
 def twins_warning(twins: Sequence[str]) -> str:
     return f"the patients {some(twins, separator=' and ')} count as several, but may be one person."
 

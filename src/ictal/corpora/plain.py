@@ -27,6 +27,7 @@ from ictal.corpora.tables import Row
 from ictal.corpora.tusz import is_tusz_table, read_tusz_labels
 from ictal.signals.formats import is_recording, open_recording
 
+NO_FOLDER = "it is in no patient's folder"
 _TUSZ_SUFFIXES = (".tse", ".tse_bi", ".csv_bi")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", *_TUSZ_SUFFIXES)
 _SIDECAR_NAME = re.compile(
@@ -77,7 +78,7 @@ class _FolderReader:
                 whose = (
                     f"it could be the patient {some(names, separator=' or ')}"
                     if names
-                    else "it is in no patient's folder"
+                    else NO_FOLDER
                 )
                 advice = "Move it to its patient's folder, or name its patient in patients.csv."
                 self.corpus.fail(path, f"{whose}. {advice}", "patient")

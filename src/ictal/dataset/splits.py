@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Generic, Literal, Self, TypeVar
 
@@ -14,6 +14,8 @@ from ictal.core.digest import digest
 from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError, counted
 from ictal.core.settings import ADDED, Name, Names, Settings
+from ictal.corpora.corpus import Event
+from ictal.corpora.vocabulary import IGNORED
 from ictal.dataset.classes import Grouping, Seizure, Targets, class_names, targeting
 from ictal.dataset.records import (
     Patients,
@@ -22,6 +24,7 @@ from ictal.dataset.records import (
     Selection,
     WindowGroups,
     of_seizure_corpora,
+    spans_of,
 )
 
 FORMAT = 1
@@ -375,6 +378,38 @@ def folds_by_seizure(
         for group, block in zip(sorted(groups, key=len), blocks, strict=True):
             group += block.tolist()
     return _folds(groups, Seizures)
+
+
+def split_by_time(
+    records: Sequence[Record], apart_s: float
+) -> tuple[list[Record], list[Record]] | None:
+    """Cut one patient's recordings, which are in order, after the earlier half of the seizures.
+
+    The cut is between two recordings if it can be. Otherwise it is midway between two seizures,
+    and the `apart_s` around it belong to neither side. It is None with fewer than two seizures.
+    """
+    seizures = [
+        (at, start_s, stop_s)
+        for at, record in enumerate(records)
+        for start_s, stop_s in spans_of(record.recorded_seizures).tolist()
+    ]
+    if len(seizures) < 2:
+        return None
+    half = (len(seizures) + 1) // 2
+    (last, _, stop_s), (first, start_s, _) = seizures[half - 1 : half + 1]
+    if last < first:
+        cut = (last + first) // 2 + 1
+        return list(records[:cut]), list(records[cut:])
+    record, middle_s = records[last], (stop_s + start_s) / 2
+
+    def without(low_s: float, high_s: float, *, earlier: bool) -> Record:
+        kept = [event for event in record.events if (event.onset_s < middle_s) == earlier]
+        kept += [event for event in record.events if event.type == IGNORED and event not in kept]
+        return replace(record, events=[*kept, Event(low_s, high_s - low_s, IGNORED, IGNORED)])
+
+    before = without(middle_s - apart_s / 2, record.timeline.end_s, earlier=True)
+    after = without(0, middle_s + apart_s / 2, earlier=False)
+    return [*records[:last], before], [after, *records[last + 1 :]]
 
 
 def _folds(groups: Sequence[Sequence[str]], side: Callable[[Iterable[str]], S]) -> list[Fold[S]]:

@@ -24,6 +24,7 @@ from ictal.core.settings import components_digest, components_in
 from ictal.dataset.records import Patients, Record, Selection, of_seizure_corpora
 from ictal.dataset.splits import Fold, Split
 from ictal.experiments.monitor import Listener, Place, watching
+from ictal.experiments.parents import cached_parent
 from ictal.experiments.runs import FitSummary, WindowCounts
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
@@ -192,6 +193,7 @@ class FoldTrainer:
                 seed=seed_from(experiment.seed, fold.held_out.names),
                 device=self.compute.device,
                 checkpoints=checkpoints,
+                parent=cached_parent(self.cache, experiment),
             )
             # Without patience, validation windows only draw a curve, so there need not be any.
             with nullcontext() if strategy.patience else suppress(TrainingError):
@@ -232,6 +234,7 @@ class FoldTrainer:
                 seed=seed_from(experiment.seed, "final"),
                 device=self.compute.device,
                 checkpoints=checkpoints,
+                parent=cached_parent(self.cache, experiment),
             )
             fitted = job.run()
             (folder / "weights").mkdir()

@@ -1,11 +1,10 @@
 """Evaluating a bundle on some recordings, and a run on its folds and its test patients."""
 
-import re
 import tempfile
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,47 +15,17 @@ from ictal.core.messages import say
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record
-from ictal.detector.bundle import Manifest, TrainingData, bundle_digest, load_bundle
+from ictal.detector.bundle import bundle_digest
 from ictal.experiments.crossval import Cohort
+from ictal.experiments.parents import baselines_of, marked_if_seen
 from ictal.experiments.runs import Run
+from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.experiments.tasks.base import Task
-from ictal.features.preprocessing import Preprocessing, why_not_derivable
+from ictal.features.preprocessing import why_not_derivable
 from ictal.features.store import close_maps
-from ictal.models.base import Predictor
 from ictal.scoring.results import FORMAT, Metrics, RunResults
-
-
-class SavedBundle(NamedTuple):
-    """A bundle on disk, in a form that a worker can load once and keep."""
-
-    folder: Path
-    plugins: Path | None
-    digest: str
-    """It tells a worker when another bundle has come to lie in the same folder."""
-
-    @classmethod
-    def at(cls, folder: Path, plugins: Path | None) -> Self:
-        return cls(folder, plugins, bundle_digest(folder))
-
-    @property
-    def manifest(self) -> Manifest:
-        return _loaded(self)[0]
-
-    @property
-    def experiment(self) -> Experiment:
-        """An experiment with what the bundle knows of its own: all that scoring depends on."""
-        manifest, data = self.manifest, TrainingData.load(self.folder)
-        block = {key: getattr(manifest, key) for key in (*Preprocessing.model_fields, "model")}
-        block |= {"task": manifest.task, "postprocess": manifest.postprocess}
-        if data:
-            block |= {"targets": data.targets, "classes": data.classes}
-        else:  # The earliest bundles give their targets only in words, and one code for a class.
-            named = re.search(r"\(([^()]*) against the rest\)$", manifest.trained_on)
-            classes = {name: [code] for name, code in (manifest.classes or {}).items()}
-            block |= {"targets": named[1].split(", ") if named else (), "classes": classes or None}
-        return Experiment.parse(block, self.folder, self.plugins)
 
 
 def evaluate_bundle(
@@ -76,9 +45,20 @@ def evaluate_bundle(
     experiment = bundle.experiment
     task, records = task_of(experiment), targeting(records, experiment.targets)
     usable, threshold = experiment.usable(records), task.fixed_threshold
-    scores = compute.map(partial(_score, task, bundle, data, cache), usable, "Scoring recordings")
-    predictions = task.predict(usable, np.concatenate(scores), threshold)
+    predictions = task.predict(usable, raw_scores(bundle, usable, data, cache, compute), threshold)
     return task.evaluate(predictions, records, threshold, split), task.table(predictions)
+
+
+def raw_scores(
+    bundle: SavedBundle,
+    records: Sequence[Record],
+    data: Path,
+    cache: Cache | None,
+    compute: Compute,
+) -> np.ndarray:
+    """Return a bundle's scores before post-processing, with the recordings end to end."""
+    score = partial(_score, task_of(bundle.experiment), bundle, data, cache)
+    return np.concatenate(compute.map(score, records, "Scoring recordings"))
 
 
 def why_not_evaluable(experiment: Experiment, records: Sequence[Record]) -> str | None:
@@ -95,12 +75,14 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
     experiment, training, trainer = run.experiment, run.training, cohort.trainer
     task, test, no_test = task_of(experiment), None, _why_not_tested(run, cohort)
     bundle = bundle_digest(run.bundle) if training.final else None
-    cv, *repeats = (
-        task.evaluate_folds(
-            trainer.records, pd.read_parquet(one.out_of_fold), one.training, cohort.split
-        )
-        for one in (run, *map(run.repeat, experiment.further_seeds()))
-    )
+    parent = SavedBundle.at(run.parent, run.plugins) if experiment.parent else None
+
+    def cross_validated(one: Run) -> Metrics:
+        predictions, own = pd.read_parquet(one.out_of_fold), task_of(one.experiment)
+        found = own.evaluate_folds(trainer.records, predictions, one.training, cohort.split)
+        return marked_if_seen(found, one.experiment, parent, trainer.records)
+
+    cv, *repeats = map(cross_validated, (run, *map(run.repeat, experiment.further_seeds())))
     if repeats:
         cv = cv.replace(repeats=[one.without_curves() for one in repeats])
     with atomic_folder(folder) as draft:
@@ -113,12 +95,13 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
                 compute=trainer.compute,
                 split=f"test patients: {cohort.split.test_source}",
             )
+            test = marked_if_seen(test, experiment, parent, cohort.test)
             predictions.to_parquet(draft / "test.parquet", index=False)
         else:
             (draft / "no_test.txt").write_text(f"{no_test}\n", encoding="utf-8")
             if bundle:
                 say(f"{name} has no test metrics. {no_test}")
-    return RunResults(
+    results = RunResults(
         format=FORMAT,
         experiment=name,
         task=experiment.task,
@@ -131,6 +114,10 @@ def evaluate_run(name: str, run: Run, cohort: Cohort, folder: Path) -> RunResult
         cv=cv.replace(folds_digest=task.folds_digest(trainer.records, cohort.split)),
         test=test,
     )
+    if not (parent and (baselines := baselines_of(experiment, parent))):
+        return results
+    found = {key: cross_validated(run.baseline(key)).without_curves() for key in baselines}
+    return results.replace(baselines=found)
 
 
 def _why_not_tested(run: Run, cohort: Cohort) -> str | None:
@@ -147,14 +134,9 @@ def _score(
     task: Task[Any], bundle: SavedBundle, data: Path, cache: Cache | None, record: Record
 ) -> np.ndarray:
     if cache:
-        return task.dataset(data, cache).score(_loaded(bundle)[1], [record])
+        return task.dataset(data, cache).score(bundle.predictor, [record])
     with tempfile.TemporaryDirectory() as scratch:
         try:
             return _score(task, bundle, data, Cache(Path(scratch)), record)
         finally:
             close_maps()
-
-
-@lru_cache(maxsize=1)
-def _loaded(bundle: SavedBundle) -> tuple[Manifest, Predictor]:
-    return load_bundle(bundle.folder, bundle.plugins)

@@ -13,6 +13,7 @@ from ictal.core.files import read_document, write_json
 from ictal.core.messages import IctalError
 from ictal.core.settings import Stored
 from ictal.detector.bundle import bundle_digest
+from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment, Value
 from ictal.models.base import Embedding
 from ictal.scoring.results import FORMAT, ChosenThreshold, Number, RunResults
@@ -127,6 +128,8 @@ class Run:
     folder: Path
     """What the train stage writes."""
     results_file: Path
+    part_of: "Run | None" = None
+    """The run whose repeat or baseline it is."""
 
     @classmethod
     def within(cls, folder: Path) -> Self:
@@ -138,9 +141,13 @@ class Run:
         return self.folder / "bundle"
 
     @property
+    def saved_bundle(self) -> SavedBundle:
+        return SavedBundle.at(self.bundle, self.plugins)
+
+    @property
     def plugins(self) -> Path:
         """The folder with a copy of the plugins that it uses, as they were when it was trained."""
-        return self.folder / plugins.FOLDER
+        return self.part_of.plugins if self.part_of else self.folder / plugins.FOLDER
 
     @property
     def first_stage(self) -> Path:
@@ -149,7 +156,16 @@ class Run:
 
     def repeat(self, seed: int) -> "Run":
         """Return the cross-validation with a further seed. It has no bundle and no results file."""
-        return Run(self.folder / "repeats" / f"seed-{seed}", Path())
+        return Run(self.folder / "repeats" / f"seed-{seed}", Path(), self)
+
+    @property
+    def parent(self) -> Path:
+        """The copy of the bundle that it started from, if it had a parent."""
+        return self.folder / "parent"
+
+    def baseline(self, key: str) -> "Run":
+        """Return a cross-validation that a fine-tuned model is compared with. It has no bundle."""
+        return Run(self.folder / "baselines" / key, Path(), self)
 
     @property
     def training_file(self) -> Path:
@@ -172,7 +188,13 @@ class Run:
     @property
     def why_not_eligible(self) -> str | None:
         """Why it cannot be registered, in words that follow its name."""
-        return "is a smoke run" if self.results.cv.smoke else self.experiment.why_not_eligible
+        if self.results.cv.smoke:
+            return "is a smoke run"
+        if self.experiment.parent and self.results.cv.leaky and not self.experiment.leaky_split:
+            return "has a parent that saw the patients it is scored on"
+        if self.experiment.parent and self.saved_bundle.data.for_one_patient:
+            return "is for one patient"
+        return self.experiment.why_not_eligible
 
     @property
     def digest(self) -> str:

@@ -29,6 +29,8 @@ from ictal.training.settings import TrainingSettings
 
 Value = bool | int | float | str | None
 """What one setting of a search may be."""
+FROM_PARENT = ("montage", "features", "window_s", "model")
+"""The settings that an experiment must share with its parent."""
 
 
 def _known(metric: str) -> str:
@@ -176,6 +178,8 @@ class Experiment(TrainingSettings):
         for key, dimension in self.space.items():
             if key.split(".")[0] in ("classes", "leaky_split"):
                 raise ValueError(f"search.space.{key}: trials must share their data and folds.")
+            if self.parent and (key.split(".")[0] in FROM_PARENT or key == "parent.model"):
+                raise ValueError(f"search.space.{key}: that must stay as the parent has it.")
             for value in dimension.choices or (dimension.low, dimension.high):
                 try:
                     self.with_values({key: value})

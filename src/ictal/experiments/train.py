@@ -12,9 +12,11 @@ from ictal.core.files import atomic_folder, write_json
 from ictal.core.messages import say
 from ictal.core.settings import plugins_in
 from ictal.dataset.splits import Split
-from ictal.detector.bundle import TrainingData, save_bundle
+from ictal.detector.bundle import TrainingData, copy_bundle, save_bundle
 from ictal.experiments.crossval import FinalFit, FoldTrainer, ScoredFold
+from ictal.experiments.parents import baselines_of, cached_parent, save_descendant
 from ictal.experiments.runs import FoldSummary, Run, SearchResult, TrainingSummary
+from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tasks import task_of
 from ictal.experiments.tasks.base import Task
@@ -34,7 +36,7 @@ def train(
     """Train an experiment with the values that its search chose, and write a run's folder.
 
     Without `final`, it is only cross-validated, and gets no bundle. A `repeat` is another run's
-    cross-validation with a further seed.
+    cross-validation with a further seed, or a baseline of a fine-tuned model.
     """
     best = experiment.with_values(search.values)
     task, folds = task_of(best), trainer.folds(best, split)
@@ -46,21 +48,32 @@ def train(
     threshold = task.final_threshold(task.join([fold.predictions for fold in scored]))
     rounds = statistics.median_high(fold.fit.summary.rounds for fold in scored)
     fit = trainer.fit_final(best, rounds) if final else None
-    data = TrainingData.of(best.trained_on(trainer.records), best.targets, best.classes)
+    records, parent = best.trained_on(trainer.records), cached_parent(trainer.cache, best)
+    data = TrainingData.of(records, best.targets, best.classes)
 
     with atomic_folder(folder) as draft:
         run = Run(draft, Path())
-        if fit:
-            save_bundle(run.bundle, task.manifest(trainer.records, threshold), fit.weights, data)
-            _describe_bundle(trainer, best, fit, threshold)
         for plugin in plugins_in(best):
             plugin.save(run.plugins)
-        if (value := best.training.first_stage_threshold()) is not None:
+        if parent and not repeat:
+            copy_bundle(parent, run.parent)
+
+        def save(bundle: Path, weights: Path, chosen: ChosenThreshold | None) -> None:
+            manifest = task.manifest(trainer.records, chosen)
+            if parent:
+                source = SavedBundle.at(parent, run.plugins)
+                save_descendant(bundle, source, manifest, weights, best, records)
+            else:
+                save_bundle(bundle, manifest, weights, data)
+
+        if fit:
+            save(run.bundle, fit.weights, threshold)
+            _describe_bundle(trainer, best, fit, threshold)
+        if best.learns and (value := best.training.first_stage_threshold()) is not None:
             _write_mistakes(reported, fit, run.first_stage)
             if fit:
                 first = ChosenThreshold(value=value, reason="what its false alarms were judged by")
-                manifest = task.manifest(trainer.records, first)
-                save_bundle(run.first_stage / "bundle", manifest, fit.first_weights, data)
+                save(run.first_stage / "bundle", fit.first_weights, first)
         _out_of_fold(task, reported).to_parquet(run.out_of_fold, index=False)
         undefined = task.undefined_metrics(trainer.records)
         summary = TrainingSummary(
@@ -76,6 +89,10 @@ def train(
         write_json(run.training_file, summary.dump())
         for seed, again in experiment.further_seeds().items():
             train(trainer, again, split, search, run.repeat(seed).folder, final=False, repeat=True)
+        if parent and not repeat:
+            for key, other in baselines_of(best, SavedBundle.at(parent, run.plugins)).items():
+                place, untuned = run.baseline(key).folder, SearchResult.untuned()
+                train(trainer, other, split, untuned, place, final=False, repeat=True)
 
 
 def _describe_bundle(
@@ -83,7 +100,7 @@ def _describe_bundle(
 ) -> None:
     if threshold:
         say(f"The bundle's threshold is {threshold.value:.3f}: {threshold.reason}.")
-    if too_short := fit.summary.windows.too_short:
+    if experiment.learns and (too_short := fit.summary.windows.too_short):
         in_copies = " That is the sum over all copies." * bool(experiment.copies)
         say(trainer.dataset(experiment).TOO_SHORT.format(too_short) + in_copies)
     if (model := experiment.model).HOLDS_PATIENT_DATA:

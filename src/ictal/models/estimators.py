@@ -29,6 +29,8 @@ _Arrays = dict[str, np.ndarray]
 _ARRAYS_FILE = "arrays.safetensors"
 _TREES_FILE = "trees.ubj"
 _SCALER_ROWS = 4096
+_FURTHER_TREES = 50
+_FURTHER = {"max_depth": 3, "learning_rate": 0.05, "colsample_bytree": 0.5, "nthread": 1, "seed": 0}
 
 _SGD_LOSSES = {
     "hinge": lambda margin: np.maximum(1 - margin, 0),
@@ -207,6 +209,17 @@ class _TreesPredictor:
     def predict_proba(self, windows: np.ndarray) -> np.ndarray:
         found = self._booster.inplace_predict(flat(windows))
         return found if found.ndim == 2 else np.stack([1 - found, found], axis=1)
+
+    def boosted(
+        self, windows: np.ndarray, targets: np.ndarray, weights: np.ndarray
+    ) -> "_TreesPredictor":
+        """Return a copy with further trees, which have learnt these seizure probabilities."""
+        import xgboost
+
+        data = xgboost.DMatrix(flat(windows), targets, weight=weights / weights.mean(), nthread=1)
+        return _TreesPredictor(
+            xgboost.train(_FURTHER, data, _FURTHER_TREES, xgb_model=self._booster)
+        )
 
     def save(self, folder: Path) -> None:
         (folder / _TREES_FILE).write_bytes(self._booster.save_raw("ubj"))

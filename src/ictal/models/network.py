@@ -5,9 +5,10 @@ what is trained and saved. A `Frozen` network trains only a last layer on a pret
 """
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal, Protocol
+from typing import Annotated, Literal, Protocol, Self
 
 import numpy as np
 import torch
@@ -98,7 +99,7 @@ class Network(Model):
             probabilities, shape (n, classes).
         """
         network = self.scaled(spec)
-        network.load_state_dict(load_file(folder / _WEIGHTS_FILE))
+        network.load(folder)
         return network
 
 
@@ -128,6 +129,27 @@ class ScaledNetwork(nn.Module):
         self.body = body
         self.register_buffer("mean", torch.zeros(spec.features))
         self.register_buffer("deviation", torch.ones(spec.features))
+
+    @property
+    def parts(self) -> list[str]:
+        """The names by which the body's weights can be frozen, alone or by module."""
+        paths = (name.split(".") for name, _ in self.body.named_parameters())
+        return list(dict.fromkeys(".".join(p[:n]) for p in paths for n in range(1, len(p) + 1)))
+
+    def freeze(self, parts: Collection[str]) -> None:
+        """Keep some of the `parts` from learning."""
+        for name, weights in self.body.named_parameters():
+            if any(f"{name}.".startswith(f"{part}.") for part in parts):
+                weights.requires_grad_(False)
+
+    def train(self, mode: bool = True) -> Self:
+        """A frozen batch normalisation keeps its statistics too."""
+        super().train(mode)
+        for module in self.modules():
+            own = [weights.requires_grad for weights in module.parameters()]
+            if getattr(module, "track_running_stats", False) and own and not any(own):
+                module.eval()
+        return self
 
     def fit_scaler(self, windows: np.ndarray, by_feature: bool) -> None:
         """Estimate the mean and standard deviation from windows, (n, frames, channels, features).
@@ -179,6 +201,10 @@ class ScaledNetwork(nn.Module):
     def save(self, folder: Path) -> None:
         """Write the weights and the scaler into `folder`, as safetensors."""
         save_weights(self, folder / _WEIGHTS_FILE)
+
+    def load(self, folder: Path) -> None:
+        """Read what `save` wrote."""
+        self.load_state_dict(load_file(folder / _WEIGHTS_FILE))
 
 
 def save_weights(module: nn.Module, file: Path) -> None:

@@ -7,9 +7,11 @@ from pathlib import Path
 from ictal.core.messages import IctalError, say
 from ictal.experiments.crossval import FitCrashed
 from ictal.experiments.evaluate import evaluate_run
+from ictal.experiments.parents import starting_from
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import Candidate, Selector
 from ictal.experiments.runs import Run, SearchResult
+from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment
 from ictal.experiments.train import train
 from ictal.models.base import TrainingError
@@ -64,6 +66,9 @@ def _on_todays_data(
     say("The data or the folds have changed, so the champion's settings are cross-validated again.")
     try:  # With today's plugins, not those that it was trained with.
         experiment = Experiment.parse(earlier.settings, champion.version, project.plugins)
+        if experiment.parent:
+            parent = SavedBundle.at(champion.run.parent, project.plugins)
+            experiment = starting_from(experiment, parent, project.cache, str(champion.version))
     except IctalError:
         return None
     run, search = Run.within(folder), SearchResult.untuned()
@@ -80,4 +85,4 @@ def _on_todays_data(
             f"The settings of {champion.version} could not be tried on today's data: {error} Mend "
             "that and run again, or choose with `ictal registry promote EXPERIMENT`."
         ) from None
-    return run
+    return None if run.why_not_eligible else run

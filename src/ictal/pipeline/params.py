@@ -114,6 +114,11 @@ class Params(Settings):
                 "study.smoke cuts the data that `experiments` would train on too. Set experiments "
                 "to {}, or make a new project with `ictal init --smoke`."
             )
+        if self.study and any(one.parent for one in self.study.experiments):
+            raise ValueError(
+                "study: a cell has a parent. Fine-tune under `experiments`, where a search can "
+                "vary parent.lr_factor."
+            )
         if self.study:
             names = [*self.experiments, self.study.name, *(cell.name for cell in self.study.cells)]
             if twice := [name for name in names if names.count(name) > 1]:

@@ -47,6 +47,7 @@ class Project:
     build = _At("build")
     catalogs = _At("build/catalogs")
     runners = _At("build/runners")
+    parents = _At("build/parents")
     dataset = _At("build/dataset")
     split_file = _At("build/split.json")
     features = _At("build/features")

@@ -14,6 +14,7 @@ from ictal.core.settings import plugins_in
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.records import totals
 from ictal.dataset.splits import split_patients
+from ictal.pipeline.parents import parent_digests, with_parent
 from ictal.pipeline.project import Project
 from ictal.scoring.tasks import TASKS
 
@@ -42,6 +43,12 @@ def project() -> Iterator[Project]:
                 "DVC would not notice a change to your own code, since `plugins` is not among the "
                 "deps in dvc.yaml. Run `ictal upgrade`."
             )
+        tuned = any(one.parent for one in found.params.experiments.values())
+        if tuned and found.relative(found.parents) not in read_text(found.pipeline_file):
+            raise IctalError(
+                "DVC would not notice a change to an experiment's parent, since build/parents is "
+                "not among the deps in dvc.yaml. Run `ictal upgrade`."
+            )
         found.tidy()
         yield found
 
@@ -61,6 +68,7 @@ def list_files(project: Project, name: str) -> None:
     write_text(project.listing(name), "{}\n" if is_simulated else project.inventory(name))
     # The stage `promote` depends on this, so that it runs again once an experiment is applied.
     write_json(project.runners / f"{name}.json", {"dvc_exp": bool(project.dvc_baseline)})
+    write_text(project.parents / f"{name}.json", parent_digests(project))
 
 
 def ingest(project: Project, name: str) -> None:
@@ -107,6 +115,8 @@ def featurize(project: Project, name: str) -> None:
 
     experiment, records = project.experiment(name), Catalog.load(project.dataset).records()
     check_experiments(project.params, records, split_patients(records, project.params.split))
+    for other in project.params.experiments:
+        with_parent(project, other)
     usable = [r for r in experiment.usable(records) if not why_not_derivable(experiment, [r])]
     dataset = task_of(experiment).dataset(project.data, project.cache)
     computed, keys = dataset.fill(usable, project.params.compute), sorted(dataset.keys(usable))
@@ -121,7 +131,7 @@ def tune(project: Project, name: str) -> None:
     from ictal.pipeline.cohort import load_cohort
     from ictal.pipeline.tracking import shown_live
 
-    experiment = project.experiment(name)
+    experiment = with_parent(project, name)
     cohort = load_cohort(project, experiment.targets)
     with shown_live(project, cohort, name) as trainer:
         tune(trainer, experiment, cohort.split).save(project.tuning / f"{name}.json")
@@ -134,7 +144,7 @@ def train(project: Project, name: str) -> None:
     from ictal.pipeline.cohort import load_cohort
     from ictal.pipeline.tracking import shown_live
 
-    experiment = project.experiment(name)
+    experiment = with_parent(project, name)
     cohort = load_cohort(project, experiment.targets)
     search = SearchResult.load(project.tuning / f"{name}.json")
     with shown_live(project, cohort, name) as trainer:
@@ -147,7 +157,7 @@ def evaluate(project: Project, name: str) -> None:
     from ictal.pipeline.cohort import load_cohort
     from ictal.pipeline.tracking import log_to_mlflow, planned, shown_live
 
-    experiment, run = project.experiment(name), project.run(name)
+    experiment, run = with_parent(project, name), project.run(name)
     cohort = load_cohort(project, experiment.targets)
     with shown_live(project, cohort, name):
         evaluate_run(name, run, cohort, project.evaluation / name).save(run.results_file)

@@ -16,6 +16,7 @@ from ictal.experiments.runs import Run
 from ictal.experiments.settings import Experiment
 from ictal.experiments.tracking.live import Planned, live_runs
 from ictal.experiments.tracking.tracker import Origin, Outbox, Tracker, TrackingError
+from ictal.pipeline.parents import with_parent
 from ictal.pipeline.project import Project
 from ictal.report import plots, summary
 from ictal.scoring.results import RunResults
@@ -55,7 +56,7 @@ def planned(
 @contextmanager
 def shown_live(project: Project, cohort: Cohort, name: str) -> Iterator[FoldTrainer]:
     """Yield a trainer whose fits show in MLflow as the run of the experiment `name`."""
-    plan = cache(lambda _: planned(project, cohort, name, project.experiment(name)))
+    plan = cache(lambda _: planned(project, cohort, name, with_parent(project, name)))
     with live_runs(project.tracking_store, plan, name) as runs:
         yield replace(cohort.trainer, name=name, listener=runs)
 

@@ -166,6 +166,10 @@ class Renderer(ABC, Generic[M]):
     def secondary_metrics(self, found: M) -> dict[str, str]:
         """Write the metrics that the report page shows beside the primary one, by their label."""
 
+    def by_fold(self, found: M) -> dict[str, str]:
+        """As `secondary_metrics`, but with nothing chosen on the patients that were scored."""
+        return self.secondary_metrics(found)
+
     @abstractmethod
     def mistakes(self, predictions: "pd.DataFrame", records: Mapping[str, Record]) -> Mistakes:
         """Find the worst mistakes in a run's out-of-fold predictions. `records` are by id."""

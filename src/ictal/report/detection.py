@@ -153,6 +153,15 @@ class DetectionRenderer(Renderer[DetectionMetrics]):
             for name, own in groups.items()
         }
 
+    def by_fold(self, found: DetectionMetrics) -> dict[str, str]:
+        hits, misses = (found.metrics[key] or 0 for key in ("hits", "misses"))
+        groups = {name: own for name, own in found.by_corpus.items() if not own.background}
+        groups |= {"background corpora": found.background} if found.background else {}
+        return {LABELS["hits"]: f"{hits} of {hits + misses}"} | {
+            f"False alarms in {name}": _false_alarms(own, shipped=False)
+            for name, own in groups.items()
+        }
+
     def mistakes(self, predictions: "pd.DataFrame", records: Mapping[str, Record]) -> Mistakes:
         reference = Reference([records[name] for name in predictions["recording"].unique()])
         alarms, scores = reference.events(predictions["event"].to_numpy()), predictions["score"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypedDict, cast
 
 from ictal.core.messages import counted
 from ictal.core.settings import plugins_in
-from ictal.report.base import LABELS, M, Renderer
+from ictal.report.base import LABELS, M, Renderer, with_interval
 from ictal.report.classification import ClassificationRenderer
 from ictal.report.detection import DetectionRenderer
 from ictal.report.markdown import bullets, document, table, text
@@ -15,6 +15,7 @@ from ictal.scoring import bootstrap
 from ictal.scoring.metrics import BUNDLE, threshold_of
 from ictal.scoring.results import (
     OPTIMISTIC,
+    PARENT_BASELINES,
     ClassificationMetrics,
     DetectionMetrics,
     Metrics,
@@ -100,12 +101,49 @@ def leaderboard(results: Results) -> str:
 def summary(results: Results) -> str:
     """Write `summary.md`: the leaderboard, then paired differences and detailed tables."""
     blocks = ["# Results", leaderboard(results).rstrip()]
+    blocks += [block for name, one in results.items() for block in fine_tuning(name, one, "##")]
     for split, title, group in _sections(results):
         if models := ranked(group, split):
             best = next(iter(models.values()))
             blocks += [f"## {title} in detail", f"Data: {text(caption(best))}."]
             blocks += [*differences(models), *renderer_for(best).details(models)]
     return document(*blocks)
+
+
+def fine_tuning(name: str, results: RunResults, heading: str) -> list[str]:
+    """Compare a fine-tuned model with its parent, and with one that was trained from nothing."""
+    if not results.baselines:
+        return []
+    cv, metric, parent = results.cv, TASKS[results.task].primary_metric, results.settings["parent"]
+    models = {PARENT_BASELINES[key]: one for key, one in results.baselines.items()}
+    rows = [
+        [
+            marked(label, one),
+            with_interval(one, metric),
+            "",
+            *renderer_for(one).by_fold(one).values(),
+        ]
+        for label, one in (models | {"Fine-tuned": cv}).items()
+    ]
+    for row, other in zip(rows, models.values(), strict=False):
+        row[2] = format_metric(*bootstrap.difference(cv, other, metric), "+")
+    header = ["", LABELS[metric], "Fine-tuned, minus this", *renderer_for(cv).by_fold(cv)]
+    about = (
+        f"The parent is {parent['model']}, whose digest is {parent['digest']}. Data: "
+        f"{results.cv_caption}. Brackets hold 95% intervals, and differences are paired."
+    )
+    if results.threshold:
+        about += (
+            " Events are scored by SzCORE. The parent as it is has its own threshold. For the "
+            "others, each fold chose one without the patients that it scores."
+        )
+    leaks = bullets(remark for remark in cv.remarks if "eaky" in remark)
+    return [
+        f"{heading} Did fine-tuning help {text(name)}?",
+        text(about),
+        table(header, rows),
+        leaks,
+    ]
 
 
 def evaluation_summary(models: Mapping[str, Metrics]) -> str:
@@ -206,12 +244,20 @@ def model_card(title: str, results: RunResults, experiment: "Experiment") -> str
         f"{experiment.features.name}. It {purpose}. Trained on {results.cv_caption}. The final "
         "weights were fitted on all of those patients, and on no test patient."
     )
+    if (parent := experiment.parent) and not experiment.learns:
+        about = (
+            f"The weights of {parent.model}, unchanged: the model {experiment.model.name} on the "
+            f"features {experiment.features.name}. It {purpose}. Scored on {results.cv_caption}."
+        )
+    if parent:
+        about += f" Its parent is {parent.model}, whose digest is {parent.digest}."
     about += "".join(f" {line}" for line in _further_data(results, experiment))
     return document(
         f"# {title}",
         text(about),
         text(results.cv.operating_point or ""),
         leaderboard({name: results}).rstrip(),
+        *fine_tuning(name, results, "##"),
         "## Input",
         bullets(_input(results, experiment)),
         "## Limits",
@@ -220,6 +266,8 @@ def model_card(title: str, results: RunResults, experiment: "Experiment") -> str
 
 
 def _further_data(results: RunResults, experiment: "Experiment") -> Iterator[str]:
+    if not experiment.learns and experiment.parent:
+        return
     weights, free = experiment.sampler.weights, results.cv.background_corpora
     if learnt := [name for name in free if weights.get(name.partition(" (")[0], 1)]:
         yield f"It also learnt from the seizure-free corpora {', '.join(learnt)}."

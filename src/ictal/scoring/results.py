@@ -35,6 +35,12 @@ SMOKE = (
 )
 BASELINES = ("majority", "chance")
 """A classifier's metric `m` has the keys `m_majority` and `m_chance` beside it."""
+PARENT_BASELINES = {
+    "parent": "The parent as it is",
+    "calibrated": "The parent, calibrated",
+    "scratch": "Trained from nothing",
+}
+"""What a fine-tuned model is compared with, and the label of each."""
 _FEWEST_SECONDS_FOR_A_RATE = 180
 
 Number = int | float
@@ -270,7 +276,7 @@ class _Metrics(Stored):
     split: str
     """The split in words, such as `5 folds by patient`."""
     leaky: bool = False
-    """Whether one patient was on both sides of a fold."""
+    """Whether one patient was on both sides of a fold, or was seen by the model's parent."""
     smoke: bool = False
     """Whether they are of a smoke run, and so mean nothing."""
     folds_digest: str | None = None
@@ -460,6 +466,8 @@ class RunResults(Stored):
     cv: Metrics
     test: Metrics | None
     cell: StudyCell | None = None
+    baselines: dict[str, Metrics] = {}  # noqa: RUF012
+    """For a fine-tuned model: the cross-validation of each of `PARENT_BASELINES`."""
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -19,7 +19,7 @@ from ictal.core.settings import Settings
 from ictal.corpora.corpus import Event
 from ictal.corpora.simulator import patterns
 from ictal.corpora.simulator.patterns import log_uniform
-from ictal.corpora.simulator.signals import POSITIONS, EegBuffer, Patient
+from ictal.corpora.simulator.signals import POSITIONS, EegBuffer, Patient, add_background, make_ecg
 from ictal.corpora.vocabulary import is_seizure
 from ictal.dataset.records import Record, spans_of
 from ictal.features.preprocessing import Preprocessing
@@ -175,6 +175,21 @@ class _AlteredRecording(Recording):
             signal = derivation.read(self._original, piece.rate, piece.segment, *piece[2:4])
             self._latest = {segment: _altered(signal, self.channels, piece, settings)}
         return self._latest[segment][list(picks), start:stop]
+
+
+def simulated_background(channels: Sequence[Channel], duration_s: int, seed: int) -> np.ndarray:
+    """Simulate a new person with no seizure, altered as a copy is: (channels, samples) in µV."""
+    rng, sfreq = np.random.default_rng([seed, 1]), round(channels[0].sfreq)
+    patient, weights = replace(Patient.draw(rng), sfreq=sfreq), _fields(channels)
+    for row in (row for row in weights if not row.any()):  # Its place is unknown, so any will do.
+        row[rng.choice(len(row), 2, replace=False)] = 1, -1
+    buffer = EegBuffer(np.zeros((len(POSITIONS), duration_s * sfreq), "f4"), patient, rng)
+    add_background(buffer)
+    signal = weights @ buffer.eeg * np.float32(patient.amplitude_uv * log_uniform(rng, 0.6, 3))
+    if ecg := [at for at, channel in enumerate(channels) if channel.kind == "ecg"]:
+        signal[ecg] = make_ecg(buffer, ())
+    piece = _Piece(0, sfreq, 0, signal.shape[1], [], None, seed)
+    return _altered(signal, channels, piece, Copies(sleep=0.4, artefacts=0.7))
 
 
 def _altered(

@@ -75,7 +75,7 @@ class RecordingDataset(WindowDataset):
         )
 
     def for_training(self, records: Sequence[Record]) -> Sequence[Record]:
-        if not (copies := self._settings.copies):
+        if not ((copies := self._settings.copies) and self._settings.learns):
             return records
         return [copies.of(record, self._settings) for record in self._settings.usable(records)]
 

@@ -34,9 +34,13 @@ class Job:
     """Windows to add to each of the sampler's draws."""
     checkpoints: Iterator[Path] | None = None
     """A file for each phase of gradient descent in turn."""
+    parent: Path | None = None
+    """The folder of the bundle that `settings.parent` names."""
 
     def run(self) -> Fitted:
         """Train the model by the strategy that the settings name."""
+        if self.parent and not self.settings.learns:
+            return Fitted(self.settings.model.load(self.parent, self.settings.spec), 1, {})
         strategy = self.settings.training
         assert isinstance(strategy, Strategy)
         return strategy.fit(self)

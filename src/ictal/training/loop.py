@@ -32,12 +32,12 @@ _SCALER_VALUES = 2**25
 
 
 def fit_network(job: Job) -> Fitted:
-    """Train a new network on the labels. Of a frozen one, only the last layer is trained."""
+    """Train a network on the labels. Of a frozen one, only the last layer is trained."""
     model = job.settings.model
     if not isinstance(model, Frozen):
         with new_network(job) as network:
             return train_network(job, network)
-    trunk = model.trunk(pick_device(job.device))
+    trunk = model.saved_trunk(job.parent) if job.parent else model.trunk(pick_device(job.device))
     validation = None if job.validation is None else _Encoded(job.validation, trunk)
     job = replace(job, train=_Encoded(job.train, trunk), validation=validation)
     with new_network(job) as head:
@@ -45,28 +45,42 @@ def fit_network(job: Job) -> Fitted:
 
 
 @contextmanager
-def new_network(job: Job) -> Iterator[ScaledNetwork]:
-    """Yield an untrained network with its scaler fitted. Every network starts here.
+def one_thread() -> Iterator[None]:
+    """Hold torch to one thread, since sums depend on how they are divided."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
-    Meanwhile torch is seeded and held to one thread, since sums depend on how they are divided.
+
+@contextmanager
+def new_network(job: Job) -> Iterator[ScaledNetwork]:
+    """Yield the parent, or an untrained network with its scaler fitted. Every fit starts here.
+
+    Meanwhile torch is seeded and held to one thread.
     """
     model, options = job.settings.model, job.settings.optimizer
     assert isinstance(model, Network)
     assert options is not None
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-    threads, onednn = torch.get_num_threads(), torch.backends.mkldnn.enabled
+    onednn = torch.backends.mkldnn.enabled
     # On many processors oneDNN fails on an LSTM in half precision, where torch's own code works.
     torch.backends.mkldnn.enabled = onednn and options.precision == "float32"  # type: ignore[assignment]
-    torch.set_num_threads(1)
     torch.manual_seed(job.seed)
     try:
-        with torch.backends.cudnn.flags(enabled=True, deterministic=True):
+        with one_thread(), torch.backends.cudnn.flags(enabled=True, deterministic=True):
             network = model.scaled(job.spec)
-            sample = job.draw(job.rng(0))[: job.at_most(_SCALER_WINDOWS, _SCALER_VALUES)]
-            network.fit_scaler(job.train.take(sample)[0], model.scaler == "by-feature")
+            if parent := job.settings.parent:
+                assert job.parent is not None
+                network.load(job.parent)
+                network.freeze(parent.freeze)
+            else:
+                sample = job.draw(job.rng(0))[: job.at_most(_SCALER_WINDOWS, _SCALER_VALUES)]
+                network.fit_scaler(job.train.take(sample)[0], model.scaler == "by-feature")
             yield network.to(pick_device(job.device))
     finally:
-        torch.set_num_threads(threads)
         torch.backends.mkldnn.enabled = onednn
 
 
@@ -75,6 +89,8 @@ def train_network(job: Job, network: ScaledNetwork) -> Fitted:
     settings, options, loss = job.settings, job.settings.optimizer, job.settings.loss
     assert options is not None
     assert loss is not None
+    if settings.parent:
+        options = options.model_copy(update={"lr": options.lr * settings.parent.lr_factor})
 
     descent, validation = Descent(job, network, options), job.validation_sample()
     patience = settings.training.patience if validation else None

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from ictal.core.settings import ADDED, Component, IncompatibleSettings, Registry, Settings
+from ictal.core.settings import ADDED, Component, IncompatibleSettings, Registry, Settings, listed
 from ictal.dataset.classes import Classes, Targets, class_names
 from ictal.dataset.records import Record
 from ictal.features.preprocessing import Preprocessing, why_not_derivable
@@ -45,6 +45,38 @@ class Optimizer(Settings):
         return self.lr * (1 + math.cos(math.pi * progress)) / 2
 
 
+class Parent(Settings):
+    """A trained bundle to start from, in place of random weights. Its input scaler is kept.
+
+    The experiment must repeat the parent's `montage`, `features`, `window_s` and `model`. Write
+    `parent: pretrained` for a parent with no options.
+    """
+
+    model: str = Field(min_length=1)
+    """`pretrained`, a registered version such as `detection@v3`, or a bundle's folder by its path
+    from the project."""
+    freeze: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    """The parts of the network that do not learn, by their names in the torch module. With `all`,
+    nothing is trained and only the threshold is chosen, which suits any kind of model."""
+    lr_factor: float = Field(1, gt=0)
+    """A factor on `optimizer.lr`. The model that is trained from nothing, for comparison, has
+    none."""
+    different_patients: bool = False
+    """Say that ids which the parent's training data share with the project's are of other people.
+    Identical recordings still count as a leak."""
+    digest: str | None = None
+    """The bundle's digest, which ictal fills in. If you give it, any other bundle is an error."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_bare_name(cls, data: Any) -> Any:
+        return {"model": data} if isinstance(data, str) else data
+
+    @property
+    def is_frozen(self) -> bool:
+        return "all" in self.freeze
+
+
 class StrategySettings(Component):
     """The options that every training strategy has. `job.Strategy` adds the training itself."""
 
@@ -62,6 +94,8 @@ class StrategySettings(Component):
 
     BINARY: ClassVar[bool] = False
     """Whether it is only for seizure against background."""
+    PRETRAINS: ClassVar[bool] = False
+    """Whether it makes its own starting weights, and so takes no parent."""
 
     def teacher(self, settings: "TrainingSettings") -> "TrainingSettings | None":
         """Return the settings of a second model, if it reads other channels in training."""
@@ -109,6 +143,8 @@ class TrainingSettings(Preprocessing):
     no seizure."""
     model: Annotated[Model, MODELS]
     """The architecture or estimator."""
+    parent: Annotated[Parent | None, ADDED] = None
+    """A trained bundle to fine-tune."""
     loss: Annotated[Loss, LOSSES] | None = None
     """For networks. The default is `cross-entropy`."""
     optimizer: Optimizer | None = None
@@ -130,6 +166,11 @@ class TrainingSettings(Preprocessing):
     def _fill_in(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, dict):
             return data
+        if data.get("parent") and (lacking := {"montage", "features", "model"} - data.keys()):
+            raise ValueError(
+                f"it has a parent, but no `{min(lacking)}`. Copy montage, features, window_s and "
+                "model from the experiment that made the parent, or from its detector.json."
+            )
         data, task = data | _defaults_of_model(data, info.context), task_named_by(data)
         blank = {key: own for key, own in task.defaults.items() if data.get(key) in (None, [], ())}
         return {"task": task.name} | data | blank
@@ -161,9 +202,27 @@ class TrainingSettings(Preprocessing):
                 "features that are made frame by frame, such as lfcc."
             )
         self.training.check(self)
+        self._check_parent()
         if self.copies and self.training.teacher(self):
             raise IncompatibleSettings("a copy lacks the teacher's channels. Remove `copies`.")
         return self
+
+    def _check_parent(self) -> None:
+        if self.parent and self.training.PRETRAINS:
+            raise IncompatibleSettings(
+                f"the strategy {self.training.name!r} makes its own starting weights. Use "
+                "supervised, or remove `parent`."
+            )
+        if self.parent and not self.parent.is_frozen and isinstance(self.model, Estimator):
+            raise IncompatibleSettings(
+                f"only a network can be fine-tuned, and the model {self.model.name!r} is none. Set "
+                "parent.freeze to all, which only calibrates it, or remove `parent`."
+            )
+
+    @property
+    def learns(self) -> bool:
+        """Whether any weights are fitted. If not, only a threshold is chosen."""
+        return self.model.LEARNS and not (self.parent and self.parent.is_frozen)
 
     def check_augment(self) -> None:
         """Raise `IncompatibleSettings` if an augmentation does not suit the features."""

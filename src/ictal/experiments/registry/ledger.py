@@ -123,12 +123,15 @@ class ModelRegistry:
         used = [task for task in TASKS if task in first or self._files(task, "version")]
         return [] if self.history.versions else used
 
-    def register(self, runs: Sequence[Run]) -> list[Version]:
-        """Give each run a version. One that is known keeps its number, and gets its files back."""
+    def register(self, runs: Sequence[Run], *, by_hand: bool = False) -> list[Version]:
+        """Give each run a version. One that is known keeps its number, and gets its files back.
+
+        Only `by_hand` can one be registered whose metrics cannot be compared with others.
+        """
         versions, changed, new = [], [], []
         with self.locked() as history:
             for run in runs:
-                versions.append(version := self._version_of(run))
+                versions.append(version := self._version_of(run, by_hand))
                 if version not in history.versions:
                     history.versions.append(version)
                     new.append(version)
@@ -204,14 +207,14 @@ class ModelRegistry:
     def _pointer(self, version: Version) -> Path:
         return self._place(version).with_suffix(".dvc")
 
-    def _version_of(self, run: Run) -> Version:
+    def _version_of(self, run: Run, by_hand: bool) -> Version:
         known, results = (
             {version.id: version for version in reversed(self.history.versions)},
             run.results,
         )
         if not (run.is_complete and results.bundle):
             raise IctalError(f"{run.results_file} is not about {run.bundle}. Run `dvc repro`.")
-        if reason := run.why_not_eligible:
+        if not by_hand and (reason := run.why_not_eligible):
             raise IctalError(
                 f"{results.experiment} {reason}, so its metrics cannot be compared with others. "
                 "Change that in params.yaml and run `dvc repro`."

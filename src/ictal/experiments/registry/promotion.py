@@ -139,6 +139,8 @@ class Selector:
             return Incumbent(decisions, None, f"the files of {champion} are lost")
         if _types_of(run) != _types_of(today):
             return Incumbent(decisions, None, f"{champion} looks for other seizure types")
+        if run.why_not_eligible:  # Only a person can have chosen it.
+            return Incumbent(decisions, Candidate(champion, run))
         change = why_not_comparable(today.results.cv, run.results.cv) or _why_not_same_folds(
             today, run
         )
@@ -191,6 +193,9 @@ class Selector:
 
     def _judge(self, candidate: Candidate, to_beat: Candidate | None, vacancy: str) -> Decision:
         version, cv = candidate.version, candidate.cv
+        if to_beat and (unlike := to_beat.run.why_not_eligible):
+            reason = f"only a person can replace {to_beat.version}, which {unlike}."
+            return _decision("refuse", version, "pipeline", reason)
         if to_beat and (costly := self.policy.why_over_budget(to_beat.cv)):
             vacancy, to_beat = f"{to_beat.version} does not qualify: {costly}", None
         findings = apply_rules(self.rules, cv, to_beat.cv if to_beat else None)

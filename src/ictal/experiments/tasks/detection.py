@@ -98,9 +98,9 @@ class Detection(Task[Seconds]):
 
     def folds(self, records: Sequence[Record], split: Split) -> Sequence[Fold[Selection]]:
         folds = self._patient_folds(records, split)
-        if self.experiment.model.LEARNS:
+        if self.experiment.learns:
             return folds
-        # A rule has no weights to overfit, so its threshold is chosen on all training patients.
+        # With no weights to overfit, the threshold is chosen on all training patients.
         return [replace(fold, validation=fold.train | fold.validation) for fold in folds]
 
     def folds_digest(self, records: Sequence[Record], split: Split) -> str:
@@ -232,7 +232,7 @@ class Detection(Task[Seconds]):
         kind = "by patient" if self._has_own_folds(records) else split.kind
         words = f"{len(training.folds)} folds {kind}"
         found = self._evaluate(seconds, records, training.threshold, words, by_fold=True)
-        trained_on = self.experiment.trained_on(scored) if self.experiment.model.LEARNS else ()
+        trained_on = self.experiment.trained_on(scored) if self.experiment.learns else ()
         if any(record.background for record in trained_on) and not self.experiment.copies:
             found = _remarked(found, _BY_AMPLIFIER)
         teacher = self.experiment.training.teacher(self.experiment)

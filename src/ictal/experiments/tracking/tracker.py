@@ -329,12 +329,14 @@ class Tracker:
 
 def tags_of(name: str, experiment: Experiment, origin: Origin) -> dict[str, str]:
     """Return the tags that are known before a run trains."""
+    parent = experiment.parent.digest if experiment.parent else None
     tags = {
         "experiment": name,
         "task": experiment.task,
         "model": experiment.model.name,
         "loss": experiment.loss.name if experiment.loss else "built-in",
         "scorer": TASKS[experiment.task].scorer,
+        "parent_bundle": parent,
         "project": origin.project,
         "dvc_experiment": origin.dvc_experiment,
         "live": origin.live,
@@ -354,6 +356,7 @@ def _tags_of(run: Run, origin: Origin) -> dict[str, str]:
         "split": results.cv.split,
         "optimistic": str(results.optimistic).lower(),
     }
+    tags |= {"bundle": results.bundle} if results.bundle else {}
     if cell := results.cell:
         tags |= {f"axis.{axis}": level for axis, level in cell.levels.items()}
         tags |= {"study": cell.study, "cell": cell.name}

@@ -88,6 +88,8 @@ def report_page(report: ProjectReport, data: Path | None = None) -> str:
     ]
     blocks: list[Block] = [*_banners(report, data), "## 1. Which model won?"]
     blocks += [block for group in groups for block in (group.heading, *_standings(group))]
+    for name, one in report.candidates.items():
+        blocks += summary.fine_tuning(name, one.results, "###")
     blocks += [report.study or "", "## 2. At what cost?"]
     blocks += [block for group in groups for block in (group.heading, *_costs(group))]
     blocks.append("## 3. For whom does it fail?")
@@ -116,12 +118,14 @@ def _banners(report: ProjectReport, data: Path | None) -> Iterator[Banner]:
         yield Banner(SMOKE)
     yield from simulated_banner(report.records)
     leaky = [name for name, one in report.candidates.items() if one.results.cv.leaky]
+    has_parent = any(report.candidates[name].results.settings.get("parent") for name in leaky)
     if report.leaky_cells:
         leaky.append(f"{counted(report.leaky_cells, 'cell')} of the study")
     if leaky:
         yield Banner(
-            f"Leaky split: in {', '.join(leaky)}, the same patients are trained on and scored. "
-            "Those metrics will not hold for a new patient."
+            f"Leaky split: in {', '.join(leaky)}, the same patients are trained on and scored"
+            f"{', counting what a parent was trained on' * has_parent}. Those metrics will not "
+            "hold for a new patient."
         )
     yield from map(Banner, report.validation.warnings)
     if data:

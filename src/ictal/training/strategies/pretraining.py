@@ -39,6 +39,7 @@ class NextClip(Strategy):
     windows: int = Field(1_000_000, ge=2)
     """The most windows in an epoch of pre-training."""
 
+    PRETRAINS = True
     NETWORKS = 2
 
     def passes(self, job: Job) -> float:
@@ -135,6 +136,7 @@ class EegTeacher(Strategy):
     """The learning rate of the first phase."""
 
     BINARY = True
+    PRETRAINS = True
     NETWORKS = 2
 
     def passes(self, job: Job) -> float:
