@@ -2,8 +2,8 @@
 
 python benchmarks/tailoring/adapt.py PROJECT [ROW...]
 
-Run `parents.py` first. Each patient's bundle is made by `ictal.adapt`, from the recordings before
-the one with the second seizure. It is kept in PROJECT/adapted, so delete that to start again.
+Run `parents.py` first. Each patient's bundle is made by `ictal.adapt`, from the first seizure and
+its clip of background. It is kept in PROJECT/adapted, so delete that to start again.
 """
 
 import sys
@@ -23,7 +23,9 @@ CHOSEN_ON = (0, 2)
 
 def of_patient(bench, row, parent, records, free):
     """Return AUROC, hits, misses and false alarms there and in `free`: (parent and adapted, 5)."""
-    second = [at for at, record in enumerate(records) if record.seizures][1]
+    first, second, *_ = [at for at, record in enumerate(records) if record.seizures]
+    # A clip of background belongs to a seizure: in CHB-MIT it follows that, and in Siena precedes.
+    second = first + 1 if first else second
     out = bench.project.root / "adapted" / row / records[0].patient
     given = [one for one in records[:second] if one.seizures or row != "ictal"]
     if not out.is_dir():

@@ -14,7 +14,8 @@ from pathlib import Path
 from ictal.api.template import default_params
 from ictal.core.digest import seed_from
 from ictal.dataset.records import Patients, of_seizure_corpora
-from ictal.detector.bundle import TrainingData, save_bundle
+from ictal.detector.bundle import save_bundle
+from ictal.detector.lineage import TrainingData
 from ictal.experiments.evaluate import raw_scores
 from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment

@@ -1,10 +1,11 @@
+import numpy as np
 import pytest
 from helpers import record
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ictal import IctalError
-from ictal.dataset.splits import Split, SplitSettings, make_folds, split_patients
+from ictal.dataset.splits import Split, SplitSettings, make_folds, split_by_time, split_patients
 
 
 def cohort(size, corpus="c"):
@@ -125,3 +126,24 @@ def test_folds_by_corpus_say_what_they_lack():
         split_patients(cohort(9) + cohort(1, "d"), SplitSettings(by="corpus"))
     with pytest.raises(IctalError, match="Set `by` to corpus"):
         SplitSettings.parse({"laboratories": {"A": "a"}}, "params.yaml")
+
+
+@given(st.lists(st.sets(st.integers(1, 9), max_size=3), min_size=1, max_size=4))
+def test_a_split_by_time_puts_each_second_on_one_side_at_most_and_in_order(slots):
+    records = [
+        record("p", [(100 * at, 100 * at + 20) for at in sorted(own)], [(0, 1000)], name=f"r{n}")
+        for n, own in enumerate(slots)
+    ]
+    parts, count = split_by_time(records, 30), sum(map(len, slots))
+    if count < 2:
+        assert parts is None
+        return
+    seconds = [
+        [(one.id, at) for one in part for at in np.flatnonzero(one.labels() >= 0)] for part in parts
+    ]
+    (last, stop), (first, start) = max(seconds[0]), min(seconds[1])
+    assert last < first or (last == first and start - stop >= 30)
+    assert [sum(len(one.seizures) for one in part) for part in parts] == [
+        -(-count // 2),
+        count // 2,
+    ]

@@ -20,7 +20,7 @@ from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record, plain_id
 from ictal.dataset.splits import split_by_time
-from ictal.detector.bundle import LineageStep
+from ictal.detector.lineage import LineageStep
 from ictal.experiments.evaluate import why_not_evaluable
 from ictal.experiments.saved import SavedBundle
 from ictal.features.store import FeatureStore, close_maps

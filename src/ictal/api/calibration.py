@@ -15,7 +15,7 @@ from ictal.core.files import Paths
 from ictal.core.messages import IctalError, counted, duration, some
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
-from ictal.detector.bundle import LineageStep
+from ictal.detector.lineage import LineageStep
 from ictal.experiments.evaluate import raw_scores, why_not_evaluable
 from ictal.report.markdown import bullets, document, text
 from ictal.report.tailoring import points_table

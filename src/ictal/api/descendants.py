@@ -8,18 +8,11 @@ from pathlib import Path
 from typing import Self, TypedDict
 
 from ictal.api.models import find_bundle
-from ictal.core.files import as_paths, atomic, rounded, write_text
+from ictal.core.files import as_paths, atomic, read_text, rounded, write_text
 from ictal.core.messages import IctalError, say
 from ictal.dataset.records import Record
-from ictal.detector.bundle import (
-    CARD,
-    LineageStep,
-    Method,
-    TrainingData,
-    bundle_digest,
-    copy_bundle,
-    save_bundle,
-)
+from ictal.detector.bundle import CARD, bundle_digest, copy_bundle, save_bundle
+from ictal.detector.lineage import LineageStep, Method, TrainingData
 from ictal.experiments.saved import SavedBundle
 from ictal.models.base import Predictor
 from ictal.report.tailoring import card
@@ -107,7 +100,7 @@ class Descendant:
                 copy_bundle(self.parent.folder, Path(scratch))
             save_bundle(draft, manifest, Path(scratch), data)
             inherited = self.parent.folder / CARD
-            earlier = inherited.read_text(encoding="utf-8") if inherited.is_file() else ""
+            earlier = read_text(inherited) if inherited.is_file() else ""
             write_text(draft / CARD, card(manifest, data, summary, warnings, earlier))
         for warning in warnings:
             say(f"warning: {warning}")

@@ -9,14 +9,8 @@ from ictal.core.cache import Cache
 from ictal.core.messages import IctalError, counted, some, suggest
 from ictal.dataset.classes import class_names
 from ictal.dataset.records import Record
-from ictal.detector.bundle import (
-    LineageStep,
-    Manifest,
-    Method,
-    TrainingData,
-    copy_bundle,
-    save_bundle,
-)
+from ictal.detector.bundle import Manifest, copy_bundle, save_bundle
+from ictal.detector.lineage import LineageStep, Method, TrainingData
 from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import FROM_PARENT, Experiment
 from ictal.scoring.postprocess import Threshold

@@ -4,7 +4,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from ictal.detector.bundle import Manifest, TrainingData, bundle_digest, load_bundle
+from ictal.detector.bundle import Manifest, bundle_digest, load_bundle, load_training_data
+from ictal.detector.lineage import TrainingData
 from ictal.experiments.settings import Experiment
 from ictal.features.preprocessing import Preprocessing
 from ictal.models.base import Predictor
@@ -33,7 +34,7 @@ class SavedBundle(NamedTuple):
 
     @property
     def data(self) -> TrainingData:
-        return TrainingData.load(self.folder, self.manifest)
+        return load_training_data(self.folder, self.manifest)
 
     @property
     def experiment(self) -> Experiment:

@@ -12,7 +12,8 @@ from ictal.core.files import atomic_folder, write_json
 from ictal.core.messages import say
 from ictal.core.settings import plugins_in
 from ictal.dataset.splits import Split
-from ictal.detector.bundle import TrainingData, copy_bundle, save_bundle
+from ictal.detector.bundle import copy_bundle, save_bundle
+from ictal.detector.lineage import TrainingData
 from ictal.experiments.crossval import FinalFit, FoldTrainer, ScoredFold
 from ictal.experiments.parents import baselines_of, cached_parent, save_descendant
 from ictal.experiments.runs import FoldSummary, Run, SearchResult, TrainingSummary

@@ -10,7 +10,8 @@ from ictal.scoring.operating_point import OperatingPoint
 from ictal.scoring.results import format_false_alarms, format_metric
 
 if TYPE_CHECKING:
-    from ictal.detector.bundle import Manifest, TrainingData
+    from ictal.detector.bundle import Manifest
+    from ictal.detector.lineage import TrainingData
 
 
 def points_table(points: Mapping[str, OperatingPoint], aurocs: Sequence[float] = ()) -> str:

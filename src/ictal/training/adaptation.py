@@ -36,6 +36,12 @@ _OF_EACH_CLASS, _SIMULATED = 16, 32
 """The windows in one step."""
 _SIMULATED_WEIGHT = 4
 """The weight of the simulated windows in the loss, where each of the patient's classes has 1."""
+_RISE_WEIGHT = 3
+"""The weight of a further loss on any rise in a simulated window's logit. Cross-entropy alone is
+blind to a rise that leaves the probability near 0, and real artefacts lie higher."""
+_Q = 0.7
+"""Seizure windows have the generalised cross-entropy (1 - p^q) / q (Zhang and Sabuncu 2018). It
+gives up on seconds that look like anyone's EEG, as parts of a labelled seizure often do."""
 _LR = 2e-3
 _NOISE = 0.2
 """Each feature of a window is shifted by this many standard deviations, at random."""
@@ -93,6 +99,8 @@ class _Pool:
 
 
 class _Batch(NamedTuple):
+    """One step's windows: the seizures first, then any background, and the simulated ones last."""
+
     windows: np.ndarray
     targets: np.ndarray
     weights: np.ndarray
@@ -180,18 +188,23 @@ def _simulate(
 def _descend(network: "ScaledNetwork", batches: Iterator[_Batch]) -> Predictor:
     """Train in evaluation mode, since so few windows must not move a batch normalisation."""
     import torch
+    from torch.nn.functional import smooth_l1_loss
 
     from ictal.training.loop import one_thread
 
     adam = torch.optim.Adam(network.eval().parameters())
     with one_thread():
-        for step, (windows, targets, weights) in enumerate(batches):
+        for step, batch in enumerate(batches):
             adam.param_groups[0]["lr"] = _LR * (1 - step / _STEPS)
-            log_proba = network(network.tensor(windows))
-            if log_proba.ndim == 3:  # It scores each second, and the label is the middle one's.
+            windows, targets, weights = map(network.tensor, batch)
+            if (log_proba := network(windows)).ndim == 3:  # The label is the middle second's.
                 log_proba = log_proba[:, log_proba.shape[1] // 2]
-            wanted = network.tensor(np.c_[1 - targets, targets] * weights[:, None])
-            if not (loss := -(wanted * log_proba).sum()).isfinite():
+            (calm, ictal), own, held = log_proba.T, slice(_OF_EACH_CLASS), slice(-_SIMULATED, None)
+            losses = -(targets * ictal + (1 - targets) * calm)
+            losses[own] = -(_Q * ictal[own]).expm1() / _Q
+            rise = ((ictal - calm)[held] - targets[held].logit(1e-7)).relu()
+            loss = weights @ losses + _RISE_WEIGHT * smooth_l1_loss(rise, torch.zeros_like(rise))
+            if not loss.isfinite():
                 raise TrainingError("The model's loss became infinite, so it cannot be adapted.")
             adam.zero_grad()
             loss.backward()
