@@ -30,7 +30,7 @@ VERSION_FILE = ".ictal-template"
 _SOURCE = PACKAGE / "template" if (PACKAGE / "template/dvc.yaml").is_file() else PACKAGE.parents[1]
 _HISTORY = Path(__file__).with_name("template_history.json")
 _COPIED = ("dvc.yaml", ".gitignore", ".dvcignore", "constraints.txt", "plugins/README.md", WORKFLOW)
-_LR_FACTOR = 0.25
+_LR_FACTOR = 0.05
 _README = """\
 # Seizure detection with ictal
 
