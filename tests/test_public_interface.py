@@ -111,6 +111,8 @@ def test_a_command_keeps_its_arguments_flags_and_defaults(name):
     then, now = RELEASE["commands"][name], described_options(commands()[name])
     if then.get("--model", {}).get("default") == CHAMPION:
         then = then | {"--model": then["--model"] | {"default": None}}
+    if name == "ictal review":  # It took one path, and now takes several too.
+        then = then | {"0": then["0"] | {"repeats": True}}
     assert {flag: now.get(flag) for flag in then} == then
     assert {flag for flag in now if now[flag]["required"]} <= then.keys()
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
     from ictal.api.registry import Verdict, gate, promote, register, rollback, sync, versions
+    from ictal.api.reviewing import export_verdicts, serve
     from ictal.api.scaffold import init
     from ictal.api.scoring import score
     from ictal.api.upgrade import upgrade
@@ -60,6 +61,7 @@ _HOMES = {
     "check_plugin": "api.checks.plugin",
     "detect": "api.detection",
     "evaluate": "api.evaluation",
+    "export_verdicts": "api.reviewing",
     "fetch": "corpora.download",
     "follow": "api.following",
     "gate": "api.registry",
@@ -74,6 +76,7 @@ _HOMES = {
     "review": "api.pages",
     "rollback": "api.registry",
     "score": "api.scoring",
+    "serve": "api.reviewing",
     "sync": "api.registry",
     "ui": "api.upkeep",
     "upgrade": "api.upgrade",
@@ -98,6 +101,7 @@ __all__ = [
     "check_plugin",
     "detect",
     "evaluate",
+    "export_verdicts",
     "fetch",
     "follow",
     "gate",
@@ -112,6 +116,7 @@ __all__ = [
     "review",
     "rollback",
     "score",
+    "serve",
     "sync",
     "ui",
     "upgrade",

@@ -1,6 +1,5 @@
 """`ictal adapt`: fitting a detector to one patient, and checking that on later seizures."""
 
-import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ictal.api.corpora import ChannelMaps, given_settings
+from ictal.api.corpora import ChannelMaps, VerdictsOption, given_settings
 from ictal.api.descendants import FORMAT, Descendant, Point, as_point
 from ictal.api.labelled import labelled, seen_by
 from ictal.core.cache import Cache
@@ -19,6 +18,7 @@ from ictal.core.messages import IctalError, counted, duration, say, some
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record, plain_id
+from ictal.dataset.reviewed import why_favoured
 from ictal.dataset.splits import split_by_time
 from ictal.detector.lineage import LineageStep
 from ictal.experiments.evaluate import why_not_evaluable
@@ -30,6 +30,7 @@ from ictal.report.markdown import document, text
 from ictal.report.tailoring import points_table
 from ictal.scoring.operating_point import OperatingPoint, Scored
 from ictal.scoring.reference import Reference
+from ictal.signals.timeline import in_order
 from ictal.training.adaptation import Adapter, Labelled, is_adaptable
 
 _LEAST_GAIN = 0.005
@@ -73,6 +74,7 @@ def adapt(
     project: str | PathLike[str] = ".",
     channel_map: ChannelMaps = None,
     unit: str | None = None,
+    verdicts: VerdictsOption = True,
 ) -> Adaptation:
     """Write a copy of a detector that is fitted to one patient, and keeps its threshold.
 
@@ -87,7 +89,7 @@ def adapt(
         The new bundle's folder. It must not exist yet, or be empty.
     model : str or path-like, optional
         A network or an `xgboost` detector, named as for `load_detector`. It is not changed.
-    exclude_failing, project, channel_map, unit
+    exclude_failing, project, channel_map, unit, verdicts
         As for `evaluate`.
 
     Returns
@@ -121,13 +123,15 @@ def adapt(
         )
     given = given_settings(channel_map, unit)
     with (
-        labelled(paths, {name: parent}, project, given, exclude_failing) as got,
+        labelled(paths, {name: parent}, project, given, exclude_failing, verdicts) as got,
         tempfile.TemporaryDirectory() as scratch,
     ):
         if reason := why_not_evaluable(experiment, got.records):
             raise IctalError(f"{name} cannot be scored on these recordings. {reason}")
         records = _of_one_patient(targeting(got.records, experiment.targets))
-        records = _in_order(experiment.usable(records), got.data)
+        records = experiment.usable(records)
+        starts = [record.open(got.data).start for record in records]
+        records = [records[at] for at in in_order([one.id for one in records], starts)]
         if not (seizures := sum(len(record.recorded_seizures) for record in records)):
             raise IctalError(
                 f"No {' or '.join(experiment.targets) or 'labelled'} seizure is in these "
@@ -145,7 +149,7 @@ def adapt(
     ]
     if unused := len(got.records) - len(records):
         warnings.append(f"Left out for lack of {experiment.task_spec.needs}: {unused} recordings.")
-    warnings += _cautions(parent, records, check)
+    warnings += [*(why_favoured(records) if check else ()), *_cautions(parent, records, check)]
     summary = _summary(records, check)
     return Adaptation(
         format=FORMAT,
@@ -177,18 +181,6 @@ def _of_one_patient(records: Sequence[Record]) -> list[Record]:
         say(f"The {len(records)} recordings are taken to be of one patient.")
     one = f"{records[0].corpus}/{patient(records[0])}"
     return [replace(record, patient=one, background=False) for record in records]
-
-
-def _in_order(records: Sequence[Record], data: Path) -> list[Record]:
-    """Sort by start time. Where times are lacking or were anonymised to one date, sort by name."""
-    starts = {record.id: record.open(data).start for record in records}
-    is_timed = None not in starts.values() and len(set(starts.values())) == len(starts)
-
-    def place(record: Record) -> tuple[str, str]:
-        padded = re.sub(r"\d+", lambda number: number[0].zfill(20), record.id)
-        return str(starts[record.id]) * is_timed, padded
-
-    return sorted(records, key=place)
 
 
 class _Check(NamedTuple):

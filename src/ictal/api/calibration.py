@@ -8,13 +8,14 @@ from typing import TypedDict
 
 import numpy as np
 
-from ictal.api.corpora import ChannelMaps, given_settings
+from ictal.api.corpora import ChannelMaps, VerdictsOption, given_settings
 from ictal.api.descendants import FORMAT, Descendant, Point, as_point
 from ictal.api.labelled import labelled, seen_by
 from ictal.core.files import Paths
 from ictal.core.messages import IctalError, counted, duration, some
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
+from ictal.dataset.reviewed import why_favoured
 from ictal.detector.lineage import LineageStep
 from ictal.experiments.evaluate import raw_scores, why_not_evaluable
 from ictal.report.markdown import bullets, document, text
@@ -53,6 +54,7 @@ def calibrate(
     project: str | PathLike[str] = ".",
     channel_map: ChannelMaps = None,
     unit: str | None = None,
+    verdicts: VerdictsOption = True,
 ) -> Calibration:
     """Write a copy of a detector whose threshold is set from your own recordings.
 
@@ -73,7 +75,7 @@ def calibrate(
         never lowered.
     sensitivity : float, optional
         The share of the labelled seizures to find, above 0 and at most 1.
-    exclude_failing, project, channel_map, unit
+    exclude_failing, project, channel_map, unit, verdicts
         As for `evaluate`.
 
     Returns
@@ -101,7 +103,7 @@ def calibrate(
     new = Descendant.plan(model, out, project)
     name, parent, experiment = new.name, new.parent, new.parent.experiment
     given = given_settings(channel_map, unit)
-    with labelled(paths, {name: parent}, project, given, exclude_failing) as got:
+    with labelled(paths, {name: parent}, project, given, exclude_failing, verdicts) as got:
         if reason := why_not_evaluable(experiment, got.records):
             raise IctalError(f"{name} cannot be scored on these recordings. {reason}")
         records = experiment.usable(targeting(got.records, experiment.targets))
@@ -115,7 +117,7 @@ def calibrate(
     before = scored.at(scored.threshold)
     after = _for_budget(scored, budget) if budget else _for_sensitivity(scored, sensitivity or 1)
     needed_s = seconds_needed(budget) if budget and not after.is_surely_within(budget) else None
-    warnings = [*got.warnings, *seen_by(name, parent, records)]
+    warnings = [*got.warnings, *seen_by(name, parent, records), *why_favoured(records)]
     if unused := len(got.records) - len(records):
         warnings.append(f"Left out for lack of {experiment.task_spec.needs}: {unused} recordings.")
     if needed_s:
@@ -242,7 +244,7 @@ def _summary(
         "SzCORE, and brackets give 95% intervals. The new threshold was chosen on these recordings."
     )
     notes = []
-    if free := sum(record.background for record in records):
+    if free := sum(record.background and not record.review for record in records):
         notes.append(f"Taken as seizure-free, having no labels: {counted(free, 'recording')}.")
     if people < MIN_PATIENTS:
         notes.append(

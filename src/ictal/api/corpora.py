@@ -8,19 +8,24 @@ from itertools import chain, count
 from os import PathLike
 from pathlib import Path
 
-from ictal.core.files import parse_yaml, read_text
+from ictal.core.files import as_paths, parse_yaml, read_text
 from ictal.core.messages import IctalError, say
-from ictal.corpora.corpus import CorpusSettings
+from ictal.corpora.corpus import Corpus, CorpusSettings
+from ictal.corpora.layouts import read_part, read_single
 from ictal.corpora.tables import read_table
 from ictal.dataset.limits import Validation, recording_problems, why_misscaled
 from ictal.dataset.statistics import channel_statistics
+from ictal.dataset.verdicts import FOLDER, Verdicts
 from ictal.pipeline.project import Project
 from ictal.signals.channel_map import NETS
+from ictal.signals.formats import is_recording, open_recording
 from ictal.signals.montages import Montage
 from ictal.signals.recording import Recording
 
 _OneMap = str | PathLike[str] | Mapping[str, str]
 ChannelMaps = _OneMap | Sequence[_OneMap] | None
+VerdictsOption = str | PathLike[str] | bool
+"""A folder of verdicts, True for the default one, or False for none."""
 _MAP_COLUMNS = {
     "label": ("label", "channel", "input", "from", "old"),
     "name": ("name", "electrode", "to", "new"),
@@ -49,6 +54,45 @@ def corpus_settings(
             if root in (one.resolve() for one in path.absolute().parents):
                 return given.over(settings.model_copy(update={"layout": "auto"}))
     return given
+
+
+def corpora_at(
+    paths: Sequence[Path], project: str | PathLike[str], given: CorpusSettings
+) -> list[tuple[Path, Corpus]]:
+    """Read each folder as a corpus. Single recordings of one folder are one corpus."""
+    if not paths:
+        raise IctalError("No recordings were given. Give a corpus's folder, or a recording.")
+    whole: list[tuple[Path, Corpus]] = []
+    singles: dict[Path, Corpus] = {}
+    for path in dict.fromkeys(path.absolute() for path in paths):
+        if not path.exists():
+            raise IctalError(f"{path} does not exist. Give a recording or a corpus's folder.")
+        settings = corpus_settings(path, project, given)
+        if path.is_dir() and not is_recording(path):
+            whole.append(read_part(path, settings))
+            continue
+        open_recording(path)
+        root, corpus, _ = read_single(path, settings)
+        if (known := singles.setdefault(root, corpus)) is not corpus:
+            known.entries += [entry for entry in corpus.entries if entry not in known.entries]
+            known.problems += corpus.problems
+    return [*whole, *singles.items()]
+
+
+def verdicts_of(folder: str | PathLike[str] | None, project: str | PathLike[str]) -> Verdicts:
+    """Return a folder's verdicts. The default is the project's, or else the one that is here."""
+    if folder is not None:
+        return Verdicts(as_paths(folder)[0])
+    return home.verdicts if (home := Project.around(project)) else Verdicts(as_paths(FOLDER)[0])
+
+
+def verdicts_in(option: VerdictsOption, project: str | PathLike[str]) -> Verdicts | None:
+    """Return the verdicts that a command is to use. A folder that was named must have some."""
+    if isinstance(option, bool):
+        return verdicts_of(None, project) if option else None
+    if not (found := verdicts_of(option, project)).keys():
+        raise IctalError(f"{found.folder} holds no verdicts. `ictal review --serve` writes them.")
+    return found
 
 
 def limits_of(project: str | PathLike[str]) -> Validation:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
-from ictal.api.corpora import ChannelMaps, given_settings
+from ictal.api.corpora import ChannelMaps, VerdictsOption, given_settings
 from ictal.api.labelled import labelled, seen_by
 from ictal.api.models import find_bundle
 from ictal.api.scoring import PairedDifference
@@ -59,6 +59,7 @@ def evaluate(
     project: str | PathLike[str] = ".",
     channel_map: ChannelMaps = None,
     unit: str | None = None,
+    verdicts: VerdictsOption = True,
 ) -> Evaluation:
     """Score a trained model on labelled recordings, at the bundle's own threshold.
 
@@ -87,6 +88,9 @@ def evaluate(
         `{"E1": "Fp1"}`, or a YAML or CSV file with one.
     unit : str, optional
         The unit of the channels for which the file gives none, such as "mV".
+    verdicts : str, path-like or bool, default True
+        The folder of the verdicts that lie over the labels. True stands for the project's folder
+        `verdicts`, or outside a project the one in the current folder. False uses none.
 
     Returns
     -------
@@ -123,7 +127,7 @@ def evaluate(
             "be compared. Evaluate each by itself."
         )
     with labelled(
-        paths, bundles, project, given_settings(channel_map, unit), exclude_failing
+        paths, bundles, project, given_settings(channel_map, unit), exclude_failing, verdicts
     ) as got:
         records = got.records
         seen = {name: _seen(name, own, records) for name, own in bundles.items()}

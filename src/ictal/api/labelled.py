@@ -9,19 +9,19 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from ictal.api.corpora import corpus_name, corpus_settings, limits_of
+from ictal.api.corpora import VerdictsOption, corpora_at, corpus_name, limits_of, verdicts_in
 from ictal.core.files import Paths, as_paths
 from ictal.core.messages import IctalError, counted, say, some
 from ictal.core.parallel import Compute
 from ictal.corpora.corpus import Corpus, CorpusSettings
-from ictal.corpora.layouts import read_part, read_single
 from ictal.dataset.catalog import Catalog, ingest
 from ictal.dataset.limits import Validation, why_misscaled
 from ictal.dataset.records import Record
+from ictal.dataset.reviewed import CHECK, note_on_verdicts, with_verdicts
 from ictal.dataset.validation import problems
+from ictal.dataset.verdicts import Verdicts
 from ictal.experiments.saved import SavedBundle
 from ictal.features.preprocessing import montage_caveats
-from ictal.signals.formats import is_recording, open_recording
 
 # These checks of validation only warn here, since the detector masks or refuses such channels.
 _OF_CHANNELS = ("amplitude", "flat", "clipped", "faint", "ecg", "rate")
@@ -46,15 +46,18 @@ def labelled(
     project: str | PathLike[str],
     given: CorpusSettings,
     exclude_failing: bool,
+    verdicts: VerdictsOption,
 ) -> Iterator[Recordings]:
     """Read and validate corpora or single recordings. They can be opened until the block ends."""
     with tempfile.TemporaryDirectory() as scratch:
         corpora, montages = (
-            _corpora(as_paths(paths), project, given),
+            corpora_at(as_paths(paths), project, given),
             [bundle.manifest.montage for bundle in bundles.values()],
         )
         only_ecg = all(montage.is_ecg for montage in montages)
-        records, faults, notes = _read(corpora, Path(scratch), limits_of(project), only_ecg)
+        records, faults, notes = _read(
+            corpora, Path(scratch), limits_of(project), only_ecg, verdicts_in(verdicts, project)
+        )
         records, excluded = _without(records, faults | _unsuited(records, bundles), exclude_failing)
         warnings = [*notes, *excluded, *montage_caveats(montages, records)]
         yield Recordings(records, Path(scratch), excluded, warnings)
@@ -68,14 +71,19 @@ class _Read(NamedTuple):
 
 
 def _read(
-    corpora: Sequence[tuple[Path, Corpus]], data: Path, limits: Validation, only_ecg: bool
+    corpora: Sequence[tuple[Path, Corpus]],
+    data: Path,
+    limits: Validation,
+    only_ecg: bool,
+    verdicts: Verdicts | None,
 ) -> _Read:
     """Read some corpora, and link each into the folder `data` under its name."""
     catalogs, names = [], list[str]()
     for root, corpus in corpora:
         names.append(name := corpus_name(root.resolve(), names))
         (data / name).symlink_to(root.resolve(), target_is_directory=True)
-        catalogs.append(ingest(name, "train", root, corpus, Compute()))
+        catalog = ingest(name, "train", root, corpus, Compute())
+        catalogs.append(with_verdicts(catalog, corpus, verdicts) if verdicts else catalog)
     catalog = Catalog.join(catalogs)
     found = problems(catalog, limits)
     failing = [one for one in found if one.severity == "error" and one.check not in _OF_CHANNELS]
@@ -90,36 +98,13 @@ def _read(
     records = [replace(record, background=record.corpus in free) for record in catalog.records()]
     by_check = defaultdict(list)
     for one in found:
-        if one.path not in faults and one.check not in ("no seizures", "ecg"):
+        if one.path not in faults and one.check not in ("no seizures", "ecg", CHECK):
             by_check[one.check].append(f"{one.path}: {one.message}")
     warnings = [
         f"{counted(len(own), 'note')} on the data ({check}): {some(own, 2, ' ')}"
         for check, own in by_check.items()
     ]
-    return _Read(records, faults, warnings)
-
-
-def _corpora(
-    paths: Sequence[Path], project: str | PathLike[str], given: CorpusSettings
-) -> list[tuple[Path, Corpus]]:
-    """Read each folder as a corpus. Single recordings of one folder are one corpus."""
-    if not paths:
-        raise IctalError("No recordings were given. Give a corpus's folder, or a recording.")
-    whole: list[tuple[Path, Corpus]] = []
-    singles: dict[Path, Corpus] = {}
-    for path in dict.fromkeys(path.absolute() for path in paths):
-        if not path.exists():
-            raise IctalError(f"{path} does not exist. Give a recording or a corpus's folder.")
-        settings = corpus_settings(path, project, given)
-        if path.is_dir() and not is_recording(path):
-            whole.append(read_part(path, settings))
-            continue
-        open_recording(path)
-        root, corpus, _ = read_single(path, settings)
-        if (known := singles.setdefault(root, corpus)) is not corpus:
-            known.entries += [entry for entry in corpus.entries if entry not in known.entries]
-            known.problems += corpus.problems
-    return [*whole, *singles.items()]
+    return _Read(records, faults, [*warnings, *note_on_verdicts(catalog)])
 
 
 def _unsuited(records: Sequence[Record], bundles: Mapping[str, SavedBundle]) -> dict[str, str]:

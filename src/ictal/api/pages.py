@@ -7,7 +7,7 @@ from ictal.api.corpora import ChannelMaps, checked, corpus_settings, given_setti
 from ictal.api.models import find_bundle
 from ictal.core.files import as_paths, write_text
 from ictal.core.messages import IctalError, counted, say
-from ictal.corpora.annotation_files import as_events, find_annotations
+from ictal.corpora.annotation_files import seizures_listed
 from ictal.corpora.bids import bids_stem
 from ictal.corpora.corpus import Corpus, Entry, Event
 from ictal.corpora.layouts import read_single
@@ -73,7 +73,7 @@ def review(
     """
     (path,), (file,) = as_paths(recording), as_paths(out)
     if not (path.is_file() or (path.is_dir() and is_recording(path))):
-        raise IctalError(f"{path} is not a file. Give one recording.")
+        raise IctalError(f"{path} is not a file. Give one recording, or add --serve.")
     open_recording(path)
     named = find_bundle(model, project)
     detector = named.detector()
@@ -86,7 +86,7 @@ def review(
         corrections = Corrections({}, settings.channel_map, settings.unit)
         root, corpus = path.parent, Corpus("plain", [Entry(path.name, "", corrections=corrections)])
     opened = corpus.entries[0].open(root)
-    events = _listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
+    events = seizures_listed(as_paths(labels)[0], opened.end_s) if labels else _own(root, corpus)
     warnings = checked(opened, limits_of(project), detector._manifest.montage)
     for note in (p for p in corpus.problems if p.severity == "note" and not labels):
         warnings.append(f"{Path(note.path).name}: {note.message}")
@@ -115,10 +115,3 @@ def _own(root: Path, corpus: Corpus) -> list[Event]:
             raise IctalError(f"{root / problem.path}: {problem.message} Or give --labels.")
     # A label that is not known may be a seizure's, and the page shows it as it was written.
     return [e for e in corpus.entries[0].events if is_seizure(e.type) or e.type == UNKNOWN]
-
-
-def _listed(path: Path, duration_s: float) -> list[Event]:
-    if path.is_dir():
-        raise IctalError(f"{path} is a folder. Give --labels this recording's annotation file.")
-    (source,) = find_annotations(path).values()
-    return as_events(source.seizures(source.read(), duration_s))

@@ -44,6 +44,10 @@ Unit = Annotated[str | None, Option(help="The unit where a file gives none: V, m
 ExcludeFailing = Annotated[
     bool, Option("--exclude-failing", help="Go on without recordings that cannot be scored.")
 ]
+VerdictsFolder = Annotated[
+    Path | None, Option(help="The folder of verdicts. [default: verdicts, in the project or here]")
+]
+NoVerdicts = Annotated[bool, Option("--no-verdicts", help="Use the corpus's own labels alone.")]
 NewBundle = Annotated[Path, Option(help="The new bundle's folder.")]
 Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
@@ -191,6 +195,8 @@ def evaluate(
     against: Annotated[str | None, Option(help="A second model to compare with.")] = None,
     out: Annotated[Path | None, Option(help="A folder for the page and the JSON.")] = None,
     exclude_failing: ExcludeFailing = False,
+    verdicts: VerdictsFolder = None,
+    no_verdicts: NoVerdicts = False,
     channel_map: ChannelMap = None,
     unit: Unit = None,
     json: Json = False,
@@ -202,6 +208,7 @@ def evaluate(
         against=against,
         out=out,
         exclude_failing=exclude_failing,
+        verdicts=not no_verdicts and (verdicts or True),
         channel_map=channel_map,
         unit=unit,
     )
@@ -220,6 +227,8 @@ def calibrate(
         float | None, Option(help="The other aim: the share of seizures to find, such as 0.9.")
     ] = None,
     exclude_failing: ExcludeFailing = False,
+    verdicts: VerdictsFolder = None,
+    no_verdicts: NoVerdicts = False,
     channel_map: ChannelMap = None,
     unit: Unit = None,
     json: Json = False,
@@ -232,6 +241,7 @@ def calibrate(
         false_alarms_per_day=false_alarms_per_day,
         sensitivity=sensitivity,
         exclude_failing=exclude_failing,
+        verdicts=not no_verdicts and (verdicts or True),
         channel_map=channel_map,
         unit=unit,
     )
@@ -244,32 +254,72 @@ def adapt(
     out: NewBundle,
     model: Model = None,
     exclude_failing: ExcludeFailing = False,
+    verdicts: VerdictsFolder = None,
+    no_verdicts: NoVerdicts = False,
     channel_map: ChannelMap = None,
     unit: Unit = None,
     json: Json = False,
 ) -> None:
     """Write a copy of a detector that is fitted to one patient."""
     found = ictal.adapt(
-        paths, out, model=model, exclude_failing=exclude_failing, channel_map=channel_map, unit=unit
+        paths,
+        out,
+        model=model,
+        exclude_failing=exclude_failing,
+        verdicts=not no_verdicts and (verdicts or True),
+        channel_map=channel_map,
+        unit=unit,
     )
     print(to_json(found) if json else found["summary"], end="")
 
 
 @app.command()
 def review(
-    recording: Annotated[Path, Argument(help="One recording.")],
+    paths: Annotated[list[Path], Argument(help="One recording or, with --serve, any number.")],
     out: Annotated[Path, Option(help="An .html file, or a folder.")] = Path(),
     model: Model = None,
     labels: Annotated[
         Path | None, Option(help="A SzCORE or TUSZ annotation file. [default: its corpus's]")
     ] = None,
+    serve: Annotated[
+        bool, Option("--serve", help="Open the viewer, to read all of the EEG and judge it.")
+    ] = False,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="The viewer's port. [default: any free one]")
+    ] = None,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print its address.")] = False,
+    reader: Annotated[
+        str | None, Option(help="The name to save verdicts under. [default: your login]")
+    ] = None,
+    verdicts: VerdictsFolder = None,
+    at: Annotated[str | None, Option(help="Where to open, as in night1.edf@1:20:05.")] = None,
     channel_map: ChannelMap = None,
     unit: Unit = None,
 ) -> None:
-    """Write a page with a recording's scores, and the EEG around each event."""
-    print(
-        ictal.review(recording, out, model=model, labels=labels, channel_map=channel_map, unit=unit)
-    )
+    """Read recordings in the viewer, or write a page with the EEG around each event."""
+    options: Any = {"model": model, "labels": labels, "channel_map": channel_map, "unit": unit}
+    own: Any = {"port": port, "reader": reader, "verdicts": verdicts, "at": at}
+    if serve and out != Path():
+        raise ictal.IctalError("--serve writes no page. Remove --out, or give --verdicts.")
+    if serve:
+        ictal.serve(paths, browser=not no_browser, **own, **options)
+    elif given := [key for key, value in own.items() if value is not None]:
+        raise ictal.IctalError(f"--{given[0]} is for the viewer. Add --serve.")
+    elif len(paths) > 1:
+        raise ictal.IctalError(f"A page shows one recording. For {len(paths)}, add --serve.")
+    else:
+        print(ictal.review(paths[0], out, **options))
+
+
+@app.command("verdicts")
+def export_verdicts(
+    paths: Annotated[list[Path], Argument(help="The recordings that were reviewed.")],
+    out: Annotated[Path, Option(help="The folder to write to.")],
+    format: Annotated[str, Option(help="szcore, edf or csv.")] = "szcore",
+    verdicts: VerdictsFolder = None,
+) -> None:
+    """Export readers' verdicts, and say how well the readers agree."""
+    print(*ictal.export_verdicts(paths, out, format=format, verdicts=verdicts), sep="\n")
 
 
 @app.command()

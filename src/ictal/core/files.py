@@ -9,7 +9,7 @@ import shutil
 import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -61,6 +61,18 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_durably(path: Path, text: str) -> None:
+    """Write a new file whole or not at all, and return only once it would survive a power cut."""
+    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    for folder in path.parents[:3] if os.name == "posix" else ():  # They may be new too.
+        with suppress(OSError), ExitStack() as stack:  # Some network file systems refuse.
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            os.fsync(handle)
 
 
 def to_json(value: Any) -> str:

@@ -126,3 +126,11 @@ def _patient_id(file: Path) -> str:
     patient = subject_of(Path(file.name)) or patient_of(file) or folder
     known = same_person(patient)
     return known.used if known else patient
+
+
+def seizures_listed(path: Path, duration_s: float) -> list[Event]:
+    """Read the seizures in the annotation file that the option `--labels` names."""
+    if path.is_dir():
+        raise IctalError(f"{path} is a folder. Give --labels this recording's annotation file.")
+    (source,) = find_annotations(path).values()
+    return as_events(source.seizures(source.read(), duration_s))

@@ -6,8 +6,8 @@ statistics, and never copies or changes one.
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -21,7 +21,7 @@ from ictal.core.messages import IctalError
 from ictal.core.parallel import Compute
 from ictal.corpora.corpus import Corpus, Entry, Event, Problem, Role
 from ictal.corpora.vocabulary import is_seizure
-from ictal.dataset.records import Record, spans_of
+from ictal.dataset.records import Record, Review, spans_of
 from ictal.dataset.statistics import ChannelStatistics, channel_of, channel_statistics
 from ictal.signals.channels import Channel, microvolts_per
 from ictal.signals.formats import EDF_SUFFIXES, open_recording
@@ -51,7 +51,19 @@ _SCHEMAS = {
     "events": _EVENTS,
     "spans": _EVENTS,  # The parts of each seizure that changes its type.
     "problems": dict.fromkeys(("recording", "check", "message", "severity"), _TEXT),
+    # Where verdicts were laid over the labels: a row is a source of them, or a rejected event.
+    "reviews": {
+        **dict.fromkeys(("recording", "model", "by"), _TEXT),
+        **dict.fromkeys(("start_s", "stop_s"), _REAL),
+    },
 }
+
+Row = tuple[str | float | None, ...]
+"""A row of a table, with its values in the order of the columns in `_SCHEMAS`."""
+
+
+def table_of(name: str, rows: Sequence[Row]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(_SCHEMAS[name])).astype(_SCHEMAS[name])
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,8 @@ class Catalog:
     events: pd.DataFrame
     spans: pd.DataFrame
     problems: pd.DataFrame
+    reviews: pd.DataFrame
+    """It is stored only if it has rows."""
 
     @classmethod
     def join(cls, catalogs: Sequence[Self]) -> Self:
@@ -87,15 +101,22 @@ class Catalog:
         """Read the catalog that `save` wrote to `folder`."""
         is_first = read_document(folder / "catalog.json", _FORMAT)["format"] == 1
         names = [name for name in _SCHEMAS if not (is_first and name == "spans")]
+        names = [n for n in names if n != "reviews" or (folder / "reviews.parquet").is_file()]
         tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in names}
+        tables.setdefault("reviews", table_of("reviews", []))
         return cls(**(_from_format_1(tables) if is_first else tables))
 
     def save(self, folder: Path) -> None:
         """Replace `folder` with one Parquet file for each table, and `catalog.json`."""
         with atomic_folder(folder) as draft:
             write_json(draft / "catalog.json", {"format": _FORMAT})
-            for name in _SCHEMAS:
+            for name in (name for name in _SCHEMAS if name != "reviews" or len(self.reviews)):
                 getattr(self, name).to_parquet(draft / f"{name}.parquet", index=False)
+
+    def adding(self, tables: Mapping[str, pd.DataFrame]) -> Self:
+        """Return a catalog with further rows in some of its tables."""
+        joined = {n: pd.concat([getattr(self, n), t], ignore_index=True) for n, t in tables.items()}
+        return replace(self, **joined)
 
     def without(self, recordings: Collection[str]) -> Self:
         """Return a catalog without the recordings that have these ids."""
@@ -114,8 +135,8 @@ class Catalog:
 
     def records(self) -> list[Record]:
         """Return the readable recordings, in order of id."""
-        files, segments, channels, events, spans = map(
-            self.rows, ("files", "segments", "channels", "events", "spans")
+        files, segments, channels, events, spans, reviews = map(
+            self.rows, ("files", "segments", "channels", "events", "spans", "reviews")
         )
         table = self.recordings.dropna(subset="digest").merge(self.corpora, on="corpus")
         rows: Iterable[Any] = table.sort_values("recording").itertuples()
@@ -133,6 +154,7 @@ class Catalog:
                 events=_as_events(events[row.recording]),
                 background=row.role == "background",
                 spans=_as_events(spans[row.recording]),
+                review=_as_review(reviews[row.recording]),
             )
             for row in rows
         ]
@@ -140,6 +162,11 @@ class Catalog:
 
 def _as_events(rows: Iterable[Any]) -> list[Event]:
     return [Event(row.onset_s, row.duration_s, row.type, row.label) for row in rows]
+
+
+def _as_review(rows: Sequence[Any]) -> Review | None:
+    sources = [(row.model, row.by) for row in rows if row.by]
+    return Review(sources, [(r.start_s, r.stop_s) for r in rows if not r.by]) if rows else None
 
 
 def _from_format_1(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -196,8 +223,7 @@ def ingest(
         If given, a file that has not changed since an earlier call is not read again.
     """
     scans = compute.map(partial(_scan_cached, root, cache), corpus.entries, f"Reading {name}")
-    # The values of each row are in the order of its table's columns in `_SCHEMAS`.
-    rows: dict[str, list[tuple[str | float | None, ...]]] = {table: [] for table in _SCHEMAS}
+    rows: dict[str, list[Row]] = {table: [] for table in _SCHEMAS}
     rows["corpora"].append((name, corpus.layout, role, corpus.simulated))
     problems = list(corpus.problems) if role != "background" else _as_background(corpus)
     for entry, scan in zip(corpus.entries, scans, strict=True):
@@ -218,12 +244,7 @@ def ingest(
         message = _without_root(problem, root).replace("corpora.<name>.", f"corpora.{name}.")
         recording = f"{name}/{problem.path}".rstrip("/")
         rows["problems"].append((recording, problem.check, message, problem.severity))
-    return Catalog(
-        **{
-            table: pd.DataFrame(rows[table], columns=list(schema)).astype(schema)
-            for table, schema in _SCHEMAS.items()
-        }
-    )
+    return Catalog(**{table: table_of(table, own) for table, own in rows.items()})
 
 
 def _as_background(corpus: Corpus) -> list[Problem]:
@@ -281,7 +302,7 @@ def _scan_cached(root: Path, cache: Cache | None, entry: Entry) -> _Scan | Probl
             )
         return Problem(entry.path, "missing file", message)
     try:
-        paths = _with_side_files(root, entry.paths)
+        paths = with_side_files(root, entry.paths)
         if cache is None:
             return _scan(root, entry, paths)
         stamps = [stamp_of(root / path) for path in paths]
@@ -315,7 +336,7 @@ def _described(channels: Iterable[Channel]) -> list[tuple[object, ...]]:
     return [(c.name, c.kind, c.leads, microvolts_per(c.unit)) for c in channels]
 
 
-def _with_side_files(root: Path, paths: list[str]) -> list[str]:
+def with_side_files(root: Path, paths: list[str]) -> list[str]:
     """List a recording's files, with those that hold a header's samples, such as a `.eeg`."""
     headers = [Path(path) for path in paths if Path(path).suffix.lower() not in EDF_SUFFIXES]
     sides = [p.parent / name for p in headers for name in open_recording(root / p).side_files]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12.
@@ -21,6 +21,15 @@ from ictal.signals.recording import JoinedRecording, Recording, Segment, relabel
 from ictal.signals.timeline import Timeline, merge
 
 NO_LABEL = -1
+
+
+class Review(NamedTuple):
+    """What is kept of the verdicts on a recording, once they have become its labels."""
+
+    sources: Sequence[tuple[str, str]]
+    """The digest of each bundle that was on screen, and whether a `person` or a `script` judged."""
+    rejected: Sequence[tuple[float, float]]
+    """The start and stop of each rejected event, which is hard background."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Record:
     """Whether its corpus has the role `background`, and so counts only for false alarms."""
     spans: Sequence[Event] = ()
     """The parts of each seizure that changes its type. See `by_type`."""
+    review: Review | None = None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -68,7 +78,13 @@ class Record:
     @property
     def timed_types(self) -> list[tuple[float, float, str]]:
         """All that its labels say, without their spelling, for a digest."""
-        return [event[:3] for event in (*self.events, *self.spans)]
+        hard = [(low, round(high - low, 6), "rejected") for low, high in self.rejected.tolist()]
+        return [event[:3] for event in (*self.events, *self.spans)] + hard
+
+    @property
+    def rejected(self) -> np.ndarray:
+        """The spans of the events that readers rejected, shape (n, 2)."""
+        return np.reshape(self.review.rejected if self.review else (), (-1, 2)).astype(float)
 
     def by_type(self) -> "Record":
         """Return the recording with each seizure that changes its type cut into its parts."""

@@ -9,6 +9,15 @@ from pydantic import Field, model_validator
 from ictal.core.settings import Component, IncompatibleSettings, Registry
 from ictal.signals.montages import Montage
 
+_MOST_GROUPS = 8
+_BANDS = {
+    "power under 4 Hz": (0, 4),
+    "power from 4 to 8 Hz": (4, 8),
+    "power from 8 to 13 Hz": (8, 13),
+    "power from 13 to 30 Hz": (13, 30),
+    "power over 30 Hz": (30, np.inf),
+}
+
 
 class FeatureSet(Component):
     """Turns short frames of signal into features.
@@ -88,6 +97,19 @@ class FeatureSet(Component):
         augmentation imitate a change of gain without computing the features again.
         """
         return None
+
+    def groups(self, size: int) -> dict[str, list[int]]:
+        """Group a frame's `size` features under names that a reader knows, to explain a score.
+
+        By default those that have `frequencies` go by band, and the others by their number.
+        """
+        if self.BY_WINDOW:
+            return {}
+        if (hertz := self.frequencies()) is None:
+            parts = np.array_split(np.arange(size), min(size, _MOST_GROUPS))
+            return {f"features {own[0] + 1} to {own[-1] + 1}": own.tolist() for own in parts}
+        bands = (np.flatnonzero((hertz >= low) & (hertz < high)) for low, high in _BANDS.values())
+        return {name: own.tolist() for name, own in zip(_BANDS, bands, strict=True) if len(own)}
 
     def frequencies(self) -> np.ndarray | None:
         """Return the frequency in Hz of each feature that is a natural log of amplitude.

@@ -126,6 +126,17 @@ class Rhythms(FeatureSet):
         means = (own.sum(axis=-1) / others for own in (waves, spikes, power))
         return [own[usable] for own in (ranked[..., -1], ranked[..., -2], muscle.max(-1), *means)]
 
+    def groups(self, size: int) -> dict[str, list[int]]:
+        named = {
+            "amplitude": [16],
+            "a peak in the spectrum": range(17, 23),
+            "sharpness of the waves": [23, 26, 30, 33, 37],
+            "steadiness of the amplitude": [24, 25, 31, 32, 38, 39],
+            "rhythmicity": [27, 28, 29, 34, 35, 36],
+            "synchrony between channels": range(_OWN_FEATURES, size),
+        }
+        return super().groups(size) | {name: list(own) for name, own in named.items() if own}
+
     def gain_response(self) -> np.ndarray:
         return np.eye(self._count)[len(_EDGES_HZ) - 1]
 

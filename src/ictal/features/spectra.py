@@ -196,6 +196,11 @@ class BandPower(FeatureSet):
         )
         return np.concatenate(pooled, axis=-1)[:, None]
 
+    def groups(self, size: int) -> dict[str, list[int]]:
+        bands = [f"power from {low:g} to {high:g} Hz" for low, high in pairwise(self.band_edges_hz)]
+        names = np.resize([*bands, *bands, "line length"], size)
+        return {name: np.flatnonzero(names == name).tolist() for name in [*bands, "line length"]}
+
     def gain_response(self) -> np.ndarray:
         bands = len(self.band_edges_hz) - 1
         return np.outer([1, 0, 1, 1], [2] * bands + [0] * bands + [1]).ravel()

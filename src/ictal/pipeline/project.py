@@ -15,6 +15,8 @@ from ictal.core.messages import IctalError, suggest
 from ictal.core.plugins import FOLDER
 from ictal.core.tools import ToolError, git
 from ictal.corpora.inventory import inventory
+from ictal.dataset.verdicts import FOLDER as VERDICTS
+from ictal.dataset.verdicts import Verdicts
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.runs import Run
 from ictal.experiments.settings import Experiment
@@ -138,6 +140,10 @@ class Project:
                 link.symlink_to((self.original.root / path).resolve(), target_is_directory=True)
 
     @property
+    def verdicts(self) -> Verdicts:
+        return Verdicts(self.original.root / VERDICTS)
+
+    @property
     def outbox(self) -> Path:
         return self.original.root / ".ictal/outbox"
 
@@ -155,7 +161,13 @@ class Project:
     def inventory(self, corpus: str) -> str:
         """List a corpus's files as they are now. This is the text of its `listing`."""
         memo = self.original.root / ".ictal/digests" / f"{corpus}.json"
-        return to_json(inventory(self.data / corpus, self.params.corpora[corpus], memo))
+        files = inventory(self.data / corpus, self.params.corpora[corpus], memo)
+        return to_json(files | self.verdicts_listing)
+
+    @property
+    def verdicts_listing(self) -> dict[str, str]:
+        """What a corpus's listing says of the verdicts, so that DVC notices a new one."""
+        return {f"../{VERDICTS}": found} if (found := self.verdicts.digest()) else {}
 
     def experiment(self, name: str) -> Experiment:
         if name not in (known := self.params.experiments):

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ictal.core.digest import PACKAGE, digest
-from ictal.core.files import read_text, write_json, write_text
-from ictal.core.messages import IctalError, exit_on_error, say
+from ictal.core.files import read_text, to_json, write_json, write_text
+from ictal.core.messages import IctalError, counted, exit_on_error, say
 from ictal.core.settings import plugins_in
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.records import totals
+from ictal.dataset.reviewed import key_of, note_on_verdicts, with_verdicts
 from ictal.dataset.splits import split_patients
 from ictal.pipeline.parents import parent_digests, with_parent
 from ictal.pipeline.project import Project
@@ -65,7 +66,8 @@ def list_files(project: Project, name: str) -> None:
     """List a corpus's files with their digests, which is how DVC learns of a change to them."""
     # A simulated corpus is listed by its own stage, which may not have run yet.
     is_simulated = name in project.params.simulate
-    write_text(project.listing(name), "{}\n" if is_simulated else project.inventory(name))
+    listing = to_json(project.verdicts_listing) if is_simulated else project.inventory(name)
+    write_text(project.listing(name), listing)
     # The stage `promote` depends on this, so that it runs again once an experiment is applied.
     write_json(project.runners / f"{name}.json", {"dvc_exp": bool(project.dvc_baseline)})
     write_text(project.parents / f"{name}.json", parent_digests(project))
@@ -79,7 +81,10 @@ def ingest(project: Project, name: str) -> None:
     settings, root = project.params.corpora[name], project.data / name
     corpus = read_corpus(root, settings)
     catalog = ingest(name, settings.role, root, corpus, project.params.compute, project.cache)
+    catalog = with_verdicts(catalog, corpus, project.verdicts)
     catalog.save(project.catalogs / name)
+    for note in note_on_verdicts(catalog):
+        say(note)
     counts = totals(catalog.records())
     say(
         f"{name} ({corpus.layout}): {counts['patients']} patients, {counts['recordings']} "
@@ -93,6 +98,11 @@ def validate(project: Project) -> None:
 
     limits, corpora = project.params.validation, project.params.corpora
     joined = Catalog.join([Catalog.load(project.catalogs / name) for name in corpora])
+    if (keys := project.verdicts.keys()) and (idle := keys - {*map(key_of, joined.records())}):
+        say(
+            f"warning: the verdicts on {counted(len(idle), 'recording')} are not used, since no "
+            f"corpus has a recording with that content. One is in verdicts/{min(idle)}."
+        )
     accepted = validate(joined, limits, corpora, project.validation_file, project.data_docs)
     accepted.save(project.dataset)
 

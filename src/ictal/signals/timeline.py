@@ -4,7 +4,9 @@ A span is a (start, stop) pair in seconds from the recording's start. An array o
 (n_spans, 2).
 """
 
+import re
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -88,6 +90,19 @@ class Timeline:
         low = np.maximum(spans[:, :1], self._starts)
         high = np.minimum(spans[:, 1:], self._starts + self._lengths)
         return float(np.clip(high - low, 0, None).sum())
+
+
+def in_order(names: Sequence[str], starts: Sequence[datetime | None]) -> list[int]:
+    """Sort one patient's recordings by their start times, and return their indices.
+
+    Where times are lacking, or were anonymised to one date, they go by name, with numbers by value.
+    """
+    is_timed = None not in starts and len(set(starts)) == len(starts)
+
+    def place(at: int) -> tuple[str, str]:
+        return str(starts[at]) * is_timed, re.sub(r"\d+", lambda n: n[0].zfill(20), names[at])
+
+    return sorted(range(len(names)), key=place)
 
 
 def merge(spans: ArrayLike, gap_s: float = 0.0) -> np.ndarray:

@@ -146,8 +146,9 @@ class Adapter:
             labels = record.labels()
             for label, pool in pools.items():
                 rows = np.flatnonzero((labels == label) & ~np.isnan(scores))
-                # Background that scores high is drawn more often, since false alarms are rare.
-                pool.add(frames, record.timeline, rows, np.maximum(scores[rows], label))
+                # False alarms are rare, so what scores high or was rejected is drawn more often.
+                hard = record.timeline.mask(record.rejected)[rows] | label
+                pool.add(frames, record.timeline, rows, np.maximum(scores[rows], hard))
         if not len(pools[1]):
             raise TrainingError("No second of the labelled seizures has signal that can be scored.")
         batches = self._batches({label: pool for label, pool in pools.items() if len(pool)})

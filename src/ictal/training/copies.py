@@ -21,12 +21,12 @@ from ictal.corpora.simulator import patterns
 from ictal.corpora.simulator.patterns import log_uniform
 from ictal.corpora.simulator.signals import POSITIONS, EegBuffer, Patient, add_background, make_ecg
 from ictal.corpora.vocabulary import is_seizure
-from ictal.dataset.records import Record, spans_of
+from ictal.dataset.records import Record, Review, spans_of
 from ictal.features.preprocessing import Preprocessing
 from ictal.signals.channels import Channel, electrode_name, position
 from ictal.signals.montages import Derivation
 from ictal.signals.recording import Recording, Segment
-from ictal.signals.timeline import overlaps
+from ictal.signals.timeline import merge, overlaps
 
 _PIECE_S = 150
 _SEIZURE_S = (20, 70)
@@ -74,14 +74,18 @@ class Copies(Settings):
         # The last bit of a simulated signal depends on the processor, and must not move the draws.
         identity = record.segments, record.id if record.simulated else record.digest
         rng = np.random.default_rng(seed_from(identity))
-        pieces, segments, events, onset_s = [], [], [], 0.0
+        pieces, segments, events, onset_s, rejected = [], [], [], 0.0, []
+        hard = [Event(low, high - low, "", "") for low, high in record.rejected.tolist()]
         for segment, start_s, stop_s in self._spans(record):
             rate = round(sfreq / (1 + rng.uniform(-self.speed, self.speed)))
             first = math.floor(start_s * rate)
             last = max(math.floor(stop_s * rate), first + 1)
             offset_s, length_s = record.segments[segment].onset_s + start_s, (last - first) / sfreq
             own, simulated = _events_within(record.events, offset_s, rate / sfreq, length_s), None
-            if can_host and not own and length_s > _SEIZURE_S[0] and rng.random() < self.seizures:
+            own_hard = spans_of(_events_within(hard, offset_s, rate / sfreq, length_s))
+            rejected += [(onset_s + low, onset_s + high) for low, high in own_hard.tolist()]
+            is_free = can_host and not own and not len(own_hard)
+            if is_free and length_s > _SEIZURE_S[0] and rng.random() < self.seizures:
                 duration_s = min(rng.uniform(*_SEIZURE_S), length_s)
                 simulated = rng.uniform(0, length_s - duration_s), duration_s
                 own = [Event(*simulated, "sz", "simulated")]
@@ -103,12 +107,14 @@ class Copies(Settings):
             segments=segments,
             events=events,
             spans=(),
+            review=Review((), rejected) if rejected else None,
         )
 
     def _spans(self, record: Record) -> list[tuple[int, float, float]]:
         """Choose the pieces of all copies: each one's segment, and its start and stop in that."""
         ictal: list[tuple[int, float, float]] = []
-        seizures, rest = spans_of(record.seizures), ictal.copy()
+        # A rejected event is as rare as a seizure, and so is in every copy too.
+        seizures, rest = merge([*spans_of(record.seizures), *record.rejected]), ictal.copy()
         for at, (onset_s, duration_s) in enumerate(record.segments):
             edges = np.linspace(0, duration_s, math.ceil(duration_s / _PIECE_S) + 1).tolist()
             for span in pairwise(edges):

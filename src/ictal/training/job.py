@@ -74,7 +74,17 @@ class Job:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Return the indices of one epoch's training windows."""
         picks = self.settings.sampler.draw(self.train, rng)
-        return self.oversampling.add_to(picks, rng) if self.oversampling else picks
+        for added in filter(None, (self._rejected, self.oversampling)):
+            picks = added.add_to(picks, rng)
+        return picks
+
+    @cached_property
+    def _rejected(self) -> Oversampling | None:
+        sampler, windows = self.settings.sampler, self.train
+        weights = np.array([sampler.weights.get(name, 1) for name in windows.corpora])
+        picks = windows.rejected[weights[windows.corpus[windows.rejected]] > 0]
+        has_any = len(picks) and sampler.rejected
+        return Oversampling(windows.pools(picks), sampler.rejected) if has_any else None
 
     @cached_property
     def _augmenters(self) -> list[Augmenter]:

@@ -130,6 +130,7 @@ class _Encoded(LabelledWindows):
     def __init__(self, windows: LabelledWindows, encoder: Encoder) -> None:
         self._windows, self._encoder = windows, encoder
         self.shape, self.labels = (1, 1, encoder.width), windows.labels
+        self.rejected = windows.rejected
         self.patient, self.corpus, self.corpora = windows.patient, windows.corpus, windows.corpora
         with tempfile.TemporaryFile() as file:
             self._codes = np.memmap(file, np.float32, "w+", shape=(len(windows), encoder.width))

@@ -20,6 +20,9 @@ class Sampler(Component):
     weights: Annotated[dict[Name, Annotated[float, Field(ge=0)]], ADDED] = {}  # noqa: RUF012
     """A factor on how much of a draw comes from a corpus, by its name. The default is 1. A corpus
     with 0 is not trained on, but is still scored."""
+    rejected: Annotated[float, ADDED] = Field(0.1, ge=0, le=0.9)
+    """Windows of the events that readers rejected are added to each draw, until they are this share
+    of it. With 0 they count as any other background."""
 
     @abstractmethod
     def draw(self, windows: LabelledWindows, rng: np.random.Generator) -> np.ndarray:

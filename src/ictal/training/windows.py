@@ -127,6 +127,8 @@ class LabelledWindows(ABC):
     followed: np.ndarray
     """Whether a whole window comes straight after each."""
     too_short: int
+    rejected: np.ndarray = np.zeros(0, int)
+    """The indices of the background windows that lie in an event that readers rejected."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -172,9 +174,11 @@ class RecordingWindows(LabelledWindows):
             raise TrainingError("A part of a fold has no recording that the task can use.")
         self._store, self._records, self._cut = store, records, cut
         self.shape, self.too_short, parts = store.preprocessing.window_shape, 0, []
-        by_second = []
-        for cuts in map(cut, records):
+        by_second, rejected = [], []
+        for record, cuts in zip(records, map(cut, records), strict=True):
             kept = cuts.labels != NO_LABEL
+            hard = record.review and record.timeline.mask(record.rejected)[cuts.second]
+            rejected.append(np.zeros(kept.sum(), bool) if hard is None else hard[kept])
             by_second += [] if cuts.by_second is None else [cuts.by_second[kept]]
             places = (cuts.first.astype(np.int32), cuts.frames.astype(np.int32))
             parts.append([column[kept] for column in (*places, cuts.labels, cuts.followed)])
@@ -182,6 +186,7 @@ class RecordingWindows(LabelledWindows):
         self._first, self._frames, self.labels, self.followed = map(
             np.concatenate, zip(*parts, strict=True)
         )
+        self.rejected = np.flatnonzero(np.concatenate(rejected) & (self.labels == 0))
         self._by_second = np.concatenate(by_second) if by_second else None
         self.recording = np.arange(len(records), dtype=np.int32).repeat([len(p[0]) for p in parts])
         self._come_from(records, self.recording)

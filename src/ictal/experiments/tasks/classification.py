@@ -18,6 +18,7 @@ from ictal.dataset.classes import (
     why_not_classifiable,
 )
 from ictal.dataset.records import Record, Selection, of_seizure_corpora
+from ictal.dataset.reviewed import why_favoured
 from ictal.dataset.splits import Fold, Split, folds_by_patient, folds_by_seizure, thin_classes
 from ictal.detector.bundle import Manifest
 from ictal.detector.classifier import Classifier
@@ -119,7 +120,8 @@ class Classification(Task[ClassScores]):
     ) -> ClassificationMetrics:
         seizures, scores = predictions.seizures, predictions.scores
         records = of_seizure_corpora(records)
-        return evaluate_classes(records, seizures, scores, self._classes, split=split)
+        found = evaluate_classes(records, seizures, scores, self._classes, split=split)
+        return found.replace(remarks=[*found.remarks, *why_favoured(records)])
 
     def evaluate_folds(
         self,

@@ -20,6 +20,7 @@ from ictal.dataset.records import (
     of_seizure_corpora,
     totals,
 )
+from ictal.dataset.reviewed import why_favoured
 from ictal.dataset.splits import (
     Fold,
     Split,
@@ -206,6 +207,8 @@ class Detection(Task[Seconds]):
             wanted=task.metrics,
             by_fold=by_fold,
         )
+        for remark in why_favoured(records):
+            found = _remarked(found, remark)
         if unscored_s := int(np.isnan(predictions.scores).sum()):
             found = _remarked(found, f"Unscored, so counted as raising no alarm: {unscored_s} s.")
         if unread:

@@ -1,5 +1,6 @@
 """A project's report page, which answers five questions in the order that a team asks them."""
 
+import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -202,27 +203,39 @@ def _costs(group: _Group) -> Iterator[Block]:
 def _failures(group: _Group) -> Iterator[Block]:
     yield f"Data: {text(caption(group.best))}."
     yield from renderer_for(group.best).failures(group.models)
-    yield from worst_mistakes({name: one.mistakes for name, one in group.candidates.items()})
+    yield from worst_mistakes(
+        {name: one.mistakes for name, one in group.candidates.items()}, "data/"
+    )
 
 
-def worst_mistakes(by_model: Mapping[str, Mistakes]) -> Iterator[Block]:
-    """Yield each model's tables of mistakes. All but the first model's are collapsed."""
+def worst_mistakes(by_model: Mapping[str, Mistakes], data: str = "") -> Iterator[Block]:
+    """Yield each model's tables of mistakes. All but the first model's are collapsed.
+
+    `data` is what comes before a corpus's name in its path.
+    """
     for rank, (name, mistakes) in enumerate(by_model.items()):
         tables = [
             block
             for title, worst in mistakes.worst.items()
-            for block in (f"**{text(name)}.** {title}", _mistakes(worst))
+            for block in (f"**{text(name)}.** {title}", _mistakes(worst, name, data))
         ]
         yield from [Collapsible(f"The worst mistakes of {name}", tables)] if rank else tables
 
 
-def _mistakes(mistakes: Sequence[Mistake]) -> str:
+def _mistakes(mistakes: Sequence[Mistake], model: str, data: str) -> str:
+    def command(one: Mistake) -> str:
+        place = f"{one.record.id.partition('/')[2]}@{traces.clock(one.onset_s)}"
+        words = ["ictal", "review", data + one.record.corpus, "--serve", f"--at={place}"]
+        return shlex.join(
+            words + [f"--model={model}"] * (one.description in ("missed", "false alarm"))
+        )
+
     rows = [
         [one.record.patient, one.record.id, traces.clock(one.onset_s),
-         f"{one.stop_s - one.onset_s:.0f}", format_metric(one.score), one.description]
+         f"{one.stop_s - one.onset_s:.0f}", format_metric(one.score), one.description, command(one)]
         for one in mistakes
     ]  # fmt: skip
-    header = ["Patient", "Recording", "Time", "Duration (s)", "Score", "Mistake"]
+    header = ["Patient", "Recording", "Time", "Duration (s)", "Score", "Mistake", "To see it"]
     return table(header, rows) if rows else ""
 
 

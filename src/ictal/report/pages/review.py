@@ -81,6 +81,11 @@ def review_page(review: Review) -> str:
         )
     blocks += [text(about), traces.viewer(clips, _overview(review, marks)), traces.METHOD]
     blocks += ["## Events", _events(review, marks)] * bool(sum(map(len, marks)))
+    blocks.append(
+        "This page is for sharing. It has only the signal around each event, in one montage, and "
+        "records no verdicts. To read all of the recording and judge it, add `--serve` to `ictal "
+        "review`."
+    )
     blocks.append("This file holds the recording's signal. Share it as you would the recording.")
     return page(f"Review of {review.name}", blocks)
 

@@ -2,14 +2,13 @@
 
 import base64
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ictal.report.base import COLOURS
+from ictal.report.pages.display import Filters, filtered, rows_of
 from ictal.report.pages.layout import Json, Viewer
-from ictal.signals.montages import MONTAGES, Derivation, MissingChannelsError, Terms, Wiring
 from ictal.signals.recording import Recording, resampled_length
 from ictal.signals.timeline import Timeline
 
@@ -19,9 +18,7 @@ METHOD = (
     "Leading channels are marked with a dot. An ECG keeps its own sign and scale."
 )
 BEFORE_S = 10
-_SETTLING_S = 5
-# The double banana's slots: both temporal chains, both parasagittal ones, and the midline.
-_CHAINS = (range(0, 4), range(12, 16), range(4, 8), range(8, 12), range(16, 18))
+_FILTERS = Filters(0.5, 0, (50, 60))
 _MOST_LEADERS = 3
 
 
@@ -68,8 +65,11 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
     begin_s, end_s = spans[segment].tolist()
     low = max(begin_s, min(np.floor(moment.onset_s), end_s) - BEFORE_S)
     high = min(end_s, max(np.ceil(moment.stop_s) + BEFORE_S, low + 2 * BEFORE_S), low + most_s)
-    derivation, places = _rows(recording, moment.leaders)
-    samples = _filtered(recording, derivation, segment, low - begin_s, high - begin_s)
+    derivation, places = rows_of(recording.channels, further=moment.leaders)
+    length = resampled_length(recording, segment, SFREQ)
+    first = min(round((low - begin_s) * SFREQ), length - 1)
+    last = min(max(round((high - begin_s) * SFREQ), first + 1), length)
+    samples = filtered(recording, derivation, SFREQ, segment, range(first, last), _FILTERS)
     leaders, basis = [name for name in moment.leaders if name in derivation.names], "the model"
     if not leaders:
         during = slice(*(max(0, round((s - low) * SFREQ)) for s in moment[1:3]))
@@ -95,41 +95,6 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
         "samples": base64.b64encode(packed).decode(),
         **marks.between(low, high),
     }
-
-
-def _rows(recording: Recording, leaders: Sequence[str]) -> tuple[Derivation, list[float]]:
-    """Return the channels from top to bottom, and each one's row. Chains are half a row apart."""
-
-    def derived(montage: str) -> list[tuple[str, Terms | None]]:
-        with suppress(MissingChannelsError):
-            found = MONTAGES.create(montage).derive(recording.channels, recording.name)
-            return list(zip(found.names, found.terms, strict=True))
-        return []
-
-    banana = derived("nearest")
-    groups = [[banana[at] for at in chain] for chain in _CHAINS] if banana else [derived("any")]
-    groups.append(derived("ecg"))
-    shown, wiring = {name for group in groups for name, _ in group}, Wiring(recording.channels)
-    groups.insert(-1, [(name, wiring.terms(name)) for name in leaders if name not in shown])
-    kept = [own for group in groups if (own := [row for row in group if row[1]])]
-    kept = kept or [[(one.label, {at: 1.0}) for at, one in enumerate(recording.channels[:32])]]
-    names, terms = zip(*(row for group in kept for row in group), strict=True)
-    gaps = np.repeat(np.arange(len(kept)) / 2, [len(group) for group in kept])
-    return Derivation(names, terms), (np.arange(len(names)) + gaps).tolist()
-
-
-def _filtered(
-    recording: Recording, derivation: Derivation, segment: int, low_s: float, high_s: float
-) -> np.ndarray:
-    from scipy import signal as filters
-
-    notches = (filters.tf2sos(*filters.iirnotch(hz, 30, SFREQ)) for hz in (50, 60))
-    sections = np.vstack([filters.butter(1, 0.5, "highpass", fs=SFREQ, output="sos"), *notches])
-    length, margin = resampled_length(recording, segment, SFREQ), _SETTLING_S * SFREQ
-    first = min(round(low_s * SFREQ), length - 1)
-    last = min(max(round(high_s * SFREQ), first + 1), length)
-    rows = derivation.read(recording, SFREQ, segment, first - margin, last + margin)
-    return filters.sosfiltfilt(sections, np.nan_to_num(rows))[:, margin:-margin]
 
 
 def _busiest(names: Sequence[str], samples: np.ndarray) -> list[str]:

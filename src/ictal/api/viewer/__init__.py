@@ -1,0 +1,1 @@
+"""The viewer of `ictal review --serve`: a local server, and the page in `static`."""
