@@ -12,6 +12,7 @@ from servers import free_port, running
 LEFT_OUT = {
     "make ": "CI runs `make test`, and test_repro.py runs the pipeline that `make run` does.",
     "ictal ui": "It never ends. test_commands.py starts and stops it.",
+    "ictal review /path/to/corpus --serve": "It never ends. test_viewer.py starts and stops it.",
     "ictal fetch": "It needs PhysioNet. test_download.py runs it against a mirror on loopback.",
     "pip install": "It takes minutes. test_manual.py has pip build from the same kind of address.",
 }

@@ -219,6 +219,21 @@ def test_an_untidy_export_comes_to_a_clean_inspect(tmp_path):
 
 
 @pytest.mark.slow
+def test_tailoring(tmp_path):
+    (tmp_path / "corpus").symlink_to(patient := min(tiny_corpus().glob("sub-*")))
+    (tmp_path / "patient").symlink_to(patient)
+    for words in re.findall(
+        r"(?m)^ictal (.*)", "".join(text for _, text in blocks("docs/tailoring.md"))
+    ):
+        call_ictal(tmp_path, *words.replace("/path/to/", "").split())
+    assert {file.parent.name for file in tmp_path.glob("*/detector.json")} == {
+        "calibrated",
+        "sensitive",
+        "adapted",
+    }
+
+
+@pytest.mark.slow
 def test_classifying(user):
     user.follow("docs/classifying.md")
     assert "seizureClass" in (user.root / "classified/night1_events.tsv").read_text()

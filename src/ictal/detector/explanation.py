@@ -69,7 +69,7 @@ class Explainer:
     ) -> None:
         self._preprocessing, self._predictor, self._reach = preprocessing, predictor, reach
         self._timeline = timeline = Timeline(recording.segments)
-        rows = np.flatnonzero(timeline.mask(np.array([span[0] - 0.5, span[1] + 0.5])))
+        rows = np.flatnonzero(timeline.mask(np.array([span[0] - 0.4999, span[1] + 0.4999])))
         segment = timeline.locate(rows[:1])[0].item()
         self._whole = range(*timeline.bounds[segment : segment + 2])
         self._event = self._rows(rows[0], min(rows[-1] + 1, rows[0] + _LONGEST_S))

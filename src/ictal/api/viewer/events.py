@@ -131,11 +131,11 @@ class PartEvents:
     def suggestions(self, reader: str) -> Iterator[Suggestion]:
         """Yield the stretches that this reader has not judged and that are in most doubt.
 
-        First come readers' conflicts, then those of the model with a label. The rest are the peaks
-        of the score, by how near they are to the threshold (uncertainty sampling).
+        First come readers' conflicts, then those of the model with a label, then other detections,
+        and then lower peaks. The last two go by nearness to the threshold (uncertainty sampling).
         """
         mine = merge([span for v in self.verdicts if v.reader == reader for span in v.spans])
-        found = [(3.0, span, "readers disagree") for span in self.consensus.conflicts()]
+        found = [(4.0, span, "readers disagree") for span in self.consensus.conflicts()]
         if self.model:
             found += self._doubts(self.model.threshold)
         for worth, span, why in found:
@@ -150,7 +150,7 @@ class PartEvents:
         others = merge([span for verdict in self.verdicts for span in verdict.spans])
         for low, high in ictal[~overlaps(ictal, detected) & ~overlaps(ictal, others)].tolist():
             if (peak := self.peak((low, high))) is not None:
-                yield 2 - peak, (low, high), "labelled, but not detected"
+                yield 3 - peak, (low, high), "labelled, but not detected"
         raised = merge(self._spans_of(self.scores >= threshold / 2), _SUGGESTED_APART_S)
         for low, high in raised[~overlaps(raised, merge([*labels, *others]))].tolist():
             peak, is_alarm = (
@@ -158,7 +158,7 @@ class PartEvents:
                 overlaps(np.array([[low, high]]), detected)[0],
             )
             if is_alarm and self.part.labelled:
-                yield 1 + peak, (low, high), "detected, but not labelled"
+                yield 2 + peak, (low, high), "detected, but not labelled"
             else:
                 why = "detected" if is_alarm else "almost detected"
-                yield 1 - abs(peak - threshold), (low, high), why
+                yield int(is_alarm) + 1 - abs(peak - threshold), (low, high), why

@@ -124,7 +124,7 @@ def _html(blocks: Iterable[Block]) -> Iterator[str]:
 
 def _markdown(source: str, pictures: Mapping[str, bytes]) -> str:
     parser = MarkdownIt("commonmark", {"html": False}).enable("table")
-    tokens = parser.parse(source)
+    tokens = parser.parse(source.replace("@\u200b", "@"))  # So that a command can be copied.
     for token in (child for one in tokens for child in one.children or ()):
         if token.type == "image":
             png = base64.b64encode(pictures.get(str(token.attrs["src"]), b"")).decode()

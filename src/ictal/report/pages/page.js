@@ -21,7 +21,7 @@ function draw(node, data, layout) {
 }
 
 function csvCell(cell) {
-  const text = cell.textContent.replaceAll("\u200b", "").trim();
+  const text = cell.textContent.trim();
   // A spreadsheet runs a cell that starts like a formula, and some split cells at a semicolon.
   const safe = /^-?\d+(\.\d+)?$/.test(text) ? text : text.replace(/(^|;)(?=[\s"]*[=+\-@])/g, "$1'");
   return `"${safe.replaceAll('"', '""')}"`;

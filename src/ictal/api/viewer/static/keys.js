@@ -4,6 +4,7 @@ import { select, selectAtCursor, step } from "./events.js";
 import { resetZoom } from "./overview.js";
 import { visitSuggestion } from "./panels.js";
 import { emit, endOfStay, known, moveTo, view, within } from "./state.js";
+import { refresh } from "./stay.js";
 import { askWhy, confirm, doubt, mark, markRead, setBound, undo } from "./verdicts.js";
 
 /** Choose the next option of a menu, or the one before. */
@@ -62,12 +63,13 @@ addEventListener("keydown", (event) => {
   const target = /** @type {HTMLInputElement} */ (event.target), { key } = event;
   // AltGr, which some keyboards need for brackets, reports itself as Ctrl and Alt together.
   const isShortcut = event.metaKey || (event.ctrlKey && !event.altKey) || (event.altKey && key.startsWith("Arrow"));
-  if (!known.state || document.querySelector("dialog[open]") || (isShortcut && key !== "z")) return;
+  if (!known.about || document.querySelector("dialog[open]") || (isShortcut && key !== "z")) return;
   if (target.matches("input:not([type]), select")) return void (key === "Escape" && target.blur());
   if (target.matches("[type=range]") && key.startsWith("Arrow")) return;
   if (target.matches("button") && key === "Enter") return;
   const action = ACTIONS[event.shiftKey && key.startsWith("Arrow") ? `Shift+${key}` : key];
   if (!action) return;
   event.preventDefault();
-  action();
+  if (known.state) action();
+  else refresh().then(action);
 });
