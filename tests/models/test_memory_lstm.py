@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from ictal.models.base import MODELS, InputSpec
-from ictal.models.lstm import Plastic
+from ictal.models.lstm_modules import Plastic
 
 
 def test_a_plastic_layer_follows_ojas_rule():

@@ -116,7 +116,7 @@ def adapt(
     """
     new = Descendant.plan(model, out, project)
     name, parent, experiment = new.name, new.parent, new.parent.experiment
-    if not is_adaptable(parent.predictor):
+    if not is_adaptable(parent.trainable()):
         raise IctalError(
             f"{name} is the model {experiment.model.name}, which cannot go on learning. Adapt a "
             "network or xgboost, or set this one's threshold with `ictal calibrate`."
@@ -220,7 +220,7 @@ def _fit(
         return raw_scores(predictor, manifest, frames[record.id], record.timeline)
 
     before = {record.id: raw(parent.predictor, record) for record in records}
-    adapter = Adapter.of(manifest.model, parent.predictor, manifest, records[0])
+    adapter = Adapter.of(manifest.model, parent.trainable(), manifest, records[0])
 
     def adapted(part: Sequence[Record]) -> Predictor:
         return adapter.fit([Labelled(one, frames[one.id], before[one.id]) for one in part])

@@ -7,12 +7,22 @@ import gc
 import re
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 from urllib.parse import unquote
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_OPTIONAL = {
+    **dict.fromkeys(("dvc", "great_expectations", "huggingface_hub", "matplotlib", "mlflow"), ""),
+    **dict.fromkeys(("optuna", "pyarrow", "sklearn", "sleepecg", "sqlalchemy", "torch"), ""),
+    **dict.fromkeys(("torch_geometric", "xgboost"), ""),
+    **dict.fromkeys(("onnx", "onnxruntime", "onnxscript"), "onnx"),
+    "mne": "formats",
+    "pylsl": "lsl",
+}
+"""What ictal imports and may lack, and the extra that has it. The rest are in the full install."""
 
 
 class IctalError(Exception):
@@ -51,11 +61,28 @@ def without_logins(error: BaseException, *addresses: str) -> str:
 
 
 @contextmanager
+def explaining_imports(what: str = "This") -> Iterator[None]:
+    """Turn the lack of a library that an extra or the full install has into what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (name := (error.name or "").partition(".")[0]) not in _OPTIONAL:
+            raise
+        extra = _OPTIONAL[name]
+        advice = f"ictal with its extra `{extra}`" if extra else "the full ictal, not ictal-skinny"
+        raise IctalError(
+            f"{what} needs the package {name}, which is not installed. Install {advice}, as "
+            "docs/installing.md shows."
+        ) from None
+
+
+@contextmanager
 def exit_on_error() -> Iterator[None]:
     """Turn a user's mistake into a message on standard error and exit status 2."""
     atexit.register(gc.freeze)  # Else a last collection over torch and MLflow takes a second.
     try:
-        yield
+        with explaining_imports():
+            yield
     except (IctalError, OSError) as error:
         if isinstance(error, OSError) and error.errno == errno.EPIPE:
             raise
@@ -77,21 +104,38 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """Yield the items, with a bar on a terminal and a line now and then in a log."""
+@contextmanager
+def progress(total: int, label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that adds to the work done, from any thread.
+
+    It shows as a bar on a terminal, and as a line now and then in a log.
+    """
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape
-        from rich.progress import track as bar
+        from rich.progress import Progress
 
-        yield from bar(items, escape(label), total, console=Console(stderr=True), transient=True)
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            yield partial(bar.advance, bar.add_task(escape(label), total=total))
         return
-    last = time.monotonic()
-    for done, item in enumerate(items, start=1):
+    last, done = time.monotonic(), 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal last, done
+        done += amount
         if time.monotonic() - last > _LOG_EVERY_S:
             last = time.monotonic()
-            say(f"{label}: {done}/{total}")
-        yield item
+            say(f"{label}: {round(done, 1):g}/{total}")
+
+    yield advance
+
+
+def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Yield the items, and show how many have come."""
+    with progress(total, label) as advance:
+        for item in items:
+            advance(1)
+            yield item
 
 
 def duration(seconds: float) -> str:

@@ -10,12 +10,13 @@ from pydantic import AfterValidator
 
 from ictal.core.digest import PACKAGE, digest, file_sha256
 from ictal.core.files import atomic, read_document, write_json
-from ictal.core.messages import IctalError
+from ictal.core.messages import IctalError, explaining_imports
+from ictal.core.parallel import pick_device
 from ictal.core.settings import ADDED, Name
 from ictal.corpora.vocabulary import SEIZURE_TYPES
 from ictal.detector.lineage import TrainingData, corpora_in
 from ictal.features.preprocessing import Preprocessing
-from ictal.models.base import MODELS, InputSpec, Model, Predictor
+from ictal.models.base import MODELS, Estimator, InputSpec, Model, Predictor
 from ictal.scoring.postprocess import STEPS, PostProcess, Step
 from ictal.scoring.tasks import TASKS
 
@@ -79,14 +80,22 @@ def bundle_digest(folder: Path) -> str:
     return digest(_checked_manifest(folder))
 
 
-def load_bundle(folder: Path, plugins: Path | None = None) -> tuple[Manifest, Predictor]:
-    """Check a bundle and load it. `plugins` is a trusted folder that may hold its plugins' code."""
+def load_bundle(
+    folder: Path, plugins: Path | None = None, device: str | None = None
+) -> tuple[Manifest, Predictor]:
+    """Check a bundle and load it. `plugins` is a trusted folder that may hold its plugins' code.
+
+    Given a `device`, a network is run there by torch.
+    """
     saved = _checked_manifest(folder)
     _, files = saved.pop("format"), saved.pop("files")
-    manifest = Manifest.parse(saved, folder / MANIFEST, plugins)
-    if manifest.model.LEARNS and not set(cast(Iterable[str], files)) - {_TRAINING_DATA}:
-        raise _no_files(folder)
-    return manifest, manifest.model.load(folder, manifest.spec)
+    with explaining_imports(f"The bundle {folder}"):
+        manifest = Manifest.parse(saved, folder / MANIFEST, plugins)
+        if manifest.model.LEARNS and not set(cast(Iterable[str], files)) - {_TRAINING_DATA}:
+            raise _no_files(folder)
+        if device and not isinstance(manifest.model, Estimator):
+            return manifest, manifest.model.on_device(folder, manifest.spec, pick_device(device))
+        return manifest, manifest.model.load(folder, manifest.spec)
 
 
 def _no_files(folder: Path) -> IctalError:

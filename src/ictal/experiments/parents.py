@@ -18,7 +18,8 @@ from ictal.scoring.results import Metrics
 from ictal.training.settings import Parent
 
 if TYPE_CHECKING:
-    from ictal.models.network import Probe, ScaledNetwork
+    from ictal.models.network import Probe
+    from ictal.models.scaled import ScaledNetwork
 
 _PARENTS = "parents"
 
@@ -61,7 +62,7 @@ def _outputs(experiment: Experiment) -> list[str]:
 
 
 def _check_freeze(parent: Parent, bundle: SavedBundle, key: str) -> None:
-    loaded = bundle.predictor
+    loaded = bundle.trainable()
     loaded = cast("Probe", loaded).head if bundle.manifest.model.FROZEN else loaded
     parts = cast("ScaledNetwork", loaded).parts
     tops = [part for part in parts if "." not in part]

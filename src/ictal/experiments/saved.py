@@ -29,8 +29,11 @@ class SavedBundle(NamedTuple):
 
     @property
     def predictor(self) -> Predictor:
-        """The trained model. It is shared, so train only a copy."""
         return _loaded(self)[1]
+
+    def trainable(self) -> Predictor:
+        """Load the model in the form that can go on learning. A network needs torch for that."""
+        return load_bundle(self.folder, self.plugins, "cpu")[1]
 
     @property
     def data(self) -> TrainingData:

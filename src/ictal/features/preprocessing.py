@@ -269,6 +269,15 @@ def compute_frames(
     return preprocessing.transform_sound(frames, derivation.present, bad), bad
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc reuse each block's memory, which saves a third of the time in page faults.
+
+    It gives memory back to the system only beyond twice the largest array that it has seen freed.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 class ComputedFrames:
     """A recording's `Frames`, computed one block at a time when they are sliced.
 
@@ -276,6 +285,7 @@ class ComputedFrames:
     """
 
     def __init__(self, recording: Recording, preprocessing: Preprocessing) -> None:
+        _keep_freed_memory()
         self._recording, self._preprocessing = recording, preprocessing
         self.derivation = preprocessing.derive(recording.channels, recording.name)
         self._bounds = preprocessing.frame_bounds(Timeline(recording.segments))

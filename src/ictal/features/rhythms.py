@@ -1,5 +1,6 @@
 """Features of what an EEG reader looks for in one channel: its spectrum, rhythm and waveform."""
 
+from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ _PARTS = 8
 _SLOW_LAG_S, _FAR_LAG_S, _LONGEST_LAG_S = 0.4, 0.25, 1.12
 _FLAT_UV, _ARTEFACT_UV = 0.05, 5000
 _FLOOR = 1e-9
+_AT_A_TIME = 2**18  # So many samples stay in the processor's cache.
 _OWN_FEATURES, _SYNCHRONY_FEATURES = 40, 6
 _SYNCHRONY_BANDS = ((2, 20, 0.5), (22, 35, 0), (8, 25, 1), (1.5, 25, _WHITENING / 2))
 """As `_SHAPE_BANDS`, for waves, muscle, spikes and the spectrum's peaks."""
@@ -48,11 +50,18 @@ class Rhythms(FeatureSet):
         return _OWN_FEATURES + _SYNCHRONY_FEATURES * self.synchrony
 
     def transform(self, frames: np.ndarray) -> np.ndarray:
-        frames = frames - frames.mean(axis=-1, keepdims=True)
-        step_rms = np.sqrt(_mean_square(_in_parts(np.diff(frames, prepend=frames[..., :1]))))
+        firsts = range(0, len(frames) or 1, step := max(1, _AT_A_TIME // max(frames[:1].size, 1)))
+        return np.concatenate([self._transform(frames[at : at + step]) for at in firsts])
+
+    def _transform(self, frames: np.ndarray) -> np.ndarray:
+        frames, steps = np.array(frames, order="C"), np.empty(frames.shape, frames.dtype)
+        frames -= (np.einsum("...i->...", frames) / np.float32(frames.shape[-1]))[..., None]
+        np.subtract(frames.ravel()[1:], frames.ravel()[:-1], steps.ravel()[1:])
+        steps[..., 0] = 0
+        step_rms = np.sqrt(_mean_square(_in_parts(steps)))
         usable = (step_rms.min(axis=-1) > _FLAT_UV) & (_mean_square(frames) < _ARTEFACT_UV**2)
         out = np.full((*usable.shape, self._count), np.nan, np.float32)
-        if len(rows := frames[usable]):
+        if len(rows := frames.reshape(-1, frames.shape[-1]) if usable.all() else frames[usable]):
             spectrum = self._tapered_spectrum(rows)
             found = [*self._spectral_features(rows), *self._shape_features(spectrum)]
             if self.synchrony:
@@ -65,6 +74,7 @@ class Rhythms(FeatureSet):
         from_end = np.minimum(np.arange(size), np.arange(size)[::-1]) / (0.1 * size)
         return fft.rfft(rows * np.sin(np.pi / 2 * np.minimum(from_end, 1), dtype="f4") ** 2)
 
+    @cache  # noqa: B019 (there are only a few settings)
     def _gains(self, low: float, high: float, order: float) -> np.ndarray:
         hertz = np.maximum(self.bins_hz, 0.1)
         gains = hertz**order / np.sqrt((1 + (low / hertz) ** 8) * (1 + (hertz / high) ** 16))
@@ -95,11 +105,12 @@ class Rhythms(FeatureSet):
             signal = fft.irfft(own, size)
             envelope = _mean_square(_in_parts(signal)) + np.float32(_FLOOR)
             variance = envelope.mean(axis=1)
-            squares, logs = signal * signal / variance[:, None], np.log(envelope) / 2
+            signal *= (variance**-0.5)[:, None]
+            squares, logs = signal * signal, np.log(envelope) / 2
             found += [np.log(_mean_square(squares) + 1e-3), np.log(logs.std(axis=1) + 0.01)]
             found.append(logs.min(axis=1) - np.log(variance) / 2)
             if band < 2:  # The sign of the skew would depend on which way round a pair is.
-                skew = np.einsum("ij,ij->i", squares, signal) / size / np.sqrt(variance)
+                skew = np.einsum("ij,ij->i", squares, signal) / size
                 found += [np.sqrt(np.abs(skew) + 1e-3), *self._autocorrelation_features(own, size)]
         return found
 
@@ -108,8 +119,8 @@ class Rhythms(FeatureSet):
         slow, far, longest = (
             round(lag_s * self.sfreq) for lag_s in (_SLOW_LAG_S, _FAR_LAG_S, _LONGEST_LAG_S)
         )
-        lags = fft.irfft(_power(spectrum), size)[:, : min(longest, size // 2)]
-        lags = lags / (lags[:, :1] + np.float32(_FLOOR))
+        lags = _power(spectrum) @ _cosines(size, min(longest, size // 2))
+        lags /= lags[:, :1] + np.float32(_FLOOR)
         lags *= np.arange(lags.shape[1]) >= np.argmax(lags < 0, axis=1)[:, None]
         return [lags.max(axis=1), lags[:, slow:].max(axis=1), np.abs(lags[:, far:]).mean(axis=1)]
 
@@ -117,10 +128,12 @@ class Rhythms(FeatureSet):
         """Return each row's correlations with the other usable channels of its frame."""
         every = np.zeros((*usable.shape, spectrum.shape[1]), np.complex64)
         every[usable] = spectrum
-        *bands, peaks = (every * self._gains(*edges) for edges in _SYNCHRONY_BANDS)
+        *bands, peaks = (self._gains(*edges) for edges in _SYNCHRONY_BANDS)
         # By Parseval's theorem, two signals correlate as their spectra do.
-        waves, muscle, spikes = (_likeness(band.view(np.float32)) for band in bands)
-        power = _likeness(_power(peaks[..., slice(*np.searchsorted(self.bins_hz, _PEAKS_HZ))]))
+        waves, muscle, spikes = (_likeness(every.view("f4") * own.repeat(2)) for own in bands)
+        kept = slice(*np.searchsorted(self.bins_hz, _PEAKS_HZ))
+        power = _power(every[..., kept]) * peaks[kept] ** 2
+        power = _likeness(power / (power.max(axis=-1, keepdims=True) + np.float32(_FLOOR)))
         others = np.maximum(usable.sum(axis=1, keepdims=True) - 1, 1)
         ranked = np.sort(np.pad(waves, ((0, 0), (0, 0), (0, 1))), axis=-1)
         means = (own.sum(axis=-1) / others for own in (waves, spikes, power))
@@ -146,12 +159,18 @@ class Rhythms(FeatureSet):
 
 
 def _power(spectrum: np.ndarray) -> np.ndarray:
-    return spectrum.real**2 + spectrum.imag**2
+    power = np.abs(spectrum)
+    return np.square(power, out=power)
+
+
+@cache
+def _cosines(size: int, lags: int) -> np.ndarray:
+    """Return the matrix that maps a power spectrum to the first lags of its inverse transform."""
+    return np.ascontiguousarray(fft.irfft(np.eye(size // 2 + 1), size)[:, :lags], np.float32)
 
 
 def _likeness(rows: np.ndarray) -> np.ndarray:
     """Map (n, channels, values) to the absolute cosine of each pair, with 0 on the diagonal."""
-    rows = rows / (np.abs(rows).max(axis=-1, keepdims=True) + np.float32(_FLOOR))
     products = np.abs(rows @ rows.swapaxes(1, 2))
     lengths = np.sqrt(products.diagonal(axis1=1, axis2=2)) + np.float32(_FLOOR)
     return (

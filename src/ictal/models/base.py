@@ -15,6 +15,9 @@ from ictal.features.preprocessing import Preprocessing
 if TYPE_CHECKING:
     import pandas as pd
 
+WEIGHTS_FILE = "weights.safetensors"
+"""A network's weights and scaler."""
+
 Examples = tuple[np.ndarray, np.ndarray]
 """Windows, shape (n, frames, channels, features), and their classes, shape (n,).
 
@@ -168,6 +171,10 @@ class Model(Component):
     @abstractmethod
     def load(self, folder: Path, spec: InputSpec) -> Predictor:
         """Read what the predictor's `save` wrote."""
+
+    def on_device(self, folder: Path, spec: InputSpec, device: str) -> Predictor:
+        """Load it so that it can go on learning. Only a network uses the torch device."""
+        return self.load(folder, spec)
 
 
 class Estimator(Model):

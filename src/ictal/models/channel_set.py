@@ -1,12 +1,25 @@
-"""A network that scores each channel and then pools them, so it takes any set of channels."""
+"""A network that scores each channel and then pools them, so it takes any set of channels.
+
+It is trained with torch, and applied with NumPy alone.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from pydantic import Field
-from torch import Tensor, nn
+from safetensors.numpy import load_file, save
 
-from ictal.models.base import InputSpec
-from ictal.models.network import Network, ScaledNetwork
+from ictal.models.base import WEIGHTS_FILE, InputSpec
+from ictal.models.network import Network
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from ictal.models.scaled import ScaledNetwork
+
+_AT_A_TIME = 32  # So many windows' encodings stay in the processor's cache.
 
 
 class ChannelSet(Network):
@@ -21,52 +34,78 @@ class ChannelSet(Network):
     dropout: float = Field(0.2, ge=0, lt=1)
     """The dropout probability between the two hidden layers."""
 
-    def build(self, spec: InputSpec) -> nn.Module:
-        return _ChannelSet(self, spec)
+    def build(self, spec: InputSpec) -> "nn.Module":
+        from ictal.models.channel_set_modules import ChannelSetModule
 
-    def scaled(self, spec: InputSpec) -> ScaledNetwork:
-        return _ContributingNetwork(self.build(spec), spec)
+        return ChannelSetModule(spec, self.hidden, self.dropout)
+
+    def scaled(self, spec: InputSpec) -> "ScaledNetwork":
+        from ictal.models.channel_set_modules import ContributingNetwork
+
+        return ContributingNetwork(self.build(spec), spec)
+
+    def load(self, folder: Path, spec: InputSpec) -> "_Trained":
+        return _Trained(load_file(folder / WEIGHTS_FILE))
 
 
-class _ChannelSet(nn.Module):
-    TAKES_UNSCALED = True
+@dataclass(frozen=True)
+class _Trained:
+    """The trained network in NumPy. Windows that share frames encode each of them once."""
 
-    def __init__(self, options: ChannelSet, spec: InputSpec) -> None:
-        super().__init__()
-        self.frame, self.dropout = nn.Linear(spec.features, options.hidden), options.dropout
-        self.own = nn.Linear(2 * options.hidden, options.hidden)
-        self.around = nn.Linear(2 * options.hidden, options.hidden, bias=False)
-        self.score = nn.Linear(options.hidden, spec.logits)
+    weights: dict[str, np.ndarray]
 
-    def by_channel(self, windows: Tensor, unscaled: Tensor) -> Tensor:
-        """Return (batch, channels, logits), whose log-sum-exp over channels is the output."""
-        present = ~unscaled[..., :1].isnan()
-        present |= ~present.any(dim=(1, 2), keepdim=True)
-        over_time = present / present.sum(dim=1, keepdim=True).clamp(min=1)
-        codes = self.frame(windows).relu()
-        means = (codes * over_time).sum(dim=1, keepdim=True)
-        spreads = ((codes - means).abs() * over_time).sum(dim=1)
-        own = nn.functional.dropout(
-            torch.cat([means[:, 0], spreads], 2), self.dropout, self.training
+    @property
+    def mean(self) -> np.ndarray:
+        """Each feature's mean in training."""
+        return self.weights["mean"]
+
+    def _linear(self, name: str, values: np.ndarray) -> np.ndarray:
+        found = values.reshape(-1, values.shape[-1]) @ self.weights[f"body.{name}.weight"].T
+        found += self.weights.get(f"body.{name}.bias", 0)
+        return found.reshape(*values.shape[:-1], -1)
+
+    def _by_channel(self, frames: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Return (windows, channels, logits), whose log-sum-exp over channels is the output."""
+        scaled = (frames - self.weights["mean"]) / self.weights["deviation"]
+        scaled[np.isnan(scaled)] = 0
+        codes, present = (
+            np.maximum(self._linear("frame", scaled), 0),
+            ~np.isnan(frames[indices, :, 0]),
         )
-        weights = present.any(dim=1) / present.any(dim=1).sum(dim=1, keepdim=True)
-        around = self.around((own * weights).sum(dim=1, keepdim=True))
-        return self.score((self.own(own) + around).relu()).float() + weights.log()
+        present |= ~present.any(axis=(1, 2), keepdims=True)
+        over_time = (present / present.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
+        over_time, by_channel = over_time.transpose(2, 0, 1)[:, :, None], codes.swapaxes(0, 1)
+        own = np.empty((len(indices), codes.shape[1], 2, codes.shape[2]), np.float32)
+        for first in range(0, len(indices), _AT_A_TIME):
+            rows = slice(first, first + _AT_A_TIME)
+            windows, shares = by_channel.take(indices[rows], axis=1), over_time[:, rows].copy()
+            windows -= (means := shares @ windows)
+            spreads = shares @ np.abs(windows, out=windows)
+            own[rows] = np.concatenate([means, spreads], axis=2).swapaxes(0, 1)
+        own, used = own.reshape(*own.shape[:2], -1), present.any(axis=1)[..., None]
+        weights = (used / used.sum(axis=1, keepdims=True)).astype(np.float32)
+        around = self._linear("around", (own * weights).sum(axis=1, keepdims=True))
+        hidden = np.maximum(self._linear("own", own) + around, 0)
+        with np.errstate(divide="ignore"):
+            return self._linear("score", hidden) + np.log(weights)
 
-    def forward(self, windows: Tensor, unscaled: Tensor) -> Tensor:
-        return self.by_channel(windows, unscaled).logsumexp(dim=1)
+    def predict_overlapping(self, frames: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        found = self._by_channel(frames, indices)[..., 0]
+        logits = np.logaddexp.reduce(found, axis=1, keepdims=True)
+        return np.hstack([np.exp(-np.logaddexp(0, -logits)), np.exp(found - logits)])
 
-
-class _ContributingNetwork(ScaledNetwork):
-    body: _ChannelSet
-
-    @torch.no_grad()
     def predict_contributions(self, windows: np.ndarray) -> np.ndarray:
-        """Return each window's seizure probability and channel contributions: (n, 1 + channels).
+        return self.predict_overlapping(*_end_to_end(windows))
 
-        A channel's contribution is its fraction of the odds of a seizure.
-        """
-        self.eval()
-        found = self.body.by_channel(*self.inputs(self.tensor(windows)))[..., 0]
-        score = found.logsumexp(dim=1, keepdim=True).sigmoid()
-        return torch.cat([score, found.softmax(dim=1)], dim=1).cpu().numpy()
+    def predict_proba(self, windows: np.ndarray) -> np.ndarray:
+        logits = np.logaddexp.reduce(self._by_channel(*_end_to_end(windows)), axis=1)
+        logits = np.hstack([np.zeros_like(logits), logits]) if logits.shape[1] == 1 else logits
+        return np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
+
+    def save(self, folder: Path) -> None:
+        (folder / WEIGHTS_FILE).write_bytes(save(self.weights))
+
+
+def _end_to_end(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    frames = windows.reshape(-1, *windows.shape[2:])
+    return frames, np.arange(len(frames)).reshape(len(windows), -1)

@@ -1,11 +1,14 @@
 """LSTMs over a window's frames: a plain one, and one with a plastic neural memory."""
 
-import torch
+from typing import TYPE_CHECKING
+
 from pydantic import Field
-from torch import Tensor, nn
 
 from ictal.models.base import InputSpec
 from ictal.models.network import Network
+
+if TYPE_CHECKING:  # Every stage of a new project reads these settings, and torch takes seconds.
+    from torch import nn
 
 
 class Lstm(Network):
@@ -21,22 +24,10 @@ class Lstm(Network):
     dropout: float = Field(0, ge=0, lt=1)
     """The dropout probability before the last layer."""
 
-    def build(self, spec: InputSpec) -> nn.Module:
-        return _Lstm(self, spec)
+    def build(self, spec: InputSpec) -> "nn.Module":
+        from ictal.models.lstm_modules import LstmModule
 
-
-class _Lstm(nn.Module):
-    def __init__(self, options: Lstm, spec: InputSpec) -> None:
-        super().__init__()
-        width = spec.channels * spec.features
-        self.lstm = nn.LSTM(width, options.hidden, options.layers, batch_first=True)
-        self.head = nn.Sequential(
-            nn.Dropout(options.dropout), nn.ReLU(), nn.Linear(options.hidden, spec.logits)
-        )
-
-    def forward(self, windows: Tensor) -> Tensor:
-        states, _ = self.lstm(windows.flatten(2))
-        return self.head(states[:, -1])
+        return LstmModule(spec, self.hidden, self.layers, self.dropout)
 
 
 class MemoryLstm(Lstm):
@@ -52,44 +43,8 @@ class MemoryLstm(Lstm):
     plasticity: float = Field(0.5, gt=0, le=1)
     """The rate at which the Hebbian traces are updated."""
 
-    def build(self, spec: InputSpec) -> nn.Module:
-        return _MemoryLstm(self, spec)
+    def build(self, spec: InputSpec) -> "nn.Module":
+        from ictal.models.lstm_modules import MemoryLstmModule
 
-
-class Plastic(nn.Module):
-    """A layer whose weights are a fixed part plus a Hebbian trace times learnt coefficients."""
-
-    def __init__(self, width: int, rate: float) -> None:
-        super().__init__()
-        self.fixed = nn.Parameter(nn.init.xavier_normal_(torch.empty(width, width)))
-        self.share = nn.Parameter(0.01 * (1 + 0.1 * torch.randn(width, width)))
-        self._rate = rate
-
-    def forward(self, given: Tensor, trace: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the output, and the trace after Oja's rule, shape (batch, inputs, outputs)."""
-        out = (given[:, None] @ torch.addcmul(self.fixed, self.share, trace)).tanh()
-        return out[:, 0], trace + self._rate * out * (given[:, :, None] - out * trace)
-
-
-class _MemoryLstm(nn.Module):
-    def __init__(self, options: MemoryLstm, spec: InputSpec) -> None:
-        super().__init__()
-        width = options.hidden
-        self.lstm = nn.LSTM(spec.channels * spec.features, width, options.layers, batch_first=True)
-        # Slots that began alike would stay alike.
-        self.memory = nn.Parameter(torch.empty(options.slots, width).uniform_(-1, 1))
-        self.input, self.output, self.update = (Plastic(width, options.plasticity) for _ in "iou")
-        self.head = nn.Sequential(nn.Dropout(options.dropout), nn.Linear(width, spec.logits))
-
-    def forward(self, windows: Tensor) -> Tensor:
-        states, _ = self.lstm(windows.flatten(2))
-        batch, _, width = states.shape
-        memory = self.memory.expand(batch, -1, -1)
-        input_trace = output_trace = update_trace = memory.new_zeros(batch, width, width)
-        for state in states.unbind(1):
-            query, input_trace = self.input(state, input_trace)
-            attention = (memory @ query[:, :, None]).softmax(dim=1)
-            out, output_trace = self.output((attention * memory).sum(dim=1), output_trace)
-            written, update_trace = self.update(out, update_trace)
-            memory = memory + attention * (written[:, None] - memory)
-        return self.head(out)
+        sizes = self.hidden, self.layers, self.dropout
+        return MemoryLstmModule(spec, *sizes, self.slots, self.plasticity)

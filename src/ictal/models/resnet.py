@@ -22,7 +22,8 @@ from ictal.core.digest import code_digest, digest, file_sha256
 from ictal.core.messages import some
 from ictal.core.settings import ADDED, IncompatibleSettings
 from ictal.models.base import InputSpec, TrainingError
-from ictal.models.network import Frozen, Network, save_weights
+from ictal.models.network import Frozen, Network
+from ictal.models.scaled import save_weights
 
 PUBLISHED_FILE = "model.safetensors"
 _TRUNK_FILE = "trunk.safetensors"
@@ -205,9 +206,9 @@ class ResNet50(Frozen):
         file = find_weights(self.weights)
         return _cached_trunk(file, _weights_digest(file), self.size, self.black_and_white, device)
 
-    def saved_trunk(self, folder: Path) -> "_Trunk":
+    def saved_trunk(self, folder: Path, device: str) -> "_Trunk":
         file = folder / _TRUNK_FILE
-        return _Trunk(file, _weights_digest(file), self.size, self.black_and_white, "cpu")
+        return _Trunk(file, _weights_digest(file), self.size, self.black_and_white, device)
 
 
 def load_resnet50(file: Path) -> ResNet:

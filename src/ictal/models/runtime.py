@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from ictal.features.base import FeatureSet
 from ictal.features.preprocessing import Excerpt, Frames, Preprocessing
 from ictal.models.base import Predictor, finite
 from ictal.signals.timeline import Timeline
@@ -57,6 +58,14 @@ class ContributionScorer(Protocol):
 
 
 @runtime_checkable
+class OverlapScorer(Protocol):
+    """A `ContributionScorer` that is quicker if it is told which frames the windows share."""
+
+    def predict_overlapping(self, frames: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Return `predict_contributions(frames[indices])`. `indices` has shape (n, frames)."""
+
+
+@runtime_checkable
 class SecondScorer(Protocol):
     """A predictor that gives each second of a window its own score."""
 
@@ -102,7 +111,7 @@ def raw_rows(
         indices = preprocessing.frame_indices(first[distinct], held[distinct])
         low, high = min(indices.min(), middles[0]), max(indices.max(), middles[-1]) + 1
         block, batches = frames[low:high], np.split(indices - low, range(most, len(indices), most))
-        found = [_predict(predictor, preprocessing.finish(block[batch])) for batch in batches]
+        found = [_predict(predictor, preprocessing, block, batch) for batch in batches]
         parts.append(np.concatenate(found)[inverse].astype(np.float32))
         if isinstance(predictor, SecondScorer):
             count, into_s = parts[-1].shape[1], own + 0.5 - preprocessing.starts_s(timeline, first)
@@ -112,7 +121,17 @@ def raw_rows(
     return np.concatenate(parts)
 
 
-def _predict(predictor: Predictor, windows: np.ndarray) -> np.ndarray:
+def _predict(
+    predictor: Predictor, preprocessing: Preprocessing, frames: np.ndarray, indices: np.ndarray
+) -> np.ndarray:
+    """Score the windows `frames[indices]`."""
+    if (
+        isinstance(predictor, OverlapScorer)
+        and type(preprocessing.features).finish is FeatureSet.finish
+    ):
+        found = finite(predictor.predict_overlapping(frames, indices))
+        return np.where(_is_unusable(frames)[indices].all(axis=1)[:, None], np.nan, found)
+    windows = preprocessing.finish(frames[indices])
     if isinstance(predictor, ContributionScorer):
         found = predictor.predict_contributions(windows)
     elif isinstance(predictor, SecondScorer):

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from ictal.core.settings import IncompatibleSettings
 from ictal.models.base import InputSpec, TrainingError
-from ictal.models.network import Network, ScaledNetwork
+from ictal.models.network import Network
+from ictal.models.scaled import ScaledNetwork
 
 
 class SequenceNetwork(Network):

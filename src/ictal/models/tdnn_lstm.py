@@ -16,7 +16,8 @@ from torch.nn import functional
 
 from ictal.features.preprocessing import Frames
 from ictal.models.base import InputSpec, Spans, finite
-from ictal.models.network import Network, ScaledNetwork
+from ictal.models.network import Network
+from ictal.models.scaled import ScaledNetwork
 
 _BLOCK_FRAMES = 512
 _TAPS = (3, 5, 1)

@@ -116,9 +116,13 @@ class EdfRecording(Recording):
         for row, pick in zip(out, picks, strict=True):
             at = self._signals[pick].first_byte
             raw = records[:, at : at + per_record * width].reshape(-1)
-            gain, offset = self._scale(pick)
             digital = _decode_samples(raw[skip * width : (skip + len(row)) * width], width)
-            row[:] = digital * gain + offset
+            # Counting from the step nearest to 0 µV keeps float32 exact where the offset is large.
+            gain, offset = self._scale(pick)
+            zero = min(max(round(-offset / gain), -(2**23)), 2**23) if gain else 0
+            np.subtract(digital, zero, out=row, dtype=np.float32)
+            row *= gain
+            row += offset + zero * gain
         return out
 
     def clip_limits_uv(self, pick: int) -> tuple[float, float]:

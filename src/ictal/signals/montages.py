@@ -166,6 +166,10 @@ class Derivation:
         derived = [terms for terms in self.terms if terms is not None]
         out = np.zeros((len(derived), recorded.shape[1]), np.float32)
         for row, terms in zip(out, derived, strict=True):
+            if [*terms.values()] == [1, -1]:
+                first, second = terms
+                np.subtract(rows[first], rows[second], row)
+                continue
             for index, weight in terms.items():
                 row += np.float32(weight) * rows[index]
         return out

@@ -126,7 +126,13 @@ class _Windows:
 
     def of(self, signal: np.ndarray, start: int) -> np.ndarray:
         """Cut a signal that begins at the sample `start`: (channels, windows, samples)."""
-        return sliding_window_view(signal, self._width, axis=1)[:, self.starts - start]
+        every, steps = (
+            sliding_window_view(signal, self._width, axis=1),
+            np.unique(np.diff(self.starts)),
+        )
+        if len(steps) == 1 and steps[0]:  # Evenly spaced ones need no copy.
+            return every[:, self.low - start : self.high - self._width - start + 1 : steps[0]]
+        return every[:, self.starts - start]
 
 
 def _widened(flags: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -138,9 +144,9 @@ def _widened(flags: np.ndarray, before: int, after: int) -> np.ndarray:
 def _is_railing(epochs: np.ndarray) -> np.ndarray:
     """Flag the epochs in which half of the samples have the highest or the lowest value."""
     low, high = epochs.min(axis=-1, keepdims=True), epochs.max(axis=-1, keepdims=True)
-    at_ends = np.count_nonzero((epochs == low) | (epochs == high), axis=-1)
+    needed, at_ends = max(_RAIL_FRACTION * epochs.shape[-1], 8), (epochs == low) | (epochs == high)
     far_out = np.maximum(-low, high)[..., 0] >= _RAIL_UV
-    return far_out & (at_ends >= max(_RAIL_FRACTION * epochs.shape[-1], 8))
+    return far_out & (np.bitwise_count(np.packbits(at_ends, axis=-1)).sum(axis=-1) >= needed)
 
 
 def _spectral_faults(windows: np.ndarray, live: np.ndarray, sfreq: float) -> np.ndarray:
@@ -150,12 +156,14 @@ def _spectral_faults(windows: np.ndarray, live: np.ndarray, sfreq: float) -> np.
     """
     from scipy import fft
 
-    size = windows.shape[-1]
+    size, kept = windows.shape[-1], _NOISE_EDGES_HZ[-1] * _SPECTRUM_S
     taper = np.hanning(size + 1)[:-1].astype(np.float32)
-    windows -= windows.mean(axis=-1, keepdims=True)
-    windows *= taper
-    spectrum = fft.rfft(windows)[..., : _NOISE_EDGES_HZ[-1] * _SPECTRUM_S]
-    power = np.abs(spectrum).astype(float) ** 2 + 1e-12
+    power = np.empty((*live.shape, min(kept, size // 2 + 1)))
+    for own, rows in zip(power, windows, strict=True):  # One channel fits the processor's cache.
+        tapered = rows - (np.einsum("ij->i", rows) / np.float32(size))[:, None]
+        tapered *= taper
+        np.square(np.abs(fft.rfft(tapered)[:, :kept]), out=own, dtype=float)
+    power += 1e-12
     low, high = (int(hertz * _SPECTRUM_S) for hertz in _TONE_HZ)
     if (high := min(high, power.shape[-1] - _SHOULDER_BINS[-1])) <= low:
         return np.zeros(live.shape, bool)

@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +33,7 @@ _MAX_UNCOVERED_FRACTION = 0.01
 _FILTER_MARGIN = 128
 _MAX_ALIGNMENT_S = 16
 _TILE_S = 4
+_TILES = 4  # So many are filtered in one call, which still fits the processor's cache.
 
 
 class Segment(NamedTuple):
@@ -248,6 +251,8 @@ def read_resampled(
     rows_by_rate = defaultdict(list)
     for row, pick in enumerate(picks):
         rows_by_rate[recording.channels[pick].sfreq].append(row)
+    if len(rows_by_rate) == 1:
+        return _resample_in_tiles(recording, list(picks), sfreq, segment, start, stop)
     out = np.empty((len(picks), stop - start), np.float32)
     for rows in rows_by_rate.values():
         out[rows] = _resample_in_tiles(
@@ -288,30 +293,38 @@ def _resample_in_tiles(
     lasts = [math.ceil((at + size) / ratio) + margin for at in tiles]
     signal = _read_padded(recording, picks, segment, firsts[0], lasts[-1])
     out = np.empty((len(picks), len(tiles), size), np.float32)
-    for own, at, first, last in zip(out.swapaxes(0, 1), tiles, firsts, lasts, strict=True):
-        piece = signal[:, first - firsts[0] : last - firsts[0]]
-        # Filter without the DC offset: it can be far larger than the EEG, and rounding error scales
-        # with it.
-        level, skip = piece[:, piece.shape[1] // 2, None].copy(), at - round(first * ratio)
-        np.add(
-            _resample_tile(piece - level, source_sfreq, sfreq, period)[:, skip : skip + size],
-            level,
-            own,
-        )
+    skips = [at - round(first * ratio) for at, first in zip(tiles, firsts, strict=True)]
+    places = zip(np.subtract(lasts, firsts).tolist(), skips, strict=True)
+    for (width, skip), alike in groupby(enumerate(places), itemgetter(1)):
+        numbers = [number for number, _ in alike]
+        for own in (numbers[at : at + _TILES] for at in range(0, len(numbers), _TILES)):
+            pieces = [signal[:, firsts[number] - firsts[0] :][:, :width] for number in own]
+            found, levels = _resample_tiles(pieces, source_sfreq, sfreq, period)
+            np.add(found[..., skip : skip + size], levels, out[:, own[0] : own[-1] + 1])
     return out.reshape(len(picks), -1)[:, start - tiles[0] : stop - tiles[0]]
 
 
-def _resample_tile(
-    signal: np.ndarray, source_sfreq: float, sfreq: float, period: int | None
-) -> np.ndarray:
-    if period is None:
-        return np.stack([soxr.resample(row, source_sfreq, sfreq) for row in signal])
+def _resample_tiles(
+    pieces: Sequence[np.ndarray], source_sfreq: float, sfreq: float, period: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Resample pieces of one shape less their levels, and return both as (channels, pieces, n).
+
+    A DC offset can be far larger than the EEG, and rounding error scales with it.
+    """
     from scipy import fft
 
-    size = fft.next_fast_len(-(-signal.shape[1] // period), real=True) * period
+    channels, width = pieces[0].shape
+    size = fft.next_fast_len(-(-width // period), real=True) * period if period else width
+    levels = np.stack([piece[:, width // 2, None] for piece in pieces], axis=1)
+    padded = np.empty((channels, len(pieces), size), np.float32)
+    padded[..., width:] = 0
+    for at, piece in enumerate(pieces):
+        np.subtract(piece, levels[:, at], padded[:, at, :width])
+    if period is None:
+        return np.apply_along_axis(soxr.resample, -1, padded, source_sfreq, sfreq), levels
     response = _frequency_response(source_sfreq, sfreq, size)
-    spectra = fft.rfft(signal, size)[:, : len(response)] * response
-    return fft.irfft(spectra, round(size * sfreq / source_sfreq))
+    spectra = fft.rfft(padded)[..., : len(response)] * response
+    return fft.irfft(spectra, round(size * sfreq / source_sfreq)), levels
 
 
 @lru_cache(maxsize=32)

@@ -28,7 +28,7 @@ from ictal.training.augment import Augmenter, DropChannels, Scale
 from ictal.training.copies import simulated_background
 
 if TYPE_CHECKING:
-    from ictal.models.network import ScaledNetwork
+    from ictal.models.scaled import ScaledNetwork
 
 # These were chosen on half of the CHB-MIT excerpt's patients. See docs/tailoring.md.
 _STEPS = 100

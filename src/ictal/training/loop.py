@@ -20,7 +20,8 @@ from ictal.core.parallel import pick_device
 from ictal.core.progress import report_epoch
 from ictal.features.store import Encoder
 from ictal.models.base import Examples, Fitted, TrainingError
-from ictal.models.network import Frozen, Network, Probe, ScaledNetwork
+from ictal.models.network import Frozen, Network, Probe
+from ictal.models.scaled import ScaledNetwork
 from ictal.scoring.metrics import Ranking
 from ictal.training.job import Job
 from ictal.training.losses import labelled
@@ -37,7 +38,8 @@ def fit_network(job: Job) -> Fitted:
     if not isinstance(model, Frozen):
         with new_network(job) as network:
             return train_network(job, network)
-    trunk = model.saved_trunk(job.parent) if job.parent else model.trunk(pick_device(job.device))
+    device = pick_device(job.device)
+    trunk = model.saved_trunk(job.parent, device) if job.parent else model.trunk(device)
     validation = None if job.validation is None else _Encoded(job.validation, trunk)
     job = replace(job, train=_Encoded(job.train, trunk), validation=validation)
     with new_network(job) as head:

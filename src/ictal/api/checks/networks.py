@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ictal.api.checks.base import alike, require
 from ictal.models.base import InputSpec
-from ictal.models.network import Network, ScaledNetwork
+from ictal.models.network import Network
+from ictal.models.scaled import ScaledNetwork
 from ictal.training.losses import labelled
 
 _WINDOWS, _STEPS = 6, 400

@@ -32,7 +32,7 @@ from ictal.training.settings import STRATEGIES, TrainingSettings
 from ictal.training.windows import LabelledWindows
 
 if TYPE_CHECKING:
-    from ictal.models.network import ScaledNetwork
+    from ictal.models.scaled import ScaledNetwork
 
 T = TypeVar("T")
 _SHORT_CORPUS_S = 2 * 3600

@@ -14,7 +14,8 @@ from ictal.core.settings import IncompatibleSettings
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.models.backbones import Backbone, Embedder
 from ictal.models.base import Embedding, Fitted, TrainingError
-from ictal.models.network import Forecasting, ScaledNetwork
+from ictal.models.network import Forecasting
+from ictal.models.scaled import ScaledNetwork
 from ictal.signals.montages import MONTAGES, Montage
 from ictal.training.job import Job, Strategy
 from ictal.training.loop import Descent, new_network, train_network
