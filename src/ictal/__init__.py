@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from ictal.api.checks.plugin import check_plugin
     from ictal.api.detection import detect
     from ictal.api.evaluation import evaluate
+    from ictal.api.exports.exporting import export
     from ictal.api.following import follow
     from ictal.api.inspection import inspect
+    from ictal.api.listening import follow_lsl
     from ictal.api.merging import merge
     from ictal.api.models import load_classifier, load_detector
     from ictal.api.pages import review, write_report
@@ -61,9 +63,11 @@ _HOMES = {
     "check_plugin": "api.checks.plugin",
     "detect": "api.detection",
     "evaluate": "api.evaluation",
+    "export": "api.exports.exporting",
     "export_verdicts": "api.reviewing",
     "fetch": "corpora.download",
     "follow": "api.following",
+    "follow_lsl": "api.listening",
     "gate": "api.registry",
     "init": "api.scaffold",
     "inspect": "api.inspection",
@@ -101,9 +105,11 @@ __all__ = [
     "check_plugin",
     "detect",
     "evaluate",
+    "export",
     "export_verdicts",
     "fetch",
     "follow",
+    "follow_lsl",
     "gate",
     "init",
     "inspect",

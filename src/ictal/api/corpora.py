@@ -130,7 +130,15 @@ def _read_map(given: str | PathLike[str]) -> object:
 
 
 def checked(recording: Recording, limits: Validation, montage: Montage) -> list[str]:
-    """Warn of what validation would find in a recording's file and channels, and return that.
+    """Warn of the `cautions_about` a recording, and return them."""
+    found = cautions_about(recording, limits, montage)
+    for message in found:
+        say(f"warning: {recording.name}: {message}")
+    return found
+
+
+def cautions_about(recording: Recording, limits: Validation, montage: Montage) -> list[str]:
+    """Return what validation would find in a recording's file and channels.
 
     A wrong unit is an error, since every score would be wrong. For an ECG montage, the EEG is not
     looked at.
@@ -140,7 +148,4 @@ def checked(recording: Recording, limits: Validation, montage: Montage) -> list[
     if reason := why_misscaled(channels, limits):
         raise IctalError(f"{recording.name} is not scored: {reason}")
     found = recording_problems(recording, channels, limits)
-    found += filter(None, [montage.caveat(recording.channels)])
-    for message in found:
-        say(f"warning: {recording.name}: {message}")
-    return found
+    return [*found, *filter(None, [montage.caveat(recording.channels)])]

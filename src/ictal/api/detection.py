@@ -1,19 +1,30 @@
 """Applying trained models to recordings."""
 
 import shutil
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ictal.api.corpora import ChannelMaps, checked, given_settings, limits_of
-from ictal.api.models import TYPES_CHAMPION, find_bundle, load_classifier
-from ictal.api.outputs import plan_jobs
+from ictal.api.corpora import ChannelMaps, cautions_about, given_settings, limits_of
+from ictal.api.journal import Finished, Journal, stamps
+from ictal.api.models import TYPES_CHAMPION, find_bundle
+from ictal.api.outputs import Job, plan_jobs
+from ictal.core.digest import digest, package_digest
 from ictal.core.files import Paths, as_paths, atomic
-from ictal.core.messages import IctalError, counted, say, some, track
+from ictal.core.messages import IctalError, counted, progress, say, some
+from ictal.core.settings import plugins_in
+from ictal.core.threads import Threads, cores, on_cores, threads
+from ictal.dataset.limits import Validation
+from ictal.detector.bundle import bundle_digest
 from ictal.detector.classifier import Classifier
-from ictal.detector.detection import spans_in
+from ictal.detector.detection import Detection, spans_in
 from ictal.detector.detector import Detector
 from ictal.signals.formats import open_recording
 from ictal.signals.recording import Recording
@@ -37,6 +48,9 @@ def detect(
     The events files are in SzCORE's format, with times in seconds from the start of the recording.
     Those of a folder go into the same subfolders of `out` as their recordings are in. If no other
     recording has the same name, they are also written at the top of `out`.
+
+    It uses every core, or as many as the variable `OMP_NUM_THREADS` says. If a run is stopped, the
+    same call again keeps what was finished.
 
     Parameters
     ----------
@@ -81,45 +95,24 @@ def detect(
     contributions = contributions or shares
     (folder,), limits = as_paths(out), limits_of(project)
     jobs = plan_jobs(as_paths(paths), folder, project, given_settings(channel_map, unit))
-    name, detector, classifier = load_models(model, types, project, contributions=contributions)
-    written, failures, found = [], [], 0
-    for job in track(jobs, len(jobs), "Detecting"):
-        try:
-            recording = job.corrected(open_recording(*job.files))
-            checked(recording, limits, detector._manifest.montage)
-            detection = detector.detect(recording)
-            if classifier:
-                classified = classifier.classify(recording, detection.events)
-                detection = replace(detection, events=classified)
-        except IctalError as error:
-            failures.append(error)
-            job.discard_events()
-            continue
-        writers = {"events": detection.write_events}
-        writers |= {"scores": detection.write_scores} if scores else {}
-        writers |= {"shares": detection.write_contributions} if contributions else {}
-        try:
-            report_unscored(recording, spans_in(detection.unscored))
-        except IctalError as error:
-            failures.append(error)
-            del writers["events"]
-            job.discard_events()
-        if masked := [f"{name} for {time_s:g} s" for name, time_s in detection._masked_s.items()]:
-            say(f"warning: {recording.name}: masked as flat or not EEG: {some(masked)}.")
-        found += len(detection.events)
-        for kind, write in writers.items():
-            first, *copies = job.outputs(kind)
-            write(first)
-            written.append(first)
-            for copy in copies:
-                with atomic(copy) as draft:
-                    shutil.copyfile(first, draft)
+    models = load_models(model, types, project, contributions=contributions)
+    kinds = output_kinds(scores, contributions)
+    run, failures = _Run(models, limits, kinds, folder), list[IctalError]()
+    written, found, resumed = [], 0, 0
+    for job, outcome in zip(jobs, run.outcomes(jobs), strict=True):
+        for warning in outcome.warnings:
+            say(f"warning: {warning}")
+        failures += filter(None, [outcome.error])
+        written += [job.outputs(kind)[0] for kind in kinds]
+        found, resumed = found + outcome.events, resumed + outcome.is_resumed
+    if resumed:
+        say(f"Kept the results for {counted(resumed, 'recording')} from a run that was stopped.")
     if done := len(jobs) - len(failures):
-        outcome = f"{counted(found, 'event')} in {counted(done, 'recording')}"
-        say(f"{name}, trained on {detector.trained_on}: {outcome}.")
-        if classifier:
+        summary = f"{counted(found, 'event')} in {counted(done, 'recording')}"
+        say(f"{models.name}, trained on {models.detector.trained_on}: {summary}.")
+        if models.classifier:
             typed_by = TYPES_CHAMPION if types is True else types
-            say(f"Types are from {typed_by}, trained on {classifier.trained_on}.")
+            say(f"Types are from {typed_by}, trained on {models.classifier.trained_on}.")
     if len(jobs) == len(failures) == 1:
         raise failures[0]
     if failures:
@@ -128,32 +121,114 @@ def detect(
     return written
 
 
+def output_kinds(scores: bool, contributions: bool) -> list[str]:
+    """Return the last words of the names of a recording's output files."""
+    return ["events", *["scores"] * scores, *["shares"] * contributions]
+
+
+class Models(NamedTuple):
+    name: str
+    """What messages call the detector."""
+    detector: Detector
+    classifier: Classifier | None
+    digest: str
+    """That of both bundles."""
+
+    def typed(self, recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
+        """Give events their seizure types, if there is a classifier."""
+        return self.classifier.classify(recording, events) if self.classifier else events
+
+
 def load_models(
     model: str | PathLike[str] | None,
     types: bool | str | PathLike[str],
     project: str | PathLike[str],
     *,
     contributions: bool,
-) -> tuple[str, Detector, Classifier | None]:
-    """Return the detector's name for messages, the detector, and any classifier."""
+) -> Models:
     found = find_bundle(model, project)
     detector = found.detector()
     if contributions and not detector.gives_contributions:
         raise IctalError(f"{found.name} gives no channel contributions. Try --model pretrained.")
-    types = TYPES_CHAMPION if types is True else types
-    return found.name, detector, load_classifier(types, project=project) if types else None
+    typer = find_bundle(TYPES_CHAMPION if types is True else types, project) if types else None
+    digests = [bundle_digest(one.folder) for one in (found, typer) if one]
+    return Models(found.name, detector, typer.classifier() if typer else None, digest(digests))
 
 
-def report_unscored(recording: Recording, spans: np.ndarray) -> None:
-    """Warn of gaps and of the unscored `spans`, or raise if the whole recording is unscored."""
-    lost_s, cause = float(np.diff(spans).sum()), "is flat, too short or not EEG"
+class _Outcome(NamedTuple):
+    events: int
+    warnings: list[str]
+    error: IctalError | None = None
+    is_resumed: bool = False
+
+
+class _Run:
+    """Scores several recordings at once. The blocks of all of them share a thread for each core."""
+
+    def __init__(self, models: Models, limits: Validation, kinds: list[str], out: Path) -> None:
+        self._models, self._limits, self._kinds = models, limits, kinds
+        self._journal, self._typing = Journal(out), threading.Lock()
+        self._digest = digest(models.digest, limits.dump(), kinds, package_digest())
+
+    def outcomes(self, jobs: Sequence[Job]) -> Iterator[_Outcome]:
+        """Write each job's outputs, and yield what became of it, in order."""
+        count = cores()
+        has_plugins = plugins_in(self._models.detector._manifest)  # They may keep state.
+        at_once = 0 if has_plugins or min(count, len(jobs)) == 1 else count
+        # Left in the reverse order, so that after Ctrl-C no recording gets another block.
+        with (
+            progress(len(jobs), "Detecting") as advance,
+            threads(at_once) as by_recording,
+            on_cores(count) as by_block,
+        ):
+            yield from by_recording.map(partial(self._outcome, by_block, advance), jobs)
+        self._journal.discard()
+
+    def _outcome(self, by_block: Threads, advance: Callable[[float], None], job: Job) -> _Outcome:
+        detector, warnings = self._models.detector, list[str]()
+        outputs = [file for kind in self._kinds for file in job.outputs(kind)]
+        try:
+            recording = job.corrected(opened := open_recording(*job.files))
+            sides = [job.files[0].parent / name for name in opened.side_files]
+            files = stamps([*job.files, *sides])
+            key = digest(self._digest, files, job.settings.dump(), repr(recording.channels))
+            if finished := self._journal.find(key, outputs):
+                advance(1)
+                return _Outcome(*finished, is_resumed=True)
+            cautions = cautions_about(recording, self._limits, detector._manifest.montage)
+            warnings += [f"{recording.name}: {caution}" for caution in cautions]
+            found = detector._detect(recording, by_block, advance)
+            with self._typing:
+                found = replace(found, events=self._models.typed(recording, found.events))
+            self._write(job, found, self._kinds[1:])
+            warnings += notes_on_unscored(recording, spans_in(found.unscored))
+        except IctalError as error:
+            job.discard_events()
+            return _Outcome(0, warnings, error)
+        if masked := [f"{name} for {time_s:g} s" for name, time_s in found._masked_s.items()]:
+            warnings.append(f"{recording.name}: masked as flat or not EEG: {some(masked)}.")
+        self._write(job, found, ["events"])
+        self._journal.add(key, outputs, Finished(len(found.events), warnings))
+        return _Outcome(len(found.events), warnings)
+
+    def _write(self, job: Job, found: Detection, kinds: Sequence[str]) -> None:
+        writers = {"events": found.write_events, "scores": found.write_scores}
+        for kind in kinds:
+            first, *copies = job.outputs(kind)
+            writers.get(kind, found.write_contributions)(first)
+            for copy in copies:
+                with atomic(copy) as draft:
+                    shutil.copyfile(first, draft)
+
+
+def notes_on_unscored(recording: Recording, spans: np.ndarray) -> list[str]:
+    """Describe its gaps and the unscored `spans`, or raise if the whole recording is unscored."""
+    lost_s, cause, notes = float(np.diff(spans).sum()), "is flat, too short or not EEG", []
     if lost_s >= recording.duration_s - 1e-3:
         raise IctalError(f"{recording.name} is unscored: all of its signal {cause}.")
     if lost_s:
         where = some((f"{low:g} to {high:g} s" for low, high in spans), 4)
-        say(
-            f"warning: {recording.name}: {lost_s:g} s are unscored (n/a), as the signal {cause}: "
-            f"{where}."
-        )
+        notes.append(f"{lost_s:g} s are unscored (n/a), as the signal {cause}: {where}.")
     if (gaps_s := recording.end_s - recording.duration_s) > 1e-3:
-        say(f"warning: {recording.name}: {gaps_s:g} s lie in gaps, and have no scores.")
+        notes.append(f"{gaps_s:g} s lie in gaps, and have no scores.")
+    return [f"{recording.name}: {note}" for note in notes]

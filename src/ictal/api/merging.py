@@ -6,7 +6,7 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from ictal.core.messages import IctalError, say, some
+from ictal.core.messages import IctalError, require_package, say, some
 from ictal.core.tools import ToolError, git, git_commit
 from ictal.pipeline.project import Project
 from ictal.pipeline.reporting import publish_report
@@ -34,6 +34,7 @@ def merge(ref: str | None = None, *, project: str | PathLike[str] = ".") -> None
     IctalError
         If other files conflict, such as `params.yaml`, or the pipeline fails.
     """
+    require_package("dvc", "A project")
     home = Project.find(project)
     root = home.root
     if ref is not None:

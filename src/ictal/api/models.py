@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ictal.core import plugins
 from ictal.core.messages import IctalError, suggest
+from ictal.detector.archive import SUFFIX, bundle_at
 from ictal.detector.bundle import MANIFEST, PRETRAINED, PRETRAINED_BUNDLE, load_bundle
 from ictal.detector.classifier import Classifier
 from ictal.detector.detector import Detector
@@ -28,25 +29,34 @@ class NamedBundle(NamedTuple):
     plugins: Path | None
     """The trusted folder that may hold the code of its model and features."""
 
-    def detector(self) -> Detector:
-        return Detector(*load_bundle(self.folder, self.plugins))
+    def detector(self, device: str | None = None) -> Detector:
+        return Detector(*load_bundle(self.folder, self.plugins, device))
+
+    def classifier(self, device: str | None = None) -> Classifier:
+        return Classifier(*load_bundle(self.folder, self.plugins, device))
 
 
 def load_detector(
-    model: str | PathLike[str] | None = None, *, project: str | PathLike[str] = "."
+    model: str | PathLike[str] | None = None,
+    *,
+    project: str | PathLike[str] = ".",
+    device: str | None = None,
 ) -> Detector:
     """Load a trained detector.
 
     Parameters
     ----------
     model : str or path-like, optional
-        A bundle's folder, a registered model such as "detection@champion" or "detection@v3", or the
-        name of an experiment, which stands for its latest bundle. "pretrained" is the detector that
-        comes with ictal, unless the project has an experiment of that name. The default is the
-        project's champion, or "pretrained" outside a project.
+        A bundle's folder or `.ictal` file, a registered model such as "detection@champion" or
+        "detection@v3", or the name of an experiment, which stands for its latest bundle.
+        "pretrained" is the detector that comes with ictal, unless the project has an experiment of
+        that name. The default is the project's champion, or "pretrained" outside a project.
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
         model or its features. A bundle with only built-in ones needs no project.
+    device : str, optional
+        The torch device on which to run a network: "cpu", "cuda", "cuda:1", "mps" or "auto". The
+        default is the CPU. Features are always computed there.
 
     Returns
     -------
@@ -57,22 +67,28 @@ def load_detector(
     IctalError
         If there is no such model, its bundle is damaged, or it is not a detector.
     """
-    return find_bundle(model, project).detector()
+    return find_bundle(model, project).detector(device)
 
 
 def load_classifier(
-    model: str | PathLike[str] = TYPES_CHAMPION, *, project: str | PathLike[str] = "."
+    model: str | PathLike[str] = TYPES_CHAMPION,
+    *,
+    project: str | PathLike[str] = ".",
+    device: str | None = None,
 ) -> Classifier:
     """Load a trained seizure-type classifier.
 
     Parameters
     ----------
     model : str or path-like, default "seizure-type@champion"
-        A bundle's folder, a registered model such as "seizure-type@champion" or "seizure-type@v3",
-        or the name of an experiment, which stands for its latest bundle.
+        A bundle's folder or `.ictal` file, a registered model such as "seizure-type@champion" or
+        "seizure-type@v3", or the name of an experiment, which stands for its latest bundle.
     project : str or path-like, default "."
         The project in which models are looked up by name, and whose `plugins` folder may define a
         model or its features. A bundle with only built-in ones needs no project.
+    device : str, optional
+        The torch device on which to run a network: "cpu", "cuda", "cuda:1", "mps" or "auto". The
+        default is the CPU. Features are always computed there.
 
     Returns
     -------
@@ -83,8 +99,7 @@ def load_classifier(
     IctalError
         If there is no such model, its bundle is damaged, or it is not a seizure-type classifier.
     """
-    found = find_bundle(model, project)
-    return Classifier(*load_bundle(found.folder, found.plugins))
+    return find_bundle(model, project).classifier(device)
 
 
 def find_bundle(model: str | PathLike[str] | None, project: str | PathLike[str]) -> NamedBundle:
@@ -94,9 +109,12 @@ def find_bundle(model: str | PathLike[str] | None, project: str | PathLike[str])
     """
     if model is not None:
         path = Path(model).expanduser()
-        for folder in (path, path / "bundle"):
-            if (folder / MANIFEST).is_file():
-                return NamedBundle(str(model), folder, Path(project).expanduser() / plugins.FOLDER)
+        if folder := bundle_at(path):
+            return NamedBundle(str(model), folder, Path(project).expanduser() / plugins.FOLDER)
+        if path.is_file() and path.suffix:
+            raise IctalError(f"{path} is not a bundle. Give a bundle's folder, or a {SUFFIX} file.")
+        if path.suffix.lower() == SUFFIX:
+            raise IctalError(f"{path} does not exist. `ictal export` writes such a file.")
         if not isinstance(model, str) or len(path.parts) != 1:
             raise IctalError(f"{path} is not a bundle: there is no {MANIFEST} in it.")
     from ictal.pipeline.project import Project

@@ -15,7 +15,7 @@ from ictal.api.models import find_bundle
 from ictal.core.files import parse_yaml, read_text
 from ictal.core.messages import IctalError, say, some
 from ictal.core.tools import ToolError, dvc, git, git_commit
-from ictal.detector.bundle import MANIFEST
+from ictal.detector.archive import SUFFIX, bundle_at
 from ictal.experiments.registry.gate import Baseline, judge
 from ictal.experiments.registry.ledger import ModelRegistry
 from ictal.experiments.registry.promotion import appoint, roll_back
@@ -116,7 +116,7 @@ def register(
     home, found = Project.find(project), find_bundle(bundle, project)
     saved, own = (
         SavedBundle.at(found.folder, found.plugins),
-        name or Path(found.name).resolve().name,
+        name or Path(found.name).resolve().name.removesuffix(SUFFIX),
     )
     label = corpus_name(Path(own), ()).removeprefix("corpus-") or "bundle"
     if label in home.params.candidates:
@@ -164,7 +164,7 @@ def promote(
         log_to_mlflow(home, registries=choose_champions(home))
         _refresh_report(home)
         return
-    if (Path(str(version)).expanduser() / MANIFEST).is_file():
+    if bundle_at(Path(str(version)).expanduser()):
         task, _, version = register(str(version), project=project).partition("@")
     registry, run = _registry(home, task), home.run_or_cell(str(version))
     is_latest = run.is_complete and run.results.task == registry.task

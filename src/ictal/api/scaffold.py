@@ -15,7 +15,7 @@ from ictal.api import template
 from ictal.api.corpora import ChannelMaps, corpus_name, given_settings
 from ictal.core.digest import PACKAGE
 from ictal.core.files import Paths, as_paths, write_text
-from ictal.core.messages import IctalError, counted, say, some, suggest, track
+from ictal.core.messages import IctalError, counted, require_package, say, some, suggest, track
 from ictal.core.tools import ToolError, dvc, git
 from ictal.corpora.corpus import PATIENT_ID, CorpusSettings, Role
 from ictal.corpora.embedded import UNUSED_ANNOTATIONS
@@ -114,6 +114,7 @@ def init(
     --------
     >>> ictal.init("my-project", data="corpora/chbmit", test="corpora/siena")  # doctest: +SKIP
     """
+    require_package("dvc", "A project")
     project = Project(Path(directory).expanduser().resolve())
     settings = given_settings(channel_map, unit)
     given = [GivenCorpus(folder, "train", settings) for folder in as_paths(data)]

@@ -21,7 +21,7 @@ from ictal.api import template
 from ictal.api.scaffold import init
 from ictal.api.template import VERSION_FILE, WORKFLOW, Edit, Template, edited, edits
 from ictal.core.files import atomic, decode, parse_yaml, read_text
-from ictal.core.messages import IctalError, say, some, suggest
+from ictal.core.messages import IctalError, require_package, say, some, suggest
 from ictal.core.tools import ToolError, git
 from ictal.pipeline.project import Project
 
@@ -56,6 +56,7 @@ def upgrade(*, dry_run: bool = False, project: str | PathLike[str] = ".") -> str
         If an edit of the user's conflicts with a change to the template. The message shows each
         conflict and how to resolve it, and nothing is written.
     """
+    require_package("dvc", "A project")
     home = Project.find(project)
     if (home.root / "src/ictal/__init__.py").is_file():
         say("This is ictal's own repository. Its files are the template, so none is changed.")

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from os import PathLike
 
-from ictal.core.messages import IctalError, say
+from ictal.core.messages import IctalError, require_package, say
 from ictal.pipeline.project import Project
 from ictal.pipeline.tracking import tracker_of
 
@@ -22,6 +22,7 @@ def ui(*, host: str = "127.0.0.1", port: int = 5000, project: str | PathLike[str
     project
         The project's folder, or any folder within it.
     """
+    require_package("mlflow", "The MLflow UI")
     home = Project.find(project)
     store = home.tracking_store
     if store.is_server:

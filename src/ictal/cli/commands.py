@@ -2,7 +2,6 @@
 
 import signal
 import sys
-from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,8 +28,8 @@ Task = Annotated[str, Option(help="The task whose versions are meant.")]
 Model = Annotated[
     str | None,
     Option(
-        help="pretrained, an experiment's name, TASK@ALIAS, or a bundle's folder. [default: "
-        "detection@champion, or pretrained outside a project]"
+        help="pretrained, an experiment's name, TASK@ALIAS, or a bundle's folder or .ictal file. "
+        "[default: detection@champion, or pretrained outside a project]"
     ),
 ]
 ChannelMap = Annotated[
@@ -54,7 +53,10 @@ Reason = Annotated[str | None, Option(help="Why, for the ledger.")]
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"ictal {installed_version('ictal')}")
+        from importlib.metadata import distributions
+
+        found = [one for name in ("ictal", "ictal-skinny") for one in distributions(name=name)]
+        print(f"{found[0].name} {found[0].version}")
         raise typer.Exit
 
 
@@ -152,8 +154,8 @@ class _WithOptionalModel(TyperCommand):
 
 @app.command(cls=_WithOptionalModel)
 def detect(
-    paths: Annotated[list[Path], Argument(help="Recordings, or folders of them.")],
     out: Annotated[Path, Option(help="The folder to write to.")],
+    paths: Annotated[list[Path] | None, Argument(help="Recordings, or folders of them.")] = None,
     model: Model = None,
     scores: Annotated[bool, Option("--scores", help="Also write each second's score.")] = False,
     contributions: Annotated[
@@ -167,9 +169,22 @@ def detect(
     follow: Annotated[
         bool, Option("--follow", help="Watch one EDF while it is being written.")
     ] = False,
+    lsl: Annotated[
+        str | None, Option(metavar="NAME", help="Score this Lab Streaming Layer stream.")
+    ] = None,
+    lsl_network: Annotated[
+        bool, Option("--lsl-network", help="Look for the stream on other machines too.")
+    ] = False,
+    sfreq: Annotated[float | None, Option(help="With --lsl: the sampling rate in Hz.")] = None,
+    ch_names: Annotated[
+        str | None, Option(help="With --lsl: each channel's label, as in Fp1,Fp2,F3.")
+    ] = None,
     idle_s: Annotated[
-        float, Option(min=0, help="With --follow: end once the file has not grown for this long.")
+        float, Option(min=0, help="With --follow or --lsl: end after this long with no signal.")
     ] = 60,
+    json: Annotated[
+        bool, Option("--json", help="With --follow or --lsl: print each alarm as a line of JSON.")
+    ] = False,
     types: Annotated[
         str | None,
         Option(metavar="[MODEL]", help="Give each event a type. [default: seizure-type@champion]"),
@@ -177,15 +192,42 @@ def detect(
     channel_map: ChannelMap = None,
     unit: Unit = None,
 ) -> None:
-    """Find the seizures in recordings."""
-    options: Any = {"model": model, "scores": scores, "types": types or False}
-    options |= {"contributions": contributions, "channel_map": channel_map, "unit": unit}
-    if not follow:
-        print(*ictal.detect(paths, out, **options), sep="\n")
-    elif len(paths) > 1:
+    """Find the seizures in recordings, or in a live signal."""
+    options: Any = {"model": model, "scores": scores, "contributions": contributions}
+    options |= {"channel_map": channel_map, "unit": unit}
+    live: Any = {"idle_s": idle_s, "on_alarm": show.alarm if json else None}
+    for_lsl = {"--lsl-network": lsl_network, "--sfreq": sfreq is not None, "--ch-names": ch_names}
+    if lsl is not None:
+        if paths or follow or types:
+            raise ictal.IctalError("--lsl takes no recording, --follow or --types. Remove that.")
+        names = ch_names and [name.strip() for name in ch_names.strip(" ,").split(",")]
+        live |= {"network": lsl_network, "sfreq": sfreq, "ch_names": names}
+        files = ictal.follow_lsl(lsl, out, **live, **options)
+    elif given := [flag for flag, value in for_lsl.items() if value]:
+        raise ictal.IctalError(f"{given[0]} is for a stream. Give --lsl NAME, or remove it.")
+    elif not paths:
+        raise ictal.IctalError("Give a recording, a folder of them, or --lsl NAME.")
+    elif follow and len(paths) > 1:
         raise ictal.IctalError(f"--follow watches one file, and {len(paths)} were given.")
+    elif follow:
+        files = ictal.follow(paths[0], out, types=types or False, **live, **options)
+    elif json:
+        raise ictal.IctalError("--json prints live alarms. Add --follow, or remove it.")
     else:
-        print(*ictal.follow(paths[0], out, idle_s=idle_s, **options), sep="\n")
+        files = ictal.detect(paths, out, types=types or False, **options)
+    print(*files, sep="\n", file=sys.stderr if json else None)
+
+
+@app.command()
+def export(
+    out: Annotated[Path, Option(help="The new file or, for szcore, folder.")],
+    model: Model = None,
+    format: Annotated[
+        str | None, Option(help="bundle, onnx or szcore. [default: bundle, or onnx for a .onnx]")
+    ] = None,
+) -> None:
+    """Write a model as one .ictal file, as ONNX, or as an entry for SzCORE."""
+    print(ictal.export(out, model=model, format=format))
 
 
 @app.command()
@@ -413,7 +455,7 @@ def list_versions(task: Task = "detection", json: Json = False) -> None:
 
 @registry.command("add")
 def add_bundle(
-    bundle: Annotated[str, Argument(help="A bundle's folder, or pretrained.")],
+    bundle: Annotated[str, Argument(help="A bundle's folder or .ictal file, or pretrained.")],
     name: Annotated[str | None, Option(help="Its name. [default: the folder's]")] = None,
 ) -> None:
     """Register a bundle from outside the pipeline, such as a calibrated one."""

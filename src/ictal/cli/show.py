@@ -1,5 +1,6 @@
 """Results as text for a terminal."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Final
@@ -8,6 +9,7 @@ from ictal.core.messages import counted, some
 
 if TYPE_CHECKING:
     from ictal.api.inspection import InspectedProblem, Inspection
+    from ictal.api.live import Alarm
     from ictal.api.registry import VersionInfo
     from ictal.api.scoring import Scores
 
@@ -162,3 +164,8 @@ def versions(found: list["VersionInfo"]) -> str:
             "    {action}, by {by}: {reason}".format(**decision) for decision in one["decisions"]
         ]
     return _text(lines or ["Nothing is registered yet. Run `dvc repro`."])
+
+
+def alarm(found: "Alarm") -> None:
+    """Print an alarm as one line of JSON, at once."""
+    print(json.dumps(found), flush=True)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib.util import find_spec
 from typing import TypeVar
 from urllib.parse import unquote
 
@@ -74,6 +75,13 @@ def explaining_imports(what: str = "This") -> Iterator[None]:
             f"{what} needs the package {name}, which is not installed. Install {advice}, as "
             "docs/installing.md shows."
         ) from None
+
+
+def require_package(name: str, what: str) -> None:
+    """Say what to install if a package is not there. This does not import it."""
+    with explaining_imports(what):
+        if not find_spec(name):
+            raise ModuleNotFoundError(name=name)
 
 
 @contextmanager

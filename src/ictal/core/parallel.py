@@ -1,5 +1,6 @@
 """Where work runs: worker processes here or on a Dask cluster, and the torch device."""
 
+import math
 import pickle
 import platform
 import re
@@ -16,6 +17,7 @@ from pydantic import Field, field_validator
 from ictal.core.digest import package_digest
 from ictal.core.messages import IctalError, say, track
 from ictal.core.settings import Settings
+from ictal.core.threads import cores
 
 GPU = "GPU"
 _CONNECT_S = 15
@@ -78,6 +80,11 @@ def _look_at_workers(workers: Any, *, gpu: bool) -> None:
         say("warning: a Dask worker runs one task at a time. Start more, with --nthreads 1.")
 
 
+def is_dask_task() -> bool:
+    """Return whether this process is a Dask worker in the middle of a task."""
+    return _ONE_AT_A_TIME.locked()
+
+
 def _run(task: bytes, function: bytes, code: str, here: Path) -> Any:
     from threadpoolctl import threadpool_limits
 
@@ -104,15 +111,16 @@ R = TypeVar("R")
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}")
 
 
-def pick_device(wanted: str) -> str:
-    """Turn the setting `compute.device` into a torch device that this machine has."""
+def pick_device(wanted: str, key: str = "compute.device") -> str:
+    """Turn the value of the setting `key` into a torch device that this machine has."""
     import torch
 
     available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     if wanted == "auto":
         return next((name for name, there in available.items() if there), "cpu")
-    if not available.get(wanted, True):
-        raise IctalError(f"compute.device is {wanted}, but torch finds none. Set it to auto.")
+    available |= {f"cuda:{number}": True for number in range(torch.cuda.device_count())}
+    if not available.get(wanted, wanted == "cpu"):
+        raise IctalError(f"{key} is {wanted}, but torch finds none. Set it to auto.")
     return wanted
 
 
@@ -124,6 +132,9 @@ class Compute(Settings):
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
     """Where networks train. `auto` takes CUDA or MPS if there is one. With a scheduler, `cuda`
     sends them to the workers that have the resource `GPU`."""
+    loaders: int | None = Field(None, ge=0)
+    """Threads that read a network's next batches while it trains. One more augments them, in
+    order, so results do not depend on this. The default is 2 for a GPU, and 0 for the CPU."""
     scheduler: str | None = None
     """A Dask scheduler, such as `tcp://head-node:8786`. Its workers then take the recordings, folds
     and trials."""
@@ -135,6 +146,20 @@ class Compute(Settings):
             return address
         found = "a login, which must stay out of params" if "@" in address else repr(address)
         raise ValueError(f"found {found}. Give a host and port, as in tcp://head-node:8786.")
+
+    @property
+    def cores(self) -> int:
+        return self.jobs or cores()
+
+    def long_ones_apart(
+        self, items: Sequence[T], size: Callable[[T], float]
+    ) -> tuple[list[T], list[T]]:
+        """Return the items that are best spread over all of this machine's cores, and the rest.
+
+        Such an item is more than one core's share of the work, so the others would wait for it.
+        """
+        share = math.inf if self.scheduler else sum(map(size, items)) / self.cores
+        return [i for i in items if size(i) > share], [i for i in items if size(i) <= share]
 
     def map(
         self, function: Callable[[T], R], items: Sequence[T], label: str, *, networks: bool = False

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ictal.core.messages import IctalError
+from ictal.core.messages import IctalError, require_package
 
 
 class ToolError(IctalError):
@@ -18,6 +18,7 @@ def git(root: Path, *arguments: str) -> str:
 
 def dvc(root: Path, *arguments: str) -> str:
     """Run this environment's DVC in a folder, and return what it prints."""
+    require_package("dvc", "This")
     return _run("dvc", [sys.executable, "-m", "dvc", *arguments], root)
 
 

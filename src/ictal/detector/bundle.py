@@ -94,7 +94,8 @@ def load_bundle(
         if manifest.model.LEARNS and not set(cast(Iterable[str], files)) - {_TRAINING_DATA}:
             raise _no_files(folder)
         if device and not isinstance(manifest.model, Estimator):
-            return manifest, manifest.model.on_device(folder, manifest.spec, pick_device(device))
+            device = pick_device(device, "device")
+            return manifest, manifest.model.on_device(folder, manifest.spec, device)
         return manifest, manifest.model.load(folder, manifest.spec)
 
 

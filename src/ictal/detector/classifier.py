@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.core.messages import IctalError
+from ictal.detector.archive import bundle_at
 from ictal.detector.bundle import Manifest, load_bundle
 from ictal.detector.detection import Source
 from ictal.features.preprocessing import Excerpt
@@ -46,13 +47,16 @@ class Classifier:
         self._codes = dict(sorted(manifest.classes.items()))
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> Self:
+    def load(cls, folder: str | PathLike[str], *, device: str | None = None) -> Self:
         """Load a classifier from a bundle. This runs no code from the bundle.
 
         Parameters
         ----------
         folder : str or path-like
-            The bundle's folder, which holds `detector.json`.
+            The bundle's folder, which holds `detector.json`, or its `.ictal` file.
+        device : str, optional
+            The torch device on which to run a network: "cpu", "cuda", "cuda:1", "mps" or "auto".
+            The default is the CPU. Features are always computed there.
 
         Returns
         -------
@@ -63,7 +67,7 @@ class Classifier:
         IctalError
             If the bundle is missing, damaged, of a newer format, or not a classifier's.
         """
-        return cls(*load_bundle(Path(folder)))
+        return cls(*load_bundle(bundle_at(Path(folder)) or Path(folder), device=device))
 
     @property
     def trained_on(self) -> str:

@@ -1,6 +1,6 @@
 """The detector, which scores a recording and finds its seizures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from ictal.core.messages import IctalError
+from ictal.core.threads import Threads, cores, on_cores
+from ictal.detector.archive import bundle_at
 from ictal.detector.bundle import Manifest, load_bundle
 from ictal.detector.detection import (
     Detection,
@@ -25,6 +27,8 @@ from ictal.scoring.postprocess import PostProcess
 from ictal.signals.formats import as_recording
 from ictal.signals.recording import ArrayRecording, Recording
 from ictal.signals.timeline import Timeline
+
+_WINDOWS_AT_A_TIME = 64
 
 
 class Detector:
@@ -58,13 +62,16 @@ class Detector:
         self._postprocess = PostProcess(manifest.postprocess)
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> Self:
+    def load(cls, folder: str | PathLike[str], *, device: str | None = None) -> Self:
         """Load a detector from a bundle. This runs no code from the bundle.
 
         Parameters
         ----------
         folder : str or path-like
-            The bundle's folder, which holds `detector.json`.
+            The bundle's folder, which holds `detector.json`, or its `.ictal` file.
+        device : str, optional
+            The torch device on which to run a network: "cpu", "cuda", "cuda:1", "mps" or "auto".
+            The default is the CPU. Features are always computed there.
 
         Returns
         -------
@@ -75,7 +82,7 @@ class Detector:
         IctalError
             If the bundle is missing, damaged, of a newer format, or not a detector's.
         """
-        return cls(*load_bundle(Path(folder)))
+        return cls(*load_bundle(bundle_at(Path(folder)) or Path(folder), device=device))
 
     @property
     def trained_on(self) -> str:
@@ -124,8 +131,14 @@ class Detector:
             slowly, or holds samples that are NaN or infinite.
         """
         recording = as_recording(source, sfreq, ch_names)
+        with on_cores(cores()) as threads:
+            return self._detect(recording, threads)
+
+    def _detect(
+        self, recording: Recording, threads: Threads, advance: Callable[[float], None] | None = None
+    ) -> Detection:
         preprocessing, timeline = self._manifest, Timeline(recording.segments)
-        frames = ComputedFrames(recording, preprocessing)
+        frames = ComputedFrames(recording, preprocessing, threads, advance)
         rows = raw_rows(self._predictor, preprocessing, frames, timeline, range(len(timeline)))
         rows[:, 0] = scores = self._postprocess.scores(rows[:, 0], timeline)
         flags = self._postprocess.flags(scores, timeline)
@@ -142,6 +155,28 @@ class Detector:
             contributions_table(timeline.spans(), rows, names),
             _masked_s=frames.masked_s,
         )
+
+    def windows(
+        self, source: Source, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
+    ) -> Iterator[np.ndarray]:
+        """Compute the model's input for each second of a recording, as an ONNX export takes it.
+
+        Parameters
+        ----------
+        source, sfreq, ch_names
+            The recording, as for `detect`.
+
+        Yields
+        ------
+        ndarray of shape (seconds, frames, channels, features)
+            The windows of the next few seconds. Together they have the rows of `Detection.scores`.
+        """
+        recording, preprocessing = as_recording(source, sfreq, ch_names), self._manifest
+        frames = ComputedFrames(recording, preprocessing)
+        indices = preprocessing.windows(Timeline(recording.segments))
+        for at in range(0, len(indices[0]), _WINDOWS_AT_A_TIME):
+            own = preprocessing.frame_indices(*(part[at:][:_WINDOWS_AT_A_TIME] for part in indices))
+            yield preprocessing.finish(frames[own.min() : own.max() + 1][own - own.min()])
 
     def stream(self, *, sfreq: float, ch_names: Sequence[str]) -> Stream:
         """Start to score a signal that arrives in chunks.

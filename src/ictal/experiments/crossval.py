@@ -194,6 +194,7 @@ class FoldTrainer:
                 device=self.compute.device,
                 checkpoints=checkpoints,
                 parent=cached_parent(self.cache, experiment),
+                loaders=self.compute.loaders,
             )
             # Without patience, validation windows only draw a curve, so there need not be any.
             with nullcontext() if strategy.patience else suppress(TrainingError):
@@ -235,6 +236,7 @@ class FoldTrainer:
                 device=self.compute.device,
                 checkpoints=checkpoints,
                 parent=cached_parent(self.cache, experiment),
+                loaders=self.compute.loaders,
             )
             fitted = job.run()
             (folder / "weights").mkdir()

@@ -2,12 +2,14 @@
 
 import tempfile
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ictal.core.cache import Cache
 from ictal.core.files import atomic_folder
@@ -58,7 +60,11 @@ def raw_scores(
 ) -> np.ndarray:
     """Return a bundle's scores before post-processing, with the recordings end to end."""
     score = partial(_score, task_of(bundle.experiment), bundle, data, cache)
-    return np.concatenate(compute.map(score, records, "Scoring recordings"))
+    long, rest = compute.long_ones_apart(range(len(records)), lambda at: len(records[at].timeline))
+    found = {at: score(records[at], compute) for at in long}
+    each = compute.map(score, [records[at] for at in rest], "Scoring recordings")
+    found |= zip(rest, each, strict=True)
+    return np.concatenate([found[at] for at in range(len(records))])
 
 
 def why_not_evaluable(experiment: Experiment, records: Sequence[Record]) -> str | None:
@@ -131,12 +137,23 @@ def _why_not_tested(run: Run, cohort: Cohort) -> str | None:
 
 
 def _score(
-    task: Task[Any], bundle: SavedBundle, data: Path, cache: Cache | None, record: Record
+    task: Task[Any],
+    bundle: SavedBundle,
+    data: Path,
+    cache: Cache | None,
+    record: Record,
+    compute: Compute | None = None,
 ) -> np.ndarray:
+    """With a `compute`, all of its cores work on the features."""
     if cache:
-        return task.dataset(data, cache).score(bundle.predictor, [record])
+        dataset = task.dataset(data, cache)
+        if compute:
+            dataset.fill([record], compute)
+        predictor = bundle.predictor
+        with threadpool_limits(1) if compute else nullcontext():  # Scores must equal a worker's.
+            return dataset.score(predictor, [record])
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            return _score(task, bundle, data, Cache(Path(scratch)), record)
+            return _score(task, bundle, data, Cache(Path(scratch)), record, compute)
         finally:
             close_maps()

@@ -7,7 +7,7 @@ recording, for detection. `Excerpt` gives the windows within one seizure, for cl
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from itertools import compress, pairwise, product
 from typing import Annotated, Protocol, Self
@@ -18,6 +18,7 @@ from pydantic import Field, model_validator
 
 from ictal.core.messages import IctalError, some
 from ictal.core.settings import ADDED, Settings
+from ictal.core.threads import Threads
 from ictal.dataset.records import Record
 from ictal.features.base import FEATURES, FeatureSet
 from ictal.signals.channels import Channel
@@ -282,11 +283,20 @@ class ComputedFrames:
     """A recording's `Frames`, computed one block at a time when they are sliced.
 
     The feature store is filled from this class, so stored and freshly computed features are equal.
+    Any `threads` compute the blocks that come next. `advance` is told each block's share of all.
     """
 
-    def __init__(self, recording: Recording, preprocessing: Preprocessing) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        preprocessing: Preprocessing,
+        threads: Threads | None = None,
+        advance: Callable[[float], None] | None = None,
+    ) -> None:
         _keep_freed_memory()
-        self._recording, self._preprocessing = recording, preprocessing
+        self._recording, self._preprocessing, self._advance = recording, preprocessing, advance
+        # A plugin's code may keep state between calls.
+        self._threads = threads if threads and not preprocessing.features.PLUGIN else Threads()
         self.derivation = preprocessing.derive(recording.channels, recording.name)
         self._bounds = preprocessing.frame_bounds(Timeline(recording.segments))
         step = max(1, round(_BLOCK_S / preprocessing.features.hop_s))
@@ -295,7 +305,7 @@ class ComputedFrames:
         ]
         self._edges = np.concatenate([*starts, self._bounds[-1:]])
         self.n_blocks = len(self._edges) - 1
-        self._recent: dict[int, np.ndarray] = {}
+        self._recent: dict[int, Callable[[], np.ndarray]] = {}
         self._masked: dict[int, np.ndarray] = {}
 
     @property
@@ -309,11 +319,15 @@ class ComputedFrames:
     def __getitem__(self, rows: slice) -> np.ndarray:
         first, last = np.searchsorted(self._edges, [rows.start, rows.stop - 1], side="right") - 1
         self._recent = {
-            i: self._recent[i] if i in self._recent else self.block(i)
-            for i in range(first, last + 1)
+            at: self._recent.get(at) or self._threads.start(self.block, at)
+            for at in range(first, min(last + 1 + self._threads.lead, self.n_blocks))
         }
-        skip = rows.start - self._edges[first]
-        return np.concatenate(list(self._recent.values()))[skip : skip + rows.stop - rows.start]
+        found = np.concatenate([self._recent[at]() for at in range(first, last + 1)])
+        return found[rows.start - self._edges[first] : rows.stop - self._edges[first]]
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Yield all the blocks, in order."""
+        return self._threads.map(self.block, range(self.n_blocks))
 
     def block(self, index: int) -> np.ndarray:
         """Compute one of the `n_blocks` blocks, shape (frames, channels, features)."""
@@ -323,6 +337,8 @@ class ComputedFrames:
             self._recording, self.derivation, self._preprocessing, segment, numbers
         )
         self._masked[index] = bad[~bad.all(axis=1)].sum(axis=0)
+        if self._advance:
+            self._advance(1 / self.n_blocks)
         return frames
 
 

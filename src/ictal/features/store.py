@@ -1,7 +1,9 @@
-"""Caches of preprocessed signal: a memory-mapped float32 array for each recording or seizure."""
+"""Caches of preprocessed signal: a float32 array on disk for each recording or seizure."""
 
 import io
+import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Protocol
@@ -10,12 +12,13 @@ import numpy as np
 
 from ictal.core.cache import Cache
 from ictal.core.digest import code_digest, digest
-from ictal.core.messages import IctalError
-from ictal.core.parallel import Compute
+from ictal.core.messages import IctalError, progress
+from ictal.core.parallel import Compute, is_dask_task
 from ictal.core.settings import components_digest
+from ictal.core.threads import Threads, on_cores
 from ictal.dataset.classes import Seizure
 from ictal.dataset.records import Record
-from ictal.features.preprocessing import ComputedFrames, Excerpt, Preprocessing
+from ictal.features.preprocessing import ComputedFrames, Excerpt, Frames, Preprocessing
 
 _FEATURES = "features"
 _SEIZURES = "seizures"
@@ -54,21 +57,45 @@ class FeatureStore:
         """Compute the arrays that are missing or damaged, and return how many those were."""
         keyed = {self.key(record): record for record in records}
         missing = [record for key, record in keyed.items() if not self._cache.has(_FEATURES, key)]
-        compute.map(self.path, missing, "Computing features")
+        long, rest = compute.long_ones_apart(missing, lambda record: record.timeline.duration_s)
+        for record in long:
+            with on_cores(compute.cores) as threads, progress(1, f"Reading {record.id}") as advance:
+                self.path(record, threads, advance)
+        compute.map(self.path, rest, "Computing features")
         return len(missing)
 
-    def path(self, record: Record) -> Path:
+    def path(
+        self,
+        record: Record,
+        threads: Threads | None = None,
+        advance: Callable[[float], None] | None = None,
+    ) -> Path:
         """Return the file of a record's array, computing it first if it is missing or damaged."""
 
         def write(folder: Path) -> None:
-            frames = ComputedFrames(record.open(self._data), self.preprocessing)
-            _write_values(folder / _FRAMES_FILE, map(frames.block, range(frames.n_blocks)))
+            frames = ComputedFrames(record.open(self._data), self.preprocessing, threads, advance)
+            _write_values(folder / _FRAMES_FILE, frames.blocks())
 
         return self._cache.get(_FEATURES, self.key(record), write) / _FRAMES_FILE
 
     def open(self, path: Path) -> np.ndarray:
         """Map a file that `path` returned, read-only, as (frames, channels, features)."""
         return _memory_map(path).reshape(-1, *self._frame_shape)
+
+    def sliced(self, path: Path) -> Frames:
+        """Return such a file's frames for one pass through them, which keeps none in memory."""
+        return _StoredFrames(path, self._frame_shape)
+
+
+@dataclass(frozen=True)
+class _StoredFrames:
+    path: Path
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        out = np.empty((rows.stop - rows.start, *self.shape), "<f4")
+        _read_from_file(self.path, [(int(rows.start) * math.prod(self.shape), out.reshape(-1))])
+        return out
 
 
 def _write_values(path: Path, blocks: Iterable[np.ndarray]) -> None:
@@ -80,9 +107,10 @@ def readers(paths: Sequence[Path]) -> list[Reader]:
     """Return, for each of the store's files, a function that fills arrays from offsets in it.
 
     They serve windows that are scattered over many recordings. Copying from a memory map is
-    fastest, but only so many maps can stay open, so with more files they read instead.
+    fastest, but only so many maps can stay open, so with more files they read instead. They read
+    on Dask too, where mapped pages would count against the worker's memory limit.
     """
-    if len(paths) > _MOST_MAPS:
+    if len(paths) > _MOST_MAPS or is_dask_task():
         return [partial(_read_from_file, path) for path in paths]
     return [partial(_copy_from_map, path, path.stat().st_ino) for path in paths]
 
@@ -103,7 +131,7 @@ def _read_from_file(path: Path, requests: _Requests) -> None:
 
 def _memory_map(path: Path) -> np.ndarray:
     # The inode is part of the key, since another process may have replaced a damaged file.
-    return _cached_map(path, path.stat().st_ino)
+    return (_cached_map.__wrapped__ if is_dask_task() else _cached_map)(path, path.stat().st_ino)
 
 
 @lru_cache(maxsize=_MOST_MAPS)

@@ -246,12 +246,13 @@ def _checked_digest(file: Path, content: str) -> str:
     return content
 
 
-class _Trunk:
+class _Trunk(nn.Module):
     """A frozen ResNet-50 that maps windows, (n, frames, channels, features), to (n, width)."""
 
     def __init__(
         self, file: Path, content: str, size: int, limits: tuple[float, float] | None, device: str
     ) -> None:
+        super().__init__()
         self._network, self._size, self._device = load_resnet50(file).to(device), size, device
         self._limits, self.width = limits, self._network.width
         self.digest = digest(content, size, limits, code_digest(__name__))
@@ -260,7 +261,10 @@ class _Trunk:
         step = max(1, _BATCH_PIXELS // self._size**2)
         batches = torch.tensor(windows).split(step)
         with torch.autocast(self._device, enabled=False):  # All fits use these, in any precision.
-            return torch.cat([self._network(self._images(b)).cpu() for b in batches]).numpy()
+            return torch.cat([self.forward(batch).cpu() for batch in batches]).numpy()
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self._network(self._images(windows))
 
     def _images(self, windows: Tensor) -> Tensor:
         """Lay each window's frames side by side as an image. A masked channel is mid-grey."""

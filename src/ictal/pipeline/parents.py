@@ -4,7 +4,8 @@ from pathlib import Path
 
 from ictal.core.files import to_json
 from ictal.core.messages import IctalError
-from ictal.detector.bundle import MANIFEST, PRETRAINED, PRETRAINED_BUNDLE, bundle_digest
+from ictal.detector.archive import bundle_at
+from ictal.detector.bundle import PRETRAINED, PRETRAINED_BUNDLE, bundle_digest
 from ictal.experiments.parents import starting_from
 from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import Experiment
@@ -23,14 +24,13 @@ def _folder(project: Project, name: str) -> Path:
             f"{key} is in {home.build.name}/, which `dvc repro` rewrites. Name the registered "
             "version, as in detection@v1, or copy the bundle elsewhere."
         )
-    for folder in (path, path / "bundle"):
-        if (folder / MANIFEST).is_file():
-            return folder
+    if folder := bundle_at(path):
+        return folder
     task, at, alias = model.partition("@")
     if not at:
         raise IctalError(
             f"{key} is {model!r}, but {path} is not a bundle. Give {PRETRAINED}, a registered "
-            "version such as detection@v1, or a bundle's folder."
+            "version such as detection@v1, or a bundle's folder or .ictal file."
         )
     try:
         registry = home.registry(task)

@@ -8,6 +8,7 @@ import io
 import re
 import shutil
 import tempfile
+import threading
 import warnings
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeGuard
 import numpy as np
 
 from ictal.core.files import read_text
-from ictal.core.messages import IctalError, counted
+from ictal.core.messages import IctalError, counted, explaining_imports
 from ictal.signals.channels import MARKED_BAD, Channel, in_context, with_types
 from ictal.signals.edf import MAX_CHANNELS
 from ictal.signals.recording import Annotation, Recording, Segment, annotation_text
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _FIFF_UNIT_V = 107
 _HARMLESS = re.compile(r"No (PNT|LOG) file|\.21E|does not conform|MarkerFile .* not found")
 _BOUNDARY_ANNOTATIONS = ("New Segment", "boundary", "EDGE boundary")
+_ONE_THREAD = threading.RLock()  # Warnings and standard output belong to the whole process.
 
 
 class Vendor(NamedTuple):
@@ -109,7 +111,8 @@ class RawRecording(Recording):
     @classmethod
     def open(cls, path: Path) -> Self:
         """Open a file of one of the `VENDORS`."""
-        import mne
+        with explaining_imports(str(path)):
+            import mne
 
         vendor = VENDORS[path.suffix.lower()]
         with _catching_mne_errors(path) as caught:
@@ -263,7 +266,11 @@ def _catching_mne_errors(name: object) -> Iterator[list[warnings.WarningMessage]
     MNE has no exception class for a damaged file: it raises whatever the damage happens to cause.
     """
     # Its reader of Persyst files prints, which would spoil `--json`, and may print a birth date.
-    with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
+    with (
+        _ONE_THREAD,
+        warnings.catch_warnings(record=True) as caught,
+        redirect_stdout(io.StringIO()),
+    ):
         warnings.simplefilter("always", RuntimeWarning)
         try:
             yield caught

@@ -182,7 +182,7 @@ def _simulate(
     sfreq = preprocessing.features.sfreq
     signal = simulated_background([Channel.from_label(n, sfreq) for n in names], piece_s, seed)
     frames = ComputedFrames(recording := ArrayRecording(signal, sfreq, names), preprocessing)
-    stored = np.concatenate([frames.block(at) for at in range(frames.n_blocks)])
+    stored = np.concatenate(list(frames.blocks()))
     return stored, Timeline(recording.segments)
 
 

@@ -100,7 +100,7 @@ class RecordingDataset(WindowDataset):
         store = self._store
         return np.concatenate(
             [
-                raw_scores(predictor, store.preprocessing, store.open(store.path(r)), r.timeline)
+                raw_scores(predictor, store.preprocessing, store.sliced(store.path(r)), r.timeline)
                 for r in self._settings.usable(records)
             ]
         )

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ictal.core.parallel import pick_device
+from ictal.core.threads import threads
 from ictal.models.base import Examples, Fitted, InputSpec
 from ictal.training.augment import Augmenter
 from ictal.training.samplers import Balanced, Oversampling
@@ -36,6 +38,8 @@ class Job:
     """A file for each phase of gradient descent in turn."""
     parent: Path | None = None
     """The folder of the bundle that `settings.parent` names."""
+    loaders: int | None = None
+    """As `compute.loaders`."""
 
     def run(self) -> Fitted:
         """Train the model by the strategy that the settings name."""
@@ -92,10 +96,37 @@ class Job:
 
     def augmented(self, picks: np.ndarray, rng: np.random.Generator, length: int = 1) -> Examples:
         """Read some training windows and their classes, and augment the windows."""
-        windows, classes = self.train.take(picks, length)
+        return self._augment(self.train.take(picks, length), rng)
+
+    def _augment(self, examples: Examples, rng: np.random.Generator) -> Examples:
         for augment in self._augmenters:
-            augment(windows, rng)
-        return windows, classes
+            augment(examples[0], rng)
+        return examples
+
+    def loaded(
+        self,
+        batches: Iterable[np.ndarray],
+        rng: np.random.Generator,
+        length: int = 1,
+        others: Sequence["Job"] = (),
+    ) -> Iterator[list[Examples]]:
+        """Yield `augmented` of each batch, for this job and any `others`, working ahead.
+
+        Several threads read, but only one augments, so `rng` is drawn from in a fixed order.
+        """
+        jobs = [self, *others]
+        count = 2 * (pick_device(self.device) != "cpu") if self.loaders is None else self.loaders
+        if any(job.settings.features.PLUGIN for job in jobs):  # It may keep state between calls.
+            count = min(count, 1)
+
+        def read(picks: np.ndarray) -> list[Examples]:
+            return [job.train.take(picks, length) for job in jobs]
+
+        def augment(found: list[Examples]) -> list[Examples]:
+            return [job._augment(own, rng) for job, own in zip(jobs, found, strict=True)]
+
+        with threads(count) as readers, threads(min(count, 1)) as augmenter:
+            yield from augmenter.map(augment, readers.map(read, batches))
 
     def validation_sample(self) -> Examples | None:
         """Return a fixed, balanced sample of the validation windows."""

@@ -5,7 +5,8 @@ import io
 import math
 import os
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +42,7 @@ def fit_network(job: Job) -> Fitted:
     device = pick_device(job.device)
     trunk = model.saved_trunk(job.parent, device) if job.parent else model.trunk(device)
     validation = None if job.validation is None else _Encoded(job.validation, trunk)
-    job = replace(job, train=_Encoded(job.train, trunk), validation=validation)
+    job = replace(job, train=_Encoded(job.train, trunk), validation=validation, loaders=0)
     with new_network(job) as head:
         return replace(train_network(job, head), predictor=Probe(trunk, head))
 
@@ -104,8 +105,8 @@ def train_network(job: Job, network: ScaledNetwork) -> Fitted:
         if patience and epoch > 1 and epoch - best() > patience:
             break
         rng = job.rng(epoch)
-        for batch in descent.batches(epoch, job.draw(rng)):
-            inputs, targets = map(network.tensor, job.augmented(batch, rng))
+        for (batch,) in descent.batches(epoch, job.loaded(descent.split(job.draw(rng)), rng)):
+            inputs, targets = map(network.tensor, batch)
             with descent.autocast():
                 batch_loss = loss(*labelled(network(inputs), targets))
             descent.step(batch_loss)
@@ -134,14 +135,23 @@ class _Encoded(LabelledWindows):
         self.shape, self.labels = (1, 1, encoder.width), windows.labels
         self.rejected = windows.rejected
         self.patient, self.corpus, self.corpora = windows.patient, windows.corpus, windows.corpora
-        with tempfile.TemporaryFile() as file:
-            self._codes = np.memmap(file, np.float32, "w+", shape=(len(windows), encoder.width))
-        self._known = np.zeros(len(windows), bool)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._places = np.full(len(windows), -1)
+        """Where in the file each window's code is, once it is known."""
 
     def take(self, picks: np.ndarray, length: int = 1) -> Examples:
-        if len(new := np.unique(picks[~self._known[picks]])):
-            self._codes[new], self._known[new] = self._windows.encode(self._encoder, new), True
-        return np.asarray(self._codes[picks])[:, None, None], self.labels[picks].astype(np.int64)
+        out = np.empty((len(picks), *self.shape), np.float32)
+        if len(new := np.unique(picks[self._places[picks] < 0])):
+            codes = np.ascontiguousarray(self._windows.encode(self._encoder, new), np.float32)
+            self._places[new] = self._file.seek(0, os.SEEK_END) + out[0].nbytes * np.arange(
+                len(new)
+            )
+            self._file.write(codes.data)
+        for row, place in zip(out, self._places[picks].tolist(), strict=True):
+            self._file.seek(place)
+            self._file.readinto(row.data)
+        return out, self.labels[picks].astype(np.int64)
 
 
 class Descent:
@@ -178,14 +188,18 @@ class Descent:
     def keep(self) -> None:
         self.kept = copy.deepcopy(self._module.state_dict())
 
-    def batches(self, epoch: int, picks: np.ndarray) -> Iterator[np.ndarray]:
-        """Split an epoch's windows into batches. The caller takes a `step` on each."""
+    def split(self, picks: np.ndarray) -> list[np.ndarray]:
+        """Split an epoch's windows into batches."""
+        # Batch normalisation cannot take a single window.
+        steps = max(1, min(math.ceil(len(picks) / self._options.batch_size), len(picks) // 2))
+        return np.array_split(picks, steps)
+
+    def batches(self, epoch: int, loaded: Iterable[list[Examples]]) -> Iterator[list[Examples]]:
+        """Yield an epoch's batches. The caller takes a `step` on each."""
         self._adam.param_groups[0]["lr"] = self._options.lr_in(epoch)
         self._module.train()
         self._losses.clear()
-        # Batch normalisation cannot take a single window.
-        steps = max(1, min(math.ceil(len(picks) / self._options.batch_size), len(picks) // 2))
-        yield from np.array_split(picks, steps)
+        yield from loaded
         mean = float(torch.stack(self._losses).mean())
         if not math.isfinite(mean):
             raise TrainingError(f"The loss became {mean} in epoch {epoch}. Lower {self._lr_key}.")

@@ -255,7 +255,7 @@ class RecordingWindows(LabelledWindows):
             cuts, timeline = self._cut(record), record.timeline
             if not len(kept := np.flatnonzero(cuts.labels != NO_LABEL)):
                 continue
-            scores = raw_scores(predictor, preprocessing, self._store.open(path), timeline)
+            scores = raw_scores(predictor, preprocessing, self._store.sliced(path), timeline)
             segment, hop_s = timeline.locate(cuts.second[kept])[0], preprocessing.features.hop_s
             within_s = (cuts.first[kept] - preprocessing.frame_bounds(timeline)[segment]) * hop_s
             yield pd.DataFrame(

@@ -77,8 +77,8 @@ class NextClip(Strategy):
         for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
             picks = rng.choice(followed, min(self.windows, len(followed)), replace=False)
-            for batch in descent.batches(epoch, picks):
-                given, wanted = network.tensor(job.augmented(batch, rng, 2)[0]).split(frames, dim=1)
+            for [(windows, _)] in descent.batches(epoch, job.loaded(descent.split(picks), rng, 2)):
+                given, wanted = network.tensor(windows).split(frames, dim=1)
                 with descent.autocast():
                     scaled = forecaster(*network.inputs(given)).float()
                     loss = _mean_absolute_error(scaled * network.deviation + network.mean, wanted)
@@ -198,21 +198,20 @@ class EegTeacher(Strategy):
         )
 
     def _teach(self, sides: list[tuple[Job, ScaledNetwork]]) -> list[float]:
-        job = sides[0][0]
+        (job, student), (theirs, teacher) = sides
         assert job.settings.optimizer
 
         pairs_a_step = max(2, job.settings.optimizer.batch_size // 2)
         options = job.settings.optimizer.model_copy(
             update={"epochs": self.epochs, "lr": self.lr, "batch_size": pairs_a_step}
         )
-        descent = Descent(job, nn.ModuleList(net for _, net in sides), options, "training.lr")
+        descent = Descent(job, nn.ModuleList([student, teacher]), options, "training.lr")
         for epoch in descent.epochs(self.epochs):
             rng = job.rng(0, epoch)
-            for pairs in descent.batches(epoch, _pairs(job, rng)):
-                picks = pairs.T.ravel()
+            batches = [pairs.T.ravel() for pairs in descent.split(_pairs(job, rng))]
+            for ecg, eeg in descent.batches(epoch, job.loaded(batches, rng, others=[theirs])):
                 with descent.autocast():
-                    ecg, eeg = (_embed(net, one.augmented(picks, rng)[0]) for one, net in sides)
-                    loss = self.loss(ecg, eeg)
+                    loss = self.loss(_embed(student, ecg[0]), _embed(teacher, eeg[0]))
                 descent.step(loss)
         return descent.history["train_loss"]
 

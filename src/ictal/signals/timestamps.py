@@ -1,0 +1,86 @@
+"""Turning samples with timestamps into an evenly sampled signal with gaps.
+
+A timestamp is late by some jitter, and after dropped samples all that follow are late. So samples
+were dropped where the least lateness of the next seconds is above that of the past.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+HELD_S = 2
+"""Samples wait so long for later timestamps. A sender that stalls for longer seems to drop some."""
+_FILLED_UP_TO_S = 0.1
+_CLOCK_STEP_S = 0.002  # Synchronising two clocks moves the timestamps by less than this.
+_DRIFT = 0.005  # An amplifier may run slower than its nominal rate by this fraction.
+
+
+class Piece(NamedTuple):
+    gap_s: float | None
+    """The signal that was lost just before it, or None if it goes on from the last piece."""
+    signal: np.ndarray
+    """Shape (channels, samples)."""
+
+
+class Regularizer:
+    """Finds dropped samples. It interpolates up to 0.1 s of them, and more are a gap."""
+
+    def __init__(self, sfreq: float, channels: int) -> None:
+        self._sfreq, self._ahead = sfreq, math.ceil(HELD_S * sfreq)
+        self._signal, self._times = np.empty((channels, 0), np.float32), np.empty(0)
+        self._last: np.ndarray | None = None
+        self._due = math.inf
+        """The timestamp that the next sample would have with no jitter and no drop."""
+        self._jitter_s, self._is_cut = 0.0, False
+        self.interpolated = 0
+        """How many samples were filled in."""
+
+    def push(self, signal: np.ndarray, times: np.ndarray) -> list[Piece]:
+        """Take samples, shape (channels, n), and their timestamps in seconds."""
+        self._signal, self._times = np.hstack([self._signal, signal]), np.r_[self._times, times]
+        return list(self._release(len(self._times) - self._ahead))
+
+    def cut(self) -> list[Piece]:
+        """Return the samples that wait. Whatever comes later has a gap before it."""
+        pieces = list(self._release(len(self._times)))
+        self._is_cut = self._last is not None
+        return pieces
+
+    def _release(self, count: int) -> Iterator[Piece]:
+        from scipy.ndimage import minimum_filter1d
+
+        if count <= 0:
+            return
+        late = self._times - np.arange(len(self._times)) / self._sfreq
+        size = self._ahead + 1
+        least = minimum_filter1d(late, size, mode="nearest", origin=-(size // 2))[:count]
+        # A drop only makes timestamps later, so any step back is jitter. Past jitter fades.
+        steps_back = float((np.maximum.accumulate(late) - late).max())
+        self._jitter_s = max(steps_back, self._jitter_s * 0.5 ** (count / self._sfreq / 60))
+        tolerance_s = max(0.75 / self._sfreq, _CLOCK_STEP_S, min(self._jitter_s, _FILLED_UP_TO_S))
+        at, level = 0, min(self._due, least[0])
+        gap_s = float(least[0] - level) if self._is_cut or least[0] - level > tolerance_s else None
+        while at < count:
+            level = level if gap_s is None else least[at]
+            drift = np.arange(count - at + 1) * _DRIFT / self._sfreq
+            floor = np.minimum.accumulate(np.r_[level, late[at:count]] - drift) + drift
+            drops = np.flatnonzero(least[at + 1 :] - floor[1:-1] > tolerance_s)
+            length = int(drops[0]) + 1 if len(drops) else count - at
+            yield self._piece(gap_s, self._signal[:, at : at + length])
+            at, level = at + length, floor[length]
+            gap_s = float(least[at] - level) if at < count else None
+        self._due = level + count / self._sfreq
+        self._signal, self._times = self._signal[:, count:], self._times[count:]
+
+    def _piece(self, gap_s: float | None, signal: np.ndarray) -> Piece:
+        missing = round((gap_s or 0) * self._sfreq)
+        last, self._last, is_cut, self._is_cut = self._last, signal[:, -1], self._is_cut, False
+        if is_cut or missing > _FILLED_UP_TO_S * self._sfreq:
+            return Piece(missing / self._sfreq, signal)
+        if not missing or last is None:
+            return Piece(None, signal)
+        self.interpolated += missing
+        filled = np.linspace(last, signal[:, 0], missing + 2, axis=1, dtype=np.float32)[:, 1:-1]
+        return Piece(None, np.hstack([filled, signal]))
