@@ -9,8 +9,6 @@ import secrets
 import socket
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import uvicorn
@@ -36,6 +34,7 @@ from ictal.api.viewer.session import (
 from ictal.api.viewer.stays import Stay
 from ictal.core.messages import IctalError
 from ictal.core.settings import Settings
+from ictal.report.pages.layout import plotly_js
 
 HOST = "127.0.0.1"
 MAX_REQUEST_BYTES = 65536
@@ -124,7 +123,7 @@ def _application(session: Session, token: str) -> ASGIApp:
         Route(f"{stay}/verdicts", of_stay(session.judge, Judgement), methods=["POST"]),
         Route(f"{stay}/undo", of_stay(session.undo, Undo), methods=["POST"]),
         Route(f"{stay}/export/{{format}}", export),
-        Route("/plotly.js", lambda _: FileResponse(_plotly(), media_type="text/javascript")),
+        Route("/plotly.js", lambda _: FileResponse(plotly_js(), media_type="text/javascript")),
         Mount("/", StaticFiles(directory=str(files(__package__) / "static"), html=True)),
     ]
     handlers = {IctalError: failed, OSError: failed}
@@ -136,14 +135,6 @@ class _Json(JSONResponse):
     def render(self, content: Any) -> bytes:
         """Write ASCII, since a file's name need not be valid Unicode."""
         return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
-
-
-def _plotly() -> Path:
-    """Find plotly.js in its Python package, without the time that importing that takes."""
-    spec = find_spec("plotly")
-    assert spec
-    assert spec.origin
-    return Path(spec.origin).with_name("package_data") / "plotly.min.js"
 
 
 class Server:

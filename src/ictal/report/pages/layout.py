@@ -10,10 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from markdown_it import MarkdownIt
 
+from ictal.core.digest import PACKAGE
 from ictal.core.files import rounded
 
 Json = dict[str, Any]
@@ -70,6 +73,16 @@ _VIEWER = """\
 <kbd>,</kbd> <kbd>.</kbd> for pages, <kbd>-</kbd> <kbd>+</kbd> for gain.</p>"""
 
 
+def plotly_js() -> Path:
+    """Find plotly.js. ictal-skinny carries it. Otherwise it is in plotly, which is not imported."""
+    if (own := PACKAGE / "plotly.min.js").is_file():
+        return own
+    spec = find_spec("plotly")
+    assert spec
+    assert spec.origin
+    return Path(spec.origin).with_name("package_data") / own.name
+
+
 def label(value: object) -> str:
     """Escape text for a label in a plot, since plotly.js interprets some HTML there."""
     return escape(str(value), quote=False)
@@ -77,10 +90,8 @@ def label(value: object) -> str:
 
 def page(title: str, blocks: Iterable[Block]) -> str:
     """Build the HTML of a page, with plotly.js inlined. Empty blocks are skipped."""
-    from plotly.offline import get_plotlyjs
-
     blocks = [block for block in blocks if block]
-    scripts = [get_plotlyjs(), _asset("page.js")]
+    scripts = [plotly_js().read_text(encoding="utf-8"), _asset("page.js")]
     scripts += [_asset("viewer.js") for block in blocks if isinstance(block, Viewer)]
     hashes = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
     allowed = " ".join(f"'sha256-{one}'" for one in hashes)
