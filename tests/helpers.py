@@ -37,6 +37,8 @@ from ictal.dataset.records import Record
 from ictal.experiments.crossval import FoldTrainer
 from ictal.pipeline import stages
 from ictal.pipeline.project import Project
+from ictal.signals.formats import open_recording
+from ictal.signals.montages import MONTAGES, TEN_TWENTY
 from ictal.signals.recording import Segment
 
 ROOT = Path(__file__).parents[1]
@@ -442,3 +444,21 @@ def version_folder(root, number, task="detection"):
     return (
         root / "registry" / task / Project(root).registry(task).history.find(str(number)).full_name
     )
+
+
+@once
+def night_with_seizures(home):
+    """Ten simulated minutes at 256 Hz on the 19 electrodes, in which `pretrained` finds events."""
+    size = {"recordings_per_patient": 1, "recording_s": 600, "seizures_per_patient": 2}
+    simulate(home / "c", Simulation(patients=1, seed=5, **size), ALONE)
+    (own,) = catalog_of(home / "c").records()
+    recording = own.open(home)
+    derivation = MONTAGES.create("referential").derive(recording.channels, "")
+    signal = derivation.read(recording, 256, 0, 0, 600 * 256).round()
+    return write_edf(home / "night.edf", signal, labels=TEN_TWENTY, rates=256)
+
+
+def signal_of(path):
+    """An EDF's samples, in microvolts."""
+    recording = open_recording(path)
+    return recording.read(range(len(recording.channels)), 0, 0, recording.n_samples(0, 0))

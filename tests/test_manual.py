@@ -142,7 +142,8 @@ def test_a_git_address_gives_the_same_package(user):
 
 def test_every_import_is_a_declared_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["cluster"], *extras["lsl"], *extras["onnx"]]
     declared = {re.match(r"[\w.-]+", line)[0] for line in declared}
     declared |= {"alembic", "sqlalchemy", "dask", "pydantic-core"}  # Inseparable from declared ones
     owners, imported = importlib.metadata.packages_distributions(), set()

@@ -113,6 +113,8 @@ def test_a_command_keeps_its_arguments_flags_and_defaults(name):
         then = then | {"--model": then["--model"] | {"default": None}}
     if name == "ictal review":  # It took one path, and now takes several too.
         then = then | {"0": then["0"] | {"repeats": True}}
+    if name == "ictal detect":  # With --lsl, it needs no path.
+        then = then | {"0": then["0"] | {"required": False}}
     assert {flag: now.get(flag) for flag in then} == then
     assert {flag for flag in now if now[flag]["required"]} <= then.keys()
 

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import onnxruntime
 import pytest
 import torch
-from helpers import NETWORK, TREES, trainer_on
+from helpers import NETWORK, ROOT, TREES, trainer_on
 
 from ictal.api.checks import networks
 from ictal.experiments.settings import Experiment
 from ictal.models.backbones import Backbone
 from ictal.models.base import MODELS, InputSpec
-from ictal.models.network import Network
+from ictal.models.network import Network, Probe
+from ictal.models.onnx import NotExportable, to_onnx
 from ictal.scoring.metrics import Ranking
 from ictal.signals.montages import TEN_TWENTY
 from ictal.training.job import Job
@@ -114,6 +116,33 @@ def test_a_network_takes_any_shape(name, shape):
 @pytest.mark.parametrize("name", slow_if_large(NETWORKS))
 def test_a_network_conforms(name, check):
     check(model_of(name), InputSpec(4, 5, 50, names=TEN_TWENTY[:5]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_network_is_exported_as_onnx_or_says_why_not(name):
+    model, spec = model_of(name), InputSpec(4, 5, 50, names=TEN_TWENTY[:5])
+    network, windows = networks.untrained(model, spec)
+    if model.FROZEN:
+        trunk = model.trunk("cpu")
+        network = Probe(trunk, networks.untrained(model, InputSpec(1, 1, trunk.width))[0])
+    if name == "tdnn-lstm":
+        with pytest.raises(NotExportable, match="slides along a whole recording"):
+            to_onnx(network, network, spec, {})
+        return
+    windows[0, :, 1], windows[1, 2] = np.nan, np.nan
+    exported = to_onnx(network, network, spec, {}).model
+    (found,) = onnxruntime.InferenceSession(exported).run(None, {"windows": windows.numpy()})
+    np.testing.assert_allclose(found, network.predict_proba(windows.numpy()), atol=1e-4)
+    assert str(ROOT).encode() not in exported
+
+
+def test_an_export_that_gives_other_scores_is_refused(monkeypatch):
+    spec = InputSpec(4, 5, 50)
+    one, other = (networks.untrained(model_of("lstm"), spec, seed)[0] for seed in (0, 1))
+    monkeypatch.setattr("ictal.models.onnx._compiled", None)  # It would take seconds.
+    with pytest.raises(NotExportable, match="probabilities differ by"):
+        to_onnx(one, other, spec, {})
 
 
 @pytest.mark.parametrize(("count", "labels"), [(2, [0, 1]), (4, [0, 2, 3]), (3, [1, 2])])

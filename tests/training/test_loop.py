@@ -61,3 +61,11 @@ def test_a_stop_after_every_epoch_changes_nothing(name, trainer, tmp_path, monke
     curves = [curve for key, curve in unbroken.history.items() if key.endswith("train_loss")]
     assert len(epochs) == sum(map(len, curves))
     assert name != "patience" or len(epochs) == unbroken.rounds + 2 < 30
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_the_weights_do_not_depend_on_the_number_of_loaders(name, trainer):
+    experiment = Experiment(**EXPERIMENTS[name])
+    train = trainer.dataset(experiment).windows(trainer.records[:2])
+    alone, ahead = (Job(experiment, train, None, 2, 0, "cpu", loaders=n).run() for n in (0, 3))
+    torch.testing.assert_close(*(f.predictor.state_dict() for f in (alone, ahead)), rtol=0, atol=0)

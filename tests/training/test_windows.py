@@ -1,16 +1,18 @@
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from helpers import NETWORK, record, trainer_on
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ictal import IctalError
+from ictal.core import parallel
 from ictal.corpora.corpus import Event
 from ictal.experiments.settings import Experiment
 from ictal.features.preprocessing import Preprocessing
-from ictal.features.store import FeatureStore
+from ictal.features.store import FeatureStore, close_maps
 from ictal.models.base import Spans
 from ictal.models.runtime import raw_scores
 from ictal.training.windows import RecordingWindows, cut_by_stride, cut_into_spans
@@ -106,3 +108,19 @@ def test_windows_are_slices_of_the_store_mapped_or_read(corpus, tmp_path, monkey
     picks = np.random.default_rng(0).integers(len(expected), size=50)
     found = RecordingWindows(store, records, experiment.cut).take(picks)[0]
     np.testing.assert_array_equal(found, np.array(expected)[picks])
+
+
+def test_a_dask_task_keeps_no_features_mapped(corpus, tmp_path):
+    trainer, experiment = trainer_on(corpus, tmp_path), Experiment(**NETWORK)
+    dataset, records = trainer.dataset(experiment), trainer.records[:2]
+    dataset.fill(records, trainer.compute)
+
+    def mapped_after_use():
+        close_maps()
+        dataset.windows(records).take(np.arange(100))
+        dataset.score(experiment.model.scaled(experiment.spec), records)
+        return [one for one in psutil.Process().memory_maps() if one.path.endswith(".f32")]
+
+    assert mapped_after_use()
+    with parallel._ONE_AT_A_TIME:
+        assert not mapped_after_use()

@@ -14,7 +14,7 @@ from ictal.api.descendants import FORMAT, Descendant, Point, as_point
 from ictal.api.labelled import labelled, seen_by
 from ictal.core.cache import Cache
 from ictal.core.files import Paths, rounded
-from ictal.core.messages import IctalError, counted, duration, say, some
+from ictal.core.messages import IctalError, counted, duration, require_package, say, some
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
 from ictal.dataset.records import Record, plain_id
@@ -114,6 +114,7 @@ def adapt(
     --------
     >>> ictal.adapt("corpus/anna", "for-anna", model="pretrained")  # doctest: +SKIP
     """
+    require_package("torch", "Adapting a detector")
     new = Descendant.plan(model, out, project)
     name, parent, experiment = new.name, new.parent, new.parent.experiment
     if not is_adaptable(parent.trainable()):

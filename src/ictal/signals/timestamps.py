@@ -14,6 +14,8 @@ HELD_S = 2
 """Samples wait so long for later timestamps. A sender that stalls for longer seems to drop some."""
 _FILLED_UP_TO_S = 0.1
 _CLOCK_STEP_S = 0.002  # Synchronising two clocks moves the timestamps by less than this.
+_JITTER_MARGIN = 4  # A short drop must be so many times the jitter that has been seen.
+_OFF_GRID = 0.03  # In samples.
 _DRIFT = 0.005  # An amplifier may run slower than its nominal rate by this fraction.
 
 
@@ -56,10 +58,10 @@ class Regularizer:
         late = self._times - np.arange(len(self._times)) / self._sfreq
         size = self._ahead + 1
         least = minimum_filter1d(late, size, mode="nearest", origin=-(size // 2))[:count]
-        # A drop only makes timestamps later, so any step back is jitter. Past jitter fades.
-        steps_back = float((np.maximum.accumulate(late) - late).max())
-        self._jitter_s = max(steps_back, self._jitter_s * 0.5 ** (count / self._sfreq / 60))
-        tolerance_s = max(0.75 / self._sfreq, _CLOCK_STEP_S, min(self._jitter_s, _FILLED_UP_TO_S))
+        # Past jitter fades by half in a minute.
+        self._jitter_s = max(self._jitter(late), self._jitter_s * 0.5 ** (count / self._sfreq / 60))
+        unsure_s = min(_JITTER_MARGIN * self._jitter_s, _FILLED_UP_TO_S)
+        tolerance_s = max(0.75 / self._sfreq, _CLOCK_STEP_S, unsure_s)
         at, level = 0, min(self._due, least[0])
         gap_s = float(least[0] - level) if self._is_cut or least[0] - level > tolerance_s else None
         while at < count:
@@ -73,6 +75,13 @@ class Regularizer:
             gap_s = float(least[at] - level) if at < count else None
         self._due = level + count / self._sfreq
         self._signal, self._times = self._signal[:, count:], self._times[count:]
+
+    def _jitter(self, late: np.ndarray) -> float:
+        """Return the largest step that is no drop, since a drop adds a whole number of samples."""
+        steps = np.diff(late)
+        is_off = np.abs(steps * self._sfreq - np.rint(steps * self._sfreq)) > _OFF_GRID
+        forward = steps[is_off & (steps < _FILLED_UP_TO_S)].max(initial=0)
+        return float(max(forward, (np.maximum.accumulate(late) - late).max()))
 
     def _piece(self, gap_s: float | None, signal: np.ndarray) -> Piece:
         missing = round((gap_s or 0) * self._sfreq)
