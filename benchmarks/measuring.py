@@ -37,9 +37,9 @@ class Cost(NamedTuple):
     """The peak of the process and its children together, without pages that map files."""
 
 
-def write_noise(path, hours, labels):
+def write_noise(path, hours, labels, seed=0):
     """Write a few minutes at 256 Hz, and then repeat them. White noise would go unscored."""
-    white = np.random.default_rng(0).normal(0, 10, (len(labels), 256 * 60 * _MINUTES))
+    white = np.random.default_rng(seed).normal(0, 10, (len(labels), 256 * 60 * _MINUTES))
     rows = lfilter([1], [1, -0.95], white)
     signals = [
         edfio.EdfSignal(row, 256, label=name, physical_dimension="uV")
@@ -47,8 +47,8 @@ def write_noise(path, hours, labels):
     ]
     short, size = edfio.Edf(signals).to_bytes(), 256 * (len(labels) + 1)
     with path.open("wb") as file:
-        file.write(short[:236] + str(hours * 3600).ljust(8).encode() + short[244:size])
-        file.writelines([short[size:]] * (hours * 60 // _MINUTES))
+        file.write(short[:236] + str(round(hours * 3600)).ljust(8).encode() + short[244:size])
+        file.writelines([short[size:]] * round(hours * 60 / _MINUTES))
     return path
 
 
@@ -63,10 +63,11 @@ def quickest(calls, repeats):
     return [min(own) for own in times]
 
 
-def cost_of(*command, cwd=None):
+def cost_of(*command, cwd=None, env=None):
     with tempfile.TemporaryFile("w+") as log:
         began, peak = time.perf_counter(), 0
-        child = psutil.Popen(list(map(str, command)), cwd=cwd, stdout=log, stderr=subprocess.STDOUT)
+        words = list(map(str, command))
+        child = psutil.Popen(words, cwd=cwd, env=env, stdout=log, stderr=subprocess.STDOUT)
         while child.poll() is None:
             with suppress(psutil.Error):
                 uses = [one.memory_info() for one in (child, *child.children(recursive=True))]

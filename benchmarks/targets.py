@@ -1,17 +1,24 @@
 """Measure ictal against its speed and memory targets, on simulated data. It needs Linux.
 
-python benchmarks/targets.py FOLDER [growth read detect epoch sweep start inspect live]
+python benchmarks/targets.py FOLDER [NAME ...]
 
-FOLDER keeps 7 GB of recordings for the next run. ictal and each reference run on one thread.
+The names are growth, read, detect, scores, epoch, waiting, sweep, start, inspect and live.
+
+FOLDER keeps 7 GB of recordings for the next run. Everything runs on one thread, except whole runs
+of `ictal detect` and their references.
 """
 
+# ruff: noqa: E402
 import os
 
+EVERY_CORE = os.environ.copy()
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 import shutil
 import subprocess
 import sys
+import time
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -44,6 +51,16 @@ MNE = (
     "import mne; mne.io.read_raw_edf({!r}, preload=True, verbose='error')"
     ".resample(100, method={!r}, verbose='error')"
 )
+ROOT, RELEASE = Path(__file__).parents[1], "195f839"
+BUNDLES = {"roaming": ROOT / "tests/stored/release-0.1/sound/roaming", "pretrained": "pretrained"}
+SCORE = """
+import sys, time, numpy, ictal
+detector, times = ictal.Detector.load(sys.argv[1]), []
+for _ in range(3):
+    began, found = time.perf_counter(), detector.detect(sys.argv[2])
+    times.append(time.perf_counter() - began)
+numpy.savez(sys.argv[3], seconds=min(times), scores=found.scores["score"])
+"""
 CORPORA = {10: (2, 600), 100: (5, 2400)}
 """For each total in hours: how many recordings each of 30 patients has, and their length in s."""
 
@@ -56,7 +73,7 @@ def row(work, ours, reference, theirs, target=None, unit="s"):
 
 
 def noise(folder, hours):
-    path = folder / f"{hours}h.edf"
+    path = folder / f"{hours:.3g}h.edf"
     return path if path.exists() else write_noise(path, hours, LABELS)
 
 
@@ -76,11 +93,36 @@ def read(folder):
 
 
 def detect(folder):
-    path = noise(folder, 24)
-    ours = cost_of(*ICTAL, "detect", path, "--model", "pretrained", "--out", folder / "found")
-    theirs = cost_of(sys.executable, "-c", MNE.format(str(path), "fft"))
-    yield row("ictal detect on 24 hours", ours.seconds, "MNE, only reading", theirs.seconds, 2)
-    yield row("", ours.megabytes, "", theirs.megabytes, unit="MB")
+    """Take the better of two rounds, in each of which MNE and each bundle run once."""
+    day, hours = noise(folder, 24), noise(folder, 2)
+    commands = {"MNE": (sys.executable, "-c", MNE.format(str(day), "fft"))}
+    for name, bundle in BUNDLES.items():
+        commands[name] = (*ICTAL, "detect", "--model", bundle, "--out", folder / "found", day)
+    rounds = [{k: cost_of(*own, env=EVERY_CORE) for k, own in commands.items()} for _ in range(2)]
+    theirs = min(one["MNE"] for one in rounds)
+    for name in BUNDLES:
+        ours, short = min(one[name] for one in rounds), (*commands[name][:-1], hours)
+        work = f"ictal detect on 24 hours, {name}"
+        yield row(work, ours.seconds, "MNE, only reading", theirs.seconds, 0.25)
+        yield row("", ours.seconds, "One thread", cost_of(*commands[name]).seconds)
+        yield row("", ours.megabytes, "MNE", theirs.megabytes, unit="MB")
+        yield row("", ours.megabytes, "2 hours", cost_of(*short, env=EVERY_CORE)[1], unit="MB")
+
+
+def scores(folder):
+    """Score an hour with this code and with release 0.1's, by turns."""
+    if not (old := folder / RELEASE).exists():
+        files = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
+        old.mkdir()
+        subprocess.run(["tar", "--extract"], input=files, cwd=old, check=True)
+    command = [sys.executable, "-c", SCORE, BUNDLES["roaming"], noise(folder, 1), folder / "s.npz"]
+    found = {ROOT: [], old: []}
+    for code in [*found] * 3:
+        subprocess.run(command, env=os.environ | {"PYTHONPATH": str(code / "src")}, check=True)
+        found[code].append(dict(np.load(command[-1])))
+    np.testing.assert_allclose(found[ROOT][0]["scores"], found[old][0]["scores"], atol=1e-3)
+    ours, theirs = (min(float(one["seconds"]) for one in own) for own in found.values())
+    yield row("An hour's signal to scores", ours, "Release 0.1", theirs, 0.5)
 
 
 def epoch(folder):
@@ -104,8 +146,8 @@ def _epochs(experiment, windows, checkpoints):
         def draw(self, rng):
             return picks
 
-        def augmented(self, picks, rng):
-            return held[0][: len(picks)], held[1][: len(picks)]
+        def loaded(self, batches, rng):
+            return ([(held[0][: len(own)], held[1][: len(own)])] for own in batches)
 
     shutil.rmtree(checkpoints, ignore_errors=True)
     files, given = (checkpoints / str(n) for n in count()), (experiment, windows, None, 4, 0, "cpu")
@@ -113,6 +155,28 @@ def _epochs(experiment, windows, checkpoints):
     held = windows.take((picks := job.draw(job.rng()))[: experiment.optimizer.batch_size])
     with new_network(job) as network:
         return quickest([partial(train_network, j, network) for j in (job, OneBatch(*given))], 5)
+
+
+def waiting(folder):
+    """Stand in for a fast device by sleeping for each batch, and time the waits between."""
+    trainer = load_cohort(trained(folder, 10), ()).trainer
+    experiment = Experiment.parse(CHANNEL_SET | {"training": "supervised"}, NETWORK)
+    (dataset := trainer.dataset(experiment)).fill(trainer.records, Compute())
+    job = Job(experiment, dataset.windows(trainer.records), None, None, 0, "cpu")
+    picks = np.concatenate([job.draw(job.rng(epoch)) for epoch in range(8)])
+    batches = np.array_split(picks, len(picks) // experiment.optimizer.batch_size)
+
+    def percent_waiting(loaders, step_s):
+        began, busy_s = time.perf_counter(), 0
+        for _ in replace(job, loaders=loaders).loaded(batches, job.rng()):
+            busy_s -= time.perf_counter()
+            time.sleep(step_s)
+            busy_s += time.perf_counter()
+        return 100 * (1 - busy_s / (time.perf_counter() - began))
+
+    for step_ms in (1, 5):
+        ahead, in_turn = (min(percent_waiting(n, step_ms / 1e3) for _ in range(3)) for n in (2, 0))
+        yield row(f"Waiting for data, {step_ms} ms a step", ahead, "No loaders", in_turn, unit="%")
 
 
 def sweep(folder):
@@ -153,10 +217,11 @@ def start(folder):
     file = folder / "events.tsv"
     file.write_text("onset\tduration\teventType\trecordingDuration\n100\t40\tsz\t3600\n")
     commands = [(*ICTAL, "--help"), (*ICTAL, "score", file, file)]
+    commands.append((*ICTAL, "detect", noise(folder, 1 / 6), "--out", folder / "found"))
     commands.append((sys.executable, "-c", "import torch"))
-    run = partial(subprocess.run, check=True, capture_output=True)
+    run = partial(subprocess.run, check=True, capture_output=True, cwd=folder, env=EVERY_CORE)
     *ours, torch = quickest([partial(run, command) for command in commands], 5)
-    for name, own in zip(("--help", "score"), ours, strict=True):
+    for name, own in zip(("--help", "score", "detect on 10 minutes"), ours, strict=True):
         yield row(f"ictal {name}", own, "import torch", torch, 1)
 
 
@@ -236,10 +301,8 @@ def trained(folder, hours):
 def main(folder, *names):
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     (folder := Path(folder).resolve()).mkdir(exist_ok=True)
-    every, rows = (
-        {one.__name__: one for one in (growth, read, detect, epoch, sweep, start, inspect, live)},
-        [],
-    )
+    known = (growth, read, detect, scores, epoch, waiting, sweep, start, inspect, live)
+    every, rows = {one.__name__: one for one in known}, []
     for name in names or every:
         for found in every[name](folder):
             rows.append(found)

@@ -19,7 +19,7 @@ _PARTS = 8
 _SLOW_LAG_S, _FAR_LAG_S, _LONGEST_LAG_S = 0.4, 0.25, 1.12
 _FLAT_UV, _ARTEFACT_UV = 0.05, 5000
 _FLOOR = 1e-9
-_AT_A_TIME = 2**18  # So many samples stay in the processor's cache.
+_AT_A_TIME = 2**20  # Samples. With fewer, threads spend longer waiting for each other.
 _OWN_FEATURES, _SYNCHRONY_FEATURES = 40, 6
 _SYNCHRONY_BANDS = ((2, 20, 0.5), (22, 35, 0), (8, 25, 1), (1.5, 25, _WHITENING / 2))
 """As `_SHAPE_BANDS`, for waves, muscle, spikes and the spectrum's peaks."""

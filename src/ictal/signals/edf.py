@@ -106,24 +106,25 @@ class EdfRecording(Recording):
         self._first_records, self.segments = self._find_segments()
 
     def read(self, picks: Sequence[int], segment: int, start: int, stop: int) -> np.ndarray:
-        out = np.empty((len(picks), stop - start), np.float32)
-        if not out.size:
-            return out
+        if stop == start or not len(picks):
+            return np.empty((len(picks), stop - start), np.float32)
         width, per_record = self._header.sample_bytes, self._signals[picks[0]].samples
         first, skip = divmod(start, per_record)
         count = -(-stop // per_record) - first
         records = self._records(self._first_records[segment] + first, count)
+        if count == 1:  # A record may be far longer than what is asked for.
+            records, per_record, skip = records[:, skip * width :], stop - start, 0
+        out = np.empty((len(picks), count, per_record), np.float32)
         for row, pick in zip(out, picks, strict=True):
             at = self._signals[pick].first_byte
-            raw = records[:, at : at + per_record * width].reshape(-1)
-            digital = _decode_samples(raw[skip * width : (skip + len(row)) * width], width)
+            row[:] = _decode_samples(records[:, at : at + per_record * width], width)
             # Counting from the step nearest to 0 µV keeps float32 exact where the offset is large.
             gain, offset = self._scale(pick)
             zero = min(max(round(-offset / gain), -(2**23)), 2**23) if gain else 0
-            np.subtract(digital, zero, out=row, dtype=np.float32)
+            row -= zero
             row *= gain
             row += offset + zero * gain
-        return out
+        return out.reshape(len(picks), -1)[:, skip : skip + stop - start]
 
     def clip_limits_uv(self, pick: int) -> tuple[float, float]:
         gain, offset = self._scale(pick)
@@ -218,12 +219,12 @@ class EdfRecording(Recording):
 
 
 def _decode_samples(raw: np.ndarray, width: int) -> np.ndarray:
-    """Decode little-endian signed samples of two or three bytes."""
+    """Decode rows of little-endian signed samples of two or three bytes."""
     if width == 2:
         return raw.view("<i2")
-    padded = np.zeros((len(raw) // 3, 4), np.uint8)
-    padded[:, 1:] = raw.reshape(-1, 3)
-    return padded.view("<i4")[:, 0] >> 8
+    padded = np.zeros((len(raw), raw.shape[1] // 3, 4), np.uint8)
+    padded[..., 1:] = raw.reshape(len(raw), -1, 3)
+    return padded.view("<i4")[..., 0] >> 8
 
 
 def _read_header(path: Path, *, growing: bool = False) -> _Header:

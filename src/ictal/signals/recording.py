@@ -323,7 +323,8 @@ def _resample_tiles(
     if period is None:
         return np.apply_along_axis(soxr.resample, -1, padded, source_sfreq, sfreq), levels
     response = _frequency_response(source_sfreq, sfreq, size)
-    spectra = fft.rfft(padded)[..., : len(response)] * response
+    spectra = fft.rfft(padded)[..., : len(response)]
+    spectra *= response
     return fft.irfft(spectra, round(size * sfreq / source_sfreq)), levels
 
 
