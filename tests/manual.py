@@ -13,6 +13,8 @@ LEFT_OUT = {
     "make ": "CI runs `make test`, and test_repro.py runs the pipeline that `make run` does.",
     "ictal ui": "It never ends. test_commands.py starts and stops it.",
     "ictal review /path/to/corpus --serve": "It never ends. test_viewer.py starts and stops it.",
+    "ictal detect --lsl": "It needs a stream. test_live_signals.py gives it one.",
+    "python3 -m venv": "It goes with `pip install`. test_skinny.py makes such an environment.",
     "ictal fetch": "It needs PhysioNet. test_download.py runs it against a mirror on loopback.",
     "pip install": "It takes minutes. test_manual.py has pip build from the same kind of address.",
 }

@@ -27,6 +27,7 @@ from helpers import (
     eeg_like,
     ledger_of,
     logged,
+    night_with_seizures,
     once,
     read,
     read_json,
@@ -169,6 +170,16 @@ def test_a_page_detects(user, page, out):
     user.follow(f"docs/{page}.md")
     assert_has_a_seizure(user.root / out / "night1_events.tsv")
     assert_scores_each_second(user.root / out / "night1_scores.tsv")
+
+
+@pytest.mark.slow
+def test_deploying(tmp_path):
+    (tmp_path / "night1.edf").symlink_to(night_with_seizures())
+    assert "'name': 'threshold', 'value': 0.8" in follow(
+        "docs/deploying.md", tmp_path, tmp_path, {}
+    )
+    assert_has_a_seizure(tmp_path / "found/night1_events.tsv")
+    assert (tmp_path / "our-detector/Dockerfile").is_file()
 
 
 @pytest.mark.slow

@@ -39,6 +39,12 @@ def test_one_file_gives_a_released_bundles_scores(name, tmp_path):
     np.testing.assert_allclose(found, RELEASED[name], atol=2e-5)
 
 
+def test_a_file_of_format_1_still_opens():
+    detector = ictal.Detector.load(ROOT / "tests/stored/archive-1.ictal")
+    found = detector.detect(SIGNAL, **LAYOUT).scores["score"]
+    np.testing.assert_allclose(found, RELEASED["roaming"], atol=2e-5)
+
+
 def test_the_file_has_the_card_and_is_the_same_each_time(archive, tmp_path):
     assert archive.name == "ward.ictal"
     with zipfile.ZipFile(archive) as opened:

@@ -270,15 +270,6 @@ def compute_frames(
     return preprocessing.transform_sound(frames, derivation.present, bad), bad
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Have glibc reuse each block's memory, which saves a third of the time in page faults.
-
-    It gives memory back to the system only beyond twice the largest array that it has seen freed.
-    """
-    np.empty(30 * 2**20, np.uint8)
-
-
 class ComputedFrames:
     """A recording's `Frames`, computed one block at a time when they are sliced.
 
@@ -293,7 +284,6 @@ class ComputedFrames:
         threads: Threads | None = None,
         advance: Callable[[float], None] | None = None,
     ) -> None:
-        _keep_freed_memory()
         self._recording, self._preprocessing, self._advance = recording, preprocessing, advance
         # A plugin's code may keep state between calls.
         self._threads = threads if threads and not preprocessing.features.PLUGIN else Threads()

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -248,6 +248,7 @@ def read_resampled(
     ndarray of float32, shape (len(picks), stop - start)
         In microvolts.
     """
+    _keep_freed_memory()
     rows_by_rate = defaultdict(list)
     for row, pick in enumerate(picks):
         rows_by_rate[recording.channels[pick].sfreq].append(row)
@@ -272,6 +273,15 @@ def reach_s(source_sfreq: float, sfreq: float) -> tuple[float, float]:
         return 0.0, 0.0
     after_s = _TILE_S + (_filter_margin(source_sfreq, sfreq) + 2) / source_sfreq
     return after_s + (_alignment_period(source_sfreq, sfreq) or 0) / source_sfreq, after_s
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc reuse each block's memory, which saves a third of the time in page faults.
+
+    It gives memory back to the system only beyond twice the largest array that it has seen freed.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _resample_in_tiles(
