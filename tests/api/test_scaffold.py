@@ -21,7 +21,8 @@ def test_a_project_is_committed_private_and_linked_to_several_corpora(corpus, tm
         "corpus-2024-Zoe": "train",
         "tiny-2": "test",
     }
-    assert (params.simulate, list(params.experiments)) == ({}, ["band-power", "lstm", "roaming"])
+    assert params.simulate == {}
+    assert list(params.experiments) == ["band-power", "lstm", "roaming", "fine-tuned"]
     assert (root / "data/tiny").resolve() == corpus
     assert run(root, "git", "status", "--porcelain").stdout == ""
     assert "analytics = false" in (root / ".dvc/config").read_text()

@@ -17,7 +17,7 @@ from timescoring.scoring import EventScoring
 from typer.testing import CliRunner
 
 import ictal
-from ictal.api.following import _LiveOutput
+from ictal.api.live import LiveOutput
 from ictal.cli.commands import app
 from ictal.dataset.splits import SplitSettings, split_patients
 from ictal.experiments.runs import SearchResult
@@ -170,7 +170,7 @@ def test_no_file_calls_an_unfinished_event_or_another_part_background(
     found = stream.push(with_rhythm(background, ["T7"], 0, 60)[:, :5500])
     assert len(found.scores) > 0
     assert found.scores["event"].all()
-    _LiveOutput({"events": file}).add(found, found.events)
+    LiveOutput({"events": file}, "the file", None).add(found, found.events)
     with pytest.raises(ictal.IctalError, match="has not ended"):
         found.write_events(file)
     assert not file.exists()

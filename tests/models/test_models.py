@@ -194,7 +194,8 @@ def test_the_seed_decides_the_weights_and_saving_keeps_them(name, trainer, tmp_p
     expected = first.predict_proba(windows)
     again.save(tmp_path)
     loaded = job.settings.model.load(tmp_path, job.spec)
-    np.testing.assert_array_equal(loaded.predict_proba(windows), expected)
+    rounding = 1e-6 if name == "channel-set" else 0  # It is loaded into NumPy.
+    np.testing.assert_allclose(loaded.predict_proba(windows), expected, rtol=0, atol=rounding)
     assert {path.suffix for path in tmp_path.iterdir()} <= {".safetensors", ".ubj"}
     assert not np.array_equal(other.predict_proba(windows), expected)
     if isinstance(first, torch.nn.Module):  # So briefly trained, its scores may hide some weights.

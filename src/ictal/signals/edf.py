@@ -117,13 +117,10 @@ class EdfRecording(Recording):
         out = np.empty((len(picks), count, per_record), np.float32)
         for row, pick in zip(out, picks, strict=True):
             at = self._signals[pick].first_byte
-            row[:] = _decode_samples(records[:, at : at + per_record * width], width)
-            # Counting from the step nearest to 0 µV keeps float32 exact where the offset is large.
             gain, offset = self._scale(pick)
-            zero = min(max(round(-offset / gain), -(2**23)), 2**23) if gain else 0
-            row -= zero
-            row *= gain
-            row += offset + zero * gain
+            # In float64, as MNE does. A tree's score can jump where the last bit differs.
+            scaled = _decode_samples(records[:, at : at + per_record * width], width) * gain
+            np.add(scaled, offset, out=row, casting="same_kind")
         return out.reshape(len(picks), -1)[:, skip : skip + stop - start]
 
     def clip_limits_uv(self, pick: int) -> tuple[float, float]:

@@ -110,10 +110,13 @@ def is_decided_by_the_seed_and_kept_by_saving(model: Network, spec: InputSpec) -
     with tempfile.TemporaryDirectory() as folder:
         network.save(Path(folder))
         torch.manual_seed(1)
-        load = Network.load if model.FROZEN else type(model).load  # No trunk was built.
-        loaded = load(model, Path(folder), spec)
+        if model.FROZEN:  # No trunk was built.
+            loaded = Network.on_device(model, Path(folder), spec, "cpu")
+        else:
+            loaded = model.load(Path(folder), spec)
+    found, wanted = (one.predict_proba(windows.numpy()) for one in (loaded, network))
     require(
-        alike(loaded.predict_proba(windows.numpy()), network.predict_proba(windows.numpy())),
+        alike(found, wanted, 0 if isinstance(loaded, ScaledNetwork) else _ROUNDING),
         "Its scores change when it is saved and loaded. Hold layers in an `nn.ModuleList` rather "
         "than a list, and other tensors with `register_buffer`.",
     )
