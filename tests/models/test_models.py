@@ -199,4 +199,5 @@ def test_the_seed_decides_the_weights_and_saving_keeps_them(name, trainer, tmp_p
     assert {path.suffix for path in tmp_path.iterdir()} <= {".safetensors", ".ubj"}
     assert not np.array_equal(other.predict_proba(windows), expected)
     if isinstance(first, torch.nn.Module):  # So briefly trained, its scores may hide some weights.
-        torch.testing.assert_close(loaded.state_dict(), first.state_dict(), rtol=0, atol=0)
+        trainable = job.settings.model.on_device(tmp_path, job.spec, "cpu")
+        torch.testing.assert_close(trainable.state_dict(), first.state_dict(), rtol=0, atol=0)
