@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import RUN_FOLDER, SHARED, tiny_corpus
+from helpers import RUN_FOLDER, SHARED, WARM, tiny_corpus
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -16,7 +16,7 @@ settings.load_profile("ictal")
 gc.set_threshold(50_000)  # With so many libraries loaded, each full collection is slow.
 
 # Stages call `python`, and must reach nothing but what a test sets up.
-os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+os.environ["PATH"] = os.pathsep.join([WARM, str(Path(sys.executable).parent), os.environ["PATH"]])
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and idle torch threads spin.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of processes would each compile ictal.
@@ -38,7 +38,9 @@ def pytest_itemcollected(item):
 def _run_folder(request, tmp_path_factory):
     """Name the folder that all of this run's workers share."""
     own = tmp_path_factory.getbasetemp()
-    folder = (own.parent if hasattr(request.config, "workerinput") else own) / "once"
+    is_worker = hasattr(request.config, "workerinput")
+    folder = (own.parent if is_worker else own) / "once"
+    os.environ["ICTAL_TEST_RUN_PID"] = str(os.getppid() if is_worker else os.getpid())
     folder.mkdir(exist_ok=True)
     os.environ[RUN_FOLDER] = str(folder)
     os.environ["DVC_SITE_CACHE_DIR"] = str(folder / "dvc")  # Else each project litters /var/tmp.

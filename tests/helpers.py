@@ -43,6 +43,8 @@ from ictal.signals.recording import Segment
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+WARM = str(ROOT / "tests/warm")
+"""A folder for the front of PATH. Its `python` starts the stages quickly."""
 RUN_FOLDER = "ICTAL_TEST_RUN_FOLDER"
 ALONE = Compute(jobs=1)
 TINY = {"patients": 9, "recording_s": 120}

@@ -21,6 +21,7 @@ from helpers import (
     ALONE,
     ROOT,
     TREES,
+    WARM,
     call_ictal,
     commit,
     copy_project,
@@ -58,7 +59,7 @@ def wheel_from(source, folder):
 
 
 def environment(home):
-    path = f"{home / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"
+    path = os.pathsep.join([WARM, str(home / ".venv/bin"), os.environ["PATH"]])
     return {"HOME": str(home), "PATH": path, "PYTHONPATH": ""}
 
 
