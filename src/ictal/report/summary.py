@@ -139,7 +139,7 @@ def fine_tuning(name: str, results: RunResults, heading: str) -> list[str]:
         )
     leaks = bullets(remark for remark in cv.remarks if "eaky" in remark)
     return [
-        f"{heading} Did fine-tuning help {text(name)}?",
+        f"{heading} {text(name)}: did fine-tuning help?",
         text(about),
         table(header, rows),
         leaks,
