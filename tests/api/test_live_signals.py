@@ -65,6 +65,10 @@ def listen(folder, *options, status=0):
     return [json.loads(line) for line in done.stdout.splitlines()], done.stderr
 
 
+def told(alarms):
+    return [(alarm["kind"], alarm["time_s"]) for alarm in alarms]
+
+
 def table(folder, kind):
     (file,) = folder.glob(f"out/*_{kind}.tsv")
     return pd.read_csv(file, sep="\t")
@@ -85,8 +89,8 @@ def assert_as_offline(folder, alarms, offline, atol_s):
         table(folder, "events")[columns], offline.events[columns], atol=atol_s
     )
     np.testing.assert_allclose(table(folder, "scores")["score"], offline.scores["score"], atol=1e-4)
-    np.testing.assert_allclose(table(folder, "lost"), [[300, 12]], atol=atol_s)
-    expected = [("lost", 300), ("back", 312)]
+    np.testing.assert_allclose(table(folder, "lost"), [[300, 12], [600, np.nan]], atol=atol_s)
+    expected = [("lost", 300), ("back", 312), ("lost", 600)]
     for onset_s, duration_s in offline.events[columns].to_numpy():
         expected += [("start", onset_s), ("end", onset_s + duration_s)]
     expected = [
@@ -110,7 +114,7 @@ def test_lost_signal_is_not_background_and_small_faults_are_counted(lsl, signal,
     faulty[3, 100:103], faulty[:, 2000:2005], faulty[:, 10 * SFREQ : 20 * SFREQ] = (np.nan,) * 3
     lsl.script += chunks(faulty, 0, 30)
     alarms, said = listen(tmp_path, "--lsl-network")
-    assert [(one["kind"], one["time_s"]) for one in alarms] == [("lost", 10), ("back", 20)]
+    assert told(alarms) == [("lost", 10), ("back", 20), ("lost", 30)]
     assert table(tmp_path, "events")[["onset", "duration"]].to_numpy().tolist() == [
         [0, 10],
         [20, 10],
@@ -120,10 +124,45 @@ def test_lost_signal_is_not_background_and_small_faults_are_counted(lsl, signal,
     assert lsl.configs == []
 
 
-def test_silence_is_reported_before_the_stream_comes_back(lsl, signal, tmp_path, monkeypatch):
-    monkeypatch.setattr("ictal.api.listening._SILENT_S", 0.05)
-    lsl.script += chunks(signal, 0, 20)
-    assert [(one["kind"], one["time_s"]) for one in listen(tmp_path)[0]] == [("lost", 20)]
+def test_a_stall_cuts_off_a_seizure_and_says_so(lsl, signal, tmp_path, monkeypatch):
+    monkeypatch.setattr("ictal.api.listening._SILENT_S", 0)
+    lsl.script += [*chunks(signal, 200, 240), SILENT, *chunks(signal, 240, 290)]
+    alarms = listen(tmp_path)[0]
+    kinds = ["start", "end", "lost", "back", "start", "end", "lost"]
+    assert [alarm["kind"] for alarm in alarms] == kinds
+    assert [alarm["event"]["cut_off"] for alarm in alarms if alarm["event"]] == [True, False]
+    assert table(tmp_path, "lost")["onset"].tolist() == [90]
+
+
+@pytest.mark.parametrize(("drop_s", "kind"), [(0.15, "start"), (1, "unscored")])
+def test_repeated_drops_do_not_turn_a_seizure_into_background(drop_s, kind, lsl, signal, tmp_path):
+    for start_s in range(228, 268, 10):
+        lsl.script += chunks(signal, start_s, start_s + 10 - drop_s)
+    said = listen(tmp_path, status=0 if kind == "start" else 2)[1]
+    assert {"start": "a seizure begins", "unscored": "the signal is unscored"}[kind] in said
+    assert not any("bckg" in file.read_text() for file in tmp_path.glob("out/*_events.tsv"))
+
+
+def test_a_start_of_nan_is_lost_signal(lsl, signal, tmp_path):
+    lsl.script += [*chunks(signal * np.nan, 0, 20), *chunks(signal, 20, 40)]
+    assert told(listen(tmp_path)[0]) == [("lost", 0), ("back", 20), ("lost", 40)]
+
+
+@pytest.mark.parametrize(("between", "words"), [([], "not counted"), ([GONE], "nothing came")])
+def test_a_clock_that_restarts_is_named(between, words, lsl, signal, tmp_path):
+    lsl.script += [*chunks(signal, 0, 20), *between, *chunks(signal, 0, 20)]
+    said = listen(tmp_path)[1]
+    assert (said.count("timestamps went back"), words in said) == (1, True)
+
+
+def test_a_wrong_unit_is_found_after_a_flat_start_and_can_be_replaced(lsl, signal, tmp_path):
+    lsl.stated["get_channel_units"] = ["0"] * 19
+    lsl.script += (script := [*chunks(signal * 0, 0, 12), *chunks(signal, 12, 30)])
+    assert "give the right --unit" in listen(tmp_path, status=2)[1]
+    assert list(tmp_path.glob("out/*")) == []
+    lsl.script = deque(script)
+    listen(tmp_path, "--unit", "uV")
+    assert table(tmp_path, "scores")["score"].iloc[-10:].notna().all()
 
 
 def test_what_a_stream_does_not_say_is_asked_for(lsl, signal, tmp_path):
@@ -147,7 +186,6 @@ def test_what_a_stream_does_not_say_is_asked_for(lsl, signal, tmp_path):
     [
         ({"name": "other"}, {}, "Those found are: other. To look on other machines too"),
         ({"channel_format": 3}, {}, "holds text"),
-        ({"get_channel_units": ["0"] * 19}, {}, "is not scored"),
         ({"get_channel_units": ["-6"] * 18 + ["counts"]}, {}, "no voltage unit for"),
         ({}, {"nominal_srate": 500}, "came back with other channels"),
     ],

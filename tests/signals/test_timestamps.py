@@ -28,15 +28,15 @@ def stamped_in_chunks(numbers, jitter_s, seed, size=10):
 
 @settings(max_examples=60)
 @given(
-    st.lists(st.tuples(st.integers(1, 900), st.integers(1, 60)), max_size=5), st.integers(7, 999)
+    st.lists(st.tuples(st.integers(1, 900), st.integers(1, 200)), max_size=5), st.integers(7, 999)
 )
 def test_exact_timestamps_show_every_drop_in_any_chunks(runs, chunk):
     kept = np.concatenate([*([True] * a + [False] * b for a, b in runs), [True] * 50])
     numbers, ends = np.flatnonzero(kept), np.cumsum([a + b for a, b in runs])
     gaps, signal, filled = regularized(numbers, 1000 + numbers / SFREQ, chunk)
-    long = [(end, count) for end, (_, count) in zip(ends, runs, strict=True) if count > 20]
+    long = [(end, count) for end, (_, count) in zip(ends, runs, strict=True) if count > 100]
     assert gaps == [(end, count / SFREQ) for end, count in long]
-    assert filled == sum(count for _, count in runs if count <= 20)
+    assert filled == sum(count for _, count in runs if count <= 100)
     lost = [number for end, count in long for number in range(end - count, end)]
     np.testing.assert_allclose(signal, np.setdiff1d(np.arange(len(kept)), lost), atol=1e-2)
 
@@ -70,3 +70,12 @@ def test_jitter_is_no_drop_though_chunks_are_few(seed):
     numbers = np.arange(60 * SFREQ)
     gaps, _, filled = regularized(numbers, stamped_in_chunks(numbers, 0.02, seed, SFREQ), SFREQ)
     assert (gaps, filled) == ([], 0)
+
+
+@pytest.mark.parametrize("chunk", [7, 50, 999])
+@pytest.mark.parametrize(("count", "early_s"), [(1, 5000), (1, 0.5), (30, 3)])
+def test_a_few_early_timestamps_are_no_drop(count, early_s, chunk):
+    times = 5000 + (numbers := np.arange(4000)) / SFREQ
+    times[1995 : 1995 + count] -= early_s
+    gaps, signal, _ = regularized(numbers, times, chunk)
+    assert (gaps, signal.tolist()) == ([], numbers.tolist())

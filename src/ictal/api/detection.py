@@ -2,7 +2,8 @@
 
 import shutil
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -99,12 +100,13 @@ def detect(
     kinds = output_kinds(scores, contributions)
     run, failures = _Run(models, limits, kinds, folder), list[IctalError]()
     written, found, resumed = [], 0, 0
-    for job, outcome in zip(jobs, run.outcomes(jobs), strict=True):
-        for warning in outcome.warnings:
-            say(f"warning: {warning}")
-        failures += filter(None, [outcome.error])
-        written += [job.outputs(kind)[0] for kind in kinds]
-        found, resumed = found + outcome.events, resumed + outcome.is_resumed
+    with closing(run.outcomes(jobs)) as outcomes:
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            for warning in outcome.warnings:
+                say(f"warning: {warning}")
+            failures += filter(None, [outcome.error])
+            written += [job.outputs(kind)[0] for kind in kinds]
+            found, resumed = found + outcome.events, resumed + outcome.is_resumed
     if resumed:
         say(f"Kept the results for {counted(resumed, 'recording')} from a run that was stopped.")
     if done := len(jobs) - len(failures):
@@ -170,7 +172,7 @@ class _Run:
         self._journal, self._typing = Journal(out), threading.Lock()
         self._digest = digest(models.digest, limits.dump(), kinds, package_digest())
 
-    def outcomes(self, jobs: Sequence[Job]) -> Iterator[_Outcome]:
+    def outcomes(self, jobs: Sequence[Job]) -> Generator[_Outcome, None, None]:
         """Write each job's outputs, and yield what became of it, in order."""
         count = cores()
         has_plugins = plugins_in(self._models.detector._manifest)  # They may keep state.

@@ -102,7 +102,8 @@ def follow(
                 f"are at most {setup.delay_s:.0f} s behind the signal."
             )
         found = incremental.advance(recording, ended=ended)
-        output.add(found, models.typed(recording, found.events))
+        ends_s = [sum(segment) for segment in recording.segments[: None if ended else -1]]
+        output.add(found, models.typed(recording, found.events), ends_s)
     for note in notes_on_unscored(recording, output.unscored):
         say(f"warning: {note}")
     return list(files.values())

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TypedDict
@@ -69,8 +69,11 @@ class LiveOutput:
         for file in files.values():
             file.unlink(missing_ok=True)
 
-    def add(self, found: Detection, events: pd.DataFrame) -> None:
-        """Write the seconds in `found`, and its `events`, which may have seizure types."""
+    def add(self, found: Detection, events: pd.DataFrame, ends_s: Sequence[float] = ()) -> None:
+        """Write the seconds in `found`, and its `events`, which may have seizure types.
+
+        `ends_s` are the times at which the signal breaks off, and so cuts off any event.
+        """
         tables = {"scores": found.scores.drop(columns="event")}
         if found.contributions is not None:
             tables["shares"] = found.contributions.round(4)
@@ -78,7 +81,7 @@ class LiveOutput:
             write_rows(self._files[kind], tables[kind], append=self._files[kind].exists())
         if found.scores.empty and events.empty:
             return
-        alarms = [*self._of_events(found.scores, events), *self._of_unscored(found.scores)]
+        alarms = [*self._of_events(found.scores, events, ends_s), *self._of_unscored(found.scores)]
         self._events = events if self._events.empty else pd.concat([self._events, events])
         self.unscored = merge(np.vstack([self.unscored, spans_in(found.unscored)]))
         self._any_scored |= bool(found.scores["score"].notna().any())
@@ -94,17 +97,22 @@ class LiveOutput:
         return Alarm(format=FORMAT, kind=kind, source=self._source, time_s=time_s, event=event)
 
     def announce(self, alarm: Alarm) -> None:
-        say(f"{alarm['time_s']:g} s: {_WORDS[alarm['kind']]}.")
+        is_cut_off = alarm["event"] and alarm["event"]["cut_off"]
+        words = "the signal ends before the seizure does" if is_cut_off else _WORDS[alarm["kind"]]
+        say(f"{alarm['time_s']:g} s: {words}.")
         if self._on_alarm:
             self._on_alarm(alarm)
 
-    def _of_events(self, scores: pd.DataFrame, events: pd.DataFrame) -> Iterator[Alarm]:
+    def _of_events(
+        self, scores: pd.DataFrame, events: pd.DataFrame, ends_s: Sequence[float]
+    ) -> Iterator[Alarm]:
         stop_s = 0.0
         for event in events.to_dict("records"):
             if self._since_s is None:
                 yield self.alarm("start", event["onset"])
             self._since_s, stop_s = None, event["onset"] + event["duration"]
-            yield self.alarm("end", stop_s, rounded(event, 12))
+            is_cut_off = any(abs(stop_s - end_s) < 1e-3 for end_s in ends_s)
+            yield self.alarm("end", stop_s, rounded(event, 12) | {"cut_off": is_cut_off})
         going = scores["onset"][scores["event"] & (scores["onset"] > stop_s - 1e-6)]
         if len(going) and self._since_s is None:
             self._since_s = float(going.iloc[0])

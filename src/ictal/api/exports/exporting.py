@@ -13,6 +13,7 @@ from ictal.core.settings import plugins_in
 from ictal.detector.archive import SUFFIX, pack
 from ictal.detector.bundle import CARD, copy_bundle
 from ictal.experiments.saved import SavedBundle
+from ictal.models.channel_set import ChannelSet
 from ictal.pipeline.project import Project
 from ictal.report.markdown import document, text
 from ictal.report.summary import model_card
@@ -81,6 +82,8 @@ def export(
                 write_entry(found.name, bundle._replace(folder=copy), path)
     if format == "bundle" and (files := [one.file for one in plugins_in(bundle.manifest)]):
         say(f"warning: it holds no code, so it needs the plugins {', '.join(files)} beside it.")
+    if format == "bundle" and not isinstance(bundle.manifest.model, ChannelSet):
+        say("The small install runs only channel-set models, so this one needs the full ictal.")
     if bundle.manifest.model.HOLDS_PATIENT_DATA:
         say("warning: this model holds the features of its training patients. Mind who gets it.")
     say(f"Exported {found.name}, trained on {bundle.manifest.trained_on}.")
