@@ -18,10 +18,13 @@ import numpy as np
 import pytest
 from browser import chromium, tab
 from epilepsy2bids.annotations import Annotations
-from helpers import call_ictal, eeg_like, once, run, write, write_edf
+from helpers import call_ictal, eeg_like, once, read, run, write, write_edf
 from playwright.sync_api import expect
 
+from ictal import IctalError
 from ictal.api.corpora import corpora_at, given_settings
+from ictal.api.viewer.analysis import Analysis
+from ictal.api.viewer.session import Judgement, Session, StateQuery
 from ictal.api.viewer.stays import stays_of
 from ictal.core.digest import folder_digest
 from ictal.corpora.simulator.signals import (
@@ -32,6 +35,7 @@ from ictal.corpora.simulator.signals import (
     add_background,
     add_seizure,
 )
+from ictal.dataset.limits import Validation
 from ictal.dataset.verdicts import Verdicts
 
 NOTE = '=1+1;@x <img src=x onerror="alert(1)">'
@@ -177,9 +181,13 @@ def test_judging_restarting_and_exporting(tmp_path):
             (tmp_path / "verdicts").rename(tmp_path / "kept")
             write(tmp_path / "verdicts", "in the way")
             press(page, "D", saves="Not saved")
-            expect(page.locator("#alert")).to_be_visible()
             (tmp_path / "verdicts").unlink()
             (tmp_path / "kept").rename(tmp_path / "verdicts")
+            press(page, "d", saves="Saved: read")
+            press(page, "z", saves="Undone: read")
+            expect(page.locator("#alert")).to_contain_text("Not saved: read, 1:03:20 to 1:06:40")
+            press(page, "Escape")
+            expect(page.locator("#alert")).to_be_hidden()
         found = standing(tmp_path)  # The server was killed.
         assert [(one.kind, one.reader) for one in found] == [
             (kind, "Zoë") for kind in ("seizure", "rejected", "seizure", "read")
@@ -208,7 +216,7 @@ def test_judging_restarting_and_exporting(tmp_path):
     ]
     tied = (tmp_path / "saved/anna/b_events.tsv").read_text().splitlines()[1:]
     assert [line.split("\t")[:3] for line in tied] == [["0.00", "20.00", "bckg"]]
-    notes = mne.read_annotations(tmp_path / "saved/anna/a_annotations.edf")
+    notes = mne.read_annotations(tmp_path / "saved/anna/a_verdicts.edf")
     assert (notes.onset.tolist(), notes.description[1]) == ([20, 99], f"sz_foc_ia (Zoë) {NOTE}")
     table = list(csv.DictReader(io.StringIO((tmp_path / "csv").read_text("utf-8-sig"))))
     assert (len(table), table[1]["note"][:10]) == (5, "'=1+1;'@x ")
@@ -222,6 +230,79 @@ def test_judging_restarting_and_exporting(tmp_path):
         in call_ictal(tmp_path, "verdicts", ward(), "--out", "out", status=2).stderr
     )
     assert folder_digest(ward()) == before
+
+
+@pytest.mark.slow
+def test_a_verdict_changes_only_the_event_that_it_is_on(tmp_path):
+    def said():
+        return sorted((one.span, one.kind, one.note) for one in standing(tmp_path))
+
+    with serving(tmp_path) as address, chromium() as browser, tab(browser, address) as page:
+        scored(page)
+        press(page, "n")
+        go_to(page, "2:00")
+        press(page, "]", saves="Saved: seizure, 0:01:40 to 0:02:00")
+        for time in ("2:10", "2:25"):
+            go_to(page, time)
+            press(page, "x")
+        expect(page.locator("#selected-title")).to_contain_text("0:02:10, for 15 s")
+        press(page, ".", ".", "]", ".", ".", "]", saves="Saved: seizure, 0:02:10 to 0:02:27")
+        press(page, "p", "a")
+        page.keyboard.type("first\n")
+        press(page, saves="Saved: seizure, 0:01:40 to 0:02:00")
+        assert said() == [((100, 120), "seizure", "first"), ((130, 147), "seizure", "")]
+        press(page, "r", "1", saves="Saved: rejected")
+        assert said() == [((100, 150), "rejected", "first"), ((130, 147), "seizure", "")]
+        page.click("[data-tab=summary]")
+        expect(page.locator("#totals")).to_contain_text("1 seizure, by labels and verdicts: 17 s")
+
+        go_to(page, "30:00")
+        press(page, "u", saves="The selected event is far away")
+        press(page, "D", saves="between two files")
+        write(next((tmp_path / "verdicts").glob("*/*.json")), "<<<<<<< HEAD")
+        page.reload()
+        expect(page.locator("#alert")).to_contain_text("anna/a.edf cannot be shown or changed")
+        press(page, "ArrowRight")
+        expect(page.locator("#eeg")).to_have_attribute("data-start", "10")
+
+
+def unscored_session(root, reader):
+    stays, problems = stays_of(corpora_at([root], root, given_settings(None, None)))
+    analysis = Analysis(stays, None, Validation(), set(problems))
+    session = Session(analysis, Verdicts(root.parent / "verdicts"), reader, "", (0, 0))
+    return session, lambda **given: session.judge(stays[0], Judgement(**given))
+
+
+def test_reading_a_file_rejects_no_seizure_that_it_shows(tmp_path):
+    root = write_edf(tmp_path / "ward/p/a.edf", seconds=60).parents[1]
+    write(root / "seizures.csv", "file,start,stop\np/a.edf,40,50")
+    unscored_session(root, "A")[1](kind="seizure", span=(10, 20))
+    session, judge = unscored_session(root, "B")
+    judge(kind="read", span=(0, 60))
+    assert [one.span for one in standing(tmp_path)[1:]] == [(0, 10), (20, 40), (50, 60)]
+    assert session.state(session.stays[0], StateQuery())["seizures"] == [[10, 20], [40, 50]]
+
+
+def test_a_seizure_may_cross_files_but_not_lie_in_a_gap(tmp_path):
+    root = write_edf(tmp_path / "ward/p/a.edf").parents[1]
+    write_edf(root / "p/b.edf", start="01.01.00 00.00.10", onsets=[*range(5), *range(20, 25)])
+    session, judge = unscored_session(root, "A")
+    with pytest.raises(IctalError, match="has no signal"):
+        judge(kind="seizure", span=(18, 25))
+    judge(kind="seizure", span=(8, 13))
+    assert session.state(session.stays[0], StateQuery())["seizures"] == [[8, 13]]
+
+
+def test_an_export_is_never_empty_in_silence_and_never_comes_back_as_labels(tmp_path):
+    root = write_edf(tmp_path / "ward/p/a.edf").parents[1]
+    unscored_session(root, "A")[1](kind="unsure", span=(2, 8), note="seizure")
+    assert (
+        "Nothing is settled" in call_ictal(tmp_path, "verdicts", root, "--out=o", status=2).stderr
+    )
+    call_ictal(tmp_path, "verdicts", root, "--format=edf", "--out", root)
+    corpus = read(root)
+    assert [(entry.path, entry.events) for entry in corpus.entries] == [("p/a.edf", [])]
+    assert "an export of verdicts" in " ".join(one.message for one in corpus.problems)
 
 
 @pytest.mark.slow

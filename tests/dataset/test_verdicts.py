@@ -1,5 +1,7 @@
 """Verdicts on disk, and how they settle into labels."""
 
+import shutil
+
 import numpy as np
 import pytest
 from helpers import commit, record, run
@@ -9,6 +11,7 @@ from sklearn.metrics import cohen_kappa_score
 
 from ictal import IctalError
 from ictal.corpora.corpus import Event
+from ictal.corpora.vocabulary import IGNORED
 from ictal.dataset.consensus import Consensus
 from ictal.dataset.verdicts import Verdict, Verdicts
 
@@ -28,7 +31,13 @@ def settled(verdicts, events=(), labelled=True):
 @given(st.lists(st.tuples(kinds, spans, st.sampled_from("abc")), max_size=7), spans, st.booleans())
 def test_each_second_goes_to_the_majority(rows, label, labelled):
     calls = {reader: [None] * END for reader in "abc"}
-    for kind, span, reader in sorted(rows, key=lambda row: row[0] != "read"):
+
+    def depth(row):
+        """`read` goes first, and a verdict after those of its reader that it is a part of."""
+        own = {range(*span) for kind, span, who in rows if who == row[2] and kind != "read"}
+        return row[0] != "read" and sum(set(range(*row[1])) <= set(other) for other in own)
+
+    for kind, span, reader in sorted(rows, key=depth):
         for second in range(*span):
             if kind != "read" or second not in range(*label):
                 calls[reader][second] = {"seizure": 1, "unsure": -1}.get(kind, 0)
@@ -62,6 +71,19 @@ def test_bounds_and_types_replace_a_labels_and_an_untouched_label_stays_as_it_is
     ]
     assert settled(typed[:1], [first]) == [(2, 6, "sz_gen")]
     assert settled(typed, [first]) == [(2, 6, "sz")]
+
+
+@pytest.mark.parametrize(("kind", "left"), [("rejected", []), ("unsure", [(4, 2, IGNORED)])])
+def test_what_was_trimmed_off_a_label_stays_background(kind, left):
+    assert settled([said(kind, 4, 6, subject=(2, 8))], [Event(2, 6, "sz", "")]) == left
+
+
+def test_a_copy_of_a_file_does_not_bring_an_undone_verdict_back(tmp_path):
+    first = (store := Verdicts(tmp_path)).add("k", said("seizure", 1, 2))
+    shutil.copy(tmp_path / f"k/{first.id}.json", tmp_path / f"k/{first.id} - Copy.json")
+    assert len(store.of("k")) == 1
+    store.add("k", said("undo", 1, 2, replaces=[first.id]))
+    assert not store.of("k")
 
 
 def test_undo_brings_back_what_a_verdict_replaced(tmp_path):

@@ -88,6 +88,8 @@ def test_unread_signal_with_no_labels_is_not_background(tmp_path):
     assert "80 s of those have no label and were not read" in done.stderr
     assert "Left out, with neither label nor verdict: 2 recordings" in done.stderr
     assert '"duration_s": 360.0' in evaluated("--no-verdicts").stdout
+    judge(tmp_path, write(tmp_path / "anonymised.edf", "since"), "read", 0, 1)
+    assert "the verdicts on 1 recording are not used" in evaluated().stderr
     assert "holds no verdicts" in evaluated("--verdicts", "ward", status=2).stderr
     judge(tmp_path, tmp_path / "ward/a/renamed.edf", "seizure", 50, 90)
     options = {"model": "pretrained", "verdicts": tmp_path / "verdicts"}

@@ -11,6 +11,7 @@ from ictal.report.pages.display import (
     thinned,
 )
 from ictal.signals.channels import TEN_TWENTY
+from ictal.signals.montages import DOUBLE_BANANA
 from ictal.signals.recording import ArrayRecording
 
 EEG = np.random.default_rng(0).normal(0, 20, (20, 256 * 40))
@@ -37,8 +38,8 @@ def test_each_montage_subtracts_what_its_names_say():
 @pytest.mark.parametrize(
     ("filters", "sections"),
     [
-        (Filters(1, 0), signal.butter(1, 1, "highpass", fs=256, output="sos")),
-        (Filters(0, 15), signal.butter(2, 15, fs=256, output="sos")),
+        (Filters(1, 0), signal.butter(1, 0.644, "highpass", fs=256, output="sos")),
+        (Filters(0, 15), signal.butter(2, 18.7, fs=256, output="sos")),
         (Filters(0, 0, [50]), signal.tf2sos(*signal.iirnotch(50, 30, 256))),
     ],
 )
@@ -47,6 +48,24 @@ def test_the_filters_are_scipys(filters, sections):
     found = filtered(RECORDING, derivation, 256, 0, range(2560, 5120), filters)[0]
     expected = signal.sosfiltfilt(sections, EEG[0])[2560:5120]
     assert np.std(found - expected) < 0.03 * np.std(expected)
+
+
+@pytest.mark.parametrize(("filters", "hertz"), [(Filters(1, 0), 1), (Filters(0, 15), 15)])
+def test_a_filter_is_3_db_down_at_its_corner(filters, hertz):
+    sine = np.sin(2 * np.pi * hertz * np.arange(256 * 40) / 256)
+    recording = ArrayRecording(100 * sine[None], 256, ["Cz"])
+    derivation = rows_of(recording.channels, "as recorded").derivation
+    found = filtered(recording, derivation, 256, 0, range(2560, 5120), filters)
+    assert found.std() / (100 * sine.std()) == pytest.approx(0.707, abs=0.005)
+
+
+def test_a_montage_that_falls_short_says_so():
+    bipolar = ArrayRecording(EEG[:18], 256, DOUBLE_BANANA).channels
+    average = rows_of(bipolar, "average")
+    assert list(average.derivation.names) == list(DOUBLE_BANANA)
+    assert "average montage cannot be derived" in average.note
+    assert "cannot be derived: Fp1-Fp2, F3-Fz" in rows_of(bipolar, "transverse").note
+    assert not rows_of(bipolar).note + rows_of(bipolar, "as recorded").note
 
 
 def test_a_spike_of_one_sample_survives_thinning():

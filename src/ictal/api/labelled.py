@@ -17,7 +17,7 @@ from ictal.corpora.corpus import Corpus, CorpusSettings
 from ictal.dataset.catalog import Catalog, ingest
 from ictal.dataset.limits import Validation, why_misscaled
 from ictal.dataset.records import Record
-from ictal.dataset.reviewed import CHECK, note_on_verdicts, with_verdicts
+from ictal.dataset.reviewed import CHECK, key_of, note_on_verdicts, why_unused, with_verdicts
 from ictal.dataset.validation import problems
 from ictal.dataset.verdicts import Verdicts
 from ictal.experiments.saved import SavedBundle
@@ -104,7 +104,8 @@ def _read(
         f"{counted(len(own), 'note')} on the data ({check}): {some(own, 2, ' ')}"
         for check, own in by_check.items()
     ]
-    return _Read(records, faults, [*warnings, *note_on_verdicts(catalog)])
+    unused = why_unused(verdicts, {*map(key_of, records)}) if verdicts else []
+    return _Read(records, faults, [*warnings, *note_on_verdicts(catalog), *unused])
 
 
 def _unsuited(records: Sequence[Record], bundles: Mapping[str, SavedBundle]) -> dict[str, str]:

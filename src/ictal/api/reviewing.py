@@ -21,6 +21,7 @@ from ictal.core.messages import IctalError, counted, duration, say, some, sugges
 from ictal.corpora.annotation_files import seizures_listed
 from ictal.corpora.vocabulary import IGNORED
 from ictal.dataset.consensus import pooled
+from ictal.dataset.reviewed import why_unused
 from ictal.detector.bundle import bundle_digest
 
 _SWITCH_S = 0.0003  # How soon the thread that scores must let one that draws a page go on.
@@ -143,7 +144,7 @@ def export_verdicts(
         The folder to write to. The files in it mirror the corpus's folders.
     format : {"szcore", "edf", "csv"}, default "szcore"
         `szcore` writes each recording's settled labels as `<stem>_events.tsv`. `edf` writes each
-        reader's verdicts as EDF+ annotations, to `<stem>_annotations.edf`, and `csv` writes them
+        reader's verdicts as EDF+ annotations, to `<stem>_verdicts.edf`, and `csv` writes them
         all to `verdicts.csv`.
     verdicts, project
         As for `serve`.
@@ -162,14 +163,16 @@ def export_verdicts(
         raise IctalError(f"There is no format {format!r}. {suggest(format, exports.FORMATS)}")
     stays, problems = stays_of(corpora_at(as_paths(paths), project, given_settings(None, None)))
     parts, (folder,) = [part for stay in stays for part in stay.parts], as_paths(out)
-    judged = exports.judged_among(parts, verdicts_of(verdicts, project))
+    judged = exports.judged_among(parts, store := verdicts_of(verdicts, project))
     planned = exports.files_for(judged, format, folder)
     if taken := [file for file in planned if file.exists() or planned.count(file) > 1]:
         raise IctalError(f"{some(taken, 3)} would be replaced. Give --out a new folder.")
     for one in (one for one in problems if one.severity == "error"):
         say(f"warning: {one.path}: {one.message}")
     settled = [part.consensus(own) for part, own in judged]
-    say(f"{len(judged)} of {counted(len(parts), 'recording')} have verdicts.")
+    say(f"There are verdicts on {len(judged)} of {counted(len(parts), 'recording')}.")
+    for message in why_unused(store, {part.key() for part, _ in judged}):
+        say(f"warning: {message}")
     for pair in pooled([pair for one in settled for pair in one.agreements()]):
         kappa = "undefined" if pair.kappa is None else f"{pair.kappa:.2f}"
         both = f"{pair.share:.1%} of the {duration(pair.seconds.sum())} that both judged"
@@ -180,4 +183,7 @@ def export_verdicts(
             f"warning: {duration(ignored_s)} is unread, unsure or tied, and has no row. A scorer "
             "will take that as background."
         )
-    return exports.write(judged, format, folder)
+    written = exports.write(judged, format, folder)
+    if empty := [file.name for file in planned if file not in written]:
+        say(f"warning: {some(empty)} would have no row, so it is not written.")
+    return written

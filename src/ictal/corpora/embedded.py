@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ictal.core.messages import IctalError, counted
 from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event
-from ictal.corpora.listing import NOT_READ, ORIGINAL, PART
+from ictal.corpora.listing import NOT_READ, ORIGINAL, PART, PROBLEM
 from ictal.corpora.markers import NOT_UNDERSTOOD, SEIZURE, UNPAIRED, Markers, read_markers
 from ictal.corpora.seizure_table import is_seizure_table
 from ictal.corpora.vocabulary import IGNORED, UNKNOWN, is_seizure
@@ -23,6 +23,8 @@ from ictal.signals.recording import Annotation
 from ictal.signals.timeline import DAY_S
 
 UNUSED_ANNOTATIONS = "unused annotations"
+EXPORTED_VERDICTS = "_verdicts.edf"
+"""How the names of the viewer's EDF+ exports end. They hold rejections too, so are no labels."""
 _OUTRANKED = "outranked by a table"
 _TOLERANCE_S = 1
 _PAUSE_S = (-2, 60)  # From the end of one part of a study to the start of the next.
@@ -120,6 +122,11 @@ def _with_second_files(corpus: Corpus, files: list[_File]) -> list[_File]:
         by_start[Path(file.entry.path).parent, file.start].append(file)
     for second in (file for file in files if not file.has_signal and not file.entry.labelled):
         path = Path(second.entry.path)
+        if path.name.lower().endswith(EXPORTED_VERDICTS):
+            corpus.note(path, NOT_READ, "it is an export of verdicts, so it is not read as labels.")
+            corpus.account(PROBLEM, [path])
+            merged.add(second.entry.path)
+            continue
         if not (first := _recording_of(path, by_name, by_start[path.parent, second.start])):
             continue
         shift_s = first.seconds_until(second) or 0

@@ -62,13 +62,18 @@ class Consensus:
         return flags > 0
 
     def _opinion(self, reader: str) -> np.ndarray:
-        """Where one reader's verdicts overlap, the latest counts. `read` contradicts no label."""
+        """Where one reader's verdicts overlap, the latest counts. `read` contradicts no label.
+
+        A verdict on a part of another's span is an exception to that one, whichever came first.
+        """
         own = [one for one in self._verdicts if one.reader == reader]
         read = self._within([one.span for one in own if one.kind == "read"])
         found = np.where(read & ~self._within([*map(_span, self._events)]), _BACKGROUND, _SILENT)
-        for one in (one for one in own if one.kind != "read"):
-            if one.kind == "seizure":
-                found[self._within(one.spans) & (found != _SEIZURE)] = _BACKGROUND
+        judged = [one for one in own if one.kind != "read"]
+        for one in judged:
+            found[self._within(one.spans)] = _BACKGROUND
+        spans = {one.span for one in judged}
+        for one in sorted(judged, key=lambda one: sum(one.lies_in(*span) for span in spans)):
             found[self._within([one.span])] = _OPINIONS[one.kind]
         return found
 

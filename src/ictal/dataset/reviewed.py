@@ -1,6 +1,6 @@
 """Laying readers' verdicts over the labels in a corpus's catalog."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ictal.core.messages import counted
@@ -63,7 +63,7 @@ def with_verdicts(catalog: Catalog, corpus: Corpus, verdicts: Verdicts) -> Catal
     # Where only verdicts label a corpus, a recording that has none was never read.
     unopened = [] if any(labelled.values()) else [r.id for r in records if r.id not in said]
     count = counted(sum(map(len, said.values())), "verdict")
-    note = f"{count} on {counted(len(said), 'recording')} lie over its labels."
+    note = f"Its labels include {count} on {counted(len(said), 'recording')}."
     if unread_s:
         note += f" {unread_s:.0f} s of those have no label and were not read, so they are ignored."
     if unopened:
@@ -91,6 +91,17 @@ def note_on_verdicts(catalog: Catalog) -> list[str]:
     """Return what `with_verdicts` noted of each corpus."""
     own = catalog.problems[catalog.problems["check"] == CHECK]
     return [f"{name}: {note}" for name, note in zip(own["recording"], own["message"], strict=True)]
+
+
+def why_unused(verdicts: Verdicts, keys: Collection[str]) -> list[str]:
+    """Say so if some verdicts are on none of the recordings that have these keys."""
+    if not (idle := sorted(key for key in verdicts.keys() - set(keys) if verdicts.of(key))):
+        return []
+    return [
+        f"the verdicts on {counted(len(idle), 'recording')} are not used, since none of these "
+        f"recordings has that content. One is in {verdicts.folder.name}/{idle[0]}. A recording "
+        "loses its verdicts if its file is changed, even in the header."
+    ]
 
 
 def why_favoured(records: Sequence[Record]) -> list[str]:

@@ -4,6 +4,7 @@ Each verdict is a file of its own that never changes. A change of mind is a furt
 names the ones that it replaces. So git merges any two branches, and no writer overwrites another.
 """
 
+import re
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ FORMAT = 1
 FOLDER = "verdicts"
 REASONS = ("artefact", "sleep", "normal rhythm", "interictal", "post-ictal", "other")
 """Why an event is rejected."""
+_ID = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{8}")
 
 Kind = Literal["seizure", "rejected", "unsure", "read", "undo"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -55,6 +57,9 @@ class Verdict(Stored):
     def spans(self) -> list[Span]:
         """All the time that it is about."""
         return [self.span, *filter(None, [self.subject])]
+
+    def lies_in(self, start_s: float, stop_s: float) -> bool:
+        return start_s <= self.span[0] and self.span[1] <= stop_s
 
     def touches(self, start_s: float, stop_s: float) -> bool:
         return any(low < stop_s and start_s < high for low, high in self.spans)
@@ -90,8 +95,9 @@ class Verdicts:
         return digest([(f.parent.name, f.name, file_sha256(f)) for f in files]) if files else None
 
     def history(self, key: str) -> list[Verdict]:
-        """Read all that was ever said of a recording, oldest first."""
-        return [_read(file) for file in sorted((self.folder / key).glob("[!.]*.json"))]
+        """Read all that was ever said of a recording, oldest first. A file's copy counts once."""
+        found = {one.id: one for one in map(_read, (self.folder / key).glob("[!.]*.json"))}
+        return [found[name] for name in sorted(found)]
 
     def of(self, key: str) -> list[Verdict]:
         """Return the verdicts on a recording that stand."""
@@ -107,7 +113,8 @@ class Verdicts:
 
 def _read(file: Path) -> Verdict:
     document = parse_document(read_text(file), FORMAT, file)
-    found = Verdict.parse(document | {"id": file.stem}, file)
+    name = match[0] if (match := _ID.search(file.stem)) else file.stem
+    found = Verdict.parse(document | {"id": name}, file)
     if found.kind != "undo" and any(low >= high for low, high in found.spans):
         raise IctalError(f"{file} has a span that ends before it starts. Mend or delete it.")
     return found

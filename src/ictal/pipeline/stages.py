@@ -9,11 +9,11 @@ from pathlib import Path
 
 from ictal.core.digest import PACKAGE, digest
 from ictal.core.files import read_text, to_json, write_json, write_text
-from ictal.core.messages import IctalError, counted, exit_on_error, say
+from ictal.core.messages import IctalError, exit_on_error, say
 from ictal.core.settings import plugins_in
 from ictal.dataset.catalog import Catalog
 from ictal.dataset.records import totals
-from ictal.dataset.reviewed import key_of, note_on_verdicts, with_verdicts
+from ictal.dataset.reviewed import key_of, note_on_verdicts, why_unused, with_verdicts
 from ictal.dataset.splits import split_patients
 from ictal.pipeline.parents import parent_digests, with_parent
 from ictal.pipeline.project import Project
@@ -98,11 +98,8 @@ def validate(project: Project) -> None:
 
     limits, corpora = project.params.validation, project.params.corpora
     joined = Catalog.join([Catalog.load(project.catalogs / name) for name in corpora])
-    if (keys := project.verdicts.keys()) and (idle := keys - {*map(key_of, joined.records())}):
-        say(
-            f"warning: the verdicts on {counted(len(idle), 'recording')} are not used, since no "
-            f"corpus has a recording with that content. One is in verdicts/{min(idle)}."
-        )
+    for message in why_unused(project.verdicts, {*map(key_of, joined.records())}):
+        say(f"warning: {message}")
     accepted = validate(joined, limits, corpora, project.validation_file, project.data_docs)
     accepted.save(project.dataset)
 

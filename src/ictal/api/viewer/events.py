@@ -9,7 +9,7 @@ import numpy as np
 
 from ictal.api.viewer.analysis import Model, Progress
 from ictal.api.viewer.stays import Part
-from ictal.corpora.vocabulary import IGNORED
+from ictal.corpora.vocabulary import IGNORED, is_seizure
 from ictal.dataset.consensus import Consensus
 from ictal.dataset.verdicts import Verdict
 from ictal.signals.timeline import merge, overlaps
@@ -41,6 +41,13 @@ class Item(TypedDict):
     verdicts: list[ShownVerdict]
 
 
+class _Row(NamedTuple):
+    span: Sequence[float]
+    label: str | None
+    said: dict[str, Verdict]
+    """By reader."""
+
+
 class Suggestion(NamedTuple):
     """A stretch to read next. Those with the highest `worth` would teach the model most."""
 
@@ -57,6 +64,8 @@ class PartEvents:
     model: Model | None
     progress: Progress | None
     verdicts: Sequence[Verdict]
+    damaged: str = ""
+    """Why its verdicts cannot be read."""
 
     def shifted(self, spans: Sequence[Sequence[float]] | np.ndarray) -> list[Span]:
         """Move spans from the recording's time onto the stay's."""
@@ -81,6 +90,11 @@ class PartEvents:
             return np.zeros((0, 2))
         chain = self.model.chain if threshold is None else self.model.chain.at(threshold)
         return self._spans_of(chain.flags(self.scores, self.part.timeline))
+
+    def seizures(self) -> list[tuple[float, float]]:
+        """Return the seizures that the labels and verdicts settle on."""
+        events = (event for event in self.consensus.events() if is_seizure(event.type))
+        return [(event.onset_s, event.onset_s + event.duration_s) for event in events]
 
     def unscored(self) -> np.ndarray:
         done = np.arange(len(self.scores)) < (self.progress.scored if self.progress else 0)
@@ -110,22 +124,26 @@ class PartEvents:
         return [self._shown(one) for one in self.verdicts if one.kind == "read"]
 
     def items(self) -> Iterator[Item]:
+        """A row has at most one verdict of each reader. A further one gets a row of its own."""
         labels = [event for event in self.part.entry.events if event.type != IGNORED]
-        rows: list[tuple[Sequence[float], str | None]] = [
-            ((one.onset_s, one.onset_s + one.duration_s), one.type) for one in labels
-        ]
-        detected, judged = self.detections(), [v for v in self.verdicts if v.kind != "read"]
-        alone = detected[~overlaps(detected, merge([span for span, _ in rows]))]
-        rows += [(span, None) for span in alone.tolist()]
-        marked = (v.span for v in judged if not any(v.touches(*span) for span, _ in rows))
-        rows += [(span, None) for span in merge(list(marked)).tolist()]
-        for span, label in rows:
+        rows = [_Row((one.onset_s, one.onset_s + one.duration_s), one.type, {}) for one in labels]
+        detected = self.detections()
+        alone = detected[~overlaps(detected, merge([row.span for row in rows]))]
+        rows += [_Row(span, None, {}) for span in alone.tolist()]
+        judged = (one for one in self.verdicts if one.kind != "read")
+        for one in sorted(judged, key=lambda one: -np.ptp(one.spans)):
+            free = [row for row in rows if one.touches(*row.span) and one.reader not in row.said]
+            for row in free:
+                row.said[one.reader] = one
+            if not free:
+                rows.append(_Row(one.span, None, {one.reader: one}))
+        for span, label, said in rows:
             yield Item(
                 span=self.shifted([span])[0],
                 label=label,
                 detected=bool(overlaps(np.array([span]), detected)[0]),
                 peak=self.peak(span),
-                verdicts=[self._shown(one) for one in judged if one.touches(*span)],
+                verdicts=[*map(self._shown, sorted(said.values(), key=lambda one: one.id))],
             )
 
     def suggestions(self, reader: str) -> Iterator[Suggestion]:

@@ -12,6 +12,7 @@ from ictal.api.viewer.stays import Part
 from ictal.core.files import atomic
 from ictal.core.messages import IctalError
 from ictal.corpora.bids import bids_stem, write_events_tsv
+from ictal.corpora.embedded import EXPORTED_VERDICTS
 from ictal.corpora.vocabulary import BACKGROUND, IGNORED, is_seizure
 from ictal.dataset.verdicts import Verdict, Verdicts
 
@@ -33,10 +34,10 @@ def files_for(judged: Judged, kind: str, out: Path) -> list[Path]:
     """Name the files that `write` makes. They mirror the corpus's folders."""
     if kind == "csv":
         return [out / _TABLE]
-    ending, several = {"szcore": "events.tsv", "edf": "annotations.edf"}[kind], _roots(judged) > 1
+    ending, several = {"szcore": "_events.tsv", "edf": EXPORTED_VERDICTS}[kind], _roots(judged) > 1
     folders = (out / (part.root.name * several) / Path(part.name).parent for part, _ in judged)
     stems = (bids_stem(Path(part.name)) for part, _ in judged)
-    return [folder / f"{stem}_{ending}" for folder, stem in zip(folders, stems, strict=True)]
+    return [folder / f"{stem}{ending}" for folder, stem in zip(folders, stems, strict=True)]
 
 
 def _roots(judged: Judged) -> int:
@@ -51,7 +52,12 @@ def write(judged: Judged, kind: str, out: Path) -> list[Path]:
     else:
         for (part, verdicts), file in zip(judged, files, strict=True):
             (_write_labels if kind == "szcore" else _write_annotations)(part, verdicts, file)
-    return [file for file in files if file.is_file()]
+    if not (written := [file for file in files if file.is_file()]):
+        raise IctalError(
+            "Nothing is settled as seizure or background, so SzCORE's format has nothing to hold. "
+            "EDF+ and CSV have every verdict."
+        )
+    return written
 
 
 def archive(parts: Sequence[Part], verdicts: Verdicts, kind: str) -> tuple[str, bytes]:

@@ -110,7 +110,10 @@ def _application(session: Session, token: str) -> ASGIApp:
 
     def failed(request: Request, error: Exception) -> Response:
         status = 409 if isinstance(error, Conflict) else 500 if isinstance(error, OSError) else 400
-        return PlainTextResponse(str(error).encode(errors="replace"), status)
+        text = str(error)
+        if isinstance(error, OSError) and error.filename:
+            text = f"{error.filename}: {error.strerror}."
+        return PlainTextResponse(text.encode(errors="replace"), status)
 
     stay = "/api/stays/{stay:int}"
     routes = [

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,7 +14,7 @@ from pydantic import Field
 
 from ictal.api.viewer.analysis import Analysis
 from ictal.api.viewer.events import PartEvents
-from ictal.api.viewer.stays import Part, Stay
+from ictal.api.viewer.stays import START_ERROR_S, Part, Stay
 from ictal.core.files import rounded
 from ictal.core.messages import IctalError
 from ictal.core.settings import Settings
@@ -70,6 +71,8 @@ class Judgement(Settings):
     kind: Literal["seizure", "rejected", "unsure", "read"]
     span: tuple[Time, Time]
     subject: tuple[Time, Time] | None = None
+    former: tuple[Time, Time] | None = None
+    """The span of the reader's own verdict that this one changes."""
     type: Literal[*SEIZURE_TYPES] = "sz"  # type: ignore[valid-type]
     reason: Literal["", *REASONS] = ""  # type: ignore[valid-type]
     note: str = Field("", max_length=2000)
@@ -116,8 +119,11 @@ class Session:
         }
 
     def _events(self, part: Part) -> PartEvents:
-        verdicts = self.verdicts.of(part.known_key) if part.known_key else []
-        return PartEvents(part, self.analysis.model, self.analysis.progress.get(part), verdicts)
+        known = partial(PartEvents, part, self.analysis.model, self.analysis.progress.get(part))
+        try:
+            return known(self.verdicts.of(part.known_key) if part.known_key else [])
+        except IctalError as error:
+            return known([], f"The verdicts on {part.name} cannot be shown or changed. {error}")
 
     def state(self, stay: Stay, query: StateQuery) -> Json:
         """Describe a stay: its files, events, verdicts and problems, as far as they are known."""
@@ -126,7 +132,6 @@ class Session:
         every, names = [*map(self._events, stay.parts)], {"", *(part.name for part in stay.parts)}
         recorded = merge([s for one in every for s in one.shifted(one.part.timeline.segment_spans)])
         scored = sum(one.progress.scored for one in every if one.progress)
-        settled = [(one, event) for one in every for event in one.consensus.events()]
         start, opened = stay.start, {part.name for own in self.stays for part in own.parts}
         return {
             "files": [
@@ -141,18 +146,15 @@ class Session:
             "finished": finished,
             "identified": all(part.known_key for part in stay.parts),
             "failure": analysis.failure,
+            "damaged": [one.damaged for one in every if one.damaged],
             "threshold": model and model.threshold,
             "trained_on": model and model.manifest.trained_on,
             "unscored": [span for one in every for span in one.shifted(one.unscored())],
-            "detections": [span for one in every for span in one.shifted(one.detections())],
+            "detections": _joined([one.shifted(one.detections()) for one in every]),
             "items": [item for one in every for item in one.items()],
             "read": [verdict for one in every for verdict in one.read()],
             "known": max((v.id for one in every for v in one.verdicts), default=""),
-            "seizures": [
-                one.shifted([(event.onset_s, event.onset_s + event.duration_s)])[0]
-                for one, event in settled
-                if is_seizure(event.type)
-            ],
+            "seizures": _joined([one.shifted(one.seizures()) for one in every]),
             "conflicts": [span for one in every for span in one.shifted(one.consensus.conflicts())],
             "agreement": [
                 {
@@ -195,7 +197,7 @@ class Session:
             if not (span := part.clipped(query.start_s, query.start_s + query.length_s)):
                 continue
             recording, segments = part.recording, part.timeline.segment_spans
-            derivation, places = rows_of(recording.channels, query.montage)
+            derivation, places, note = rows_of(recording.channels, query.montage)
             sfreq = max(recording.channels[pick].sfreq for pick in derivation.picks)
             for segment in np.flatnonzero(overlaps(segments, np.array([span]))).tolist():
                 first, last = (np.array(span) - segments[segment, 0]) * sfreq
@@ -208,7 +210,7 @@ class Session:
                 points, step = thinned(rows, columns)
                 piece = {"names": derivation.names, "places": places, "step_s": step / sfreq}
                 piece["start_s"] = part.offset_s + segments[segment, 0] + samples.start / sfreq
-                pieces.append(piece | {"samples": _packed(points.astype("<f4"))})
+                pieces.append(piece | {"note": note, "samples": _packed(points.astype("<f4"))})
         self.analysis.may_start.set()
         return pieces
 
@@ -261,29 +263,54 @@ class Session:
 
     def judge(self, stay: Stay, given: Judgement) -> list[str]:
         """Save a verdict, in each recording that it covers, and return the new ids."""
-        covered = [(part, span) for part in stay.parts if (span := part.clipped(*given.span))]
+        covered = [
+            (part, span)
+            for part in stay.parts
+            if (span := part.clipped(*given.span)) and part.timeline.recorded_s(np.array(span))
+        ]
         if not covered:
             raise IctalError("That stretch has no signal, or it ends before it starts.")
         if given.kind == "rejected" and not given.reason:
             raise IctalError("A rejection needs a reason.")
         with self._saving:
+            if given.kind == "read":
+                covered = [(p, own) for p, span in covered for own in self._unmarked(p, span)]
+            if not covered:
+                raise IctalError("All of that stretch is labelled or marked. Judge it as an event.")
             planned = [(part.key(), self._verdict(part, span, given)) for part, span in covered]
             return [self.verdicts.add(key, verdict).id for key, verdict in planned]
 
+    def _unmarked(self, part: Part, span: Span) -> list[Span]:
+        """Take out of a stretch the seizures that it shows, so that reading it rejects none."""
+        said = (one for one in self.verdicts.of(part.key()) if one.reader != self.reader)
+        shown = [one.span for one in said if one.kind == "seizure"]
+        labels = (event for event in part.entry.events if is_seizure(event.type))
+        shown += [(event.onset_s, event.onset_s + event.duration_s) for event in labels]
+        edges = np.r_[span[0], merge(shown).ravel().clip(*span), span[1]].round(6)
+        return [(low, high) for low, high in edges.reshape(-1, 2).tolist() if high - low >= 1e-3]
+
     def _verdict(self, part: Part, span: Span, given: Judgement) -> Verdict:
+        """Make a verdict that replaces the one that it changes, and any that it comes to cover."""
         said = given.model_dump(include={"type", "reason", "note"}, exclude_defaults=True)
         if given.subject and (subject := part.clipped(*given.subject)):
             said["subject"] = subject
         new = Verdict(kind=given.kind, span=span, reader=self.reader, model=self.digest, **said)
-        earlier = [
-            one.id
+        nearby = [
+            one
             for one in self.verdicts.of(part.key())
             if one.reader == self.reader
             and "read" not in (one.kind, new.kind)
             and any(one.touches(*own) for own in new.spans)
         ]
-        if any(name > given.known for name in earlier):
+        if any(one.id > given.known for one in nearby):
             raise Conflict("You have just judged this in another tab. Look at that verdict first.")
+        former = (given.former and part.clipped(*given.former)) or (-1, -1)
+        earlier = [
+            one.id
+            for one in nearby
+            if np.allclose(one.span, former, rtol=0, atol=2e-3)
+            or (one.lies_in(*span) and not one.lies_in(*(new.subject or former)))
+        ]
         return new.replace(replaces=earlier) if earlier else new
 
     def undo(self, stay: Stay, given: Undo) -> None:
@@ -302,13 +329,22 @@ class Session:
                 self.verdicts.add(key, undo)
 
 
+def _joined(by_file: Sequence[list[list[float]]]) -> list[list[float]]:
+    """List the events of a stay. One that goes on into the next file is one event."""
+    found = list[list[float]]()
+    for spans in by_file:
+        if found and spans and spans[0][0] - found[-1][1] <= START_ERROR_S:
+            found[-1][1] = spans.pop(0)[1]
+        found += spans
+    return found
+
+
 def _trial(every: Sequence[PartEvents], threshold: float) -> Json:
     """Say which events another threshold would gain and lose."""
     found: dict[str, list[Json]] = {"gained": [], "lost": []}
     for one in every:
         own, tried = one.detections(), one.detections(threshold)
-        events = (event for event in one.consensus.events() if is_seizure(event.type))
-        seizures = merge([(event.onset_s, event.onset_s + event.duration_s) for event in events])
+        seizures = merge(one.seizures())
         for key, spans, others in (("gained", tried, own), ("lost", own, tried)):
             spans = spans[~overlaps(spans, others)]
             rows = zip(spans, one.shifted(spans), overlaps(spans, seizures).tolist(), strict=True)

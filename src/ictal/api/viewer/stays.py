@@ -18,7 +18,8 @@ from ictal.dataset.verdicts import Verdict, recording_key
 from ictal.signals.recording import Recording
 from ictal.signals.timeline import DAY_S, Timeline, in_order
 
-_OVERLAP_S = 2  # Start times are in whole seconds, so files may seem to overlap by this much.
+START_ERROR_S = 2
+"""Start times are in whole seconds, so files that adjoin may seem this far out of place."""
 _UNNAMED_GAP_S = 600
 """Files that name no patient are one stay only if each follows the last within this time."""
 
@@ -115,7 +116,7 @@ def _laid_out(patient: str, parts: Sequence[Part]) -> Iterator[Stay]:
         else -DAY_S
         for part, after in pairwise(parts)
     ]
-    is_timed, groups = min(gaps_s, default=0) >= -_OVERLAP_S, [[parts[0]]]
+    is_timed, groups = min(gaps_s, default=0) >= -START_ERROR_S, [[parts[0]]]
     for part, gap_s in zip(parts[1:], gaps_s, strict=True):
         if gap_s > (DAY_S if patient else _UNNAMED_GAP_S) if is_timed else not patient:
             groups.append([part])

@@ -21,6 +21,7 @@ _MOST_RECORDED = 128
 SPECTROGRAM_HZ = np.arange(1, 41) / 2
 _EPOCH_S, _FLOOR_DB = 2, -10
 _SETTLING_CYCLES, _LEAST_SETTLING_S = 2.5, 1
+_CORNER = 2**0.5 - 1
 
 _Group = list[tuple[str, Terms | None]]
 
@@ -38,6 +39,8 @@ class Rows(NamedTuple):
 
     derivation: Derivation
     places: list[float]
+    note: str
+    """How they fall short of the montage that was asked for, if they do."""
 
 
 def rows_of(
@@ -45,7 +48,8 @@ def rows_of(
 ) -> Rows:
     """Lay out a montage, the `further` channels that it lacks, and any ECG.
 
-    A channel that cannot be derived is left out. If that is all of them, the EEG is as recorded.
+    A channel that cannot be derived is left out. The EEG is as recorded if that is all of them, or
+    if an average would leave out a recorded electrode, as with bipolar chains that never meet.
     """
 
     def derived(name: str) -> _Group:
@@ -63,8 +67,14 @@ def rows_of(
     elif montage == "average":
         names = " ".join(_ELECTRODES).split()
         terms = dict(zip(names, wiring.average_referenced(names), strict=True))
-        groups = [[(f"{name}-Avg", terms[name]) for name in own.split()] for own in _ELECTRODES]
+        recorded = {lead for one in channels if not one.excluded for lead in one.leads or ()}
+        if all(terms[name] for name in recorded.intersection(names)):
+            groups = [[(f"{name}-Avg", terms[name]) for name in own.split()] for own in _ELECTRODES]
+    missing = [name for group in groups for name, terms in group if name and not terms]
+    note = f"These cannot be derived: {', '.join(missing)}." * bool(missing)
     if not any(terms for group in groups for _, terms in group):
+        note = f"The {montage} montage cannot be derived, so the channels are as recorded."
+        note *= montage != DISPLAY_MONTAGES[-1]
         others = [at for at in range(len(channels)) if {at: 1.0} not in dict(ecg).values()]
         groups = [[(channels[at].label, {at: 1.0}) for at in others[:_MOST_RECORDED]]]
     shown = {name for group in (*groups, ecg) for name, _ in group}
@@ -72,7 +82,7 @@ def rows_of(
     kept = [own for group in groups if (own := [row for row in group if row[1]])]
     labels, weights = zip(*(row for group in kept for row in group), strict=True)
     gaps = np.repeat(np.arange(len(kept)) / 2, [len(group) for group in kept])
-    return Rows(Derivation(labels, weights), (np.arange(len(labels)) + gaps).tolist())
+    return Rows(Derivation(labels, weights), (np.arange(len(labels)) + gaps).tolist(), note)
 
 
 def filtered(
@@ -86,7 +96,7 @@ def filtered(
     """Read some samples of a segment at `sfreq` Hz, with enough around them for filters to settle.
 
     The response is that of a first-order high-pass, a second-order low-pass and notches with a Q of
-    30, each run forwards and backwards.
+    30, each run forwards and backwards. The two passes together are 3 dB down at a stated corner.
     """
     from scipy import fft
 
@@ -96,7 +106,8 @@ def filtered(
     first = samples.start - margin
     rows = np.nan_to_num(derivation.read(recording, sfreq, segment, first, first + size))
     hertz = np.maximum(fft.rfftfreq(size, 1 / sfreq), 1e-9)
-    response = 1 / (1 + (high / hertz) ** 2) / (1 + (hertz / (low or np.inf)) ** 4)
+    edges = (high / hertz) ** 2, (hertz / (low or np.inf)) ** 4
+    response = 1 / (1 + _CORNER * edges[0]) / (1 + _CORNER * edges[1])
     for notch in notches:
         away = (hertz**2 - notch**2) ** 2
         response *= away / (away + (hertz * notch / 30) ** 2)

@@ -65,7 +65,7 @@ def clip(recording: Recording, moment: Moment, marks: Marks, most_s: float) -> J
     begin_s, end_s = spans[segment].tolist()
     low = max(begin_s, min(np.floor(moment.onset_s), end_s) - BEFORE_S)
     high = min(end_s, max(np.ceil(moment.stop_s) + BEFORE_S, low + 2 * BEFORE_S), low + most_s)
-    derivation, places = rows_of(recording.channels, further=moment.leaders)
+    derivation, places, _ = rows_of(recording.channels, further=moment.leaders)
     length = resampled_length(recording, segment, SFREQ)
     first = min(round((low - begin_s) * SFREQ), length - 1)
     last = min(max(round((high - begin_s) * SFREQ), first + 1), length)

@@ -24,8 +24,18 @@ export function say(text) {
   $("status").textContent = text;
 }
 
-/** Show a failure until the next action succeeds. An empty text takes it away. */
-export function warn(text) {
-  $("alert").textContent = text;
-  $("alert").hidden = !text;
+/** @type {Map<string, string>} The failures on show, by what failed. */
+const failures = new Map();
+
+/** Show a failure until Esc is pressed, or until an empty text for the same `what` takes it away. */
+export function warn(text, what = "") {
+  if (text) failures.set(what, text);
+  else failures.delete(what);
+  $("alert").replaceChildren(...[...failures.values(), "Press Esc to close this."].map((line) => make("p", {}, line)));
+  $("alert").hidden = !failures.size;
+}
+
+export function closeWarnings() {
+  failures.clear();
+  warn("");
 }

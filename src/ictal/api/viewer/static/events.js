@@ -36,14 +36,15 @@ function sourceOf({ label, detected, change, verdicts }) {
 }
 
 const wordOf = (one) => (one.kind === "seizure" ? one.type : one.kind === "rejected" ? `no: ${one.reason}` : one.kind);
-const isSame = (first, second) => first.span[0] === second?.span[0] && first.span[1] === second?.span[1];
+const isSame = (first, second) => first.span.every((time_s, end) => Math.abs(time_s - second?.span[end]) < 2e-3);
 
 export function drawEvents() {
   const all = everyItem(), order = ORDERS[$("sort").value], { trial, threshold } = known.state;
   listed = all.filter(FILTERS[$("filter").value]).sort((a, b) => order(a) - order(b));
   const { selected } = view;
   if (selected) {
-    const found = all.find((item) => isSame(item, selected)) ?? all.find((item) => overlap(item.span, selected.span));
+    const mine = mineOf(selected), hasMine = (item) => mine && isSame(mine, mineOf(item));
+    const found = all.find((item) => isSame(item, selected)) ?? all.find(hasMine) ?? all.find((item) => overlap(item.span, selected.span));
     view.selected = found ?? { ...selected, verdicts: [] };
   }
   const at = listed.findIndex((item) => isSame(item, view.selected)), first = Math.max(at + 50 - MOST_ROWS, 0);
@@ -76,6 +77,8 @@ function drawSelected() {
 }
 
 export function select(item, jump = true) {
+  const typed = view.selected && $("note").value;
+  if (typed && typed !== mineOf(view.selected)?.note) say(`This note was not saved: ${typed}`);
   Object.assign(view, { selected: item, leaders: [] });
   $("note").value = (item && mineOf(item)?.note) ?? "";
   $("explanation").replaceChildren();
@@ -84,13 +87,15 @@ export function select(item, jump = true) {
   emit("selected");
 }
 
+const shortestAt = (span) => everyItem().sort((a, b) => lengthOf(a) - lengthOf(b)).find((item) => overlap(boundsOf(item), span));
+
 /** Select the row at a stretch, or the stretch itself if it has none. */
 export function selectSpan(span, jump = true) {
-  select(everyItem().find((item) => overlap(item.span, span)) ?? { span, verdicts: [] }, jump);
+  select(shortestAt(span) ?? { span, verdicts: [] }, jump);
 }
 
 export function selectAtCursor() {
-  const found = everyItem().find((item) => overlap(boundsOf(item), [view.cursor_s - 1e-3, view.cursor_s + 1e-3]));
+  const found = shortestAt([view.cursor_s - 1e-3, view.cursor_s + 1e-3]);
   if (found) select(found, false);
   else say("There is no event at the cursor. Press x to mark one.");
 }

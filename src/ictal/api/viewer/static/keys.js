@@ -1,5 +1,5 @@
 // The keyboard. This table is also the help that `?` shows.
-import { $, row, say } from "./dom.js";
+import { $, closeWarnings, row, say } from "./dom.js";
 import { select, selectAtCursor, step } from "./events.js";
 import { resetZoom } from "./overview.js";
 import { visitSuggestion } from "./panels.js";
@@ -22,6 +22,7 @@ function nudge(seconds) {
 }
 
 function cancel() {
+  if (!$("alert").hidden) return closeWarnings();
   if (view.marking === null) select(null);
   view.marking = null;
   say("");
@@ -29,7 +30,7 @@ function cancel() {
 }
 
 const focus = (id) => () => $(id).focus();
-const fileHere = () => known.state.files.findLast(({ span }) => span[0] <= view.cursor_s).span;
+const fileHere = () => known.state.files.findLast(({ span }) => span[0] <= view.cursor_s && view.cursor_s <= span[1])?.span;
 const NAMES = { ArrowLeft: "←", ArrowRight: "→", ArrowUp: "↑", ArrowDown: "↓", Escape: "Esc" };
 
 /** @type {[Record<string, () => any>, string][]} */

@@ -33,6 +33,7 @@ function describe() {
 
 function redraw() {
   if (!known.state) return;
+  warn(known.state.damaged.join(" "), "damaged");
   drawEvents();
   describe();
   drawPage();

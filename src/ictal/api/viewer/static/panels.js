@@ -37,13 +37,14 @@ async function drawSuggestions() {
 }
 
 function drawSummary() {
-  const { seizures, detections, gaps, files, agreement, conflicts, trained_on } = known.state;
+  const { seizures, detections, gaps, unscored, files, agreement, conflicts, trained_on } = known.state;
   const recorded_s = endOfStay() - total(gaps), step = roundStep(endOfStay(), 24);
-  const burden = (spans) => `${lengthText(total(spans))}, or ${((100 * total(spans)) / recorded_s).toFixed(1)}% of the signal`;
+  const scored_s = Math.max(recorded_s * known.state.scored - total(unscored), 0);
+  const burden = (spans, of_s) => `${lengthText(total(spans))}, or ${((100 * total(spans)) / (of_s || 1)).toFixed(1)}%`;
   fillList("totals", [
-    `${lengthText(recorded_s)} of signal in ${counted(files.length, "file")}.`,
-    `${counted(seizures.length, "seizure")}, by labels and verdicts: ${burden(seizures)}.`,
-    `${counted(detections.length, "detection")}: ${burden(detections)}.`,
+    `${lengthText(recorded_s)} of signal in ${counted(files.length, "file")}.${recorded_s - scored_s >= 1 ? ` ${lengthText(recorded_s - scored_s)} of it has no score.` : ""}`,
+    `${counted(seizures.length, "seizure")}, by labels and verdicts: ${burden(seizures, recorded_s)} of the signal.`,
+    `${counted(detections.length, "detection")}: ${burden(detections, scored_s)} of the scored signal.`,
     `The model is ${known.about.model}${trained_on ? `, trained on ${trained_on}` : ""}.`,
   ]);
   const pairs = agreement.map(({ readers, seconds, share, kappa }) =>

@@ -28,7 +28,7 @@ export async function request(path, options = {}) {
   const answer = await fetch(`api/${path}`, options).catch(() => {
     throw new Error("The viewer's server does not answer. Start it again, and open the address that it prints.");
   });
-  if (!answer.ok) throw new Error(await answer.text());
+  if (!answer.ok) throw new Error(await answer.text(), { cause: answer.status });
   return answer;
 }
 

@@ -146,6 +146,11 @@ export function drawPage() {
   Object.assign(pen, { fillStyle: "#ffffffd0" }).fillRect(left - room, bottom - 19, room, 17);
   line("#000", 2.5, [left, bottom - 3 - rowHeight], [left, bottom - 3], [right, bottom - 3]);
   write(scale, left - room + 3, bottom - 10);
+  const note = [...new Set(shown.pieces.map((piece) => piece.note))].join(" ").trim();
+  if (note) {
+    Object.assign(pen, { fillStyle: "#ffffffd0" }).fillRect(MARGIN.left, bottom - 19, Math.min(pen.measureText(note).width, 600) + 8, 17);
+    write(note, MARGIN.left + 4, bottom - 10, "left", COLOURS.conflict);
+  }
   line(COLOURS.conflict, 1, [xOf(view.cursor_s), TOP], [xOf(view.cursor_s), bottom]);
-  Object.assign(canvas.dataset, { start: start_s, length: length_s, channels: [...places.keys()].join(), scale });
+  Object.assign(canvas.dataset, { start: start_s, length: length_s, channels: [...places.keys()].join(), scale, note });
 }

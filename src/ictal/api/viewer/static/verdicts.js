@@ -2,25 +2,27 @@
 import { selectSpan } from "./events.js";
 import { $, make, say, warn } from "./dom.js";
 import { openStay, refresh } from "./stay.js";
-import { boundsOf, emit, endOfStay, jumpTo, known, mineOf, post, view } from "./state.js";
+import { boundsOf, emit, endOfStay, jumpTo, known, mineOf, overlap, post, view } from "./state.js";
 import { timeText } from "./time.js";
 
-const done = [];
+const CONFLICT = 409, done = [];
 let queue = Promise.resolve(), unsaved = 0;
 
-function inTurn(task) {
+/** `what` names the task. Its failure stays on show while others succeed. */
+function inTurn(what, task) {
   unsaved++;
   say("Saving…");
   queue = queue.then(async () => {
     try {
       const message = await task();
       warn("");
+      warn("", what);
       await refresh().catch(() => {});
       emit("state");
       say(message);
     } catch (error) {
       say("Not saved.");
-      warn(`Not saved. ${error.message}`);
+      warn(`Not saved: ${what}. ${error.message}`, what);
       await refresh().catch(() => {});
       emit("state");
     }
@@ -31,10 +33,11 @@ function inTurn(task) {
 
 function save(verdict, words) {
   const { stay } = view, seen = known.state.known;
-  return inTurn(async () => {
+  const what = `${words}, ${timeText(verdict.span[0])} to ${timeText(verdict.span[1])}`;
+  return inTurn(what, async () => {
     const latest = [seen, ...done.flatMap((one) => one.ids)].sort().at(-1);
     done.push({ stay, span: verdict.span, words, ids: await post(stay, "verdicts", { ...verdict, known: latest }) });
-    return `Saved: ${words}, ${timeText(verdict.span[0])} to ${timeText(verdict.span[1])}.`;
+    return `Saved: ${what}.`;
   });
 }
 
@@ -42,17 +45,26 @@ function save(verdict, words) {
 function judge(changes) {
   const item = view.selected;
   if (!item) return say("Select an event first, with n or Enter.");
-  const verdict = { kind: "seizure", span: boundsOf(item), note: $("note").value, ...changes };
+  const mine = mineOf(item), undoesBounds = changes.kind === "rejected" && mine?.kind !== "rejected";
+  const verdict = { kind: "seizure", span: undoesBounds ? item.span : boundsOf(item), note: $("note").value, ...changes };
   if (verdict.span[0] >= verdict.span[1]) return say("An event must end after it starts. Move the cursor.");
   if (verdict.kind === "seizure") verdict.type = $("type").value;
   // So that a key which comes before the answer builds on this verdict.
   item.verdicts = [...item.verdicts, { ...verdict, reader: known.about.reader }];
-  return save({ ...verdict, subject: item.span }, verdict.kind === "rejected" ? `rejected as ${verdict.reason}` : verdict.kind);
+  return save({ ...verdict, subject: item.span, former: mine?.span }, verdict.kind === "rejected" ? `rejected as ${verdict.reason}` : verdict.kind);
 }
 
-export const confirm = () => judge({});
-export const doubt = () => judge({ kind: "unsure" });
-export const askWhy = () => (view.selected ? $("reasons").showModal() : judge({}));
+/** Guard an action, so that a key meant for the event on the page cannot judge one left far behind. */
+const ifInSight = (action) => () => {
+  const { selected, seen, start_s, length_s } = view;
+  if (!selected) return judge({});
+  const inSight = [seen, [start_s, start_s + length_s]].some((span) => overlap(span, selected.span) || overlap(span, boundsOf(selected)));
+  return inSight ? action() : say(`The selected event is far away, at ${timeText(selected.span[0])}. Enter selects the one at the cursor.`);
+};
+
+export const confirm = ifInSight(() => judge({}));
+export const doubt = ifInSight(() => judge({ kind: "unsure" }));
+export const askWhy = ifInSight(() => $("reasons").showModal());
 
 /** Move the selected event's start (0) or end (1) to the cursor. That also confirms it. */
 export function setBound(end) {
@@ -79,14 +91,18 @@ export async function mark() {
 }
 
 export function markRead(span) {
+  if (!span) return say("The cursor is between two files.");
   return save({ kind: "read", span: [span[0], Math.min(span[1], endOfStay())] }, "read");
 }
 
 export function undo() {
-  return inTurn(async () => {
+  return inTurn("undo", async () => {
     const last = done.at(-1);
     if (!last) return "There is nothing to undo.";
-    await post(last.stay, "undo", { ids: last.ids });
+    await post(last.stay, "undo", { ids: last.ids }).catch((error) => {
+      if (error.cause === CONFLICT) done.pop();
+      throw error;
+    });
     done.pop();
     if (last.stay !== view.stay) await openStay(last.stay, last.span[0]);
     else if (last.span[1] < view.start_s || last.span[0] > view.start_s + view.length_s) jumpTo(last.span[0]);
