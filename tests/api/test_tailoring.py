@@ -1,5 +1,6 @@
 """`ictal calibrate` and `ictal adapt`, on simulated EEG."""
 
+import datetime
 import json
 import shutil
 
@@ -82,6 +83,31 @@ def test_too_few_unlabelled_hours_still_give_a_bundle_with_a_warning(tmp_path):
     assert "PhysioNet chbmit" in card
 
 
+def test_a_folder_that_may_be_one_persons_is_not_named_in_the_bundle(tmp_path):
+    shutil.copytree(ward() / "anna", tmp_path / "Anna_Smith")
+    ictal.calibrate(tmp_path / "Anna_Smith", tmp_path / "new", false_alarms_per_day=np.int64(12))
+    assert not any(b"Anna" in file.read_bytes() for file in (tmp_path / "new").iterdir())
+    assert read_json(tmp_path / "new/training_data.json")["lineage"][0]["data"] == "3 recordings"
+
+
+@pytest.mark.slow
+def test_loose_clips_of_seizures_alone_prove_neither_one_patient_nor_a_better_detector(tmp_path):
+    from edfio import read_edf
+
+    for entry in [one for one in read(ward()).entries if one.events][:2]:
+        edf, (start_s, length_s, *_) = read_edf(ward() / entry.path), entry.events[0]
+        edf.slice_between_seconds(int(start_s) + 1, int(start_s + length_s))
+        edf.starttime = datetime.time()
+        file = write(tmp_path / "clips" / entry.path.split("/")[1], edf.to_bytes())
+        write(file.with_suffix(".csv"), f"start,stop\n0,{edf.duration}")
+    found = ictal.adapt(tmp_path / "clips", tmp_path / "new")
+    assert not found["check"]["better"]
+    for words in ("night8.edf", "taken to be of one patient", "could not be shown to be better"):
+        assert words in " ".join(found["warnings"])
+    again = ictal.calibrate(tmp_path / "clips", "keen", model="new", sensitivity=1)
+    assert "adapted to one patient" in " ".join(again["warnings"])
+
+
 def test_a_threshold_that_loses_seizures_says_so_and_points_at_the_cause(tmp_path):
     root = shutil.copytree(ward(), tmp_path / "ward")
     rows = (root / "seizures.csv").read_text().splitlines()
@@ -105,6 +131,8 @@ def test_a_threshold_that_loses_seizures_says_so_and_points_at_the_cause(tmp_pat
         (["--sensitivity", 0.9, "--model", MODELS / "types"], "finds no seizures"),
         (["--sensitivity", 0.9, "--out", PRETRAINED_BUNDLE], "would change pretrained"),
         (["--sensitivity", 0.9, "--out", "."], "exists already"),
+        (["--sensitivity", 0.9, "--out", "notes.txt/new"], "is a file"),
+        (["--sensitivity", 0.9, "--out", "new.ictal"], "`ictal export`"),
     ],
 )
 def test_calibration_refuses(words, message, tmp_path):
@@ -123,7 +151,7 @@ def test_adapting_learns_the_patient_and_is_checked_on_later_seizures(parent, tm
     check = found["check"]
     assert (found["seizures"], check["earlier_seizures"]) == (3, 2)
     assert check["parent"]["hits"] + check["parent"]["misses"] == 1
-    assert check["better"] != ("no better than its parent" in " ".join(found["warnings"]))
+    assert check["better"] != ("better than its parent" in " ".join(found["warnings"]))
     both = ictal.evaluate(ward() / "anna", model=out, against=parent)
     assert both["against"]["difference"]["auroc"]["value"] > 0
     assert both["trained_on"].endswith("adapted to one patient")

@@ -131,10 +131,10 @@ def test_folds_by_corpus_say_what_they_lack():
 @given(st.lists(st.sets(st.integers(1, 9), max_size=3), min_size=1, max_size=4))
 def test_a_split_by_time_puts_each_second_on_one_side_at_most_and_in_order(slots):
     records = [
-        record("p", [(100 * at, 100 * at + 20) for at in sorted(own)], [(0, 1000)], name=f"r{n}")
+        record("p", [(100 * at, 100 * at + 10) for at in sorted(own)], [(0, 1000)], name=f"r{n}")
         for n, own in enumerate(slots)
     ]
-    parts, count = split_by_time(records, 30), sum(map(len, slots))
+    parts, count = split_by_time(records, [np.inf] * 3, 30, 90), sum(map(len, slots))
     if count < 2:
         assert parts is None
         return
@@ -147,3 +147,15 @@ def test_a_split_by_time_puts_each_second_on_one_side_at_most_and_in_order(slots
         -(-count // 2),
         count // 2,
     ]
+
+
+def test_a_seizure_is_never_checked_against_its_own_other_half():
+    assert split_by_time([record("p", [(10, 40), (45, 80)])], [], 30, 90) is None
+    parts = [record("p", [(60, 100)], name="a"), record("p", [(0, 20)], name="b")]
+    assert split_by_time(parts, [0], 30, 90) is None
+    assert split_by_time(parts, [np.inf], 30, 90) == (parts[:1], parts[1:])
+
+
+def test_a_lone_recording_of_background_goes_to_the_later_side():
+    records = [record("p", own, name=str(n)) for n, own in enumerate([[(0, 9)], [], [(0, 9)]])]
+    assert split_by_time(records, [np.inf] * 2, 30, 90) == (records[:1], records[1:])

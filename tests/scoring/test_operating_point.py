@@ -81,6 +81,13 @@ def test_unscored_time_is_not_quiet_time():
     assert scored(raw).for_budget(12).seizure_free_s == HOUR
 
 
+def test_stretches_too_short_for_an_alarm_are_not_quiet_time():
+    raw = bursts(10, 0)
+    raw[HOUR::3] = np.nan
+    found = scored(raw).for_budget(48)
+    assert (found.seizure_free_s, found.threshold >= 0.5) == (HOUR, True)
+
+
 def test_a_sensitivity_takes_the_highest_threshold_that_reaches_it():
     raw, spans = np.full(HOUR, 0.2), [(at, at + 20) for at in (500, 1000, 1500, 2000)]
     for (start, stop), height in zip(spans, (0.9, 0.7, 0.4, 0.1), strict=True):
@@ -89,3 +96,4 @@ def test_a_sensitivity_takes_the_highest_threshold_that_reaches_it():
     assert own.for_sensitivity(0.5)[:3] == (0.7, 2, 2)
     assert own.for_sensitivity(1)[:3] == (0.4, 3, 1)  # The last is below the background.
     assert scored(np.full(HOUR, 0.2), spans).for_sensitivity(1) is None
+    assert scored(np.full(HOUR, np.nan), spans).for_sensitivity(1) is None

@@ -1,8 +1,10 @@
 """`ictal adapt`: fitting a detector to one patient, and checking that on later seizures."""
 
+import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypedDict
@@ -14,10 +16,10 @@ from ictal.api.descendants import FORMAT, Descendant, Point, as_point
 from ictal.api.labelled import labelled, seen_by
 from ictal.core.cache import Cache
 from ictal.core.files import Paths, rounded
-from ictal.core.messages import IctalError, counted, duration, require_package, say, some
+from ictal.core.messages import IctalError, counted, duration, require_package, some
 from ictal.core.parallel import Compute
 from ictal.dataset.classes import targeting
-from ictal.dataset.records import Record, plain_id
+from ictal.dataset.records import Record, is_loose, plain_id
 from ictal.dataset.reviewed import why_favoured
 from ictal.dataset.splits import split_by_time
 from ictal.detector.lineage import LineageStep
@@ -28,9 +30,10 @@ from ictal.models.base import Predictor
 from ictal.models.runtime import raw_scores
 from ictal.report.markdown import document, text
 from ictal.report.tailoring import points_table
-from ictal.scoring.operating_point import OperatingPoint, Scored
+from ictal.scoring.operating_point import MOST_IN_ALARM, OperatingPoint, Scored
 from ictal.scoring.reference import Reference
-from ictal.signals.timeline import in_order
+from ictal.scoring.scorers import MERGE_GAP_S
+from ictal.signals.timeline import START_ERROR_S, in_order
 from ictal.training.adaptation import Adapter, Labelled, is_adaptable
 
 _LEAST_GAIN = 0.005
@@ -129,10 +132,9 @@ def adapt(
     ):
         if reason := why_not_evaluable(experiment, got.records):
             raise IctalError(f"{name} cannot be scored on these recordings. {reason}")
-        records = _of_one_patient(targeting(got.records, experiment.targets))
+        records, doubts = _of_one_patient(targeting(got.records, experiment.targets))
         records = experiment.usable(records)
-        starts = [record.open(got.data).start for record in records]
-        records = [records[at] for at in in_order([one.id for one in records], starts)]
+        records, pauses_s = _in_order(records, got.data)
         if not (seizures := sum(len(record.recorded_seizures) for record in records)):
             raise IctalError(
                 f"No {' or '.join(experiment.targets) or 'labelled'} seizure is in these "
@@ -141,11 +143,12 @@ def adapt(
             )
         try:
             store = FeatureStore(parent.manifest, got.data, Cache(Path(scratch)))
-            predictor, check = _fit(parent, records, store)
+            predictor, check = _fit(parent, records, pauses_s, store)
         finally:
             close_maps()
     warnings = [
         *got.warnings,
+        *doubts,
         *(() if parent.data.for_one_patient else seen_by(name, parent, records)),
     ]
     if unused := len(got.records) - len(records):
@@ -164,12 +167,11 @@ def adapt(
     )
 
 
-def _of_one_patient(records: Sequence[Record]) -> list[Record]:
-    """Give the recordings one id. One that is named only after its file takes its folder's."""
+def _of_one_patient(records: Sequence[Record]) -> tuple[list[Record], list[str]]:
+    """Give the recordings one id, with a warning if nothing says that they are one person's."""
 
     def patient(record: Record) -> str:
-        own, path = record.patient.partition("/")[2], record.id.partition("/")[2]
-        return record.corpus if path == f"{own}{Path(path).suffix}" else own
+        return record.corpus if is_loose(record) else record.patient.partition("/")[2]
 
     names = {plain_id(patient(record)): patient(record) for record in records}
     if len(names) > 1:
@@ -178,10 +180,26 @@ def _of_one_patient(records: Sequence[Record]) -> list[Record]:
             "Give one patient's, or fine-tune on all of them. If they are one person, put the "
             "recordings in one folder, or say so in a patients.csv."
         )
-    if len({record.patient for record in records}) > 1:
-        say(f"The {len(records)} recordings are taken to be of one patient.")
+    ids = {record.id if is_loose(record) else record.patient for record in records}
+    doubt = (
+        f"{some(sorted(ids), 10)} are taken to be of one patient. If they are not, this bundle and "
+        "its check are wrong: give one patient's recordings."
+    )
     one = f"{records[0].corpus}/{patient(records[0])}"
-    return [replace(record, patient=one, background=False) for record in records]
+    own = [replace(record, patient=one, background=False) for record in records]
+    return own, [doubt] * (len(ids) > 1)
+
+
+def _in_order(records: Sequence[Record], data: Path) -> tuple[list[Record], list[float]]:
+    """Sort recordings, and give the pause after each. It is infinite where the clock can't say."""
+    starts = [record.open(data).start for record in records]
+    order, pauses_s = in_order([one.id for one in records], starts), []
+    for at, following in pairwise(order):
+        start, later = starts[at], starts[following]
+        step_s = (later - start).total_seconds() if start and later else 0
+        pause_s = step_s - records[at].timeline.end_s
+        pauses_s.append(pause_s if pause_s >= -START_ERROR_S else math.inf)
+    return [records[at] for at in order], pauses_s
 
 
 class _Check(NamedTuple):
@@ -195,8 +213,13 @@ class _Check(NamedTuple):
 
     @property
     def is_better(self) -> bool:
-        """Whether it loses no seizure, and makes fewer mistakes or as many with a higher AUROC."""
+        """Whether it loses no seizure, and makes fewer mistakes or as many with a higher AUROC.
+
+        An alarm that never stops would do that too, so there must be background, and mostly quiet.
+        """
         old, new = self.points
+        if not new.seizure_free_s or new.in_alarm > max(old.in_alarm, MOST_IN_ALARM):
+            return False
         fewer = old.misses + old.false_alarms.count - new.misses - new.false_alarms.count
         ranks_better = self.adapted.auroc - self.parent.auroc >= _LEAST_GAIN
         return new.hits >= old.hits and (fewer > 0 or (fewer == 0 and ranks_better))
@@ -211,7 +234,7 @@ class _Check(NamedTuple):
 
 
 def _fit(
-    parent: SavedBundle, records: Sequence[Record], store: FeatureStore
+    parent: SavedBundle, records: Sequence[Record], pauses_s: Sequence[float], store: FeatureStore
 ) -> tuple[Predictor, _Check | None]:
     manifest, chain = parent.manifest, parent.experiment.chain
     store.fill(records, Compute())
@@ -226,7 +249,7 @@ def _fit(
     def adapted(part: Sequence[Record]) -> Predictor:
         return adapter.fit([Labelled(one, frames[one.id], before[one.id]) for one in part])
 
-    if not (parts := split_by_time(records, manifest.span_s)):
+    if not (parts := split_by_time(records, pauses_s, manifest.span_s, MERGE_GAP_S)):
         return adapted(records), None
     (earlier, later), first = parts, adapted(parts[0])
     sides = [before[one.id] for one in later], [raw(first, one) for one in later]
@@ -242,20 +265,36 @@ def _cautions(
             "There is no background, so it has learnt nothing of this patient's false alarms. Add "
             "some seizure-free EEG."
         )
+    own = {record.digest for record in records}
+    learnt = (step.recordings for step in parent.data.lineage if step.method == "adapted")
+    has_seen = any(map(own.intersection, learnt))
+    if parent.data.for_one_patient and not has_seen:
+        yield "The parent was adapted to one patient already. Use it only if this is that patient."
     if check is None:
         yield (
-            "It could not be checked against its parent, since that takes a later seizure. Once "
-            "there is one, run `ictal evaluate --against` on that."
+            f"It could not be checked against its parent, since that takes a seizure {MERGE_GAP_S} "
+            "s or more after another. Once there is one, run `ictal evaluate --against` on that."
         )
         return
     if parent.data.for_one_patient and parent.data.overlap(records, "").recordings:
-        yield "The parent was adapted on some of these recordings, which flatters the check."
-    if not check.is_better:
-        old, new = check.points
+        yield "The parent was trained on some of these recordings, which flatters the check."
+    old, new = check.points
+    found = f"{counted(new.hits, 'seizure')} found against {old.hits}"
+    if not new.seizure_free_s:
         yield (
-            f"It was no better than its parent on the later recordings: {new.hits} seizures found "
-            f"against {old.hits}, with {new.false_alarms.count} false alarms against "
-            f"{old.false_alarms.count}. Keep the parent, or try again with more seizures."
+            f"It could not be shown to be better than its parent: {found}, but the later "
+            "recordings have no seizure-free signal to count false alarms in. Add some."
+        )
+    elif not check.is_better:
+        yield (
+            f"It was no better than its parent on the later recordings: {found}, with "
+            f"{counted(new.false_alarms.count, 'false alarm')} against {old.false_alarms.count}. "
+            "Keep the parent, or try again with more seizures."
+        )
+    if new.in_alarm > MOST_IN_ALARM:
+        yield (
+            f"It is in alarm for {new.in_alarm:.0%} of the later seizure-free time. Run `ictal "
+            "calibrate` on it."
         )
 
 

@@ -27,6 +27,7 @@ from ictal.scoring.reference import Reference
 from ictal.scoring.scorers import match_szcore
 
 _FEW_SEIZURES = 20
+_LEAST_BUDGET = 1e-9
 
 
 class Calibration(TypedDict):
@@ -99,7 +100,9 @@ def calibrate(
     --------
     >>> ictal.calibrate("ward", "calibrated", false_alarms_per_day=12)  # doctest: +SKIP
     """
-    _check_aim(budget := false_alarms_per_day, sensitivity)
+    aims = (None if one is None else float(one) for one in (false_alarms_per_day, sensitivity))
+    budget, sensitivity = aims
+    _check_aim(budget, sensitivity)
     new = Descendant.plan(model, out, project)
     name, parent, experiment = new.name, new.parent, new.parent.experiment
     given = given_settings(channel_map, unit)
@@ -148,7 +151,7 @@ def calibrate(
 def _check_aim(budget: float | None, sensitivity: float | None) -> None:
     if (budget is None) == (sensitivity is None):
         raise IctalError("Give one aim: either --false-alarms-per-day or --sensitivity.")
-    if budget is not None and not 0 < budget < math.inf:
+    if budget is not None and not _LEAST_BUDGET <= budget < math.inf:
         raise IctalError(
             f"--false-alarms-per-day is {budget:g}. Give a number above 0, such as 12, since no "
             "length of recording can show that there will be none."
@@ -162,8 +165,9 @@ def _check_aim(budget: float | None, sensitivity: float | None) -> None:
 def _for_budget(scored: Scored, budget: float) -> OperatingPoint:
     if not scored.at(scored.threshold).seizure_free_s:
         raise IctalError(
-            "These recordings have no seizure-free signal that can be scored, so false alarms "
-            "cannot be counted. Add some, or give --sensitivity."
+            "These recordings have no seizure-free signal that can be scored, in stretches long "
+            "enough for an alarm. So false alarms cannot be counted. Add some, or give "
+            "--sensitivity."
         )
     if (found := scored.for_budget(budget)).threshold > 1:
         raise IctalError(
@@ -174,6 +178,11 @@ def _for_budget(scored: Scored, budget: float) -> OperatingPoint:
 
 
 def _for_sensitivity(scored: Scored, share: float) -> OperatingPoint:
+    if not scored.can_alarm[scored.reference.labels == 1].any():
+        raise IctalError(
+            "Every labelled seizure lies in signal that is flat, not EEG, or too short for an "
+            "alarm. Check the labels' times with `ictal review --serve`."
+        )
     if (found := scored.for_sensitivity(share)) is None:
         raise IctalError(
             f"No threshold finds a seizure here without being in alarm for over "
@@ -205,6 +214,13 @@ def _costs(
     found = f"{after.hits} of {counted(seizures, 'seizure')}"
     if unscored_s := int(np.isnan(scored.scores).sum()):
         yield f"{unscored_s} s are unscored, as flat or not EEG. They do not count as quiet time."
+    if short_s := int((~scored.can_alarm).sum()) - unscored_s:
+        yield f"{short_s} s lie in stretches too short for an alarm, so they are not quiet time."
+    if after.threshold < before.threshold and not after.seizure_free_s:
+        yield (
+            f"The threshold fell from {before.threshold:.4g} to {after.threshold:.4g}, and with no "
+            "seizure-free signal its cost in false alarms is unknown. Run `ictal evaluate` on some."
+        )
     if sensitivity and after.sensitivity < sensitivity:
         yield (
             f"It finds only {found}. No lower threshold finds more without being in alarm for over "
@@ -216,9 +232,10 @@ def _costs(
             f"ones. Label {_FEW_SEIZURES} or more."
         )
     elif not sensitivity and (after.hits < before.hits or 2 * after.hits < seizures):
+        old = f", and the old one found {before.hits}" * (after.threshold != before.threshold)
         yield (
-            f"The new threshold finds {found}, and the old one found {before.hits}. To aim at "
-            f"seizures instead, give --sensitivity. {worst}"
+            f"The threshold finds {found}{old}. To aim at seizures instead, give --sensitivity. "
+            f"{worst}"
         ).rstrip()
     elif is_raised and not seizures:
         yield (
@@ -244,8 +261,10 @@ def _summary(
         "SzCORE, and brackets give 95% intervals. The new threshold was chosen on these recordings."
     )
     notes = []
-    if free := sum(record.background and not record.review for record in records):
-        notes.append(f"Taken as seizure-free, having no labels: {counted(free, 'recording')}.")
+    if free := sum(not (record.seizures or record.review) for record in records):
+        notes.append(
+            f"Taken as seizure-free, having no seizure label: {counted(free, 'recording')}."
+        )
     if people < MIN_PATIENTS:
         notes.append(
             f"With {counted(people, 'patient')}, the interval does not allow for differences "

@@ -73,6 +73,15 @@ class Descendant:
             raise IctalError(f"{folder} would change {found.name}. Give --out a new folder.")
         if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
             raise IctalError(f"{folder} exists already. Give --out a new folder, or delete it.")
+        if folder.resolve() == Path.cwd():
+            raise IctalError(f"{folder} is the current folder. Give --out a new one.")
+        if folder.suffix.lower() == ".ictal":
+            raise IctalError(
+                f"{folder} would be a folder. Leave out .ictal, and then pack the new bundle with "
+                "`ictal export`."
+            )
+        if not (above := next(one for one in folder.resolve().parents if one.exists())).is_dir():
+            raise IctalError(f"{above} is a file. Give --out a new folder.")
         return cls(found.name, parent, folder.resolve())
 
     def write(

@@ -138,11 +138,16 @@ def _without(
 
 
 def seen_by(name: str, bundle: SavedBundle, records: Sequence[Record]) -> list[str]:
-    """Say so if there is a sign that a model was trained on these recordings or patients."""
+    """Say so if a model is for one patient, or may have seen these recordings or patients."""
+    alone = f"{name} was adapted to one patient. Its metrics hold for that patient alone."
+    return [alone] * bundle.data.for_one_patient + _trained_on(name, bundle, records)
+
+
+def _trained_on(name: str, bundle: SavedBundle, records: Sequence[Record]) -> list[str]:
     trained_on, flattered = bundle.manifest.trained_on, "Its metrics here would not hold for new"
     seen, of_these = bundle.data.overlap(records, trained_on), f"of these {len(records)} recordings"
     if bundle.data.for_one_patient and not seen.recordings:
-        return [f"{name} was adapted to one patient. Its metrics hold for that patient alone."]
+        return []
     if seen.recordings:
         return [f"{name} was trained on {len(seen.recordings)} {of_these}. {flattered} patients."]
     if alike := sorted([*seen.patients, *seen.namesakes]):

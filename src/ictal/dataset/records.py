@@ -184,6 +184,12 @@ def totals(records: Sequence[Record]) -> Totals:
     }
 
 
+def is_loose(record: Record) -> bool:
+    """Whether nothing says whose recording it is, so that its patient is named after its file."""
+    path = record.id.partition("/")[2]
+    return path == f"{record.patient.partition('/')[2]}{Path(path).suffix}"
+
+
 def corpus_names(records: Sequence[Record]) -> str:
     """Name the corpora, and any target seizure types, for a metric's caption."""
     names = {record.corpus_name for record in records}

@@ -4,6 +4,7 @@ import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Generic, Literal, Self, TypeVar
 
@@ -26,6 +27,7 @@ from ictal.dataset.records import (
     of_seizure_corpora,
     spans_of,
 )
+from ictal.signals.timeline import merge
 
 FORMAT = 1
 MIN_PATIENTS_FOR_TEST = 30
@@ -381,24 +383,32 @@ def folds_by_seizure(
 
 
 def split_by_time(
-    records: Sequence[Record], apart_s: float
+    records: Sequence[Record], pauses_s: Sequence[float], apart_s: float, merged_s: float
 ) -> tuple[list[Record], list[Record]] | None:
     """Cut one patient's recordings, which are in order, after the earlier half of the seizures.
 
+    `pauses_s` has the time from each recording's end to the next one's start, or infinity. Seizures
+    that are less than `merged_s` apart count as one, and it is None with fewer than two.
+
     The cut is between two recordings if it can be. Otherwise it is midway between two seizures,
-    and the `apart_s` around it belong to neither side. It is None with fewer than two seizures.
+    and the `apart_s` around it belong to neither side.
     """
     seizures = [
         (at, start_s, stop_s)
         for at, record in enumerate(records)
-        for start_s, stop_s in spans_of(record.recorded_seizures).tolist()
+        for start_s, stop_s in merge(spans_of(record.recorded_seizures)).tolist()
     ]
-    if len(seizures) < 2:
+    steps_s = [one.timeline.end_s + pause for one, pause in zip(records, pauses_s, strict=False)]
+    cuts = [
+        (last, stop_s, first, start_s)
+        for (last, _, stop_s), (first, start_s, _) in pairwise(seizures)
+        if sum(steps_s[last:first]) + start_s - stop_s >= merged_s
+    ]
+    if not cuts:
         return None
-    half = (len(seizures) + 1) // 2
-    (last, _, stop_s), (first, start_s, _) = seizures[half - 1 : half + 1]
+    last, stop_s, first, start_s = cuts[len(cuts) // 2]
     if last < first:
-        cut = (last + first) // 2 + 1
+        cut = (last + first + 1) // 2  # An odd one between goes to the check of false alarms.
         return list(records[:cut]), list(records[cut:])
     record, middle_s = records[last], (stop_s + start_s) / 2
 

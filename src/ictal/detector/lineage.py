@@ -1,14 +1,16 @@
 """What a bundle has seen, and which bundles it came from: its `training_data.json`."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Self
 
 from ictal.core.digest import digest
+from ictal.core.messages import counted
 from ictal.core.settings import Stored
 from ictal.corpora.patients import is_bare_number
 from ictal.dataset.classes import Grouping
-from ictal.dataset.records import Record, corpus_names, plain_id, totals
+from ictal.dataset.records import Record, corpus_names, is_loose, plain_id, totals
 
 FORMAT = 1
 
@@ -22,7 +24,7 @@ class LineageStep(Stored):
     parent: str
     """The parent's digest."""
     data: str
-    """The corpora's names. A folder with one person's recordings is not named, as they may be."""
+    """The corpora's names. A folder that may be one person's is left out, as it may name them."""
     recordings: list[str]
     """The `Record.digest` of each."""
     duration_s: float
@@ -30,11 +32,17 @@ class LineageStep(Stored):
 
     @classmethod
     def of(cls, method: Method, parent: str, records: Sequence[Record]) -> Self:
-        sums, alone = totals(records), "one patient" + " (simulated)" * records[0].simulated
+        sums, known = totals(records), {one.patient for one in records if not is_loose(one)}
+        people = Counter(patient.partition("/")[0] for patient in known)
+        named = [record for record in records if people[record.corpus] > 1]
+        data = [corpus_names(named)] if named else []
+        if rest := [record for record in records if people[record.corpus] <= 1]:
+            who = "one patient" if sums["patients"] == 1 else counted(len(rest), "recording")
+            data.append(who + " (simulated)" * rest[0].simulated)
         return cls(
             method=method,
             parent=parent,
-            data=corpus_names(records) if sums["patients"] > 1 else alone,
+            data=" + ".join(data),
             recordings=sorted({record.digest for record in records}),
             duration_s=sums["duration_s"],
             seizures=sums["seizures"],

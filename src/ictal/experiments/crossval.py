@@ -216,7 +216,8 @@ class FoldTrainer:
         """Fit on every development patient, for this many epochs or trees."""
         key = digest(self.key(experiment, Patients(r.patient for r in self.records)), rounds)
         if not self.cache.has(_MODELS, key):
-            say("Training the final model.")
+            if experiment.learns:
+                say("Training the final model.")
             fit = partial(self._for_workers._fit_final, experiment, rounds)
             with self._watching("Training", {key: Place(self.name, "final")}):
                 self.compute.map(fit, [key], "", networks=_has_network([experiment]))

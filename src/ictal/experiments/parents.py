@@ -13,6 +13,7 @@ from ictal.detector.bundle import Manifest, copy_bundle, save_bundle
 from ictal.detector.lineage import LineageStep, Method, TrainingData
 from ictal.experiments.saved import SavedBundle
 from ictal.experiments.settings import FROM_PARENT, Experiment
+from ictal.models.base import Estimator
 from ictal.scoring.postprocess import Threshold
 from ictal.scoring.results import Metrics
 from ictal.training.settings import Parent
@@ -37,6 +38,11 @@ def starting_from(
         raise IctalError(
             f"{key}.parent.digest is {parent.digest}, but {parent.model} has {bundle.digest}. "
             "Restore that bundle, or remove the key."
+        )
+    if not parent.is_frozen and isinstance(theirs.model, Estimator):
+        raise IctalError(
+            f"{key}: only a network can be fine-tuned, and the parent {parent.model} is the model "
+            f"{theirs.model.name}. Choose another parent, or remove `parent`."
         )
     ours, wanted = experiment.dump(), theirs.dump()
     if other := [name for name in FROM_PARENT if ours[name] != wanted[name]]:
@@ -151,6 +157,9 @@ def marked_if_seen(
         found = found.replace(leaky=True, split=f"{found.split} (leaky: seen by the parent)")
     elif seen.namesakes:
         remarks.append(f"May be leaky: {who} the ids of {some(seen.namesakes, 4)} too. {unless}")
+    elif bundle.data.unlisted and not parent.different_patients:
+        corpora = some(bundle.data.unlisted)
+        remarks.append(f"May be leaky: {who} {corpora}, and does not list its patients. {unless}")
     if seen.calibrated and not experiment.learns and experiment.chain.fixed:
         count = counted(len(seen.calibrated), "recording")
         remarks.append(f"Its threshold was calibrated on {count} of these, so it is flattered.")

@@ -32,7 +32,7 @@ class OperatingPoint(NamedTuple):
     misses: int
     false_alarms: FalseAlarms
     seizure_free_s: float
-    """The scored time in which an alarm would be false."""
+    """The time in which an alarm could be raised, and would be false."""
     in_alarm: float
     """The share of that time which lies in an alarm."""
 
@@ -93,7 +93,12 @@ class Scored:
 
     @cached_property
     def _free_s(self) -> np.ndarray:
-        return self.reference.by_patient(self.reference.seizure_free_s(~np.isnan(self.scores)))
+        return self.reference.by_patient(self.reference.seizure_free_s(self.can_alarm))
+
+    @cached_property
+    def can_alarm(self) -> np.ndarray:
+        """Flag the scored seconds, except in stretches that are too short to hold an event."""
+        return self.flags(0) & ~np.isnan(self.scores)
 
     def _descending(self, levels: np.ndarray) -> Iterator[OperatingPoint]:
         """Yield the points at falling thresholds, until the alarms cover too much time."""
@@ -130,9 +135,11 @@ class Scored:
     def for_sensitivity(self, share: float) -> OperatingPoint | None:
         """Return the highest threshold that finds this share of the seizures, or else the most.
 
-        It is None if each threshold that finds any keeps the detector in alarm.
+        It is None if none is scored, or each threshold that finds any keeps the detector in alarm.
         """
-        levels = np.quantile(self._scores_of(1), np.linspace(0, 1, _LEVELS), method="lower")
+        if not len(ictal := self._scores_of(1)):
+            return None
+        levels = np.quantile(ictal, np.linspace(0, 1, _LEVELS), method="lower")
         best = None
         for point in self._descending(levels):
             best = point if point.hits > (best.hits if best else 0) else best

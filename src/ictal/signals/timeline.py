@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from ictal.signals.recording import Segment
 
 DAY_S = 86400
+START_ERROR_S = 2
+"""Start times are in whole seconds, so files that adjoin may seem this far out of place."""
 
 
 class Timeline:

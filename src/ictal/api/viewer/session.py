@@ -14,7 +14,7 @@ from pydantic import Field
 
 from ictal.api.viewer.analysis import Analysis
 from ictal.api.viewer.events import PartEvents
-from ictal.api.viewer.stays import START_ERROR_S, Part, Stay
+from ictal.api.viewer.stays import Part, Stay
 from ictal.core.files import rounded
 from ictal.core.messages import IctalError
 from ictal.core.settings import Settings
@@ -32,7 +32,7 @@ from ictal.report.pages.display import (
 )
 from ictal.report.pages.layout import Json
 from ictal.signals.recording import resampled_length
-from ictal.signals.timeline import merge, overlaps
+from ictal.signals.timeline import START_ERROR_S, merge, overlaps
 
 _OVERVIEW_POINTS = 1200
 _SUGGESTIONS = 20

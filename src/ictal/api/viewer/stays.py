@@ -16,10 +16,8 @@ from ictal.dataset.consensus import Consensus
 from ictal.dataset.reviewed import has_labels
 from ictal.dataset.verdicts import Verdict, recording_key
 from ictal.signals.recording import Recording
-from ictal.signals.timeline import DAY_S, Timeline, in_order
+from ictal.signals.timeline import DAY_S, START_ERROR_S, Timeline, in_order
 
-START_ERROR_S = 2
-"""Start times are in whole seconds, so files that adjoin may seem this far out of place."""
 _UNNAMED_GAP_S = 600
 """Files that name no patient are one stay only if each follows the last within this time."""
 
