@@ -291,6 +291,8 @@ def test_a_seizure_may_cross_files_but_not_lie_in_a_gap(tmp_path):
         judge(kind="seizure", span=(18, 25))
     judge(kind="seizure", span=(8, 13))
     assert session.state(session.stays[0], StateQuery())["seizures"] == [[8, 13]]
+    session.stays[0].start = None  # The files may then be hours apart.
+    assert session.state(session.stays[0], StateQuery())["seizures"] == [[8, 10], [10, 13]]
 
 
 def test_an_export_is_never_empty_in_silence_and_never_comes_back_as_labels(tmp_path):

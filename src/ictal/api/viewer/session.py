@@ -150,11 +150,11 @@ class Session:
             "threshold": model and model.threshold,
             "trained_on": model and model.manifest.trained_on,
             "unscored": [span for one in every for span in one.shifted(one.unscored())],
-            "detections": _joined([one.shifted(one.detections()) for one in every]),
+            "detections": _joined(stay, [one.shifted(one.detections()) for one in every]),
             "items": [item for one in every for item in one.items()],
             "read": [verdict for one in every for verdict in one.read()],
             "known": max((v.id for one in every for v in one.verdicts), default=""),
-            "seizures": _joined([one.shifted(one.seizures()) for one in every]),
+            "seizures": _joined(stay, [one.shifted(one.seizures()) for one in every]),
             "conflicts": [span for one in every for span in one.shifted(one.consensus.conflicts())],
             "agreement": [
                 {
@@ -329,11 +329,11 @@ class Session:
                 self.verdicts.add(key, undo)
 
 
-def _joined(by_file: Sequence[list[list[float]]]) -> list[list[float]]:
-    """List the events of a stay. One that goes on into the next file is one event."""
+def _joined(stay: Stay, by_file: Sequence[list[list[float]]]) -> list[list[float]]:
+    """List the events of a stay. One that goes on into the next file, by the clock, is one."""
     found = list[list[float]]()
     for spans in by_file:
-        if found and spans and spans[0][0] - found[-1][1] <= START_ERROR_S:
+        if stay.start and found and spans and spans[0][0] - found[-1][1] <= START_ERROR_S:
             found[-1][1] = spans.pop(0)[1]
         found += spans
     return found
