@@ -5,7 +5,7 @@ PYTEST = .venv/bin/pytest --numprocesses auto --dist worksteal --randomly-seed $
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export DVC_NO_ANALYTICS := true
 
-.PHONY: run install baseline template test quick docs
+.PHONY: run install baseline template test lint pytest quick docs
 
 run: .venv/installed
 	.venv/bin/ictal init .
@@ -26,11 +26,15 @@ baseline: .venv/installed
 template: .venv/installed
 	.venv/bin/python -c 'from ictal.api import template; template.record(template.current())'
 
-test: .venv/installed
+test: lint pytest
+
+lint: .venv/installed
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
+
+pytest: .venv/installed
 	$(PYTEST)
 
 quick: .venv/installed
@@ -47,5 +51,5 @@ dvc.lock:
 
 .venv/installed: pyproject.toml constraints.txt | dvc.lock
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	.venv/bin/pip install --quiet $(PIP_OPTIONS) --constraint constraints.txt --editable '.[dev]'
 	touch $@
