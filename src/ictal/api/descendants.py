@@ -11,6 +11,7 @@ from ictal.api.models import find_bundle
 from ictal.core.files import as_paths, atomic, read_text, rounded, write_text
 from ictal.core.messages import IctalError, say
 from ictal.dataset.records import Record
+from ictal.detector.archive import SUFFIX
 from ictal.detector.bundle import CARD, bundle_digest, copy_bundle, save_bundle
 from ictal.detector.lineage import LineageStep, Method, TrainingData
 from ictal.experiments.saved import SavedBundle
@@ -75,10 +76,10 @@ class Descendant:
             raise IctalError(f"{folder} exists already. Give --out a new folder, or delete it.")
         if folder.resolve() == Path.cwd():
             raise IctalError(f"{folder} is the current folder. Give --out a new one.")
-        if folder.suffix.lower() == ".ictal":
+        if folder.suffix.lower() == SUFFIX:
             raise IctalError(
-                f"{folder} would be a folder. Leave out .ictal, and then pack the new bundle with "
-                "`ictal export`."
+                f"{folder} would be a folder. Leave out {SUFFIX}, and then pack the new bundle "
+                "with `ictal export`."
             )
         if not (above := next(one for one in folder.resolve().parents if one.exists())).is_dir():
             raise IctalError(f"{above} is a file. Give --out a new folder.")

@@ -146,10 +146,10 @@ def seen_by(name: str, bundle: SavedBundle, records: Sequence[Record]) -> list[s
 def _trained_on(name: str, bundle: SavedBundle, records: Sequence[Record]) -> list[str]:
     trained_on, flattered = bundle.manifest.trained_on, "Its metrics here would not hold for new"
     seen, of_these = bundle.data.overlap(records, trained_on), f"of these {len(records)} recordings"
-    if bundle.data.for_one_patient and not seen.recordings:
-        return []
     if seen.recordings:
         return [f"{name} was trained on {len(seen.recordings)} {of_these}. {flattered} patients."]
+    if bundle.data.for_one_patient:  # Its patient's id is expected to occur again.
+        return []
     if alike := sorted([*seen.patients, *seen.namesakes]):
         return [
             f"{name} was trained on {trained_on}, where the ids of {some(alike, 4)} occur too. If "

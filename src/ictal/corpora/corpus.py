@@ -145,6 +145,11 @@ class Corpus:
             self.files.setdefault(path.as_posix(), outcome)
 
 
+def is_named_after_file(patient: str, path: str) -> bool:
+    """Whether a patient's id is only their recording's path, since nothing says whose it is."""
+    return path == f"{patient}{Path(path).suffix}"
+
+
 class CorpusSettings(Settings):
     """A corpus, reached through the link `data/<name>`.
 

@@ -13,7 +13,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from ictal.core.messages import IctalError, counted
-from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event
+from ictal.corpora.corpus import LABELS, Corpus, CorpusSettings, Entry, Event, is_named_after_file
 from ictal.corpora.listing import NOT_READ, ORIGINAL, PART, PROBLEM
 from ictal.corpora.markers import NOT_UNDERSTOOD, SEIZURE, UNPAIRED, Markers, read_markers
 from ictal.corpora.seizure_table import is_seizure_table
@@ -69,7 +69,7 @@ def read_embedded(root: Path, corpus: Corpus, settings: CorpusSettings) -> dict[
         if has_table and not entry.labelled and any(is_seizure(e.type) for e in entry.events):
             message = "the table does not list it, so the seizures in its own annotations are used."
             corpus.note(entry.path, "annotations", message)
-        is_loose = entry.patient == Path(entry.path).with_suffix("").as_posix()
+        is_loose = is_named_after_file(entry.patient, entry.path)
         by_patient["" if is_loose else entry.patient].append(file)
     for own in by_patient.values():
         _join_parts(corpus, own, settings)

@@ -70,10 +70,13 @@ class Consensus:
         read = self._within([one.span for one in own if one.kind == "read"])
         found = np.where(read & ~self._within([*map(_span, self._events)]), _BACKGROUND, _SILENT)
         judged = [one for one in own if one.kind != "read"]
-        for one in judged:
-            found[self._within(one.spans)] = _BACKGROUND
-        spans = {one.span for one in judged}
-        for one in sorted(judged, key=lambda one: sum(one.lies_in(*span) for span in spans)):
+        found[self._within([span for one in judged for span in one.spans])] = _BACKGROUND
+        starts, stops = np.reshape([*{one.span for one in judged}], (-1, 2)).T
+
+        def depth(one: Verdict) -> int:
+            return int(np.sum((starts <= one.span[0]) & (one.span[1] <= stops)))
+
+        for one in sorted(judged, key=depth):
             found[self._within([one.span])] = _OPINIONS[one.kind]
         return found
 

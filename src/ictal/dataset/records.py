@@ -13,7 +13,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 
 from ictal.core.digest import digest, file_sha256, seed_from
 from ictal.core.messages import IctalError
-from ictal.corpora.corpus import Event
+from ictal.corpora.corpus import Event, is_named_after_file
 from ictal.corpora.vocabulary import IGNORED, is_seizure
 from ictal.signals.channels import Channel
 from ictal.signals.formats import open_recording
@@ -185,9 +185,8 @@ def totals(records: Sequence[Record]) -> Totals:
 
 
 def is_loose(record: Record) -> bool:
-    """Whether nothing says whose recording it is, so that its patient is named after its file."""
-    path = record.id.partition("/")[2]
-    return path == f"{record.patient.partition('/')[2]}{Path(path).suffix}"
+    """Whether nothing says whose recording it is."""
+    return is_named_after_file(record.patient.partition("/")[2], record.id.partition("/")[2])
 
 
 def corpus_names(records: Sequence[Record]) -> str:

@@ -27,7 +27,6 @@ from ictal.dataset.records import (
     of_seizure_corpora,
     spans_of,
 )
-from ictal.signals.timeline import merge
 
 FORMAT = 1
 MIN_PATIENTS_FOR_TEST = 30
@@ -396,7 +395,7 @@ def split_by_time(
     seizures = [
         (at, start_s, stop_s)
         for at, record in enumerate(records)
-        for start_s, stop_s in merge(spans_of(record.recorded_seizures)).tolist()
+        for start_s, stop_s in spans_of(record.recorded_seizures).tolist()
     ]
     steps_s = [one.timeline.end_s + pause for one, pause in zip(records, pauses_s, strict=False)]
     cuts = [

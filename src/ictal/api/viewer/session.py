@@ -20,6 +20,7 @@ from ictal.core.messages import IctalError
 from ictal.core.settings import Settings
 from ictal.corpora.vocabulary import SEIZURE_TYPES, is_seizure
 from ictal.dataset.consensus import pooled
+from ictal.dataset.records import spans_of
 from ictal.dataset.verdicts import REASONS, Span, Verdict, Verdicts
 from ictal.detector.explanation import Explainer
 from ictal.report.pages.display import (
@@ -284,8 +285,7 @@ class Session:
         """Take out of a stretch the seizures that it shows, so that reading it rejects none."""
         said = (one for one in self.verdicts.of(part.key()) if one.reader != self.reader)
         shown = [one.span for one in said if one.kind == "seizure"]
-        labels = (event for event in part.entry.events if is_seizure(event.type))
-        shown += [(event.onset_s, event.onset_s + event.duration_s) for event in labels]
+        shown += spans_of(event for event in part.entry.events if is_seizure(event.type)).tolist()
         edges = np.r_[span[0], merge(shown).ravel().clip(*span), span[1]].round(6)
         return [(low, high) for low, high in edges.reshape(-1, 2).tolist() if high - low >= 1e-3]
 
@@ -295,11 +295,13 @@ class Session:
         if given.subject and (subject := part.clipped(*given.subject)):
             said["subject"] = subject
         new = Verdict(kind=given.kind, span=span, reader=self.reader, model=self.digest, **said)
+        if new.kind == "read":
+            return new
         nearby = [
             one
             for one in self.verdicts.of(part.key())
             if one.reader == self.reader
-            and "read" not in (one.kind, new.kind)
+            and one.kind != "read"
             and any(one.touches(*own) for own in new.spans)
         ]
         if any(one.id > given.known for one in nearby):

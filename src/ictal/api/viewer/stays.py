@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ictal.core.digest import file_sha256
 from ictal.core.messages import IctalError, some
-from ictal.corpora.corpus import Corpus, Entry, Problem
+from ictal.corpora.corpus import Corpus, Entry, Problem, is_named_after_file
 from ictal.dataset.catalog import with_side_files
 from ictal.dataset.consensus import Consensus
 from ictal.dataset.reviewed import has_labels
@@ -93,7 +93,7 @@ def stays_of(corpora: Sequence[tuple[Path, Corpus]]) -> tuple[list[Stay], list[P
             except IctalError as error:
                 problems.append(Problem(entry.path, "unreadable", str(error)))
                 continue
-            is_unnamed = entry.path == f"{entry.patient}{Path(entry.path).suffix}"
+            is_unnamed = is_named_after_file(entry.patient, entry.path)
             by_patient[root, "" if is_unnamed else entry.patient].append(
                 Part(root, corpus, entry, recording)
             )

@@ -152,5 +152,5 @@ export function drawPage() {
     write(note, MARGIN.left + 4, bottom - 10, "left", COLOURS.conflict);
   }
   line(COLOURS.conflict, 1, [xOf(view.cursor_s), TOP], [xOf(view.cursor_s), bottom]);
-  Object.assign(canvas.dataset, { start: start_s, length: length_s, channels: [...places.keys()].join(), scale, note });
+  Object.assign(canvas.dataset, { start: start_s, length: length_s, channels: [...places.keys()].join(), scale });
 }
